@@ -1,0 +1,1 @@
+"""Symbolic equations in, compiled array functions out. Private to episweep."""

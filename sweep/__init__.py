@@ -1,0 +1,28 @@
+"""Parameter sweeps and sensitivity analysis for ODE epidemic models."""
+
+from importlib import import_module
+from typing import Any
+
+from sweep._errors import InputError, SweepWarning
+from sweep._version import __version__
+
+# Imported on first use, so that the command line starts without NumPy, Numba or Dask.
+_HOMES = {
+    "Model": "sweep.model._model",
+    "load_model": "sweep.model._model",
+    "Study": "sweep.study._study",
+    "run": "sweep.engine._run",
+    "analyze": "sweep.engine._reanalyze",
+    "to_salib": "sweep.engine._reanalyze",
+    "optimize": "sweep.policy._optimize",
+}
+
+__all__ = ["InputError", "SweepWarning", "__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("sweep.plot")
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'sweep' has no attribute {name!r}")

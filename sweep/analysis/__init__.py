@@ -1,0 +1,1 @@
+"""Sensitivity indices, summaries and thresholds."""

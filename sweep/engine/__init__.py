@@ -1,0 +1,1 @@
+"""Chunks, Dask, checkpoints and the stored result."""

@@ -1,0 +1,1 @@
+"""Model files, expressions, R0, equilibria and stability."""

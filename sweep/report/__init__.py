@@ -1,0 +1,1 @@
+"""Terminal tables, plots, HTML and CSV."""
