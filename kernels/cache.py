@@ -1,0 +1,100 @@
+"""Compiled kernels on disk, under a hash of everything that decides their machine code."""
+
+import atexit
+import functools
+import hashlib
+import os
+import shutil
+import sys
+import tempfile
+import threading
+import uuid
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+
+# Kernels are serial and release the GIL: Dask supplies the threads.
+_SIGNATURE = "void(int64[::1], float64[::1], float64[::1], float64[::1], int64)"
+_JIT_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+_loaded: dict[str, Any] = {}
+_loading = threading.Lock()
+
+
+@functools.cache
+def _processor() -> str:
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    return f"{llvm.get_host_cpu_name()} {features}"
+
+
+def native_width() -> int:
+    """Doubles in one vector."""
+    return 8 if "+avx512f" in _processor() else 4
+
+
+@functools.cache
+def _toolchain() -> str:
+    """The generator is covered by the source that it wrote; this covers what lowers that source."""
+    here = Path(__file__)
+    lowering = [path.read_text(encoding="utf-8") for path in (here, *sorted(here.parent.glob("simd/*.py")))]
+    return "\n".join([*lowering, numba.__version__, sys.version, _processor()])
+
+
+def _preferred_folder() -> Path:
+    if chosen := os.environ.get("EPISWEEP_CACHE"):
+        return Path(chosen).expanduser().absolute()
+    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
+    return Path(base) / "episweep"
+
+
+@functools.cache
+def _temporary_folder() -> Path:
+    folder = tempfile.mkdtemp(prefix="episweep-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+def _write(path: Path, source: str) -> Path:
+    if not path.is_file() or path.read_bytes() != source.encode():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = path.with_suffix(f".{uuid.uuid4().hex}")
+        try:
+            partial.write_bytes(source.encode())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    return path
+
+
+def _compile(name: str, source: str) -> Any:
+    try:
+        path = _write(_preferred_folder() / f"{name}.py", source)
+    except (OSError, RuntimeError):  # no home, a read-only one, or a full disk
+        path = _write(_temporary_folder() / f"{name}.py", source)
+    module = sys.modules[name] = ModuleType(name)  # Numba looks the module up when it reads its cache
+    module.__file__ = str(path)
+    exec(compile(source, path, "exec"), vars(module))
+    try:
+        return numba.njit(_SIGNATURE, cache=True, **_JIT_OPTIONS)(module.kernel)
+    except Exception:  # a damaged cache file can raise anything while it is unpickled
+        for damaged in path.parent.glob(f"__pycache__/{name}.*"):
+            try:
+                damaged.unlink()
+            except OSError:
+                break
+        return numba.njit(_SIGNATURE, **_JIT_OPTIONS)(module.kernel)
+
+
+def compiled(source: str) -> Any:
+    """The function `kernel` of this source, from memory, from disk or newly compiled."""
+    name = "kernel_" + hashlib.sha256((source + _toolchain()).encode()).hexdigest()[:32]
+    with _loading:
+        if name not in _loaded:
+            _loaded[name] = _compile(name, source)
+        return _loaded[name]

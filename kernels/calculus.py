@@ -1,0 +1,64 @@
+"""Derivatives of expression graphs. They keep the graph's sharing, so they stay small."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from kernels.expr import ONE, ZERO, Expr, apply, equal, walk, where
+
+
+def directional(roots: Iterable[Expr], direction: Mapping[str, Expr]) -> list[Expr]:
+    """The rate of change of each root when each named symbol changes at the given rate."""
+    roots = list(roots)
+    rates: dict[Expr, Expr] = {}
+    for node in walk(roots):
+        if node.symbols.isdisjoint(direction):
+            rates[node] = ZERO
+        elif node.op == "symbol":
+            rates[node] = direction[node.value]
+        else:
+            rates[node] = _chain_rule(node, [rates[arg] for arg in node.args])
+    return [rates[root] for root in roots]
+
+
+def derivative(expr: Expr, name: str) -> Expr:
+    return directional([expr], {name: ONE})[0]
+
+
+def jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[list[Expr]]:
+    """One row per root and one column per name. Structural zeros are `ZERO`."""
+    columns = [directional(roots, {name: ONE}) for name in names]
+    return [[column[row] for column in columns] for row in range(len(roots))]
+
+
+def _chain_rule(node: Expr, rates: list[Expr]) -> Expr:
+    a, b, da, db = node.args[0], node.args[-1], rates[0], rates[-1]
+    match node.op:
+        case "add" | "sub" | "neg":
+            return apply(node.op, *rates)
+        case "mul":
+            return da * b + a * db
+        case "div":
+            return (da - node * db) / b
+        case "pow":
+            return b * a ** (b - 1) * da + where(equal(a, 0), 0, node * apply("log", a)) * db
+        case "exp":
+            return node * da
+        case "log":
+            return da / a
+        case "sqrt":
+            return da / (2 * node)
+        case "sin":
+            return apply("cos", a) * da
+        case "cos":
+            return -apply("sin", a) * da
+        case "tanh":
+            return (1 - node * node) * da
+        # At a tie these take the derivative from the right, the side on which populations live.
+        case "abs":
+            return where(equal(a, 0), abs(da), where(a < 0, -da, da))
+        case "min":
+            return where(equal(a, b), apply("min", da, db), where(a < b, da, db))
+        case "max":
+            return where(equal(a, b), apply("max", da, db), where(a > b, da, db))
+        case "where":
+            return where(a, rates[1], rates[2])
+    return ZERO  # conditions

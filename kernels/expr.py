@@ -1,0 +1,284 @@
+"""Expression graphs. Equal expressions are one object, so shared work is found by identity."""
+
+import operator
+import threading
+import weakref
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from functools import reduce
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Operand: TypeAlias = "Expr | float"
+
+FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs")
+COMPARISONS = ("lt", "le", "eq")
+NUMPY: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in FUNCTIONS},
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "neg": np.negative,
+    "pow": np.power,
+    "min": np.minimum,
+    "max": np.maximum,
+    "where": np.where,
+    "lt": np.less,
+    "le": np.less_equal,
+    "eq": np.equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+}
+_LARGEST_EXPANDED_POWER = 64
+
+
+class Expr:
+    """A node: an operation on `args`, or a leaf with a `value`.
+
+    Leaves are numbers, truths, symbols (the user's names) and locals (a writer's names).
+    `==` is identity; use `equal` for a comparison inside an expression.
+    """
+
+    __slots__ = ("__weakref__", "args", "op", "symbols", "value")
+    __array_ufunc__ = None  # so that NumPy scalars defer to the operators below
+
+    op: str
+    args: tuple["Expr", ...]
+    value: Any
+    symbols: frozenset[str]
+
+    def __add__(self, other: Operand) -> "Expr":
+        return apply("add", self, other)
+
+    def __radd__(self, other: Operand) -> "Expr":
+        return apply("add", other, self)
+
+    def __sub__(self, other: Operand) -> "Expr":
+        return apply("sub", self, other)
+
+    def __rsub__(self, other: Operand) -> "Expr":
+        return apply("sub", other, self)
+
+    def __mul__(self, other: Operand) -> "Expr":
+        return apply("mul", self, other)
+
+    def __rmul__(self, other: Operand) -> "Expr":
+        return apply("mul", other, self)
+
+    def __truediv__(self, other: Operand) -> "Expr":
+        return apply("div", self, other)
+
+    def __rtruediv__(self, other: Operand) -> "Expr":
+        return apply("div", other, self)
+
+    def __pow__(self, other: Operand) -> "Expr":
+        return apply("pow", self, other)
+
+    def __neg__(self) -> "Expr":
+        return apply("neg", self)
+
+    def __abs__(self) -> "Expr":
+        return apply("abs", self)
+
+    def __lt__(self, other: Operand) -> "Expr":
+        return apply("lt", self, other)
+
+    def __le__(self, other: Operand) -> "Expr":
+        return apply("le", self, other)
+
+    def __gt__(self, other: Operand) -> "Expr":
+        return apply("lt", other, self)
+
+    def __ge__(self, other: Operand) -> "Expr":
+        return apply("le", other, self)
+
+    def __and__(self, other: "Expr") -> "Expr":
+        return apply("and", self, other)
+
+    def __or__(self, other: "Expr") -> "Expr":
+        return apply("or", self, other)
+
+    def __invert__(self) -> "Expr":
+        return apply("not", self)
+
+    def __bool__(self) -> bool:
+        raise TypeError("an expression has no truth value; use where()")
+
+    def __repr__(self) -> str:
+        return f"{self.op}({', '.join(map(repr, self.args))})" if self.args else str(self.value)
+
+
+_interned: "weakref.WeakValueDictionary[tuple[Any, ...], Expr]" = weakref.WeakValueDictionary()
+_interning = threading.Lock()
+
+
+def _node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
+    key = (op, repr(value), *map(id, args))
+    with _interning:
+        node = _interned.get(key)
+        if node is None:
+            node = _interned[key] = Expr()
+            node.op, node.args, node.value = op, args, value
+            node.symbols = frozenset([value] if op == "symbol" else [])
+            for arg in args:
+                node.symbols = arg.symbols if node.symbols <= arg.symbols else node.symbols | arg.symbols
+        return node
+
+
+def number(value: float) -> Expr:
+    return _node("number", value=float(value) + 0.0)
+
+
+def symbol(name: str) -> Expr:
+    return _node("symbol", value=name)
+
+
+def local(text: str) -> Expr:
+    return _node("local", value=text)
+
+
+def as_expr(value: Operand) -> Expr:
+    return value if isinstance(value, Expr) else number(value)
+
+
+ZERO, ONE, TIME = number(0), number(1), symbol("t")
+TRUE, FALSE = _node("truth", value=True), _node("truth", value=False)
+
+
+def apply(op: str, *operands: Operand) -> Expr:
+    """The node for an operation, with constants folded and identities removed."""
+    args = tuple(map(as_expr, operands))
+    if op in NUMPY and all(arg.op in ("number", "truth") for arg in args):
+        with np.errstate(all="ignore"):
+            value = NUMPY[op](*(arg.value for arg in args))
+        return (TRUE if value else FALSE) if value.dtype == bool else number(value)
+    simpler = _simplified(op, *args)
+    return _node(op, args) if simpler is None else simpler
+
+
+def _simplified(op: str, a: Expr, b: Expr | None = None, c: Expr | None = None) -> Expr | None:
+    if b is None:
+        return a.args[0] if op == a.op and op in ("neg", "not") else None
+    if op == "where":
+        return b if a is TRUE or b is c else c if a is FALSE else None
+    if op == "pow":
+        return _expanded_power(a, b.value) if b.op == "number" else None
+    if op == "sub":
+        return ZERO if a is b else a if b is ZERO else -b if a is ZERO else None
+    if op == "div":
+        return a if a is ZERO or b is ONE else None
+    neutral = {"add": ZERO, "mul": ONE, "and": TRUE, "or": FALSE}.get(op)
+    absorbing = {"mul": ZERO, "and": FALSE, "or": TRUE}.get(op)
+    for one, other in ((a, b), (b, a)):
+        if one is neutral or other is absorbing:
+            return other
+        if op == "mul" and one.op == "number" and one.value == -1:
+            return -other
+    return None
+
+
+def _expanded_power(base: Expr, exponent: float) -> Expr | None:
+    """Whole powers become products, which are exact and smooth where the base is zero."""
+    if exponent == 0.5:
+        return sqrt(base)
+    if not exponent.is_integer() or abs(exponent) > _LARGEST_EXPANDED_POWER:
+        return None
+    if exponent < 0:
+        return 1 / base**-exponent
+    if exponent == 0:
+        return ONE
+    half = base ** (exponent // 2)
+    return half * half * (base if exponent % 2 else ONE)
+
+
+def sqrt(x: Operand) -> Expr:
+    return apply("sqrt", x)
+
+
+def where(condition: Expr, then: Operand, otherwise: Operand) -> Expr:
+    return apply("where", condition, then, otherwise)
+
+
+def equal(a: Operand, b: Operand) -> Expr:
+    return apply("eq", a, b)
+
+
+def is_finite(x: Expr) -> Expr:
+    return abs(x) < np.inf
+
+
+def larger(a: Operand, b: Operand) -> Expr:
+    """One instruction, unlike the `max` of model files; it gives `b` if either is NaN."""
+    return where(as_expr(a) > b, a, b)
+
+
+def smaller(a: Operand, b: Operand) -> Expr:
+    """One instruction, unlike the `min` of model files; it gives `b` if either is NaN."""
+    return where(as_expr(a) < b, a, b)
+
+
+def total(terms: Iterable[Operand]) -> Expr:
+    return reduce(operator.add, terms, ZERO)
+
+
+def dot(left: Iterable[Operand], right: Iterable[Operand]) -> Expr:
+    return total(as_expr(a) * b for a, b in zip(left, right, strict=True))
+
+
+def all_of(conditions: Iterable[Expr]) -> Expr:
+    return reduce(operator.and_, conditions, TRUE)
+
+
+def any_of(conditions: Iterable[Expr]) -> Expr:
+    return reduce(operator.or_, conditions, FALSE)
+
+
+def pairwise(combine: Callable[[Expr, Expr], Expr], items: Sequence[Expr]) -> Expr:
+    """Reduce as a tree, so that the processor need not wait for one long chain."""
+    if len(items) == 1:
+        return items[0]
+    middle = len(items) // 2
+    return combine(pairwise(combine, items[:middle]), pairwise(combine, items[middle:]))
+
+
+def walk(roots: Iterable[Expr], skip: Container[Expr] = ()) -> Iterator[Expr]:
+    """Every node once, after its arguments. Not recursive, since long sums are deep."""
+    seen: set[Expr] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, ready = stack.pop()
+        if ready:
+            yield node
+        elif node not in seen and node not in skip:
+            seen.add(node)
+            stack.append((node, True))
+            stack.extend((arg, False) for arg in reversed(node.args))
+
+
+def rewrite(roots: Iterable[Expr], change: Callable[[Expr], Expr]) -> list[Expr]:
+    """Rebuild from the leaves up; `change` sees each node with its arguments already changed."""
+    roots = list(roots)
+    new: dict[Expr, Expr] = {}
+    for node in walk(roots):
+        args = tuple(new[arg] for arg in node.args)
+        new[node] = change(node if args == node.args else apply(node.op, *args))
+    return [new[root] for root in roots]
+
+
+def replace(roots: Iterable[Expr], nodes: Mapping[Expr, Expr]) -> list[Expr]:
+    """Put other expressions in place of whole nodes, all at once."""
+    roots, new = list(roots), dict(nodes)
+    for node in walk(roots, skip=nodes):
+        new[node] = apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
+    return [new[root] for root in roots]
+
+
+def substitute(roots: Iterable[Expr], values: Mapping[str, Operand]) -> list[Expr]:
+    """Put values in place of symbols, all at once."""
+    return replace(roots, {symbol(name): as_expr(value) for name, value in values.items()})
+
+
+def symbols_of(roots: Iterable[Expr]) -> frozenset[str]:
+    return frozenset().union(*(root.symbols for root in roots))

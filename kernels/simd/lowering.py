@@ -1,0 +1,194 @@
+"""A Numba intrinsic from a generated function.
+
+Numba's own front end takes about a millisecond for each operation and leaves vectorising to chance.
+The writer's language is small enough to lower directly: floats are vectors, whole numbers are
+shared by all lanes, and a product that is added on the same line is fused with the sum.
+"""
+
+import ast
+import inspect
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from kernels.simd.functions import FUNCTIONS
+from kernels.simd.lanes import BIT, DOUBLE, INT, Lanes, constant
+from kernels.simd.memory import ARGUMENTS, Memory
+
+_ON_LANES: dict[type, Callable[..., Lanes]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.BitAnd: operator.and_,
+    ast.BitOr: operator.or_,
+    ast.USub: operator.neg,
+    ast.Invert: operator.invert,
+}
+_ON_INDICES = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.USub: "neg", ast.Not: "not_"}
+_RELATIONS = {ast.Lt: "<", ast.LtE: "<=", ast.Eq: "=="}
+
+
+def lanewise(width: int) -> Callable[[Callable[..., None]], Any]:
+    def decorate(function: Callable[..., None]) -> Any:
+        def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: list[ir.Value]) -> ir.Value:
+            arrays = zip(signature.args[:-1], args[:-1], strict=True)
+            pointers = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
+            builder.call(_define(builder.module, function, width), [*pointers, args[-1]])
+            return context.get_dummy_value()
+
+        @intrinsic
+        def lowered(typing: Any, columns: Any, settings: Any, results: Any, work: Any, count: Any) -> Any:
+            return types.void(columns, settings, results, work, count), emit
+
+        return lowered
+
+    return decorate
+
+
+def _define(module: ir.Module, function: Callable[..., None], width: int) -> ir.Function:
+    signature = ir.FunctionType(ir.VoidType(), list(ARGUMENTS.values()))
+    target = ir.Function(module, signature, module.get_unique_name("lanes"))
+    target.linkage = "internal"
+    target.attributes.add("noinline")  # or Numba's wrappers would each compile a copy
+    for pointer in target.args[:-1]:
+        pointer.add_attribute("noalias")
+    tree = ast.parse(inspect.getsource(inspect.getmodule(function)))  # type: ignore[arg-type]
+    body = next(n.body for n in tree.body if isinstance(n, ast.FunctionDef) and n.name == function.__name__)
+    builder = ir.IRBuilder(target.append_basic_block())
+    _Lowering(builder, width).block(body)
+    builder.ret_void()
+    return target
+
+
+class _Lowering:
+    def __init__(self, builder: ir.IRBuilder, width: int) -> None:
+        self.builder, self.width = builder, width
+        self.memory = Memory(builder, width)
+        self.variables: dict[str, ir.Value] = {}
+        self.loop_exits: list[ir.Block] = []
+        self.store("count", builder.function.args[-1])
+
+    def block(self, statements: list[ast.stmt]) -> None:
+        for statement in statements:
+            self.statement(statement)
+
+    def statement(self, node: ast.stmt) -> None:
+        match node:
+            case ast.Assign(targets=[ast.Name(id=name)], value=value):
+                self.store(name, self.value(value))
+            case ast.Assign(targets=[ast.Subscript(slice=index)], value=value):
+                self.builder.store(self.value(value).value, self.memory.slot(self.value(index)))
+            case ast.Expr(value=value):
+                self.value(value)
+            case ast.If(test=test, body=body):
+                with self.builder.if_then(self.value(test)):
+                    self.block(body)
+            case ast.While(body=body):
+                self.loop(lambda: BIT(1), lambda: self.block(body))
+            case ast.For(
+                target=ast.Name(id=name), iter=ast.Call(func=ast.Name(id=kind), args=args), body=body
+            ):
+                visit = self.over_range if kind == "range" else self.over_lanes
+                visit(name, body, *map(self.value, args))
+            case ast.Break():
+                self.builder.branch(self.loop_exits[-1])
+            case ast.Pass():
+                pass
+            case _:
+                raise NotImplementedError(ast.unparse(node))
+
+    def loop(self, goes_on: Callable[[], ir.Value], body: Callable[[], None]) -> None:
+        b = self.builder
+        head, inside, after = (b.append_basic_block(name) for name in ("head", "inside", "after"))
+        b.branch(head)
+        b.position_at_end(head)
+        b.cbranch(goes_on(), inside, after)
+        b.position_at_end(inside)
+        self.loop_exits.append(after)
+        body()
+        self.loop_exits.pop()
+        b.branch(head)
+        b.position_at_end(after)
+
+    def over_range(
+        self, name: str, body: list[ast.stmt], start: ir.Value, stop: ir.Value, step: ir.Value
+    ) -> None:
+        def iterate() -> None:
+            self.block(body)
+            self.store(name, self.builder.add(self.load(name), step))
+
+        self.store(name, start)
+        self.loop(lambda: self.builder.icmp_signed("<", self.load(name), stop), iterate)
+
+    def over_lanes(self, name: str, body: list[ast.stmt], mask: Lanes) -> None:
+        b, pending = self.builder, f"{name}.pending"
+
+        def iterate() -> None:
+            bits = self.load(pending)
+            self.store(name, self.memory.lowest_bit(bits))
+            self.store(pending, b.and_(bits, b.sub(bits, INT(1))))
+            self.block(body)
+
+        self.store(pending, self.memory.lane_bits(mask))
+        self.loop(lambda: b.icmp_signed("!=", self.load(pending), INT(0)), iterate)
+
+    def store(self, name: str, value: Any) -> None:
+        value = value.value if isinstance(value, Lanes) else value
+        if name not in self.variables:
+            self.variables[name] = cgutils.alloca_once(self.builder, value.type)
+        self.builder.store(value, self.variables[name])
+
+    def load(self, name: str) -> Any:
+        value = self.builder.load(self.variables[name])
+        return value if value.type == INT else Lanes(self.builder, value)
+
+    def value(self, node: ast.expr) -> Any:
+        match node:
+            case ast.Name(id=name):
+                return self.load(name)
+            case ast.Constant(value=bool() as truth):
+                return Lanes(self.builder, constant(BIT, int(truth), self.width))
+            case ast.Constant(value=int() as whole):
+                return INT(whole)
+            case (
+                ast.Constant(value=float() as x)
+                | ast.Call(func=ast.Name(id="float"), args=[ast.Constant(value=x)])
+            ):
+                return Lanes(self.builder, constant(DOUBLE, float(x), self.width))  # type: ignore[arg-type]
+            case ast.Subscript(slice=index):
+                return Lanes(self.builder, self.builder.load(self.memory.slot(self.value(index))))
+            case ast.Call(func=ast.Name(id=name), args=args):
+                return (FUNCTIONS.get(name) or getattr(self.memory, name))(*map(self.value, args))
+            case ast.Compare(left=left, ops=[relation], comparators=[right]):
+                return self.value(left).compare(_RELATIONS[type(relation)], self.value(right))
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                return self.sum(node)
+            case ast.BinOp(left=left, op=op, right=right):
+                return self.operation(op, self.value(left), self.value(right))
+            case ast.UnaryOp(op=op, operand=operand):
+                return self.operation(op, self.value(operand))
+        raise NotImplementedError(ast.unparse(node))
+
+    def sum(self, node: ast.BinOp) -> Any:
+        subtracts = isinstance(node.op, ast.Sub)
+        for product, term in ((node.right, node.left), (node.left, node.right)):
+            if isinstance(product, ast.BinOp) and isinstance(product.op, ast.Mult):
+                c, a, b = self.value(term), self.value(product.left), self.value(product.right)
+                if isinstance(c, Lanes):
+                    if product is node.right:
+                        return (-a if subtracts else a).times_plus(b, c)
+                    return a.times_plus(b, -c if subtracts else c)
+                both = (c, self.builder.mul(a, b))
+                return self.operation(node.op, *(both if product is node.right else reversed(both)))
+        return self.operation(node.op, self.value(node.left), self.value(node.right))
+
+    def operation(self, op: ast.AST, *operands: Any) -> Any:
+        if isinstance(operands[0], Lanes):
+            return _ON_LANES[type(op)](*operands)
+        return getattr(self.builder, _ON_INDICES[type(op)])(*operands)

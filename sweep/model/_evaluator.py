@@ -1,0 +1,72 @@
+"""Computes a set of outputs for batches of runs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.evaluate import evaluate
+from kernels.kernel import Values
+from kernels.status import Status
+from sweep._errors import Place
+from sweep.model._batch import Batch
+from sweep.model._outputs import STEADY_TERMS, TRAJECTORY_TERMS, Output, Term
+from sweep.model._solver import METHOD_NAMES, Solver
+from sweep.model._system import System
+from sweep.model._trajectory import TrajectoryTerms
+
+__all__ = ["METHOD_NAMES", "Batch", "Evaluator"]
+
+
+class Evaluator:
+    """Checks what it can when it is made, and compiles on first use. Calls are thread-safe."""
+
+    def __init__(
+        self, system: System, outputs: Mapping[str, Output], solver: Solver | None, file: str
+    ) -> None:
+        self.system, self.outputs = system, outputs
+        terms = list(dict.fromkeys(term for output in outputs.values() for term in output.terms.values()))
+        self._parts: list[Any] = []
+        if along := [term for term in terms if term.kind in TRAJECTORY_TERMS]:
+            self._parts.append(TrajectoryTerms(system, along, solver, Place(file, "solver")))
+        if steady := [term for term in terms if term.kind in STEADY_TERMS]:
+            from sweep.model._steady.terms import SteadyTerms
+
+            self._parts.append(SteadyTerms(system, steady))
+
+    def compile(self) -> None:
+        for part in self._parts:
+            part.compile()
+
+    def __call__(self, values: Values, count: int) -> Batch[str]:
+        """Each value is one number or `count` of them. Every output of a failed run is NaN."""
+        values = {**self.system.parameters, **values}
+        batches = [part(values, count) for part in self._parts]
+        terms = {term: array for batch in batches for term, array in batch.values.items()}
+        status = batches[0].status if batches else np.zeros(count, np.int8)
+        for batch in batches[1:]:
+            status = np.where(status, status, batch.status)
+        results = {name: _combine(output, terms, values, count) for name, output in self.outputs.items()}
+        for name, array in results.items():
+            valid = ~np.isnan(array) if self.outputs[name].may_be_infinite else np.isfinite(array)
+            if not valid.all():
+                status[(status == Status.OK) & ~valid.reshape(count, -1).all(axis=1)] = Status.NOT_FINITE
+        if status.any():
+            for array in results.values():
+                array[status != Status.OK] = np.nan
+        return Batch(results, status, batches[0].method if batches else None)
+
+
+def _combine(
+    output: Output, terms: Mapping[Term, NDArray[np.float64]], values: Values, count: int
+) -> NDArray[np.float64]:
+    own = {key: terms[term] for key, term in output.terms.items()}
+    if output.expr.op == "symbol" and own:
+        return own[output.expr.value]
+    # Runs go last, so that numbers broadcast against a series.
+    known = {name: np.asarray(own[name].T if name in own else values[name]) for name in output.expr.symbols}
+    shape = max([(count,), *(array.shape for array in own.values())], key=len)
+    result = np.empty(shape)
+    result.T[...] = evaluate(output.expr, known)
+    return result

@@ -1,0 +1,41 @@
+"""Checks on the solver's settings."""
+
+import math
+from itertools import pairwise
+from numbers import Real
+
+from kernels.ode.problem import METHOD_NAMES, Solver
+from sweep._errors import Place, suggest
+
+__all__ = ["METHOD_NAMES", "Solver", "check_solver"]
+
+_RTOL_RANGE = (1e-14, 1e-2)
+_MAX_FIXED_STEPS = 1e9
+
+
+def check_solver(solver: Solver, place: Place) -> None:
+    methods = ("auto", *METHOD_NAMES)
+    if solver.method not in methods:
+        raise place.at("method").error(
+            f'unknown method "{solver.method}". {suggest(str(solver.method), methods)}'
+        )
+    for key in ("t_end", "rtol", "atol", "step", "max_steps", "max_step"):
+        value = getattr(solver, key)
+        if value is None or (key == "atol" and value == 0):
+            continue
+        if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+            raise place.at(key).error(f"is {value!r}. Give a number above zero.")
+    if solver.rtol is not None and not _RTOL_RANGE[0] <= solver.rtol <= _RTOL_RANGE[1]:
+        raise place.at("rtol").error(
+            f"is {solver.rtol:g}. Choose it from {_RTOL_RANGE[0]} to {_RTOL_RANGE[1]}."
+        )
+    if solver.step is not None and solver.method != "rk4":
+        raise place.at("step").error('is for method = "rk4" only. To limit an adaptive method, set max_step.')
+    if solver.step is not None and solver.t_end / solver.step > _MAX_FIXED_STEPS:
+        raise place.at("step").error(f"needs over {_MAX_FIXED_STEPS:g} steps for each run. Make it larger.")
+    if not all(earlier < later for earlier, later in pairwise(solver.times)):
+        raise place.at("times").error("do not increase. Put them in order, without repeats.")
+    if len(solver.times) and not 0 <= solver.times[0] <= solver.times[-1] <= solver.t_end:
+        raise place.at("times").error(
+            f"must lie from 0 to the end time, {solver.t_end:g}. Change one of them."
+        )
