@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from sweep._errors import InputError, SweepWarning
+from sweep._errors import InputError, RunError, SweepWarning
 from sweep._version import __version__
 
 # Imported on first use, so that the command line starts without NumPy, Numba or Dask.
@@ -15,9 +15,11 @@ _HOMES = {
     "analyze": "sweep.engine._reanalyze",
     "to_salib": "sweep.engine._reanalyze",
     "optimize": "sweep.policy._optimize",
+    "compare": "sweep.policy._compare",
+    "frontier": "sweep.policy._frontier",
 }
 
-__all__ = ["InputError", "SweepWarning", "__version__", *_HOMES]
+__all__ = ["InputError", "RunError", "SweepWarning", "__version__", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

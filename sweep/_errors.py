@@ -11,6 +11,10 @@ class InputError(ValueError):
     """Bad input. The message names the file, the key and the remedy."""
 
 
+class RunError(RuntimeError):
+    """The input was good, but the run could not finish: a full disk, a lost cluster. Finished work is kept."""
+
+
 class SweepWarning(UserWarning):
     """A result was produced, but something about it needs the reader's attention."""
 

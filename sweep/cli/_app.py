@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sweep._errors import InputError, SweepWarning
+from sweep._errors import InputError, RunError, SweepWarning
 from sweep._version import __version__
 from sweep.cli import _commands
 
@@ -46,6 +46,6 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = show
         try:
             app(arguments, prog_name="sweep")
-        except InputError as error:
+        except (InputError, RunError) as error:
             print(error, file=sys.stderr)
-            sys.exit(2)
+            sys.exit(2 if isinstance(error, InputError) else 1)
