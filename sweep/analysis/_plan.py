@@ -1,0 +1,253 @@
+"""What to compute for a study, and the sizes that fix the order of the arithmetic."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import prod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sweep._errors import Place
+from sweep.analysis._variables import FAMILIES, SUMMARIES, Variable, verdict_variables
+from sweep.study._analysis_table import AnalysisTable
+from sweep.study._design import Design
+
+if TYPE_CHECKING:
+    from sweep.study._study import Study
+
+_OWN_METHOD = {"sobol": "sobol", "morris": "morris", "fast": "fast", "lhs": "prcc", "table": "prcc"}
+_RANDOM_DESIGNS = ("sobol", "lhs", "table")
+_SCALAR_METHODS = ("pawn", "delta", "regional")
+_FEWEST_ROWS = {"pawn": 50, "delta": 50}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """An output, as the analysis sees it."""
+
+    name: str
+    unit: str = ""
+    is_series: bool = False
+    may_be_infinite: bool = False
+    levels: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Plan:
+    design: Design
+    outputs: tuple[Quantity, ...]
+    grid: Mapping[str, np.ndarray] = field(default_factory=dict)
+    times: tuple[float, ...] = ()
+    options: AnalysisTable = field(default_factory=AnalysisTable)
+    precision: float | None = None
+    is_final: bool = False
+    """Whether n has stopped doubling towards `precision`."""
+    label: str = "study"
+
+    def __post_init__(self) -> None:
+        for method in self.options.methods:
+            self._check_design_suits(method)
+        self._check_sample_size()
+        self._check_names()
+
+    @property
+    def cells(self) -> int:
+        return prod(len(values) for values in self.grid.values())
+
+    @property
+    def tolerance(self) -> float:
+        return self.precision or self.options.tolerance
+
+    @property
+    def may_grow(self) -> bool:
+        return self.precision is not None and not self.is_final
+
+    @property
+    def is_random(self) -> bool:
+        """Whether each row is a draw from the inputs' distribution, and the blocks count as independent."""
+        return self.design.method in _RANDOM_DESIGNS
+
+    @property
+    def own_method(self) -> str | None:
+        method = _OWN_METHOD.get(self.design.method)
+        return method if self.options.indices or method in self.options.methods else None
+
+    def methods(self, output: Quantity) -> list[str]:
+        wanted = [self.own_method, *self.options.methods]
+        if self.is_random and self.options.indices:
+            wanted.append("regional")
+        return [
+            method
+            for method in FAMILIES
+            if method in wanted
+            and not (output.is_series and method in _SCALAR_METHODS)
+            and (output.levels or method != "regional")
+        ]
+
+    def variables(self, output: Quantity, method: str | None = None) -> list[Variable]:
+        """The variables of one method, or else all that are stored for this output."""
+        if method is None:
+            declared = [
+                *SUMMARIES,
+                *(v for each in self.methods(output) for v in self.variables(output, each)),
+            ]
+        else:
+            declared = [*FAMILIES[method], *verdict_variables(method, self.prefix(method))]
+        present = {
+            "": True,
+            "thresholds": bool(output.levels),
+            "second_order": self.design.second_order,
+            "series": output.is_series,
+            "scalar": not output.is_series,
+        }
+        return [variable for variable in declared if present[variable.only_with]]
+
+    def prefix(self, method: str) -> str:
+        """What the names of a method's verdict and suggested n start with."""
+        return "" if method == self.own_method else f"{method}_"
+
+    def axis(self, name: str, output: Quantity) -> np.ndarray:
+        """The labels along one of a variable's axes."""
+        if name == "history_n":
+            doubled = 16 << np.arange(((self.design.n - 1) // 16).bit_length())
+            return np.append(doubled, self.design.n)
+        labels: dict[str, tuple] = {
+            "factor": self.design.factors,
+            "factor2": self.design.factors,
+            "parameter": self.design.names,
+            "quantile": tuple(sorted(set(self.options.quantiles))),
+            "level": output.levels,
+        }
+        return np.array(labels[name])
+
+    def dimension(self, axis: str, output: Quantity) -> str:
+        if axis == "level":
+            return f"{output.name}_level"
+        return "factor" if axis == "parameter" and not self.design.groups else axis
+
+    def width(self, output: Quantity) -> int:
+        """How many columns of values an output has in each cell."""
+        return len(self.times) if output.is_series else 1
+
+    @cached_property
+    def columns(self) -> int:
+        return sum(self.width(output) for output in self.outputs)
+
+    @cached_property
+    def page_rows(self) -> int:
+        """Rows are reduced in pages of this size, a power of two of blocks, however they arrive."""
+        blocks = min(self._rows_within(2**21), 2**16) // self.design.block
+        return max(1 << blocks.bit_length() >> 1, 64) * self.design.block
+
+    @cached_property
+    def exact_rows(self) -> int:
+        """Quantiles are exact up to this many rows in a cell."""
+        return max(self._rows_within(2**22), 2**12)
+
+    @cached_property
+    def sketch_capacity(self) -> int:
+        return min(max(self._rows_within(2**20), 2**11), 2**14)
+
+    @cached_property
+    def kept_rows(self) -> np.ndarray:
+        """The rows that are held for the methods that need a whole sample at once."""
+        design, methods = self.design, {method for output in self.outputs for method in self.methods(output)}
+        if not methods - {"sobol"}:
+            return np.arange(0)
+        if not self.is_random:
+            return np.arange(design.size)
+        limit = 2**15
+        if methods & {"prcc", "pawn"}:
+            limit = min(max(2**24 // (self.columns + len(design.names)), limit), 2**20)
+        if design.method != "sobol":
+            return subsample(design.size, limit, design.seed)
+        # A and B are independent of each other; the rows between them reuse their values.
+        firsts = np.arange(min(design.n, limit // 2)) * design.block
+        return np.column_stack([firsts, firsts + design.block - 1]).ravel()
+
+    def rows_used(self, method: str) -> int:
+        """How many of the kept rows a method reads. Delta's cost is far the highest."""
+        return min(len(self.kept_rows), 2**13) if method == "delta" else len(self.kept_rows)
+
+    def _rows_within(self, values: int) -> int:
+        # While n can grow, every cell stays open, so they share a larger budget.
+        return min(values, 8 * values // self.cells if self.precision else values) // max(self.columns, 1)
+
+    def _check_design_suits(self, method: str) -> None:
+        place, design = Place(self.label, "analysis", "methods"), self.design.method
+        if design == "none":
+            raise place.error(f'"{method}" needs a sample. Add [uncertain] and [design] to the study.')
+        if method in ("sobol", "morris", "fast") and method != design:
+            raise place.error(
+                f'"{method}" indices need the rows of a {method} design, and this is a {design} design. '
+                f'Run the study with [design] method = "{method}", or use "pawn" or "delta" on these rows.'
+            )
+        if method in ("prcc", "regional") and not self.is_random:
+            raise place.error(
+                f'"{method}" needs a random sample, which a {design} design is not. '
+                'Run the study with [design] method = "lhs".'
+            )
+        if method in _SCALAR_METHODS and all(output.is_series for output in self.outputs):
+            raise place.error(f'"{method}" skips series. Add an output such as at(e, time) or peak(e).')
+        if method == "regional" and not any("regional" in self.methods(each) for each in self.outputs):
+            raise place.error('"regional" needs [thresholds] for an output that is not a series.')
+
+    def _check_sample_size(self) -> None:
+        design = self.design
+        rows = 2 * design.n if design.method == "sobol" else design.size
+        for method in (self.own_method, *self.options.methods):
+            fewest = len(design.names) + 3 if method == "prcc" else _FEWEST_ROWS.get(method or "", 0)
+            if rows < fewest:
+                place = Place(self.label, "design", "file" if design.method == "table" else "n")
+                other = "set [analysis] indices = false" if method == self.own_method else "leave it out"
+                raise place.error(
+                    f"{str(method).upper()} of {len(design.names)} parameters needs at least {fewest} rows, "
+                    f"and the design has {rows}. Use more rows, or {other}."
+                )
+
+    def _check_names(self) -> None:
+        taken = {name: "a name in the study" for name in (*self.design.names, *self.grid)}
+        taken |= {output.name: "an output" for output in self.outputs}
+        for output in self.outputs:
+            variables = self.variables(output)
+            dimensions = {self.dimension(axis, output) for variable in variables for axis in variable.axes}
+            names = [f"{output.name}_{variable.suffix}" for variable in variables]
+            for name in (*names, *sorted(dimensions)):
+                if name in taken:
+                    raise Place(self.label, "outputs", output.name).error(
+                        f'the result needs the name "{name}" for the analysis of this output, '
+                        f"but that is already {taken[name]}. Rename one of them."
+                    )
+            taken |= dict.fromkeys(names, f'part of the analysis of "{output.name}"')
+
+
+def plan_analysis(study: "Study") -> Plan:
+    outputs = tuple(
+        Quantity(
+            name,
+            output.unit or "",
+            output.is_series,
+            output.may_be_infinite,
+            tuple(study._thresholds.get(name, ())),
+        )
+        for name, output in study._outputs.items()
+    )
+    return Plan(
+        design=study._design,
+        outputs=outputs,
+        grid=study._grid,
+        times=tuple(study._solver.times) if study._solver else (),
+        options=study._file.analysis,
+        precision=study._file.design.precision if study._file.design else None,
+        label=study._label,
+    )
+
+
+def subsample(count: int, limit: int, seed: int) -> np.ndarray:
+    """At most `limit` of `count` positions. Random, as a user's table may be sorted or periodic."""
+    if count <= limit:
+        return np.arange(count)
+    # One from each of `limit` equal stretches: a draw without replacement would allocate `count`.
+    edges = np.arange(limit + 1) * count // limit
+    return np.random.default_rng([seed, count]).integers(edges[:-1], edges[1:])

@@ -1,0 +1,115 @@
+"""The finished analysis: the variables of a result, and what the reader should be told."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis._plan import Plan, Quantity
+from sweep.analysis._reduction import Reduction
+from sweep.analysis._statistics import Statistics
+from sweep.analysis._variables import AXES, FAMILIES, SUMMARIES, Variable
+from sweep.analysis._verdict import Verdict
+from sweep.analysis._warnings import warnings_for
+
+_UNFAIR_SAMPLES = {
+    "morris": "Over the levels of a Morris design, which are not a sample of the inputs' distributions.",
+    "fast": "Over the search curves of an eFAST design, which are not a random sample.",
+}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    dataset: xr.Dataset
+    warnings: list[str]
+    converged: bool
+    """Whether the design's own indices converged wherever they exist."""
+    widest: float
+    suggested_n: int
+
+
+def finish(reduction: Reduction) -> Analysis:
+    plan, parts = reduction.plan, reduction.finished()
+    statistics = {
+        name: {key: np.concatenate([part.statistics[name][key] for part in parts]) for key in first}
+        for name, first in parts[0].statistics.items()
+    }
+    own = list(statistics.values()) if plan.own_method else []
+    return Analysis(
+        dataset=_dataset(statistics, plan),
+        warnings=warnings_for(statistics, plan),
+        converged=not any((each["verdict"] == Verdict.NOT_CONVERGED).any() for each in own),
+        widest=max((float(each["width"].max()) for each in own), default=0.0),
+        suggested_n=max([plan.design.n, *(int(each["suggested_n"].max()) for each in own)]),
+    )
+
+
+def _dataset(statistics: dict[str, Statistics], plan: Plan) -> xr.Dataset:
+    variables: dict[str, xr.Variable] = {}
+    coordinates = {name: xr.Variable(name, values) for name, values in plan.grid.items()}
+    for output in plan.outputs:
+        found = statistics[output.name]
+        comments = _comments(found, output, plan)
+        for variable in plan.variables(output):
+            attributes = _attributes(variable, output, plan) | comments.get(variable.suffix, {})
+            variables[f"{output.name}_{variable.suffix}"] = _shaped(found, variable, attributes, output, plan)
+            coordinates |= {plan.dimension(axis, output): _axis(axis, output, plan) for axis in variable.axes}
+        if output.is_series:
+            coordinates["time"] = xr.Variable("time", np.array(plan.times, dtype=float))
+    return xr.Dataset(variables, coordinates)
+
+
+def _shaped(
+    found: Statistics, variable: Variable, attributes: dict[str, Any], output: Quantity, plan: Plan
+) -> xr.Variable:
+    values = found[variable.suffix].astype(variable.dtype, copy=False)
+    dimensions = [*plan.grid, *(plan.dimension(axis, output) for axis in variable.axes)]
+    if output.is_series and not variable.spans_times:
+        values = np.moveaxis(values.reshape(plan.cells, -1, *values.shape[1:]), 1, -1)
+        dimensions.append("time")
+    shape = (*(len(each) for each in plan.grid.values()), *values.shape[1:])
+    return xr.Variable(dimensions, np.ascontiguousarray(values).reshape(shape), attributes)
+
+
+def _axis(axis: str, output: Quantity, plan: Plan) -> xr.Variable:
+    dimension = plan.dimension(axis, output)
+    attributes = {"long_name": AXES.get(dimension, AXES[axis]).format(output.name)}
+    if axis == "level" and output.unit:
+        attributes["units"] = output.unit
+    return xr.Variable(dimension, plan.axis(axis, output), attributes)
+
+
+def _attributes(variable: Variable, output: Quantity, plan: Plan) -> dict[str, Any]:
+    attributes: dict[str, Any] = {"long_name": variable.long_name.format(output.name)}
+    if variable.flags:
+        attributes["flag_values"] = np.arange(len(variable.flags), dtype=variable.dtype)
+        attributes["flag_meanings"] = " ".join(variable.flags)
+    elif units := (output.unit if variable.in_output_units else "1"):
+        attributes["units"] = units
+    if variable.is_interval:
+        attributes["confidence"] = plan.options.confidence
+    if variable.suffix.endswith("verdict"):
+        attributes["tolerance"] = plan.tolerance
+    return attributes
+
+
+def _comments(found: Statistics, output: Quantity, plan: Plan) -> dict[str, dict[str, Any]]:
+    """Attributes, by suffix, that say what a number rests on where that is not simply every run."""
+    comments: dict[str, dict[str, Any]] = {}
+    if unfair := _UNFAIR_SAMPLES.get(plan.design.method):
+        comments |= {
+            variable.suffix: {"comment": unfair} for variable in SUMMARIES if variable.dtype == "float64"
+        }
+    comments["quantile"] = comments.get("quantile", {}) | {"rank_error": float(found["rank_error"].max())}
+    for method in plan.methods(output):
+        extra: dict[str, Any] = {"method": method}
+        if method in ("prcc", "pawn", "delta", "regional"):
+            extra["rows_used"] = plan.rows_used(method)
+        if plan.options.drop_failed and method != "fast":
+            extra["comment"] = "Blocks with a failed or infinite run, if any, were left out."
+        comments |= {variable.suffix: dict(extra) for variable in FAMILIES[method]}
+    if plan.own_method == "fast":
+        for suffix in ("S1_conf", "ST_conf"):
+            comments[suffix]["comment"] = "Indicative only: SALib's bootstrap is unreliable for eFAST."
+    return comments

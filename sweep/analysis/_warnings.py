@@ -1,0 +1,141 @@
+"""What the reader of an analysis should be told, in sentences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sweep._errors import printable
+from sweep.analysis._plan import Plan, Quantity
+from sweep.analysis._statistics import Statistics
+from sweep.analysis._verdict import Verdict
+
+_TITLES = {
+    "sobol": "Sobol",
+    "fast": "eFAST",
+    "morris": "Morris",
+    "prcc": "PRCC",
+    "pawn": "PAWN",
+    "delta": "delta",
+}
+_WIDTHS = {
+    "fast": "the search curves' variances differ by ±{:.0%}",
+    "morris": "the widest interval is ±{:.2g} of the largest mu_star",
+    "pawn": "a parameter without effect would score about {:.2g}",
+}
+_FAILED, _INFINITE = 0, 1
+
+
+def warnings_for(statistics: dict[str, Statistics], plan: Plan) -> list[str]:
+    """Outputs with the same finding share a sentence, as a failed run fails them all."""
+    outputs_with: dict[str, list[str]] = {}
+    for output in plan.outputs:
+        for finding in _findings(statistics[output.name], output, plan):
+            outputs_with.setdefault(finding, []).append(output.name)
+    return [printable(f"{', '.join(names)}: {finding}") for finding, names in outputs_with.items()]
+
+
+def _findings(found: Statistics, output: Quantity, plan: Plan) -> Iterator[str]:
+    # Regional indices come unasked, so they do not warn; their verdict is stored like the others.
+    methods = [method for method in plan.methods(output) if method != "regional"]
+    verdicts = {method: found[f"{plan.prefix(method)}verdict"] for method in methods}
+    if found["failed"].any():
+        yield _failures(found, verdicts, output, plan)
+    if found["infinite"].any():
+        yield _infinities(found, verdicts, output, plan)
+    if methods:
+        constant = (verdicts[methods[0]] == Verdict.CONSTANT).reshape(plan.cells, -1).all(axis=1)
+        if constant.any():
+            yield f"constant over the sample{_in_cells(constant, plan)}, so the indices there are NaN."
+    for method, verdict in verdicts.items():
+        if (verdict == Verdict.NOT_CONVERGED).any():
+            yield _not_converged(found, method, plan)
+    if "prcc" in methods:
+        yield from _prcc_findings(found, plan)
+    if plan.design.method == "morris" and output.levels:
+        yield (
+            "exceedances over a Morris design are shares of its runs, not probabilities. "
+            'For probabilities use [design] method = "lhs" or "sobol".'
+        )
+
+
+def _failures(found: Statistics, verdicts: dict[str, np.ndarray], output: Quantity, plan: Plan) -> str:
+    text = f"{_count(found['failed'], plan)} failed{_example(found, _FAILED, output, plan)}."
+    if plan.design.size > 1:
+        text += " Summaries leave them out."
+    if any((verdict == Verdict.FAILED_RUNS).any() for verdict in verdicts.values()):
+        text += f" Indices are NaN{_in_cells(found['failed'] > 0, plan)}."
+        if not plan.options.drop_failed and plan.own_method != "fast":
+            text += " Remove the cause, or accept some bias with [analysis] drop_failed = true."
+    elif verdicts:
+        text += " Indices leave out the blocks that hold them, which can bias the indices."
+    return text
+
+
+def _infinities(found: Statistics, verdicts: dict[str, np.ndarray], output: Quantity, plan: Plan) -> str:
+    meaning = " (no value in the range suffices)" if output.may_be_infinite else ""
+    text = (
+        f"infinite{meaning} in {_count(found['infinite'], plan)}{_example(found, _INFINITE, output, plan)}."
+    )
+    if plan.design.size > 1:
+        text += " Quantiles and exceedances count them."
+    if any((verdict == Verdict.INFINITE_VALUES).any() for verdict in verdicts.values()):
+        text += (
+            f" Indices are NaN{_in_cells(found['infinite'] > 0, plan)}. Cap the output with min(..., limit)"
+        )
+        return text + (', or use a method on ranks such as "pawn".' if output.may_be_infinite else ".")
+    if plan.options.drop_failed and verdicts.keys() & {"sobol", "morris"}:
+        text += " Indices leave out the blocks that hold them, which can bias the indices."
+    return text
+
+
+def _not_converged(found: Statistics, method: str, plan: Plan) -> str:
+    prefix = plan.prefix(method)
+    open_columns = found[f"{prefix}verdict"] == Verdict.NOT_CONVERGED
+    widest, suggested = found[f"{prefix}width"].max(), int(found[f"{prefix}suggested_n"].max())
+    reason = "the sample is too small to judge them"
+    if plan.tolerance < widest < np.inf:
+        reason = _WIDTHS.get(method, "the widest interval is ±{:.2g}").format(widest)
+        reason += f", and the tolerance is {plan.tolerance:g}"
+    remedy = f"Use about {suggested} rows." if plan.design.method == "table" else f"Try n = {suggested}."
+    where = _in_cells(open_columns, plan)
+    return f"{_TITLES[method]} indices not converged at n = {plan.design.n}{where}: {reason}. {remedy}"
+
+
+def _prcc_findings(found: Statistics, plan: Plan) -> Iterator[str]:
+    names = np.array(plan.design.names)
+    turning = found["prcc_monotone"] == 0
+    if turning.any():
+        yield (
+            f"the response to {', '.join(names[turning.any(axis=0)])} is not monotone"
+            f"{_in_cells(turning.any(axis=1), plan)}, so PRCC understates the effect. "
+            'Use a Sobol design, or [analysis] methods = ["pawn"].'
+        )
+    computed = found["prcc"][np.isfinite(found["prcc"]).any(axis=1)]
+    if np.isnan(computed).any():
+        yield (
+            f"PRCC is NaN for {', '.join(names[np.isnan(computed).any(axis=0)])}, "
+            "whose ranks are constant or follow from the other parameters'."
+        )
+
+
+def _count(by_column: np.ndarray, plan: Plan) -> str:
+    runs = by_column.reshape(plan.cells, -1).max(axis=1).sum()
+    return f"{runs:,} of {plan.cells * plan.design.size:,} runs"
+
+
+def _in_cells(by_column: np.ndarray, plan: Plan) -> str:
+    count = by_column.reshape(plan.cells, -1).any(axis=1).sum()
+    return f" in {count:,} of {plan.cells:,} cells" if plan.grid else ""
+
+
+def _example(found: Statistics, kind: int, output: Quantity, plan: Plan) -> str:
+    column = int(np.argmax(found["infinite" if kind == _INFINITE else "failed"] > 0))
+    position = np.unravel_index(
+        column // plan.width(output), [len(each) for each in plan.grid.values()] or [1]
+    )
+    settings = {
+        name: values[index] for (name, values), index in zip(plan.grid.items(), position, strict=False)
+    }
+    settings |= dict(zip(plan.design.names, found["offenders"][column, kind], strict=True))
+    listed = ", ".join(f"{name} = {value:.6g}" for name, value in settings.items())
+    return f", for example at {listed}" if listed else ""
