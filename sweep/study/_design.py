@@ -73,7 +73,7 @@ class Design:
         return problem | ({"groups": list(self.groups)} if self.groups else {})
 
     def _bounds(self) -> list[list[float]]:
-        return [each.quantile(np.array([0.0, 1.0])).tolist() for each in self.distributions.values()]
+        return [each.reach for each in self.distributions.values()]
 
     def _rows(self, start: int, stop: int) -> Rows:
         columns = zip(self.distributions.items(), self.unit_rows(start, stop), strict=True)

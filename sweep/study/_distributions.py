@@ -37,6 +37,11 @@ class Distribution(ABC):
         return np.clip(self._quantile(np.clip(u, 0.0, 1.0)), self.low, self.high)
 
     @property
+    def reach(self) -> list[float]:
+        """The lowest and highest values that any design can give."""
+        return self.quantile(np.array([0.0, 1.0])).tolist()
+
+    @property
     def bounded(self) -> bool:
         """Whether both ends of the range are values worth running."""
         return True

@@ -1,0 +1,64 @@
+"""The names in a study: each has one role, is used, and is free to use in the result."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Mapping
+
+from sweep._errors import Place, suggest
+from sweep.model._specification import Specification
+from sweep.study._schema import StudyFile
+
+# Names that depend on an output's, such as X_mean, are checked where the analysis is planned.
+IN_EVERY_RESULT = (
+    *("sample", "time", "quantile", "factor", "factor2"),
+    *("status", "status_count", "status_code", "method", "method_count", "method_code"),
+)
+_IN_POLICY_RESULT = re.compile(
+    r"objective(_check(_conf)?)?|interval(_start|_end)?|search_status|bistable_fraction"
+    r"|requirement(_(wanted|reached|quantile|check|check_low|check_high))?"
+)
+_LONGEST_NAME = 200  # bytes; NetCDF allows 256, and the analysis adds suffixes
+
+
+def check_roles(roles: Collection[Mapping[str, Place]]) -> None:
+    """A parameter can be uncertain, on the grid, scheduled or a control, but only one of them."""
+    first: dict[str, Place] = {}
+    for role in roles:
+        for name, place in role.items():
+            if other := first.get(name):
+                where = f"[{other.table}]" if other.table else other.file
+                raise place.error(f'"{name}" is also in {where}. Keep it in one of them.')
+            first[name] = place
+
+
+def check_stored_names(inputs: Mapping[str, Place], outputs: Mapping[str, Place], file: StudyFile) -> None:
+    for name, place in outputs.items():
+        if name in inputs:
+            raise place.error(f'the result stores the parameter "{name}" under this name. Rename the output.')
+    for name, place in {**inputs, **outputs}.items():
+        if name in IN_EVERY_RESULT or _is_in_policy_result(name, outputs, file):
+            alias = "" if name in outputs else f', or vary a new name: {name} = "my_{name}" in [parameters]'
+            raise place.error(
+                f'the result uses the name "{name}" for something else. Rename this one{alias}.'
+            )
+        if len(name.encode(errors="replace")) > _LONGEST_NAME or not unicodedata.is_normalized("NFC", name):
+            raise place.error("NetCDF cannot store this name as it is. Use a shorter or plainer one.")
+
+
+def _is_in_policy_result(name: str, outputs: Collection[str], file: StudyFile) -> bool:
+    if file.policy is None:
+        return False
+    stem, _, suffix = name.rpartition("_")
+    owners = {"optimal": file.policy.controls, "mean": outputs, "quantile": outputs}.get(suffix, ())
+    return stem in owners or bool(_IN_POLICY_RESULT.fullmatch(name))
+
+
+def check_used(spec: Specification, original: Collection[str], outputs: Mapping[str, object]) -> None:
+    """A new parameter that nothing uses is a misspelt one, and would silently change nothing."""
+    formulas = [each.formula for each in spec.parameters.values()] + [s.initial for s in spec.states.values()]
+    used = {name for formula in formulas for name in formula.names}
+    used.update(word for text in outputs.values() for word in re.findall(r"\w+", str(text)))
+    for name, parameter in spec.parameters.items():
+        if name not in original and name not in used:
+            place = parameter.formula.source.place
+            raise place.error(f'"{name}" is not in the model, and nothing uses it. {suggest(name, original)}')

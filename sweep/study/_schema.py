@@ -1,0 +1,160 @@
+"""The shape of a study file."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, WithJsonSchema
+
+from sweep._files import Table
+from sweep.model._schema import Value
+from sweep.model._solver import METHOD_NAMES
+from sweep.study import _limits as limits
+from sweep.study._analysis_table import AnalysisTable
+from sweep.study._distributions import DISTRIBUTIONS
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"should be a number, but is {str(value).lower()}.")
+    return value
+
+
+def _distribution_schema(name: str) -> dict[str, Any]:
+    arguments = DISTRIBUTIONS[name].arguments()
+    return {
+        "type": "object",
+        "properties": {"dist": {"const": name}} | {key: {"type": ["number", "string"]} for key in arguments},
+        "required": ["dist", *(key for key, required in arguments.items() if required)],
+        "additionalProperties": False,
+    }
+
+
+NUMBER = BeforeValidator(_not_boolean)
+_PAIR = {"type": "array", "items": {"type": ["number", "string"]}, "minItems": 2, "maxItems": 2}
+
+# These are checked where they are read, which knows more about them than a type can say.
+Interval = Annotated[Any, WithJsonSchema(_PAIR)]
+Uncertain = Annotated[Any, WithJsonSchema({"anyOf": [_PAIR, *map(_distribution_schema, DISTRIBUTIONS)]})]
+Method = Annotated[str, WithJsonSchema({"enum": ["auto", *METHOD_NAMES]})]
+
+
+class RangeTable(Table):
+    start: Value
+    stop: Value = Field(description="The last value; it is included.")
+    num: Annotated[int, Field(ge=1, le=limits.MAX_GRID_VALUES), NUMBER]
+    log: bool = Field(default=False, description="Space the values geometrically.")
+
+
+class ScheduleTable(Table):
+    times: list[Value] = Field(description="When each value starts.")
+    values: list[Value]
+
+
+class CorrelationTable(Table):
+    between: list[str] = Field(min_length=2, max_length=2, description="Two uncertain parameters.")
+    rank: Annotated[float, Field(gt=-1, lt=1, description="Spearman's rank correlation."), NUMBER]
+
+
+class DesignTable(Table):
+    method: Literal["sobol", "lhs", "morris", "fast", "table"]
+    n: Annotated[int, Field(ge=2, le=limits.MAX_N), NUMBER] | None = Field(
+        default=None,
+        description="Base points (sobol), rows (lhs), paths (morris) or rows a parameter (fast).",
+    )
+    second_order: bool = Field(default=False, description="sobol: also find the indices of pairs.")
+    groups: dict[str, list[str]] = Field(
+        default={}, description="sobol, morris: parameters that share one index, by the name of their group."
+    )
+    precision: Annotated[float, Field(gt=0, lt=1), NUMBER] | None = Field(
+        default=None, description="sobol: double n until no interval's half-width is above this."
+    )
+    max_n: Annotated[int, Field(ge=2, le=limits.MAX_N), NUMBER] | None = Field(
+        default=None, description="sobol: the n at which doubling stops. Default: 64 n."
+    )
+    levels: Annotated[int, Field(ge=2, le=1000, multiple_of=2), NUMBER] = Field(
+        default=4, description="morris: values that each parameter takes."
+    )
+    correlations: list[CorrelationTable] = Field(default=[], description="lhs: links between parameters.")
+    file: str | None = Field(default=None, description="table: a CSV or NetCDF file, relative to this file.")
+    columns: list[str] | dict[str, str] | None = Field(
+        default=None, description="table: the parameters to read, or the heading of each. Default: all."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="table: the decimal mark, for a CSV file that does not show it."
+    )
+
+
+class SolverTable(Table):
+    t_end: Value
+    method: Method = "auto"
+    rtol: Value | None = None
+    atol: Value | None = None
+    step: Value | None = Field(default=None, description="rk4: the step.")
+    max_step: Value | None = None
+    max_steps: Annotated[int, Field(le=2**53), NUMBER] | None = None
+    times: list[Value] | RangeTable | None = Field(default=None, description="When series() is sampled.")
+
+
+class StoreTable(Table):
+    keep: Literal["all", "summary"] = Field(
+        default="all", description='"summary" stores indices and summaries, but not the runs.'
+    )
+
+
+class RequirementTable(Table):
+    output: str
+    below: Value | None = None
+    above: Value | None = None
+    probability: Annotated[float, Field(gt=0, le=1), NUMBER] = 0.95
+
+
+class PolicyTable(Table):
+    controls: dict[str, Interval] = Field(min_length=1, description="[low, high] for each control.")
+    minimize: str = Field(description="An output, which is averaged over the sample.")
+    require: list[RequirementTable] = Field(default=[], description="What the policy has to achieve.")
+    intervals: Annotated[int, Field(ge=1, le=limits.MAX_INTERVALS), NUMBER] | None = Field(
+        default=None, description="Make each control a step function on this many equal intervals."
+    )
+    check_n: Annotated[int, Field(ge=0, le=limits.MAX_POLICY_N), NUMBER] | None = Field(
+        default=None, description="Size of the fresh sample on which the policy is checked."
+    )
+    max_iterations: Annotated[int, Field(ge=1, le=100_000), NUMBER] = Field(
+        default=300, description="Of each optimiser."
+    )
+
+
+class CompareTable(Table):
+    outcome: str = Field(description="The output to reduce, such as cases.")
+    cost: str | None = Field(default=None, description="The output that holds the cost.")
+    baseline: dict[str, Value] = Field(
+        default={}, description="The grid cell to compare with. Default: the lowest value of each key."
+    )
+
+
+class StudyFile(Table):
+    """An episweep study file."""
+
+    model: str = Field(description="A built-in model, or a model file relative to this file.")
+    preset: str | None = None
+    description: str = Field(default="", description="The question that the study answers.")
+    seed: Annotated[int, Field(ge=0, le=limits.MAX_SEED), NUMBER] | None = Field(
+        default=None, description="Default: one is drawn, and stored in the result."
+    )
+    parameters: dict[str, Value] = Field(default={}, description="Changed or new parameters.")
+    initial: dict[str, Value] = Field(default={}, description="Changed initial states.")
+    uncertain: dict[str, Uncertain] = Field(
+        default={}, max_length=limits.MAX_UNCERTAIN, description="[low, high] or a distribution for each."
+    )
+    grid: dict[str, list[Value] | RangeTable] = Field(
+        default={}, max_length=limits.MAX_GRID_KEYS, description="Values to cross. Cells share one sample."
+    )
+    schedule: dict[str, ScheduleTable] = Field(default={}, description="Parameters that change in steps.")
+    design: DesignTable | None = None
+    solver: SolverTable | None = None
+    outputs: dict[str, Value] = Field(default={}, max_length=limits.MAX_OUTPUTS, description="Default: R0.")
+    thresholds: dict[str, Value | list[Value]] = Field(
+        default={}, description="Levels of an output at which P(output > level) is wanted."
+    )
+    analysis: AnalysisTable = AnalysisTable()
+    store: StoreTable = StoreTable()
+    compare: CompareTable | None = None
+    policy: PolicyTable | None = None

@@ -1,0 +1,203 @@
+"""A first study for any model, with comments that show what else a study can hold."""
+
+import json
+import re
+from collections.abc import Iterable
+
+from kernels.expr import symbols_of
+from sweep._errors import InputError, printable
+from sweep._files import parse_toml
+from sweep.model._model import Model
+from sweep.study._names import IN_EVERY_RESULT
+from sweep.study._study import Study
+
+_MOST_UNCERTAIN = 8
+_SPREAD = 0.2
+_HORIZONS = {"day": 365, "week": 52, "month": 120, "year": 20}
+_COMMENT_COLUMN = 34
+
+
+def first_study(model: Model, reference: str) -> str:
+    """`reference` is how the study names the model. R0 is left out where the model does not define it."""
+    if model._specification.infected:
+        text = _study_text(model, reference, with_r0=True)
+        try:
+            Study(parse_toml(text, "study") | {"model": model})
+        except InputError:
+            return _study_text(model, reference, with_r0=False)
+        return text
+    return _study_text(model, reference, with_r0=False)
+
+
+def _study_text(model: Model, reference: str, with_r0: bool) -> str:
+    ranges = _ranges(model)
+    uncertain = _most_telling(model, ranges)
+    outputs = _outputs(model, with_r0)
+    sections = [
+        _heading(model, reference),
+        _fixed(model, uncertain),
+        _uncertain(ranges, uncertain, model),
+        _grid(model, uncertain, ranges),
+        _design(is_sampled=bool(uncertain)),
+        _solver(model),
+        _output_table(model, outputs),
+        _thresholds(outputs),
+    ]
+    return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
+
+
+def _heading(model: Model, reference: str) -> list[str]:
+    lines = [
+        _comment("A first study. `sweep check` validates this file, and `sweep run` runs it."),
+        f"description = {_quoted(f'Which parameters of {printable(model.name)} matter most?')}",
+        _line(f"model = {_quoted(reference)}", model.description),
+    ]
+    if model._preset:
+        lines.append(f"preset = {_quoted(model._preset)}")
+    elif model.presets:
+        lines.append(_line(f"# preset = {_quoted(model.presets[0])}", f"one of: {', '.join(model.presets)}"))
+    return [*lines, "seed = 1"]
+
+
+def _fixed(model: Model, uncertain: Iterable[str]) -> list[str]:
+    spec = model._specification
+    lines = [_line("[parameters]", "change the model's, or add new ones")]
+    for name, parameter in spec.parameters.items():
+        if name not in uncertain:
+            lines.append(_line(f"# {_key(name)} = {_value(parameter.formula.text)}", _about(model, name)))
+    lines += ["", "[initial]"]
+    return lines + [f"# {_key(name)} = {_value(state.initial.text)}" for name, state in spec.states.items()]
+
+
+def _ranges(model: Model) -> dict[str, list[float]]:
+    """Around each value that is a plain number, within its limits."""
+    ranges = {}
+    for name, value in model._system.parameters.items():
+        parameter = model._specification.parameters[name]
+        ends = sorted(float(f"{value * factor:.3g}") for factor in (1 - _SPREAD, 1 + _SPREAD))
+        low, high = max(ends[0], parameter.minimum), min(ends[1], parameter.maximum)
+        if low < high and name not in IN_EVERY_RESULT:
+            ranges[name] = [low, high]
+    return ranges
+
+
+def _most_telling(model: Model, ranges: dict[str, list[float]]) -> list[str]:
+    """Rates of infection come first. Large numbers, which are mostly population sizes, come last."""
+    system = model._system
+    used = symbols_of([*system.rhs.values(), *system.initial.values()])
+    infection = symbols_of(system.rhs[name] for name in system.infected)
+    ranked = sorted(used & ranges.keys(), key=[*ranges].index)
+    ranked.sort(key=lambda name: (abs(system.parameters[name]) >= 100, name not in infection))
+    return [name for name in ranges if name in ranked[:_MOST_UNCERTAIN]]
+
+
+def _uncertain(ranges: dict[str, list[float]], uncertain: list[str], model: Model) -> list[str]:
+    return [
+        _comment(
+            f"[low, high] is uniform. These are the model's values ± {_SPREAD:.0%}: put in what you know."
+        ),
+        _comment('Other shapes: { dist = "triangular", low = 1, mode = 2, high = 4 },'),
+        _comment('{ dist = "normal", mean = 2, sd = 0.5, low = 0 }, loguniform, lognormal, gamma, beta.'),
+        "[uncertain]",
+        *(_line(f"{_key(name)} = {ranges[name]}", _about(model, name)) for name in uncertain),
+    ]
+
+
+def _grid(model: Model, uncertain: list[str], ranges: dict[str, list[float]]) -> list[str]:
+    """The example is a parameter that rests at zero, which is what controls do."""
+    fixed = {name: value for name, value in model._system.parameters.items() if name not in uncertain}
+    name = next((name for name, value in fixed.items() if value == 0), next(iter(fixed), None))
+    if name is None:
+        return []
+    low, high = ranges.get(name, [fixed[name], min(0.5, model._specification.parameters[name].maximum)])
+    return [
+        _line("[grid]", "values to cross; every cell gets the same sample"),
+        f"# {_key(name)} = {{ start = {low:g}, stop = {high:g}, num = 6 }}",
+    ]
+
+
+def _design(is_sampled: bool) -> list[str]:
+    off = "" if is_sampled else "# "
+    return [
+        f"{off}[design]",
+        _line(f'{off}method = "sobol"', "or lhs, morris, fast, table"),
+        _line(f"{off}n = 4096", "a power of 2; each cell runs n x (parameters + 2) times"),
+        _line("# precision = 0.01", "double n until every index is known this well"),
+    ]
+
+
+def _solver(model: Model) -> list[str]:
+    unit = model._specification.time_unit
+    horizon = _HORIZONS.get(unit.lower().removesuffix("s"), 100)
+    return [
+        "[solver]",
+        _line(f"t_end = {horizon}", unit),
+        _line(f"times = {{ start = 0, stop = {horizon}, num = 51 }}", "for series()"),
+    ]
+
+
+def _outputs(model: Model, with_r0: bool) -> dict[str, str]:
+    spec = model._specification
+    state = (spec.infected or model.states)[0]
+    outputs = {"R0": "R0"} if with_r0 else {}
+    outputs["peak"] = f"peak({state})"
+    if "new_cases" in spec.definitions:
+        outputs["cases"] = "integral(new_cases)"
+    else:
+        outputs["last"] = f"final({state})"
+    return {_unused(name, model): text for name, text in outputs.items()}
+
+
+def _output_table(model: Model, outputs: dict[str, str]) -> list[str]:
+    state = (model._specification.infected or model.states)[0]
+    extra = {"peak_when": f"peak_time({state})", "curve": f"series({state})"}
+    return [
+        "[outputs]",
+        *(f"{name} = {_quoted(text)}" for name, text in outputs.items()),
+        *(f"# {_unused(name, model)} = {_quoted(text)}" for name, text in extra.items()),
+    ]
+
+
+def _thresholds(outputs: dict[str, str]) -> list[str]:
+    name, text = next(iter(outputs.items()))
+    return [
+        _line("[thresholds]", "levels for P(output > level)"),
+        f"{'' if text == 'R0' else '# '}{name} = [1]",
+    ]
+
+
+def _unused(name: str, model: Model) -> str:
+    """An output's name, such that neither it nor what is derived from it is a parameter's."""
+    while any(re.match(f"{name}(_|$)", taken) for taken in model._specification.parameters):
+        name += "x"
+    return name
+
+
+def _about(model: Model, name: str) -> str:
+    parameter = model._specification.parameters[name]
+    unit = "" if parameter.unit in ("", "1") else f"({parameter.unit})"
+    return f"{parameter.description} {unit}".strip()
+
+
+def _line(code: str, remark: str) -> str:
+    return f"{code:{_COMMENT_COLUMN - 1}} {_comment(remark)}" if remark else code
+
+
+def _comment(text: str) -> str:
+    return f"# {printable(text)}"
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _key(name: str) -> str:
+    return name if name.isascii() else _quoted(name)
+
+
+def _value(text: str) -> str:
+    return (
+        text.removesuffix(".0")
+        if re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?(e[+-]?\d+)?", text)
+        else _quoted(text)
+    )
