@@ -139,6 +139,10 @@ class Writer:
     def index_in(self, lane: Index, value: Expr) -> Index:
         return self.counter(Index(f"index_in({_leaf(self.let(value))}, {lane})"))
 
+    def spread(self, value: Expr, lane: Index) -> Expr:
+        """One lane's value, in every lane."""
+        return self.let(local(f"spread({_leaf(self.let(value))}, {lane})"))
+
     def setting(self, index: Index | int) -> Expr:
         """A number that the caller passes for all runs."""
         return local(f"setting({index})")

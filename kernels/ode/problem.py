@@ -28,6 +28,7 @@ class Problem:
     observations: tuple[Observation, ...]
     relative: frozenset[str] = frozenset()  # states followed to rtol however small they become
     nonnegative: frozenset[str] = frozenset()
+    may_start_negative: bool = False  # if so, `nonnegative` holds only for runs in which none does
     requirements: tuple[Expr, ...] = ()  # a run that breaks one ends with INVALID_TIME
 
 

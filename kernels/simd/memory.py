@@ -65,6 +65,9 @@ class Memory:
     def index_in(self, value: Lanes, lane: ir.Value) -> ir.Value:
         return self._builder.fptosi(self._builder.extract_element(value.value, lane), INT)
 
+    def spread(self, value: Lanes, lane: ir.Value) -> Lanes:
+        return self._spread(self._builder.extract_element(value.value, lane))
+
     def only(self, lane: ir.Value) -> Lanes:
         positions = ir.Constant(ir.VectorType(INT, self._width), list(range(self._width)))
         return self._spread(lane).compare("==", Lanes(self._builder, positions))

@@ -1,11 +1,12 @@
 """Checks on the solver's settings."""
 
 import math
+import warnings
 from itertools import pairwise
 from numbers import Real
 
-from kernels.ode.problem import METHOD_NAMES, Solver
-from sweep._errors import Place, suggest
+from kernels.ode.problem import DEFAULT_FIXED_STEPS, METHOD_NAMES, Solver
+from sweep._errors import Place, SweepWarning, suggest
 
 __all__ = ["METHOD_NAMES", "Solver", "check_solver"]
 
@@ -29,8 +30,12 @@ def check_solver(solver: Solver, place: Place) -> None:
         raise place.at("rtol").error(
             f"is {solver.rtol:g}. Choose it from {_RTOL_RANGE[0]} to {_RTOL_RANGE[1]}."
         )
-    if solver.step is not None and solver.method != "rk4":
-        raise place.at("step").error('is for method = "rk4" only. To limit an adaptive method, set max_step.')
+    if solver.step is None and solver.method == "rk4":
+        default = solver.t_end / DEFAULT_FIXED_STEPS
+        advice = (
+            f"rk4 has no error control, and takes steps of {default:g}. Set step, and check it by halving."
+        )
+        warnings.warn(f"{place.at('step')}: {advice}", SweepWarning, stacklevel=2)
     if solver.step is not None and solver.t_end / solver.step > _MAX_FIXED_STEPS:
         raise place.at("step").error(f"needs over {_MAX_FIXED_STEPS:g} steps for each run. Make it larger.")
     if not all(earlier < later for earlier, later in pairwise(solver.times)):

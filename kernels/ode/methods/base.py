@@ -1,0 +1,118 @@
+"""What the driver gives a method, and what it gets back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from kernels.expr import (
+    FALSE,
+    TRUE,
+    Expr,
+    Operand,
+    apply,
+    dot,
+    equal,
+    is_finite,
+    larger,
+    pairwise,
+    smaller,
+    substitute,
+    symbol,
+    where,
+)
+from kernels.ode.dynamics import Dynamics
+from kernels.ode.settings import Settings
+from kernels.writer import Writer
+
+ELAPSED = symbol("time in step")
+
+
+@dataclass(frozen=True, eq=False)
+class Position:
+    """Where each lane stands before a step."""
+
+    writer: Writer
+    dynamics: Dynamics
+    settings: Settings[Expr]
+    constants: Mapping[str, Expr]
+    t: Expr
+    y: Sequence[Expr]
+    carried: Sequence[Expr]
+    proposed: Expr  # the step that the method asked for last time
+    remaining: Expr  # until the next switching time, or the end
+    atol: Expr
+
+    def bound(self, exprs: Sequence[Expr], t: Expr, y: Sequence[Expr]) -> list[Expr]:
+        return substitute(exprs, {**self.constants, **dict(zip(self.dynamics.rates, y, strict=True)), "t": t})
+
+    def rates(self, t: Expr, y: Sequence[Expr]) -> list[Expr]:
+        return self.writer.let_all(self.bound(list(self.dynamics.rates.values()), t, y))
+
+    def clipped(self, step: Expr) -> Expr:
+        """The step to take: it lands on the stop exactly, and leaves no sliver before it."""
+        step = smaller(step, self.settings.max_step)
+        return self.writer.let(where(step * (1 + 1e-9) < self.remaining, step, self.remaining))
+
+    def inverse_tolerances(self, sizes: Sequence[Expr]) -> list[Expr]:
+        """One over the error allowed in each state, given its magnitude."""
+        relative = self.dynamics.problem.relative
+        floors = [
+            where(equal(y, 0), self.atol, self.settings.trough_atol) if name in relative else self.atol
+            for name, y in zip(self.dynamics.rates, self.y, strict=True)
+        ]
+        return self.writer.let_all(
+            1 / (self.settings.rtol * x + floor) for x, floor in zip(sizes, floors, strict=True)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    size: Expr
+    y: Sequence[Expr]
+    dense: Sequence[Expr]  # the states within the step, in ELAPSED
+    proposed: Expr
+    accepted: Expr = TRUE
+    carried: Sequence[Expr] = ()
+    not_finite: Expr = FALSE  # explains the failure, should the step size collapse
+
+
+class Method(ABC):
+    carries_rates = False  # whether a step starts from the rates at the end of the one before
+
+    @abstractmethod
+    def step(self, at: Position) -> Step:
+        """Write one step for all lanes."""
+
+
+def horner(coefficients: Sequence[Expr], x: Expr) -> Expr:
+    value = coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        value = value * x + coefficient
+    return value
+
+
+def inverse_root(x: Expr, degree: float) -> Expr:
+    """Roughly x^(-1/degree), in a few instructions."""
+    return apply("rough_exp2", apply("rough_log2", x) * (-1 / degree))
+
+
+def weighted_sum(weights: Sequence[Operand], vectors: Sequence[Sequence[Expr]]) -> list[Expr]:
+    return [dot(weights, components) for components in zip(*vectors, strict=True)]
+
+
+def norm(values: Sequence[Expr], weights: Sequence[Expr]) -> Expr:
+    """The sum, which bounds the maximum and, unlike it, cannot lose a NaN."""
+    parts = [dot(map(abs, values[i : i + 8]), weights[i : i + 8]) for i in range(0, len(values), 8)]
+    return pairwise(Expr.__add__, parts)
+
+
+def controlled(at: Position, step: Step, errors: Sequence[Expr], order: int) -> Step:
+    """The step, judged by an embedded error estimate that shrinks as size^order."""
+    size = step.size
+    sizes = [larger(abs(old), abs(new)) for old, new in zip(at.y, step.y, strict=True)]
+    error = at.writer.let(norm(errors, at.inverse_tolerances(sizes)))
+    accepted, factor = error <= 1, 0.85 * inverse_root(error, order)
+    proposed = size * smaller(larger(factor, 0.2), 6)
+    # A step cut short by a stop says little about the next one.
+    proposed = where(accepted & (size >= at.remaining), larger(proposed, at.proposed), proposed)
+    return replace(step, accepted=accepted, proposed=proposed, not_finite=~is_finite(error))

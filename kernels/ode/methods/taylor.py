@@ -1,0 +1,53 @@
+"""Taylor series steps. The coefficients choose the step, so none is wasted on a rejection."""
+
+import math
+from dataclasses import dataclass, replace
+
+from kernels.calculus import directional
+from kernels.expr import ONE, Expr, is_finite, larger, smaller, substitute, where
+from kernels.ode.methods.base import ELAPSED, Method, Position, Step, horner, inverse_root, norm
+from kernels.ode.methods.series import solution_series
+
+_SAFETY = 0.8
+# The last coefficient can vanish by symmetry or chance, so the one before it also limits the step, loosely.
+_SLACK_BEFORE_LAST = 30
+# These can be flat, or turn a corner, in a way that the series at the start of a step does not show.
+_DECEPTIVE = ("exp", "tanh", "sqrt", "pow")
+_LARGEST_DEFECT = 8
+
+
+def order_for(rtol: float) -> int:
+    return next(order for least, order in ((1e-7, 8), (1e-10, 10), (1e-12, 12), (0, 14)) if rtol >= least)
+
+
+@dataclass(frozen=True)
+class Taylor(Method):
+    order: int
+
+    def step(self, at: Position) -> Step:
+        series = solution_series(at, self.order)
+        weights = at.inverse_tolerances([abs(y) for y in at.y])
+        last, before = at.writer.let_all(norm([c[k] for c in series], weights) for k in (-1, -2))
+        natural = _SAFETY * smaller(
+            inverse_root(last, self.order), inverse_root(before * (1 / _SLACK_BEFORE_LAST), self.order - 1)
+        )
+        h = at.clipped(smaller(natural, at.proposed))
+        y = at.writer.let_all(horner(coefficients, h) for coefficients in series)
+        dense = [horner(coefficients, ELAPSED) for coefficients in series]
+        finite = at.writer.let(is_finite(last))
+        step = Step(h, y, dense, where(finite, 8 * natural, 0), finite, not_finite=~finite)
+        return step if at.dynamics.operations.isdisjoint(_DECEPTIVE) else _checked(at, step)
+
+
+def _checked(at: Position, step: Step) -> Step:
+    """Reject the step if, at its end, the polynomial no longer satisfies the equations."""
+    h = step.size
+    slopes = substitute(directional(step.dense, {ELAPSED.value: ONE}), {ELAPSED.value: h})
+    defects: list[Expr] = [
+        rate - slope for rate, slope in zip(at.rates(at.t + h, step.y), slopes, strict=True)
+    ]
+    sizes = [larger(abs(old), abs(new)) for old, new in zip(at.y, step.y, strict=True)]
+    holds = at.writer.let(h * norm(defects, at.inverse_tolerances(sizes)) <= _LARGEST_DEFECT)
+    grown = where(h < at.remaining, 2 * h, math.inf)
+    proposed = smaller(where(holds, larger(grown, at.proposed), 0.3 * h), step.proposed)
+    return replace(step, accepted=step.accepted & holds, proposed=proposed)

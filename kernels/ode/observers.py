@@ -1,0 +1,194 @@
+"""Outputs that are computed as the steps go by, from each step's interpolant."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from kernels.calculus import derivative
+from kernels.expr import Expr, Operand, equal, larger, smaller, substitute, where
+from kernels.ode.methods.base import ELAPSED, Position, Step
+from kernels.ode.problem import Observation
+from kernels.ode.roots import find_root
+from kernels.ode.settings import FIRST_TIME
+from kernels.writer import RUN_COUNT, Index, Writer
+
+NewSlot = Callable[[], Expr]
+_PIECES = 4  # of a step that is searched; each may hold one turning point
+
+
+@dataclass(frozen=True, eq=False)
+class Passage:
+    """A step, in the lanes that take it."""
+
+    at: Position
+    step: Step
+    taken: Expr
+    t_end: Expr
+    run: Expr
+
+    def curve(self, expr: Expr) -> "Curve":
+        [value] = self.at.bound([expr], self.at.t + ELAPSED, self.step.dense)
+        return Curve(value, derivative(value, ELAPSED.value))
+
+    def value_at(self, expr: Expr, time: Expr) -> Expr:
+        return substitute(self.at.bound([expr], time, self.step.dense), {ELAPSED.value: time - self.at.t})[0]
+
+    def constant(self, expr: Expr) -> Expr:
+        return substitute([expr], self.at.constants)[0]
+
+    def hull(self, expr: Expr, reach: float) -> list[Expr]:
+        """The values at both ends, then how far the tangents there lead within `reach` of the step."""
+        h, curve = self.step.size, self.curve(expr)
+        [first], [last] = (
+            self.at.bound([expr], self.at.t, self.at.y),
+            self.at.bound([expr], self.t_end, self.step.y),
+        )
+        tangents = [first + reach * h * curve.slope(0), last - reach * h * curve.slope(h)]
+        return self.at.writer.let_all([first, last, *tangents])
+
+    def piece(self, index: Index) -> list[Expr]:
+        width = self.step.size * (1 / _PIECES)
+        return self.at.writer.let_all([index.in_lanes * width, (index + 1).in_lanes * width])
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    _value: Expr
+    _slope: Expr
+
+    def value(self, elapsed: Operand) -> Expr:
+        return substitute([self._value], {ELAPSED.value: elapsed})[0]
+
+    def slope(self, elapsed: Operand) -> Expr:
+        return substitute([self._slope], {ELAPSED.value: elapsed})[0]
+
+
+class Peak:
+    def __init__(self, expr: Expr, slot: NewSlot) -> None:
+        self.expr, self.height, self.time = expr, slot(), slot()
+        self.start = {self.height: -math.inf, self.time: 0.0}
+
+    def observe(self, passage: Passage) -> None:
+        writer, t = passage.at.writer, passage.at.t
+        first, last, *tangents = passage.hull(self.expr, 1 / 3)
+        self._offer(writer, passage.taken, first, t)  # it may have jumped at a switching time
+        self._offer(writer, passage.taken, last, passage.t_end)
+        margin = 0.1 * passage.at.settings.rtol * abs(self.height)  # or a plateau's noise would be searched
+        hopeful = writer.let(passage.taken & (larger(*tangents) > self.height + margin))
+        curve = passage.curve(self.expr)
+        with writer.when_any(hopeful), writer.repeat(_PIECES) as index:
+            low, high = passage.piece(index)
+            turns = writer.let(hopeful & (curve.slope(low) > 0) & (curve.slope(high) <= 0))
+            with writer.when_any(turns):
+                top = find_root(writer, curve.slope, low, high, turns)
+                self._offer(writer, turns, writer.let(curve.value(top)), t + top)
+
+    def _offer(self, writer: Writer, lanes: Expr, value: Expr, time: Expr) -> None:
+        higher = (value > self.height) | ~equal(value, value)  # a NaN takes the place, and keeps it
+        writer.update(lanes & higher, {self.height: value, self.time: time})
+
+    def result(self, kind: str) -> Expr:
+        return self.height if kind == "peak" else where(equal(self.height, self.height), self.time, math.nan)
+
+
+class TimeAbove:
+    def __init__(self, seen: Observation, slot: NewSlot) -> None:
+        self.excess, self.duration = seen.expr - seen.argument, slot()
+        self.start = {self.duration: 0.0}
+
+    def observe(self, passage: Passage) -> None:
+        writer, duration = passage.at.writer, self.duration
+        first, last, early, late = passage.hull(self.excess, 1 / 2)
+        above = smaller(smaller(first, last), smaller(early, late)) > 0
+        crosses = writer.let(passage.taken & ~above & (larger(larger(first, last), larger(early, late)) > 0))
+        whole = where(equal(first, first) & equal(last, last), where(above, passage.step.size, 0), math.nan)
+        writer.update(passage.taken, {duration: duration + whole})
+        curve = passage.curve(self.excess)
+        with writer.when_any(crosses), writer.repeat(_PIECES) as index:
+            low, high = passage.piece(index)
+            turn = find_root(
+                writer, curve.slope, low, high, crosses & _differ(curve.slope(low), curve.slope(high))
+            )
+            for left, right in ((low, turn), (turn, high)):
+                before, after = writer.let_all([curve.value(left), curve.value(right)])
+                root = find_root(writer, curve.value, left, right, crosses & _differ(before, after))
+                spent = where(before > 0, root - left, right - root)
+                writer.update(crosses, {duration: duration + spent})
+
+    def result(self, kind: str) -> Expr:
+        return self.duration
+
+
+def _differ(a: Expr, b: Expr) -> Expr:
+    return ((a > 0) & (b <= 0)) | ((a <= 0) & (b > 0))
+
+
+class At:
+    def __init__(self, seen: Observation, slot: NewSlot) -> None:
+        self.seen, self.value = seen, slot()
+        self.start = {self.value: math.nan}
+
+    def observe(self, passage: Passage) -> None:
+        writer, time = passage.at.writer, passage.constant(self.seen.argument)
+        due = writer.let(passage.taken & (passage.at.t <= time) & (time <= passage.t_end))
+        with writer.when_any(due):
+            writer.update(due, {self.value: passage.value_at(self.seen.expr, time)})
+
+    def result(self, kind: str) -> Expr:
+        return self.value
+
+
+class Series:
+    """Writes straight to the results, where each series is a block of (runs, times) from `first_row` on."""
+
+    def __init__(self, exprs: Sequence[Expr], first_row: int, writer: Writer, slot: NewSlot) -> None:
+        self.exprs, self.first_row, self.position, self.time = exprs, first_row, slot(), slot()
+        self.start = {self.position: 0.0, self.time: writer.setting(FIRST_TIME)}
+
+    def observe(self, passage: Passage) -> None:
+        writer = passage.at.writer
+        with writer.forever():
+            due = writer.let(passage.taken & (self.time <= passage.t_end))
+            writer.break_unless_any(due)
+            values = writer.let_all(passage.value_at(expr, self.time) for expr in self.exprs)
+            with writer.each_lane(due) as lane:
+                times = writer.index_in(lane, passage.at.settings.time_count)
+                run, position = writer.index_in(lane, passage.run), writer.index_in(lane, self.position)
+                for block, value in enumerate(values):
+                    start = (times * block + self.first_row) * RUN_COUNT
+                    writer.store_lane(start + run * times + position, value, lane)
+                following = writer.setting(position + (FIRST_TIME + 1))
+                writer.update(writer.only(lane), {self.position: self.position + 1, self.time: following})
+
+
+class Observers:
+    """All the observations of a problem. Results have the status in row 0, the scalars, then the series."""
+
+    def __init__(self, observations: Sequence[Observation], writer: Writer, slot: NewSlot) -> None:
+        self._scalars = [seen for seen in observations if seen.kind != "series"]
+        self._watchers: dict[Observation, Peak | TimeAbove | At] = {}
+        peaks: dict[Expr, Peak] = {}
+        for seen in dict.fromkeys(self._scalars):
+            if seen.kind in ("peak", "peak_time"):
+                self._watchers[seen] = peaks[seen.expr] = peaks.get(seen.expr) or Peak(seen.expr, slot)
+            elif seen.kind != "final":
+                self._watchers[seen] = At(seen, slot) if seen.kind == "at" else TimeAbove(seen, slot)
+        self._all: list[Peak | TimeAbove | At | Series] = list(dict.fromkeys(self._watchers.values()))
+        if series := [seen.expr for seen in observations if seen.kind == "series"]:
+            self._all.append(Series(series, 1 + len(self._scalars), writer, slot))
+
+    @property
+    def start(self) -> dict[Expr, Operand]:
+        return {slot: value for observer in self._all for slot, value in observer.start.items()}
+
+    def observe(self, passage: Passage) -> None:
+        for observer in self._all:
+            observer.observe(passage)
+
+    def scalars(self, end: Position) -> list[Expr]:
+        return [
+            end.bound([seen.expr], end.t, end.y)[0]
+            if seen.kind == "final"
+            else self._watchers[seen].result(seen.kind)
+            for seen in self._scalars
+        ]

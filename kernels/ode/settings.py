@@ -1,0 +1,35 @@
+"""The numbers that a kernel takes at each call, so that changing them needs no new compilation."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Generic, TypeVar
+
+from kernels.expr import Expr
+from kernels.writer import Writer
+
+Number = TypeVar("Number", float, Expr)
+
+
+@dataclass(frozen=True, eq=False)
+class Settings(Generic[Number]):
+    end: Number
+    rtol: Number
+    atol: Number
+    atol_per_size: Number  # adds to atol, for each unit of a run's smallest initial state
+    trough_atol: Number  # replaces both for the problem's `relative` states, once they have left zero
+    first_step: Number
+    max_step: Number
+    max_steps: Number
+    stiff_steps: Number  # a stiff run gives up if it expects to need more steps than this
+    time_count: Number
+
+
+FIRST_TIME = len(fields(Settings))  # the times of a series follow the settings, and end with infinity
+
+
+def packed(settings: Settings[float], times: tuple[float, ...]) -> list[float]:
+    return [*vars(settings).values(), *times, math.inf]
+
+
+def in_kernel(writer: Writer) -> Settings[Expr]:
+    return Settings(*(writer.setting(index) for index in range(FIRST_TIME)))
