@@ -207,7 +207,7 @@ class Plan:
                 )
 
     def _check_names(self) -> None:
-        taken = {name: "a name in the study" for name in (*self.design.names, *self.grid)}
+        taken = dict.fromkeys((*self.design.names, *self.grid), "a name in the study")
         taken |= {output.name: "an output" for output in self.outputs}
         for output in self.outputs:
             variables = self.variables(output)

@@ -1,12 +1,15 @@
 """Order statistics of each column: exact, or thinned with a known bound on the error in rank.
 
 Thinning is Munro and Paterson's: sort, keep the middle one of every 2^s values, and give it their
-weight. That moves any rank by at most half the new weight, and these bounds add up.
+weight. That moves any rank by at most half the new weight, plus any slack in finding the middles,
+and these bounds add up.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+
+from sweep.analysis._selection import select
 
 
 @dataclass(frozen=True)
@@ -27,33 +30,37 @@ class Sketch:
         levels, error = [list(pieces) for pieces in self.levels], self.rank_error
         for height, pieces in enumerate(levels):
             count = sum(piece.shape[1] for piece in pieces)
-            if count <= capacity:
+            room = capacity if height else capacity // 2
+            if count <= room:
                 continue
-            rise = ((count - 1) // capacity).bit_length()
-            stride, items = 1 << rise, _sorted(pieces)
+            rise = ((count - 1) // room).bit_length()
+            stride, items = 1 << rise, _side_by_side(pieces)
             whole = count - count % stride
+            ranks = np.arange(stride // 2 - (turn + height) % 2, whole, stride)
+            if height:  # Pieces above the ground are sorted already, and a stable sort only merges them.
+                slack, picked = 0, np.sort(items[:, :whole], axis=1, kind="stable")[:, ranks]
+            else:
+                slack = stride
+                picked = select(items[:, :whole], np.broadcast_to(ranks, (len(items), len(ranks))), slack)
             levels[height] = [items[:, whole:].copy()] if whole < count else []
             levels.extend([] for _ in range(height + rise + 1 - len(levels)))
-            middle = stride // 2 - (turn + height) % 2
-            levels[height + rise].append(items[:, middle:whole:stride].copy())
-            error += stride // 2 << height
+            levels[height + rise].append(picked)
+            error += (stride // 2 + slack) << height
         return Sketch(levels, error)
 
     def at_ranks(self, ranks: np.ndarray) -> np.ndarray:
         """The values at (columns, count) ranks, counted from 0. NaN sorts last."""
         if len(self.levels) == 1:
-            return np.take_along_axis(_sorted(self.levels[0]), ranks, axis=1)
-        items = np.concatenate([piece for pieces in self.levels for piece in pieces], axis=1)
+            return select(_side_by_side(self.levels[0]), ranks)
+        items = _side_by_side([piece for pieces in self.levels for piece in pieces])
         counts = [sum(piece.shape[1] for piece in pieces) for pieces in self.levels]
         weights = np.repeat(1 << np.arange(len(counts)), counts)
         result = np.empty(ranks.shape)
         for column, wanted, found in zip(items, ranks, result, strict=True):
-            order = np.argsort(column)
+            order = np.argsort(column, kind="stable")
             found[:] = column[order[np.searchsorted(np.cumsum(weights[order]), wanted, side="right")]]
         return result
 
 
-def _sorted(pieces: list[np.ndarray]) -> np.ndarray:
-    items = np.concatenate(pieces, axis=1)
-    items.sort(axis=1)
-    return items
+def _side_by_side(pieces: list[np.ndarray]) -> np.ndarray:
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)

@@ -17,7 +17,7 @@ def regional(sample: Sample, values: np.ndarray, output: Quantity, plan: Plan) -
     below = sample.size - above
     # Whole numbers, so the running sum is exact: it is above * below times the gap between the two curves.
     steps = np.where(exceeds, below, -above)
-    distance = np.empty((*above.shape[:2], len(sample.inputs)))
+    distance = np.empty((*above.shape[:2], len(sample.values)))
     for index, (order, ends) in enumerate(zip(sample.order, sample.tie_ends, strict=True)):
         gaps = np.take(steps, order, axis=2).cumsum(axis=2)
         gaps = gaps if ends.all() else gaps[..., ends]

@@ -111,5 +111,5 @@ def _comments(found: Statistics, output: Quantity, plan: Plan) -> dict[str, dict
         comments |= {variable.suffix: dict(extra) for variable in FAMILIES[method]}
     if plan.own_method == "fast":
         for suffix in ("S1_conf", "ST_conf"):
-            comments[suffix]["comment"] = "Indicative only: SALib's bootstrap is unreliable for eFAST."
+            comments[suffix]["comment"] = "Indicative only: eFAST has no reliable interval."
     return comments

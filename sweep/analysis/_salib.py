@@ -31,7 +31,7 @@ def morris(sample: Sample, values: np.ndarray, output: Quantity, plan: Plan) -> 
         results = [
             analyze(
                 problem,
-                sample.inputs.T,
+                sample.values.T,
                 column,
                 num_resamples=options.resamples,
                 conf_level=options.confidence,
@@ -55,21 +55,23 @@ def fast(sample: Sample, values: np.ndarray, output: Quantity, plan: Plan) -> Es
     for column in standard:
         with _isolated(design.seed):
             results.append(analyze(_problem(plan), column, _HARMONICS, options.resamples, options.confidence))
-    # SALib's intervals for this method are unreliable. But every search curve estimates the same
-    # variance, so their disagreement shows how well they cover the space.
+    # SALib's intervals for this method are unreliable, and can be zero. But every search curve estimates
+    # the same variance, so their disagreement shows how well they cover the space.
     variances = standard.reshape(len(values), -1, design.n).var(axis=2)
     width = np.ptp(variances, axis=1) / variances.mean(axis=1) / 2
     distinct_frequencies = 4 * _HARMONICS**2 * (len(design.names) - 1) + 1
-    return Estimate(_stacked(results, "S1", "S1_conf", "ST", "ST_conf"), width, distinct_frequencies)
+    found = _stacked(results, "S1", "S1_conf", "ST", "ST_conf")
+    found |= {name: np.maximum(found[name], width[:, None]) for name in ("S1_conf", "ST_conf")}
+    return Estimate(found, width, distinct_frequencies, most_growth=4)
 
 
 def pawn(sample: Sample, values: np.ndarray, output: Quantity, plan: Plan) -> Estimate:
     from SALib.analyze.pawn import analyze
 
     with _isolated(plan.design.seed):
-        results = [analyze(_problem(plan), sample.inputs.T, column, _PAWN_SLICES) for column in values]
+        results = [analyze(_problem(plan), sample.values.T, column, _PAWN_SLICES) for column in values]
     medians = _stacked(results, "median")["median"]
-    medians[:, np.ptp(sample.inputs, axis=1) == 0] = np.nan
+    medians[:, np.ptp(sample.values, axis=1) == 0] = np.nan
     # About what an input without any effect scores.
     floor = kolmogorov_limit(sample.size / (_PAWN_SLICES - 1), np.inf, confidence=0.5)
     return Estimate({"pawn": medians}, np.full(len(values), floor))
@@ -77,11 +79,11 @@ def pawn(sample: Sample, values: np.ndarray, output: Quantity, plan: Plan) -> Es
 
 def delta(sample: Sample, values: np.ndarray, output: Quantity, plan: Plan) -> Estimate:
     rows = subsample(sample.size, plan.rows_used("delta"), plan.design.seed)
-    varying = np.ptp(sample.inputs[:, rows], axis=1) > 0
+    varying = np.ptp(sample.values[:, rows], axis=1) > 0
     estimates = np.full((len(values), len(varying), 1 + _DELTA_RESAMPLES), np.nan)
     with _isolated(plan.design.seed):
         for column, found in zip(values[:, rows], estimates, strict=True):
-            found[varying] = _resampled_deltas(sample.inputs[varying][:, rows], column, plan.design.seed)
+            found[varying] = _resampled_deltas(sample.values[varying][:, rows], column, plan.design.seed)
     whole, resampled = estimates[..., 0], estimates[..., 1:]
     half_width = normal_point(plan.options.confidence) * resampled.std(axis=2, ddof=1)
     # The bias reduction of Plischke, Borgonovo and Smith (2013).

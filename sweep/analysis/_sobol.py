@@ -97,10 +97,11 @@ def sobol_sums(values: np.ndarray, moments: Moments, page: int, plan: Plan) -> S
     whole = bundles.sum(axis=2)
     start = page * plan.page_rows // block
     sums[..., np.searchsorted(_PREFIXES, start + count) : _WHOLE + 1] = whole[..., None]
-    for index in np.flatnonzero((start < _PREFIXES) & (_PREFIXES < start + count)):
+    for index in np.flatnonzero((start < _PREFIXES) & (start + count > _PREFIXES)):
         sums[..., index] = np.compress(bootstrap.order < _PREFIXES[index] - start, terms, axis=2).sum(axis=2)
     # Not a matrix product: BLAS starts threads of its own, and its rounding may depend on the shape.
-    sums[..., _RESAMPLES] = np.einsum("ctb,rb->ctr", bundles, bootstrap.counts)
+    # Single precision is ample for the width of an interval.
+    sums[..., _RESAMPLES] = np.einsum("ctb,rb->ctr", bundles.astype(np.float32), bootstrap.counts)
     return SobolSums(moments, sums)
 
 
@@ -147,7 +148,7 @@ def _bootstrap(seed: int, page: int, points: int, resamples: int) -> _Bootstrap:
     bundles = min(points, _BUNDLES_IN_LATER_PAGES if page else _BUNDLES_IN_FIRST_PAGE)
     draws = random.integers(bundles, size=(resamples, bundles)) + bundles * np.arange(resamples)[:, None]
     counts = np.bincount(draws.ravel(), minlength=draws.size).reshape(draws.shape)
-    return _Bootstrap(order, counts.astype(float))
+    return _Bootstrap(order, counts.astype(np.float32))
 
 
 def sobol_indices(state: SobolSums, output: Quantity, plan: Plan) -> Estimate:
@@ -155,7 +156,7 @@ def sobol_indices(state: SobolSums, output: Quantity, plan: Plan) -> Estimate:
     means = state.sums / state.sums[:, terms.points]
     variance = means[:, terms.square] / 2 - (means[:, terms.level] / 2) ** 2
     # A resample that misses every rare event has no variance, and so no indices.
-    variance[variance < 1e-12 * means[:, terms.square]] = 0
+    variance[variance < 1e-5 * means[:, terms.square]] = 0
     parts = {"S1": means[:, terms.first], "ST": means[:, terms.total] / 2}
     if plan.design.second_order:
         parts["S2"] = means[:, terms.pair] - parts["S1"][:, terms.left] - parts["S1"][:, terms.right]

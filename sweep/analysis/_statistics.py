@@ -1,7 +1,7 @@
 """From the tallies of complete cells to their summaries, indices and verdicts."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -94,14 +94,15 @@ def _from_kept_rows(
     for variable in FAMILIES[method]:
         shape = (len(values), *(len(plan.axis(axis, output)) for axis in variable.axes))
         found[variable.suffix] = np.full(shape, 1.0 if variable.flags else np.nan)
-    width, least_n = np.full(len(values), np.nan), 0
+    whole = Estimate(found, np.full(len(values), np.nan))
     usable = ~np.isnan(values) if _ranks_infinity(method, output) else np.isfinite(values)
     for batch in _batches(values, usable, obstacle == Verdict.CONVERGED, method, plan):
         estimate = _ESTIMATORS[method](batch.sample, batch.values, output, plan)
         for name, each in estimate.values.items():
             found[name][batch.columns] = each
-        width[batch.columns], least_n = estimate.width, estimate.least_n
-    return Estimate(found, width, least_n)
+        whole.width[batch.columns] = estimate.width
+        whole = replace(estimate, values=found, width=whole.width)
+    return whole
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,7 @@ def _batches(
     block = plan.design.block if method == "morris" else 1
     for column in np.flatnonzero(wanted & ~is_complete):
         rows = np.flatnonzero(np.repeat(usable[column].reshape(-1, block).all(axis=1), block))
-        if len(rows) > len(sample.inputs) + 2:
+        if len(rows) > len(sample.values) + 2:
             yield _Batch(
-                np.array([column]), Sample(np.take(sample.inputs, rows, axis=1)), values[column, rows][None]
+                np.array([column]), Sample(np.take(sample.values, rows, axis=1)), values[column, rows][None]
             )

@@ -29,6 +29,8 @@ class Estimate:
     """The uncertainty that is compared with the tolerance; NaN if the sample is too poor to tell."""
     least_n: int = 0
     """Below this n, `width` itself cannot be trusted."""
+    most_growth: float = np.inf
+    """A cap on the suggested rise in n, for a method whose error does not fall steadily."""
 
 
 def obstacles(moments: Moments, drop_failed: bool, ranks_infinity: bool = False) -> np.ndarray:
@@ -51,7 +53,7 @@ def judge(estimate: Estimate, obstacle: np.ndarray, n: int, tolerance: float) ->
     width = np.where(np.isnan(estimate.width), np.inf, estimate.width)
     converged = (width <= tolerance) & (n >= estimate.least_n)
     # Intervals narrow with the square root of n.
-    growth = np.where(np.isinf(width), 4, (width / tolerance) ** 2)
+    growth = np.where(np.isinf(width), 4, np.minimum((width / tolerance) ** 2, estimate.most_growth))
     needed = np.clip(n * growth, max(n + 1, estimate.least_n), _LARGEST_SUGGESTION)
     suggested = np.where(converged, n, 2 ** np.ceil(np.log2(needed)))
     return {

@@ -97,6 +97,8 @@ def _not_converged(found: Statistics, method: str, plan: Plan) -> str:
         reason = _WIDTHS.get(method, "the widest interval is ±{:.2g}").format(widest)
         reason += f", and the tolerance is {plan.tolerance:g}"
     remedy = f"Use about {suggested} rows." if plan.design.method == "table" else f"Try n = {suggested}."
+    if method == "fast":
+        remedy += ' If they still differ, the frequencies interfere: use [design] method = "sobol".'
     where = _in_cells(open_columns, plan)
     return f"{_TITLES[method]} indices not converged at n = {plan.design.n}{where}: {reason}. {remedy}"
 

@@ -29,5 +29,5 @@ class AnalysisTable(Table):
     )
     drop_failed: bool = Field(
         default=False,
-        description="Compute indices without the blocks that hold a failed or infinite run. It can bias them.",
+        description="Leave blocks with a failed or infinite run out of the indices, which can bias them.",
     )

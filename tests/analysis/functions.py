@@ -17,7 +17,7 @@ def lin(x):
 
 
 def ishigami(x):
-    a, b, c = np.pi * (2 * x - 1)
+    a, b, c = np.pi * (2 * x[:3] - 1)
     return np.sin(a) * (1 + 0.1 * c**4) + 7 * np.sin(b) ** 2
 
 
