@@ -1,0 +1,81 @@
+"""Collects runs until the study is complete, and draws the conclusions."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import xarray as xr
+
+from sweep._errors import InputError
+from sweep.analysis._result import Analysis, finish
+from sweep.engine._capacity import check_capacity
+from sweep.engine._collector import Collector
+from sweep.engine._job import Job
+from sweep.engine._provenance import study_provenance
+from sweep.engine._tally import totals
+from sweep.engine._writers import Writer
+
+# What to try, for each meaning of `status`.
+_REMEDIES = {
+    "not_finite": "look for a division by zero or a state that grows without bound",
+    "step_too_small": "look for a state that grows without bound",
+    "too_many_steps": 'raise [solver] max_steps, or try method = "rosenbrock"',
+    "negative_state": "look for an outflow that goes on when its state is empty, or tighten [solver]",
+    "invalid_time": "keep the times of [schedule] in order and those of at() within t_end",
+    "no_disease_free_state": "give the state in the model's [disease_free]",
+    "invalid_next_generation": "look for negative rates, or an infected state that nobody leaves",
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    dataset: xr.Dataset
+    warnings: list[str]
+
+
+def complete(collector: Collector, writer: Writer, target: Path | None) -> Outcome:
+    """Give `writer` every run, and return all else that belongs in the result."""
+    if collector.job.plan.precision is None:
+        writer.open(collector.job)
+        collector.collect(writer)
+        analysis = finish(collector.reduction)
+    else:
+        analysis = _double_until_precise(collector, target)
+        writer.open(collector.job)
+        collector.replay(writer)
+    study = collector.job.study
+    counts = collector.tally.to_dataset(study._grid)
+    failures = {meaning: count for meaning, count in totals(counts, "status").items() if meaning != "ok"}
+    dataset = analysis.dataset.merge(counts).assign_attrs(
+        study_provenance(study, "run"), keep=study._keep, runs=study.runs, failed_runs=sum(failures.values())
+    )
+    return Outcome(dataset, [*_failure_warnings(failures, study.runs), *analysis.warnings])
+
+
+def _double_until_precise(collector: Collector, target: Path | None) -> Analysis:
+    while True:
+        collector.collect()
+        study, analysis = collector.job.study, finish(collector.reduction)
+        if analysis.converged:
+            return analysis
+        n = study._design.n
+        shortfall = f"[design] precision = {collector.job.plan.precision:g} was not reached at n = {n}"
+        if 2 * n > study._max_n:
+            reason = f"{shortfall}: the widest interval is ±{analysis.widest:.2g}. Raise [design] max_n."
+            return replace(analysis, warnings=[reason, *analysis.warnings])
+        longer = Job(study._resized(2 * n))
+        try:
+            check_capacity(longer, target)
+        except InputError as error:
+            return replace(
+                analysis, warnings=[f"{shortfall}, and twice that does not fit: {error}", *analysis.warnings]
+            )
+        collector.progress.detail(f"n = {n}: the widest interval is ±{analysis.widest:.2g}; doubling n")
+        collector.extend(longer)
+
+
+def _failure_warnings(failures: dict[str, int], runs: int) -> list[str]:
+    return [
+        f"{count:,} of {runs:,} runs failed with status {meaning}, and their outputs are NaN"
+        + (f": {_REMEDIES[meaning]}." if meaning in _REMEDIES else ".")
+        for meaning, count in failures.items()
+    ]

@@ -1,0 +1,54 @@
+"""The attributes with which a result file alone is enough to repeat its run."""
+
+import json
+import platform
+from functools import cache
+from importlib import metadata
+from typing import TYPE_CHECKING, Any
+
+from sweep._version import __version__
+
+if TYPE_CHECKING:
+    from sweep.study._study import Study
+
+FORMAT_VERSION = 1
+
+_NUMERICAL_LIBRARIES = ("numpy", "scipy", "SALib", "numba", "llvmlite")
+_OTHER_LIBRARIES = ("sympy", "dask", "xarray", "netCDF4")
+
+
+@cache
+def numerical_versions() -> dict[str, str]:
+    """The versions that decide the bits of a result. Runs from different ones are never mixed."""
+    return {"episweep": __version__} | {name: metadata.version(name) for name in _NUMERICAL_LIBRARIES}
+
+
+def provenance(kind: str, title: str, fingerprint: str, **more: Any) -> dict[str, Any]:
+    """Attributes of any result. There is no date among them, so that a repeat is identical."""
+    others = {name: metadata.version(name) for name in _OTHER_LIBRARIES}
+    versions = numerical_versions() | others | {"python": platform.python_version()}
+    return {
+        "Conventions": "CF-1.11",
+        "title": title,
+        "source": f"episweep {__version__}",
+        "history": f"sweep {kind}",
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "fingerprint": fingerprint,
+        "versions": json.dumps(versions),
+        **more,
+    }
+
+
+def study_provenance(study: "Study", kind: str) -> dict[str, Any]:
+    return provenance(
+        kind,
+        study.description or f"Study of {study.model.name}",
+        study._fingerprint,
+        model_name=study.model.name,
+        seed=study.seed,
+        design=study._design.method,
+        n=study._design.n,
+        study=study._document(),
+        model=study.model._text,
+    )

@@ -1,0 +1,139 @@
+"""sweep.run: from a study to its result."""
+
+import os
+import tempfile
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from sweep._errors import Place, SweepWarning
+from sweep.engine._capacity import check_capacity
+from sweep.engine._checkpoint import Checkpoint
+from sweep.engine._collector import Collector, Workers
+from sweep.engine._job import Job
+from sweep.engine._outcome import Outcome, complete
+from sweep.engine._output import check_output, claimed, real_path
+from sweep.engine._progress import Progress, showing_progress
+from sweep.engine._stored import is_netcdf, open_result, original_study
+from sweep.engine._threads import Threads
+from sweep.engine._writers import FileWriter, MemoryWriter
+from sweep.study._study import Study
+
+StudySource = str | os.PathLike[str] | Mapping[str, Any] | Study | xr.Dataset
+
+
+def run(
+    study: StudySource,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    *,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Run a study, and return its runs, indices and summaries.
+
+    Args:
+        study: A study file, its content as a dict, a `Study`, or an earlier result to repeat.
+        out: The NetCDF file to write. With one, memory stays bounded, an interrupted call continues when
+            it is made again, and the dataset is opened lazily. Without one, the result is in memory.
+        workers: The number of threads. By default, one for each core that this process may use.
+        client: A `dask.distributed` client or cluster, or a scheduler's address, to use instead of threads.
+        overwrite: Whether `out` may be replaced if it holds anything but a result of this study.
+        progress: Whether to show progress on standard error.
+
+    Raises:
+        InputError: The input is bad, and nothing was written.
+        RunError: The disk filled up or the cluster was lost. Finished work is kept.
+    """
+    job = Job(_runnable(load_study(study)))
+    if out is not None:
+        check_output(out, job.study._fingerprint, overwrite)
+    check_capacity(job, None if out is None else real_path(out))
+    with showing_progress(progress) as shown, _workers(workers, client, shown) as pool:
+        pool.prepare(job)
+        outcome = _in_memory(job, pool, shown) if out is None else _to_file(job, pool, shown, out, overwrite)
+    for message in outcome.warnings:
+        warnings.warn(message, SweepWarning, stacklevel=2)
+    return outcome.dataset
+
+
+def load_study(source: StudySource) -> Study:
+    """The study itself, or the one that a result holds."""
+    if isinstance(source, xr.Dataset):
+        return original_study(open_result(source))
+    if isinstance(source, str | os.PathLike) and is_netcdf(Path(source).expanduser()):
+        with open_result(source) as result:
+            return original_study(result)
+    return source if isinstance(source, Study) else Study(source)
+
+
+def _runnable(study: Study) -> Study:
+    if study._file.policy is not None:
+        raise Place(study._label, "policy").error(
+            "a study with this table is a search. Use `sweep optimize`, or remove the table."
+        )
+    return study
+
+
+@contextmanager
+def _workers(count: int | None, client: Any, progress: Progress) -> Iterator[Workers]:
+    if client is None:
+        yield Threads(count)
+        return
+    if count is not None:
+        raise Place("workers").error("this sets local threads, and a cluster has its own. Leave it out.")
+    from sweep.engine._cluster import Cluster, connected
+
+    with connected(client) as connection:
+        yield Cluster(connection, progress)
+
+
+def _in_memory(job: Job, workers: Workers, progress: Progress) -> Outcome:
+    with ExitStack() as stack:
+        checkpoint = None
+        if job.plan.precision is not None:
+            # Runs wait there until the final n is known.
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="episweep-"))
+            checkpoint = Checkpoint(Path(folder) / "result", job.study._fingerprint)
+            checkpoint.start(job.study.seed)
+        writer = MemoryWriter()
+        outcome = complete(Collector(job, workers, progress, checkpoint), writer, None)
+    return Outcome(writer.finish(outcome.dataset), outcome.warnings)
+
+
+def _to_file(
+    job: Job, workers: Workers, progress: Progress, out: str | os.PathLike[str], overwrite: bool
+) -> Outcome:
+    target = real_path(out)
+    with claimed(out, job.study._fingerprint, overwrite) as claim:
+        checkpoint = Checkpoint(target, job.study._fingerprint)
+        job = _resume(job, checkpoint, progress)
+        with FileWriter(claim.draft) as writer:
+            outcome = complete(Collector(job, workers, progress, checkpoint), writer, target)
+            writer.finish(outcome.dataset)
+        claim.publish()
+        checkpoint.remove()
+        return Outcome(open_result(target), outcome.warnings)
+
+
+def _resume(job: Job, checkpoint: Checkpoint, progress: Progress) -> Job:
+    """Open the checkpoint. A study without a seed takes the one that its first attempt drew."""
+    seed = checkpoint.stored_seed()
+    if job.study._seed_was_drawn and seed is not None:
+        job = Job(job.study._with_seed(seed))
+    checkpoint.start(job.study.seed)
+    if checkpoint.runs:
+        share = (
+            "" if job.plan.precision else f" of {job.study.runs:,} ({checkpoint.runs / job.study.runs:.0%})"
+        )
+        progress.note(f"resuming from the checkpoint: reused {checkpoint.runs:,} runs{share}")
+    elif checkpoint.has_foreign_work:
+        progress.note(
+            "starting afresh: the checkpoint of this output is from another study, model or version"
+        )
+    return job

@@ -1,0 +1,113 @@
+"""The variables in which a result holds its runs. Those derived from them belong to sweep.analysis."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kernels.status import Status
+from sweep.engine._netcdf import storable_attributes
+from sweep.model._solver import METHOD_NAMES
+from sweep.study._study import Study
+
+FLAGS: dict[str, Sequence[str]] = {
+    "status": [status.name.lower() for status in Status],
+    "method": METHOD_NAMES,
+}
+_FLAG_TITLES = {"status": "how the run ended", "method": "integration method that finished the run"}
+
+
+@dataclass(frozen=True)
+class RunVariable:
+    """A variable with a value for each run, or for each row of the design."""
+
+    sizes: dict[str, int]
+    dtype: type[np.number]
+    attributes: dict[str, Any]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes.values())
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * np.dtype(self.dtype).itemsize
+
+
+def grid_shape(study: Study) -> tuple[int, ...]:
+    return tuple(len(values) for values in study._grid.values())
+
+
+def cell_values(study: Study, cells: Sequence[int] | np.ndarray) -> dict[str, np.ndarray]:
+    """The grid's values in these cells, which are numbered in C order."""
+    positions = np.unravel_index(cells, grid_shape(study)) if study._grid else ()
+    return {name: values[at] for (name, values), at in zip(study._grid.items(), positions, strict=True)}
+
+
+def coordinates(study: Study) -> xr.Dataset:
+    coords = {
+        name: (name, values, _parameter_attributes(study, name)) for name, values in study._grid.items()
+    }
+    if len(times := _series_times(study)):
+        coords["time"] = ("time", times, _attributes("time", study._specification.time_unit))
+    return xr.Dataset(coords=coords)
+
+
+def input_variables(study: Study) -> dict[str, RunVariable]:
+    """A table is stored even with a summary, because nothing else could repeat the run."""
+    if study._keep == "summary" and study._design.method != "table":
+        return {}
+    return {
+        name: RunVariable({"sample": study._design.size}, np.float64, _parameter_attributes(study, name))
+        for name in study._design.names
+    }
+
+
+def run_variables(study: Study) -> dict[str, RunVariable]:
+    """What each run yields, whether it is stored or not."""
+    runs = dict(zip(study._grid, grid_shape(study), strict=True)) | {"sample": study._design.size}
+    series = runs | {"time": len(_series_times(study))}
+    variables = {
+        name: RunVariable(
+            series if output.is_series else runs,
+            np.float64,
+            _attributes(output.text, output.unit) | {"ancillary_variables": "status"},
+        )
+        for name, output in study._outputs.items()
+    }
+    for flag in ("status", "method") if integrates(study) else ("status",):
+        variables[flag] = RunVariable(runs, np.int8, flag_attributes(flag))
+    return variables
+
+
+def stored_variables(study: Study) -> dict[str, RunVariable]:
+    return input_variables(study) | (run_variables(study) if study._keep == "all" else {})
+
+
+def integrates(study: Study) -> bool:
+    return any(output.needs_trajectory for output in study._outputs.values())
+
+
+def flag_attributes(flag: str) -> dict[str, Any]:
+    return {
+        "long_name": _FLAG_TITLES[flag],
+        "flag_values": np.arange(len(FLAGS[flag]), dtype=np.int8),
+        "flag_meanings": " ".join(FLAGS[flag]),
+    }
+
+
+def _series_times(study: Study) -> np.ndarray:
+    wanted = study._solver is not None and any(output.is_series for output in study._outputs.values())
+    return np.array(study._solver.times if study._solver and wanted else (), dtype=float)
+
+
+def _parameter_attributes(study: Study, name: str) -> dict[str, Any]:
+    parameter = study._specification.parameters[name]
+    return _attributes(parameter.description or name, parameter.unit)
+
+
+def _attributes(long_name: str, units: str | None) -> dict[str, Any]:
+    return storable_attributes({"long_name": long_name, "units": units})

@@ -1,0 +1,59 @@
+"""How large chunks are. This depends on the study alone, so any number of workers can resume a run."""
+
+import math
+from collections.abc import Iterator
+
+from sweep.engine._chunks import Chunk, cut
+from sweep.engine._schema import grid_shape, integrates, run_variables
+from sweep.study._study import Study
+
+_WANTED_CHUNKS = 256
+MOST_SUMMARY_CHUNKS = 4096
+_MOST_OPEN_CELLS = 4
+_CELLS_THAT_SUFFICE_AS_CHUNKS = 64
+_MOST_BYTES = 8 << 20
+_MOST_ROWS = 1 << 17
+
+# Below these a chunk's fixed cost, about a millisecond, outweighs its runs.
+_FEWEST_STATES_INTEGRATED = 8192
+_FEWEST_ALGEBRAIC_RUNS = 8192
+
+
+def plan_chunks(study: Study, page_rows: int, first_row: int = 0) -> Iterator[Chunk]:
+    """Chunks for the rows from `first_row` on. Whole pages of rows are reduced on the workers."""
+    shape, rows = grid_shape(study), range(first_row, study._design.size)
+    cells, runs = study._cells, _runs_at_once(study)
+    if rows.stop <= min(runs, _MOST_ROWS):
+        return cut(shape, rows, runs // len(rows), rows.stop)
+    if takes_whole_cells(study):
+        return cut(shape, rows, max(min(runs // len(rows), _MOST_OPEN_CELLS), 1), rows.stop)
+    if page_rows > 4 * runs:
+        return cut(shape, rows, 1, runs)
+    cells_each = min(max(runs // page_rows, 1), cells, _MOST_OPEN_CELLS)
+    rows_each = rows_at_once(study, cells_each, page_rows)
+    if study._keep == "summary":
+        # A summary does not grow with its rows, so longer chunks keep the checkpoint small.
+        rows_each *= math.ceil(study.runs / (cells_each * rows_each * MOST_SUMMARY_CHUNKS))
+    return cut(shape, rows, cells_each, rows_each)
+
+
+def takes_whole_cells(study: Study) -> bool:
+    """A finished cell is a few numbers, so a summary is best cut between cells if there are enough."""
+    return study._keep == "summary" and study._cells >= _CELLS_THAT_SUFFICE_AS_CHUNKS
+
+
+def fits_at_once(study: Study, chunk: Chunk) -> bool:
+    return len(chunk.rows) <= _MOST_ROWS and chunk.runs <= _runs_at_once(study)
+
+
+def rows_at_once(study: Study, cells: int, page_rows: int) -> int:
+    """How many rows of so many cells a worker holds in memory."""
+    return page_rows * max(min(_runs_at_once(study) // cells, _MOST_ROWS) // page_rows, 1)
+
+
+def _runs_at_once(study: Study) -> int:
+    bytes_per_run = sum(variable.nbytes for variable in run_variables(study).values()) / study.runs
+    fewest = (
+        _FEWEST_STATES_INTEGRATED // len(study.model.states) if integrates(study) else _FEWEST_ALGEBRAIC_RUNS
+    )
+    return max(int(min(max(study.runs / _WANTED_CHUNKS, fewest), _MOST_BYTES / bytes_per_run)), 1)

@@ -1,0 +1,72 @@
+"""Chunks on the threads of this process, through Dask's threaded scheduler."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING
+
+from sweep._errors import Place
+from sweep.engine._chunks import Arrays, Chunk
+
+if TYPE_CHECKING:
+    from sweep.engine._job import Job
+
+Deliver = Callable[[Chunk, Arrays], None]
+
+# Not every batch system pins a job to the cores that it was given.
+_ALLOCATIONS = (
+    "SLURM_CPUS_PER_TASK",
+    "SLURM_CPUS_ON_NODE",
+    "NCPUS",
+    "PBS_NUM_PPN",
+    "NSLOTS",
+    "LSB_DJOB_NUMPROC",
+)
+_MOST_WORKERS = 1024
+
+
+def default_workers() -> int:
+    """The cores that this process may use, by its affinity, its cgroup and its batch job."""
+    from dask.system import cpu_count
+
+    allocations = (os.environ.get(name, "") for name in _ALLOCATIONS)
+    return min([cpu_count(), *(int(text) for text in allocations if text.isdecimal() and int(text) > 0)])
+
+
+def worker_count(workers: int | None) -> int:
+    if workers is None:
+        return default_workers()
+    if isinstance(workers, bool) or not hasattr(workers, "__index__") or not 1 <= workers <= _MOST_WORKERS:
+        raise Place("workers").error(f"expected a whole number from 1 to {_MOST_WORKERS}, not {workers!r}.")
+    return int(workers)
+
+
+class Threads:
+    def __init__(self, workers: int | None) -> None:
+        self._count = worker_count(workers)
+
+    def prepare(self, job: "Job") -> None:
+        job.study._evaluator.compile()
+
+    def compute(self, job: "Job", chunks: Sequence[Chunk], deliver: Deliver) -> None:
+        """Each thread delivers its chunk before it takes another, which bounds memory."""
+        import dask.threaded
+
+        waiting, taking = iter(chunks), threading.Lock()
+
+        def take() -> Chunk | None:
+            with taking:
+                return next(waiting, None)
+
+        def work() -> None:
+            while chunk := take():
+                deliver(chunk, job.compute(chunk))
+
+        graph = {f"chunks-{index}": (work,) for index in range(min(self._count, len(chunks)))}
+        with ThreadPoolExecutor(self._count, thread_name_prefix="sweep") as pool:
+            try:
+                dask.threaded.get(graph, list(graph), pool=pool, chunksize=1)
+            except BaseException:
+                job.stopped.set()
+                raise

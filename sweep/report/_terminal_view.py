@@ -1,0 +1,81 @@
+"""The part of a result that fits in a terminal: some cells, one of which gets its indices shown."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from sweep._errors import Place, suggest
+
+Position = dict[str, int]
+
+
+@dataclass(frozen=True)
+class View:
+    result: xr.Dataset
+    grid: tuple[str, ...]
+    fixed: Position
+    """The positions that the user chose, along the grid or in time."""
+
+    @property
+    def free(self) -> dict[str, int]:
+        """The lengths of the grid's other dimensions."""
+        return {name: self.result.sizes[name] for name in self.grid if name not in self.fixed}
+
+    @property
+    def cell_count(self) -> int:
+        return math.prod(self.free.values())
+
+    @property
+    def focus(self) -> Position:
+        return {name: self.fixed.get(name, 0) for name in self.grid}
+
+    def cells(self, most: int) -> list[Position]:
+        """All the free cells, or else a coarser grid that keeps the ends of as many dimensions as fit."""
+        counts = dict(self.free)
+        while math.prod(counts.values()) > most:
+            longest = max(reversed(counts), key=counts.__getitem__)
+            counts[longest] = min(counts[longest] - 1, most)
+        axes = {name: spread(length, counts[name]) for name, length in self.free.items()}
+        return [
+            self.focus | {name: axes[name][index] for name, index in zip(axes, indices, strict=True)}
+            for indices in np.ndindex(*counts.values())
+        ]
+
+    def values(self, name: str, position: Position) -> np.ndarray:
+        return self.result.variables[name].isel(position, missing_dims="ignore").values
+
+    def value(self, name: str, position: Position) -> float:
+        return self.values(name, position).item()
+
+    def labels(self, position: Position) -> list[str]:
+        return [f"{self.value(name, position):.6g}" for name in position]
+
+    def describe(self, position: Position) -> str:
+        return ", ".join(
+            f"{name} = {label}" for name, label in zip(position, self.labels(position), strict=True)
+        )
+
+
+def spread(length: int, count: int) -> list[int]:
+    return np.linspace(0, length - 1, min(count, length)).round().astype(int).tolist()
+
+
+def view_of(result: xr.Dataset, at: Mapping[str, float]) -> View:
+    """Each value of `at` picks the nearest one that the result has."""
+    grid = tuple(str(name) for name in result["status_count"].dims[:-1])
+    known = [*grid, *(["time"] if "time" in result.dims else [])]
+    fixed = {}
+    for name, value in at.items():
+        place = Place("--at", key=name)
+        if name not in known:
+            raise place.error(f"this result has no such grid key. {suggest(name, known)}")
+        values = result[name].values
+        if not (values.min() <= value <= values.max() or np.isclose(values, value, rtol=1e-5, atol=0).any()):
+            raise place.error(
+                f"{value:g} is outside the result. Choose from {values.min():g} to {values.max():g}."
+            )
+        fixed[name] = int(np.abs(values - value).argmin())
+    return View(result, grid, fixed)

@@ -1,0 +1,159 @@
+"""Interruptions lose no finished work, and change no bit of the result."""
+
+import re
+import signal
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import sweep
+from sweep.engine._job import Job
+from tests.engine.studies import (
+    MODEL,
+    PLACES,
+    SLOW,
+    SUMMARY,
+    assert_same_bits,
+    files,
+    journal_bytes,
+    start,
+    wait_until,
+    write,
+)
+
+
+def reused(text):
+    found = re.search(r"reused ([\d,]+) runs", text)
+    return int(found[1].replace(",", "")) if found else 0
+
+
+@pytest.fixture
+def interrupt(monkeypatch):
+    """Runs a study to out.nc, with Ctrl-C after some chunks. Returns the number of runs that finished."""
+
+    def run(study, chunks=4):
+        finished, compute = [], Job.compute
+
+        def until_interrupted(job, chunk):
+            if len(finished) == chunks:
+                raise KeyboardInterrupt
+            finished.append(chunk.runs)
+            return compute(job, chunk)
+
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(Job, "compute", until_interrupted)
+            sweep.run(study, "out.nc", workers=1)
+        return sum(finished)
+
+    return run
+
+
+def test_killed_three_times_the_command_still_gives_the_uninterrupted_result(cli, uninterrupted):
+    sweep.run(write(PLACES), "out.nc").close()
+    earlier, counts = Path("out.nc").read_bytes(), []
+    command = ("run", write(SLOW), "-o", "out.nc", "--overwrite")
+    for sent, code in [(signal.SIGINT, 130), (signal.SIGKILL, -9), (signal.SIGTERM, 130)]:
+        enough = journal_bytes("out.nc") + 600_000
+        process = start(*command, "--workers", 1)
+        wait_until(lambda enough=enough: journal_bytes("out.nc") > enough, process)
+        process.send_signal(signal.SIGSTOP)
+        rival = cli(*command)
+        process.send_signal(sent)
+        process.send_signal(signal.SIGCONT)
+        _, errors = process.communicate(timeout=60)
+        assert (rival.code, "another command is writing" in rival.err) == (2, True)
+        assert process.returncode == code
+        assert "Traceback" not in errors
+        assert code != 130 or "the same command continues" in errors
+        assert Path("out.nc").read_bytes() == earlier
+        counts.append(reused(errors))
+    last = cli(*command, "--workers", 3)
+    assert 0 == counts[0] < counts[1] < counts[2] < reused(last.err) < uninterrupted.runs
+    assert_same_bits(xr.load_dataset("out.nc"), uninterrupted)
+    assert files() == ["out.nc"]
+
+
+def test_a_kill_just_before_the_result_takes_its_name_loses_nothing(cli):
+    expected = sweep.run(write(PLACES))
+    die = "import os; os.fsync = lambda file: os.kill(os.getpid(), 9)"
+    process = start("run", "study.toml", "-o", "out.nc", before=die)
+    process.communicate(timeout=120)
+    assert process.returncode == -9
+    assert files() == ["out.nc.checkpoint", "out.nc.lock", "out.nc.part"]
+    assert reused(cli("run", "study.toml", "-o", "out.nc").err) == expected.runs
+    assert_same_bits(xr.load_dataset("out.nc"), expected)
+    assert files() == ["out.nc"]
+
+
+def test_a_full_disk_leaves_the_earlier_result_and_the_finished_work(cli):
+    sweep.run(write(PLACES | {"seed": 4}), "out.nc").close()
+    earlier = Path("out.nc").read_bytes()
+    command = ("run", write(PLACES), "-o", "out.nc", "--overwrite")
+    process = start(*command, before="import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (500_000, 500_000))")
+    _, errors = process.communicate(timeout=120)
+    assert process.returncode == 1
+    assert re.fullmatch(r"[^\n]*writing failed[^\n]*full[^\n]*\n", errors)
+    assert Path("out.nc").read_bytes() == earlier
+    assert reused(cli(*command).err) > 0
+    assert_same_bits(xr.load_dataset("out.nc"), sweep.run("study.toml"))
+
+
+def flip(data, position):
+    return data[:position] + bytes([data[position] ^ 1]) + data[position + 1 :]
+
+
+@pytest.mark.parametrize(
+    ("damage", "quarters_left"),
+    [
+        (lambda data: data, 4),
+        (lambda data: data + bytes(4096), 4),
+        (lambda data: data + b"\xff" * 100, 4),
+        (lambda data: data[:-1], 3),
+        (lambda data: flip(data, len(data) * 5 // 8), 2),
+        (lambda data: flip(data, 30), 0),
+        (lambda data: b"", 0),
+    ],
+)
+def test_only_what_verifies_is_reused(damage, quarters_left, interrupt, capsys):
+    finished = interrupt(write(PLACES))
+    (journal,) = Path("out.nc.checkpoint").iterdir()
+    journal.write_bytes(damage(journal.read_bytes()))
+    result = sweep.run("study.toml", "out.nc")
+    assert reused(capsys.readouterr().err) == finished * quarters_left // 4
+    assert_same_bits(result, sweep.run("study.toml"))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        SUMMARY,
+        {"seed": None},
+        {"design": {"method": "lhs", "n": 20000}},
+        {"design": {"method": "sobol", "n": 256, "precision": 0.03}},
+        SUMMARY | {"design": {"method": "sobol", "n": 256, "precision": 0.03}},
+    ],
+)
+def test_every_kind_of_study_resumes(change, interrupt, capsys):
+    finished = interrupt(write(PLACES | change), chunks=2)
+    result = sweep.run("study.toml", "out.nc")
+    assert reused(capsys.readouterr().err) == finished
+    assert_same_bits(result, sweep.run(result))
+
+
+def test_a_checkpoint_serves_only_its_own_study_and_model(interrupt, capsys):
+    finished = interrupt(write(PLACES))
+    Path("decay.toml").write_text(MODEL.replace("k * y", "k * y * y"))
+    interrupt("study.toml", chunks=1)
+    interrupt(write(PLACES | {"seed": 4}), chunks=1)
+    errors = capsys.readouterr().err
+    assert (reused(errors), errors.count("starting afresh")) == (0, 2)
+    sweep.run(write(PLACES), "out.nc")
+    assert reused(capsys.readouterr().err) == finished
+    assert files() == ["out.nc"]
+
+
+def test_repeating_a_seedless_result_keeps_its_seed_despite_a_checkpoint(interrupt):
+    first = sweep.run(write(PLACES | {"seed": None}), "first.nc")
+    interrupt("study.toml")
+    assert_same_bits(sweep.run("first.nc", "out.nc"), first)
