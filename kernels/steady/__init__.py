@@ -1,0 +1,1 @@
+"""Reproduction numbers and equilibria, one run in each lane."""

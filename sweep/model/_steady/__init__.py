@@ -1,0 +1,1 @@
+"""The output terms that need no trajectory."""
