@@ -10,6 +10,9 @@ from sweep._version import __version__
 _HOMES = {
     "Model": "sweep.model._model",
     "load_model": "sweep.model._model",
+    "inspect": "sweep.model._inspect.inspection",
+    "Inspection": "sweep.model._inspect.inspection",
+    "bifurcate": "sweep.engine._bifurcate",
     "Study": "sweep.study._study",
     "run": "sweep.engine._run",
     "analyze": "sweep.engine._reanalyze",

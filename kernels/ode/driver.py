@@ -177,7 +177,7 @@ class _Driver:
             diagonal = at.bound(
                 [-derivative(rate, name) for name, rate in self.dynamics.rates.items()], at.t, at.y
             )
-            # The fastest decay rate is within a factor of two of the largest diagonal entry in compartment models.
+            # In a compartment model the fastest decay is within twice the largest diagonal entry.
             stiff = step.size * pairwise(larger, diagonal) > 1
             slow = stiff & (settings.end - at.t > settings.stiff_steps * step.size)
             status = where(

@@ -10,7 +10,7 @@ Terms = dict[Expr, Expr]
 
 
 def regroup(roots: Sequence[Expr], varying: Set[str]) -> list[Expr]:
-    """Equal expressions with the constants of each term together: b*S*I/N - g*I - m*I is (b/N)*(S*I) - (g+m)*I."""
+    """Bring the constants of each term together: b*S*I/N - g*I - m*I becomes (b/N)*(S*I) - (g+m)*I."""
     nodes = list(walk(roots))
     uses = Counter([*roots, *(arg for node in nodes for arg in node.args)])
     rank: dict[Expr, int] = {}

@@ -98,7 +98,7 @@ class Integrator:
         smooth = self._dynamics.is_smooth
         if self._solver.method == "taylor" and not smooth:
             raise UnsuitableMethodError(
-                'taylor needs smooth rates, but abs, min, max or where acts on a state. Use "auto" or "dopri5".'
+                'taylor needs smooth rates, but abs, min, max or where acts on a state. Use "auto".'
             )
         if self._solver.method != "auto":
             return [_Attempt(self._solver.method)]

@@ -10,7 +10,7 @@ _RESOLUTION = 1e-10  # of the first bracket's width
 
 
 def find_root(writer: Writer, function: Callable[[Expr], Expr], low: Expr, high: Expr, wanted: Expr) -> Expr:
-    """Where `function > 0` changes between `low` and `high`, by the Illinois method; `high` in other lanes."""
+    """Where `function > 0` changes between `low` and `high` (Illinois method); `high` in other lanes."""
     old, new = writer.variable(low), writer.variable(high)
     with writer.when_any(wanted):
         at_old, at_new = writer.variable(function(old)), writer.variable(function(new))

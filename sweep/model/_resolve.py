@@ -45,6 +45,7 @@ def resolve(spec: "Specification", free: frozenset[str]) -> System:
     system = System(
         specification=spec,
         parameters=inputs,
+        varied=free,
         meanings=meanings,
         rhs=resolved({name: state.equation for name, state in spec.states.items()}),
         initial={name: initial[name] for name in spec.states},
@@ -52,7 +53,7 @@ def resolve(spec: "Specification", free: frozenset[str]) -> System:
         disease_free={name: uninfected[name] for name in spec.disease_free},
         requirements=tuple(_schedule_order(spec, meanings)),
     )
-    _check_values(system, nominal, free)
+    _check_values(system, nominal)
     return system
 
 
@@ -112,9 +113,9 @@ def _schedule_order(spec: "Specification", meanings: Mapping[str, Expr]) -> Iter
         yield from (earlier <= later for earlier, later in pairwise(times))
 
 
-def _check_values(system: System, nominal: Mapping[str, Expr], free: frozenset[str]) -> None:
+def _check_values(system: System, nominal: Mapping[str, Expr]) -> None:
     """Check what the varied parameters do not change."""
-    spec = system.specification
+    spec, free = system.specification, system.varied
     for name, parameter in spec.parameters.items():
         if nominal[name].op == "number" and system.meanings[name].symbols.isdisjoint(free):
             value, source = nominal[name].value, parameter.formula.source

@@ -17,6 +17,7 @@ class System:
 
     specification: "Specification"
     parameters: Mapping[str, float]  # the inputs, with their default values
+    varied: frozenset[str]  # the inputs that may differ from those values
     meanings: Mapping[str, Expr]  # of every name that an expression may use
     rhs: Mapping[str, Expr]
     initial: Mapping[str, Expr]  # in the parameters alone

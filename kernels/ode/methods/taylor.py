@@ -17,7 +17,7 @@ _LARGEST_DEFECT = 8
 
 
 def order_for(rtol: float) -> int:
-    return next(order for least, order in ((1e-7, 8), (1e-10, 10), (1e-12, 12), (0, 14)) if rtol >= least)
+    return next(order for least, order in ((1e-6, 8), (1e-8, 10), (1e-11, 12), (0, 14)) if rtol >= least)
 
 
 @dataclass(frozen=True)

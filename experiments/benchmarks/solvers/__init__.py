@@ -1,0 +1,1 @@
+"""The work-precision benchmark of the integrators."""
