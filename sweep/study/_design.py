@@ -64,6 +64,11 @@ class Design:
         """The same rows in the unit cube, with shape (parameters, rows)."""
         return np.empty((0, stop - start))
 
+    def draws(self, count: int) -> Rows:
+        """At most `count` rows that share no values with each other, spread over the design."""
+        every = -(-self.size // count)
+        return {name: column[::every].copy() for name, column in self.rows(0, self.size).items()}
+
     def resized(self, n: int) -> Self:
         return replace(self, n=n)
 
@@ -105,6 +110,10 @@ class SobolDesign(Design):
             name: self._cross(i, distribution.quantile(pairs[i]), start, stop)
             for i, (name, distribution) in enumerate(self.distributions.items())
         }
+
+    def draws(self, count: int) -> Rows:
+        first = self._sequence.points(0, min(count, self.n))
+        return {name: each.quantile(first[i]) for i, (name, each) in enumerate(self.distributions.items())}
 
     @cached_property
     def _sequence(self) -> SobolSequence:

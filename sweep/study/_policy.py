@@ -51,6 +51,7 @@ class Policy:
     edges: tuple[float, ...] | None
     """The times that bound the intervals of a schedule."""
     check_n: int
+    starts: int
     max_iterations: int
 
     @property
@@ -83,6 +84,7 @@ def read_policy(
         tuple(_requirement(entry, place.at("require")) for entry in table.require),
         _edges(table, solver, place.at("intervals")),
         _check_n(table, design, place.at("check_n")),
+        table.starts or (1 if table.intervals else 3),
         table.max_iterations,
     )
 

@@ -117,6 +117,9 @@ class PolicyTable(Table):
     check_n: Annotated[int, Field(ge=0, le=limits.MAX_POLICY_N), NUMBER] | None = Field(
         default=None, description="Size of the fresh sample on which the policy is checked."
     )
+    starts: Annotated[int, Field(ge=1, le=64), NUMBER] | None = Field(
+        default=None, description="Local searches. Default: 3, or 1 with intervals."
+    )
     max_iterations: Annotated[int, Field(ge=1, le=100_000), NUMBER] = Field(
         default=300, description="Of each optimiser."
     )

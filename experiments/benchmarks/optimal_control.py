@@ -1,0 +1,185 @@
+"""The best schedule of three controls over twelve intervals: sweep.optimize against CasADi with IPOPT.
+
+The problem is that of experiments/control_schedule.toml, with the cost as its only output. All runs are
+on one core. "Warm" is the best of several solves in a process that has solved it before: for episweep
+the whole of sweep.optimize on a Study, with its survey of starting points and its dataset; for CasADi one
+call of a solver that is already built, from a constant 0.2. "Set-up" is what the first solve took
+beyond that, with an empty kernel cache.
+
+Each schedule is priced again by SciPy's DOP853 at 1e-11, and its gap is the excess over the cheapest.
+CasADi gets three transcriptions, each with exact derivatives and the cheapest settings, from a short
+ladder, whose gap is within 1e-5.
+"""
+
+import os
+import tempfile
+import time
+import tomllib
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from experiments.benchmarks.harness import best_seconds, one_core, publish
+
+one_core()
+
+import casadi as ca  # noqa: E402
+import numpy as np  # noqa: E402
+from scipy.integrate import solve_ivp  # noqa: E402
+
+import sweep  # noqa: E402
+
+STUDY = Path(__file__).parents[1] / "control_schedule.toml"
+START, HIGHS = np.array([2264.0, 10, 0, 5000, 50]), [1, 0.9, 0.9]
+INTERVALS, LENGTH, MATCHED_GAP = 12, 10.0, 1e-5
+
+Solve = Callable[[], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Timing:
+    name: str
+    warm: float
+    set_up: float
+    cost: float
+
+
+def rates(y: Any, u: Any) -> list[Any]:
+    """The five equations, and then the running cost."""
+    susceptible, infectious, recovered, vectors, infected_vectors = (y[i] for i in range(5))
+    death, recovery, loss = 1 / (65 * 365), 1 / 7 + 0.55 * u[2], 1 / 15 + u[0]
+    cases = (1 - u[1]) * 0.24 * susceptible * infected_vectors / 2274
+    new_vectors = 0.24 * vectors * infectious / 2274
+    return [
+        death * (2274 - susceptible) - cases + 0.01 * recovered,
+        cases - (recovery + death) * infectious,
+        recovery * infectious - (death + 0.01) * recovered,
+        1000 - new_vectors - loss * vectors,
+        new_vectors - loss * infected_vectors,
+        infectious + 2000 * u[0] ** 2 + 400 * u[1] ** 2 + 200 * u[2] ** 2,
+    ]
+
+
+def true_cost(schedule: np.ndarray) -> float:
+    y = np.append(START, 0)
+    for u in schedule:
+        y = solve_ivp(lambda _, y, u=u: rates(y, u), (0, LENGTH), y, "DOP853", rtol=1e-11, atol=1e-11).y[
+            :, -1
+        ]
+    return y[-1]
+
+
+def episweep() -> Solve:
+    data = tomllib.loads(STUDY.read_text(encoding="utf-8"))
+    study = sweep.Study(data | {"outputs": {"cost": data["outputs"]["cost"]}})
+
+    def solve() -> np.ndarray:
+        result = sweep.optimize(study, workers=1)
+        return np.column_stack([result[f"{name}_optimal"].values for name in data["policy"]["controls"]])
+
+    return solve
+
+
+def rk4_interval(steps: int) -> ca.Function:
+    start, u = ca.SX.sym("y", 5), ca.SX.sym("u", 3)
+    y, h = ca.vertcat(start, 0), LENGTH / steps
+    for _ in range(steps):
+        k1 = ca.vertcat(*rates(y, u))
+        k2 = ca.vertcat(*rates(y + h / 2 * k1, u))
+        k3 = ca.vertcat(*rates(y + h / 2 * k2, u))
+        y = y + h / 6 * (k1 + 2 * k2 + 2 * k3 + ca.vertcat(*rates(y + h * k3, u)))
+    return ca.Function("interval", [start, u], [y[:5], y[5]])
+
+
+def cvodes_interval(tolerance: float) -> ca.Function:
+    y, u = ca.SX.sym("y", 5), ca.SX.sym("u", 3)
+    *ode, cost = rates(y, u)
+    system = {"x": y, "p": u, "ode": ca.vertcat(*ode), "quad": cost}
+    settings = {"reltol": tolerance, "abstol": tolerance, "quad_err_con": True}
+    integrator = ca.integrator("step", "cvodes", system, 0, LENGTH, settings)
+    return integrator.factory("interval", ["x0", "p"], ["xf", "qf"])
+
+
+def ipopt(interval: ca.Function, tolerance: float, is_multiple: bool) -> Solve:
+    """Multiple shooting also makes unknowns of the states between intervals, started from a simulation."""
+    plan, joins = ca.MX.sym("plan", 3, INTERVALS), ca.MX.sym("joins", 5, (INTERVALS - 1) * is_multiple)
+    state, guess, total, gaps, guesses = ca.DM(START), ca.DM(START), 0, [], [0.2] * plan.numel()
+    for index in range(INTERVALS):
+        state, cost = interval(state, plan[:, index])
+        total += cost
+        if index < joins.size2():
+            gaps.append(state - joins[:, index])
+            state, guess = joins[:, index], interval(guess, 0.2)[0]
+            guesses += guess.elements()
+    problem = {"x": ca.veccat(plan, joins), "f": total, "g": ca.vertcat(*gaps)}
+    settings = {
+        "expand": interval.is_a("SXFunction"),
+        "print_time": False,
+        "show_eval_warnings": False,
+        "ipopt": {"print_level": 0, "sb": "yes", "tol": tolerance, "max_iter": 100},
+    }
+    solver = ca.nlpsol("solver", "ipopt", problem, settings)
+    free = [np.inf] * joins.numel()
+    limits = {
+        "lbx": [0] * plan.numel() + [-each for each in free],
+        "ubx": HIGHS * INTERVALS + free,
+        "lbg": 0,
+        "ubg": 0,
+    }
+    return lambda: np.array(solver(x0=guesses, **limits)["x"])[: plan.numel()].reshape(INTERVALS, 3)
+
+
+def timed(name: str, build: Callable[[], Solve]) -> Timing:
+    begin = time.perf_counter()
+    solve = build()
+    schedule = solve()
+    first = time.perf_counter() - begin
+    warm = best_seconds(solve, repeats=1)
+    warm = min(warm, best_seconds(solve, repeats=15)) if warm < 0.2 else warm
+    return Timing(name, warm, max(first - warm, 0), true_cost(schedule))
+
+
+def rk4_ladder(is_multiple: bool) -> list[Timing]:
+    kind = "multiple" if is_multiple else "single"
+    return [
+        timed(
+            f"CasADi, {kind} shooting, RK4 with {steps} steps an interval, tol {tolerance:g}",
+            lambda s=steps, t=tolerance: ipopt(rk4_interval(s), t, is_multiple),  # type: ignore[misc]
+        )
+        for steps, tolerance in product((4, 5, 6, 8, 10, 16), (1e-1, 1e-3))
+    ]
+
+
+def cvodes_ladder() -> list[Timing]:
+    return [
+        timed(
+            f"CasADi, single shooting, CVODES at {accuracy:g}, tol 0.1",
+            lambda a=accuracy: ipopt(cvodes_interval(a), 0.1, is_multiple=False),  # type: ignore[misc]
+        )
+        for accuracy in (1e-4, 1e-6)
+    ]
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["EPISWEEP_CACHE"] = cache
+        ours = timed("episweep, default settings", episweep)
+    ladders = [[ours], rk4_ladder(is_multiple=True), rk4_ladder(is_multiple=False), cvodes_ladder()]
+    cheapest = min(timing.cost for ladder in ladders for timing in ladder)
+    lines = [
+        "| solver | warm (ms) | times episweep's | gap | set-up (s) |",
+        "| --- | --: | --: | --: | --: |",
+    ]
+    for ladder in ladders:
+        best = min(ladder, key=lambda timing: (timing.cost > cheapest * (1 + MATCHED_GAP), timing.warm))
+        lines.append(
+            f"| {best.name} | {1e3 * best.warm:,.1f} | {best.warm / ours.warm:.2f} "
+            f"| {best.cost / cheapest - 1:.0e} | {best.set_up:.2f} |"
+        )
+    publish("optimal_control", "\n".join([*lines, "", f"The cheapest schedule costs {cheapest:,.3f}."]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,95 @@
+"""What a search found, in plain sentences."""
+
+import xarray as xr
+
+from sweep.policy._bistability import bistability_warning
+from sweep.policy._search import SearchStatus
+
+
+def findings(result: xr.Dataset) -> list[str]:
+    """The answer, the evidence for it, and then the cautions."""
+    return [*answer(result), *cautions(result)]
+
+
+def controls_of(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    chosen = {str(name): variable for name, variable in result.items() if "low" in variable.attrs}
+    return {name.removesuffix("_optimal"): variable for name, variable in chosen.items()}
+
+
+def answer(result: xr.Dataset) -> list[str]:
+    kind = "schedule" if "interval" in result.dims else "policy"
+    subject = {
+        SearchStatus.CONVERGED: f"The best {kind}",
+        SearchStatus.NOT_CONVERGED: f"The best {kind} found so far",
+        SearchStatus.INFEASIBLE: f"No {kind} that was tried meets the requirements. The nearest miss",
+    }[SearchStatus(int(result["search_status"]))]
+    if kind == "policy":
+        subject += f", {', '.join(f'{name} = {float(v):.4g}' for name, v in controls_of(result).items())},"
+    mean = "a mean " if result.sizes["sample"] > 1 else ""
+    sentences = [
+        f"{subject} gives {mean}{result.attrs['minimize']} {'of' if mean else '='} {float(result['objective']):.6g}."
+    ]
+    sentences += [_standing(requirement, result) for requirement in _requirements(result)]
+    if "objective_check" in result and (width := float(result["objective_check_conf"])) > _noise(result):
+        fresh = f"{float(result['objective_check']):.6g} ± {width:.2g}"
+        sentences.append(f"On {_check_sample(result)} the mean {result.attrs['minimize']} is {fresh}.")
+    return sentences
+
+
+def cautions(result: xr.Dataset) -> list[str]:
+    status, messages = int(result["search_status"]), []
+    if status == SearchStatus.INFEASIBLE:
+        messages.append(
+            "The problem seems infeasible, so this is the nearest miss and no recommendation. "
+            "Widen the limits of the controls, or relax a requirement."
+        )
+    if status == SearchStatus.NOT_CONVERGED:
+        messages.append(
+            "The search did not converge, so a better policy may exist. Raise [policy] max_iterations or "
+            "starts, or use fewer intervals or a smoother output, such as an integral in place of a peak."
+        )
+    if "requirement_check" in result and status != SearchStatus.INFEASIBLE:
+        messages += [
+            f"{each['requirement'].item()} falls short of its probability on {_check_sample(result)}: "
+            "the policy is fitted to the sample of the search. Use a larger sample, or a higher probability."
+            for each in _requirements(result)
+            if each["requirement_check_high"] < each["requirement_wanted"]
+        ]
+    if result.sizes["sample"] > 1 and not result.attrs["check_n"]:
+        messages.append("The policy was not checked on a fresh sample. To check it, set [policy] check_n.")
+    if failed := result.attrs["failed_runs"]:
+        messages.append(
+            f"Under this policy {failed:,} of the runs failed; see `status`. "
+            "They count against the requirements, and are left out of the means."
+        )
+    return [*messages, *filter(None, [bistability_warning(result)])]
+
+
+def _requirements(result: xr.Dataset) -> list[xr.Dataset]:
+    return [result.isel(requirement=index) for index in range(result.sizes.get("requirement", 0))]
+
+
+def _standing(requirement: xr.Dataset, result: xr.Dataset) -> str:
+    text, value = requirement["requirement"].item(), float(requirement["requirement_quantile"])
+    reached, wanted = (float(requirement[f"requirement_{name}"]) for name in ("reached", "wanted"))
+    if result.sizes["sample"] == 1:
+        return f"{text} {'holds' if reached else 'does not hold'}: it is {value:.8g}."
+    sentence = (
+        f"{text} holds with probability {reached:.3f} on the sample of the search ({wanted:g} is required)"
+    )
+    if "requirement_check" in requirement:
+        fresh, low, high = (float(requirement[f"requirement_check{end}"]) for end in ("", "_low", "_high"))
+        sentence += f", and {fresh:.3f} ({low:.3f} to {high:.3f}) on {_check_sample(result)}"
+    return (
+        f"{sentence}." if reached >= wanted else f"{sentence}. At that probability the output is {value:.4g}."
+    )
+
+
+def _check_sample(result: xr.Dataset) -> str:
+    count = result.attrs["check_n"]
+    return f"{count:,} held-out rows" if result.attrs["design"] == "table" else f"a fresh sample of {count:,}"
+
+
+def _noise(result: xr.Dataset) -> float:
+    """An objective that no uncertain parameter affects still differs by rounding."""
+    return 1e-12 * abs(float(result["objective"]))

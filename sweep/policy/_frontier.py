@@ -1,0 +1,169 @@
+"""sweep.frontier: how much of one control it takes to hold an output down with a chosen probability."""
+
+import math
+import os
+import warnings
+
+import numpy as np
+import xarray as xr
+
+from sweep._errors import Place, SweepWarning, suggest
+from sweep.analysis._limits import normal_point
+from sweep.engine._stored import result_place
+from sweep.model._grammar import constant
+from sweep.policy._bistability import bistability_warning, bistable_fraction, measures_invasion
+from sweep.policy._cells import grid_of, opened, runs_of, slabs, swept_study
+from sweep.policy._crossing import crossings
+from sweep.policy._trials import needed_runs
+from sweep.policy._variables import described
+from sweep.study._policy import check_scalar_output
+from sweep.study._study import Study
+
+_MOST_RUNS_TO_REREAD = 2**24
+
+
+def frontier(
+    result: str | os.PathLike[str] | xr.Dataset,
+    output: str | None = None,
+    level: float | None = None,
+    probability: float = 0.95,
+    along: str | None = None,
+) -> xr.Dataset:
+    """The least value of one grid key at which P(output <= level) reaches `probability`.
+
+    It is found for each value of the other grid keys, by interpolating the output's quantile between
+    cells. It is infinite where no cell reaches the probability.
+
+    Args:
+        result: A result of `run`, or its path.
+        output: By default the first in [thresholds], or else the first output.
+        level: By default the output's lowest threshold, or 1 for R0.
+        probability: Above 0 and below 1.
+        along: The grid key to solve for. By default the last.
+    """
+    with opened(result) as dataset:
+        study, place = swept_study(dataset), result_place(dataset)
+        output = output or _default_output(study)
+        check_scalar_output(output, study._outputs, place.at("output"))
+        question = {
+            "output": output,
+            "level": _level(study, output, level, place.at("level")),
+            "probability": _probability(probability, place.at("probability")),
+            "along": _along(grid_of(dataset, study), along, place.at("along")),
+        }
+        found = _frontier(dataset, study, **question).assign_attrs(question)  # type: ignore[arg-type]
+    if caution := bistability_warning(found):
+        warnings.warn(caution, SweepWarning, stacklevel=2)
+    return found
+
+
+def _frontier(
+    result: xr.Dataset, study: Study, output: str, level: float, probability: float, along: str
+) -> xr.Dataset:
+    grid = grid_of(result, study)
+    order, others = np.argsort(grid[along]), tuple(name for name in grid if name != along)
+    quantiles = np.moveaxis(_quantiles(result, study, output, probability), 1 + list(grid).index(along), -1)
+    estimate, low, high = (crossings(grid[along][order], each[..., order], level) for each in quantiles)
+    unknown = np.nan if study._design.method == "none" else 0
+    condition, unit = f"P({output} <= {level:g}) >= {probability:g}", result[along].attrs.get("units", "")
+    columns = {
+        "frontier": (estimate.start, f"least {along} with {condition}"),
+        "frontier_low": (low.start + unknown, "its lower confidence limit"),
+        "frontier_high": (high.start + unknown, "its upper confidence limit"),
+        "frontier_cell": (estimate.cell, f"least {along} on the grid with {condition}"),
+        "frontier_end": (estimate.end, f"the higher {along} at which that stops holding"),
+    }
+    found = xr.Dataset(
+        {name: described(others, values, long_name, unit) for name, (values, long_name) in columns.items()},
+        {name: result[name].variable.load() for name in study._grid if name != along},
+        {"confidence": study._file.analysis.confidence},
+    )
+    if measures_invasion([study._outputs[output]]):
+        controls = {along: found["frontier"]} | {name: found[name] for name in study._grid if name != along}
+        fraction = bistable_fraction(study, controls)
+        found.update({} if fraction is None else {"bistable_fraction": fraction})
+    return found
+
+
+def _quantiles(result: xr.Dataset, study: Study, output: str, probability: float) -> np.ndarray:
+    """The output at this probability, and its two confidence limits, with shape (3, grid...)."""
+    place, design = result_place(result), study._design
+    if design.method in ("morris", "fast"):
+        raise place.error(
+            f'a probability needs a random sample, not a {design.method} design. Use "sobol" or "lhs".'
+        )
+    is_stored = probability in study._file.analysis.quantiles and f"{output}_quantile" in result
+    if is_stored and (study._keep == "summary" or study.runs > _MOST_RUNS_TO_REREAD):
+        return _stored_quantiles(result, study, output, probability)
+    if study._keep == "summary":
+        stored = ", ".join(f"{share:g}" for share in study._file.analysis.quantiles)
+        raise place.at("probability").error(
+            f'with keep = "summary" it has to be one of [analysis] quantiles: {stored}.'
+        )
+    return _order_statistics(runs_of(result, study, output), study, probability)
+
+
+def _stored_quantiles(result: xr.Dataset, study: Study, output: str, probability: float) -> np.ndarray:
+    """They leave out failed runs, so a cell with any is judged by the upper limit, which counts them."""
+    grid = grid_of(result, study)
+    estimate, low, high = (
+        result[f"{output}_quantile{end}"].sel(quantile=probability).transpose(*grid).values
+        for end in ("", "_low", "_high")
+    )
+    estimate = np.where(result[f"{output}_failed"].transpose(*grid).values > 0, high, estimate)
+    return np.array([estimate, np.where(np.isnan(low), -np.inf, low), high])
+
+
+def _order_statistics(runs: xr.Variable, study: Study, probability: float) -> np.ndarray:
+    """Failed runs sort last, so they count as above the level. The limits count a Sobol block as one draw."""
+    size, draws = study._design.size, study._design.n
+    margin = normal_point(study._file.analysis.confidence) * math.sqrt(
+        probability * (1 - probability) / draws
+    )
+    margin += 0.5 / draws
+    ranks = np.array(
+        [
+            needed_runs(probability, size),
+            math.floor((probability - margin) * size),
+            math.ceil((probability + margin) * size),
+        ]
+    )
+    found = np.empty((3, *runs.shape[:-1]))
+    for box in slabs(runs):
+        found[:, *box] = np.moveaxis(
+            np.sort(runs[box].values, axis=-1).take(ranks - 1, axis=-1, mode="clip"), -1, 0
+        )
+    found[ranks < 1], found[ranks > size] = -np.inf, np.inf
+    return found
+
+
+def _default_output(study: Study) -> str:
+    names = [*study._thresholds, *study._outputs]
+    return next((name for name in names if not study._outputs[name].is_series), names[0])
+
+
+def _level(study: Study, output: str, level: float | None, place: Place) -> float:
+    if level is not None:
+        return constant(level, place)
+    if output in study._thresholds:
+        return study._thresholds[output][0]
+    if study._outputs[output].text == "R0":
+        return 1.0
+    raise place.error(f'"{output}" has no [thresholds]. Give the level to stay under (--level).')
+
+
+def _probability(probability: float, place: Place) -> float:
+    if not 0 < (share := constant(probability, place)) < 1:
+        raise place.error(f"is {share:g}. Give a number between 0 and 1, such as 0.95.")
+    return share
+
+
+def _along(grid: dict[str, np.ndarray], along: str | None, place: Place) -> str:
+    keys = [name for name, values in grid.items() if len(values) > 1]
+    if not keys:
+        raise place.error(
+            "a frontier lies between grid cells. Add a [grid] with several values of a control."
+        )
+    if along is not None and along not in keys:
+        raise place.error(f'"{along}" is not a grid key with several values. {suggest(along, keys)}')
+    return along or keys[-1]

@@ -1,0 +1,152 @@
+"""The dataset that describes a chosen policy."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis._limits import wilson_limits
+from sweep.engine._schema import flag_attributes
+from sweep.policy._bistability import bistable_fraction
+from sweep.policy._descent import Found
+from sweep.policy._samples import Sample
+from sweep.policy._search import SearchStatus, status_of
+from sweep.policy._trials import Trials, needed_runs
+from sweep.policy._variables import described, flags, mean_half_width
+from sweep.study._policy import Policy, Requirement
+from sweep.study._study import Study
+
+Variables = dict[str, Any]
+
+
+def describe_optimum(study: Study, trials: Trials, found: Found, check: Sample | None) -> xr.Dataset:
+    policy, point = trials.policy, found.best.point[None]
+    controls = _controls(study, policy, trials.settings(found.best.point))
+    variables: Variables = {f"{name}_optimal": variable for name, variable in controls.items()}
+    variables["search_status"] = flags((), status_of(found), SearchStatus, "how the search ended")
+    variables |= _on_search_sample(study, policy, dict(trials.run(point, trials.sample).values))
+    failed = 0
+    if check:
+        batch = trials.run(point, check)
+        variables |= _on_fresh_sample(study, policy, dict(batch.values))
+        failed = int(np.count_nonzero(batch.status))
+    variables |= _runs(study, trials, point)
+    if policy.edges is None:
+        fraction = bistable_fraction(study, {name: xr.DataArray(each) for name, each in controls.items()})
+        variables |= {} if fraction is None else {"bistable_fraction": fraction}
+    attrs = {
+        "minimize": policy.minimize,
+        "check_n": check.size if check else 0,
+        "runs": trials.runs,
+        "failed_runs": int(failed + np.count_nonzero(variables["status"].values)),
+    }
+    return xr.Dataset(variables, _coordinates(study, policy), attrs)
+
+
+def _controls(study: Study, policy: Policy, settings: np.ndarray) -> dict[str, xr.Variable]:
+    variables = {}
+    for control, values in zip(policy.controls, np.split(settings, len(policy.controls)), strict=True):
+        parameter = study._specification.parameters[control.name]
+        dims, data = (("interval",), values) if policy.edges else ((), values[0])
+        variables[control.name] = described(dims, data, parameter.description or control.name, parameter.unit)
+        variables[control.name].attrs |= {"low": control.low, "high": control.high}
+    return variables
+
+
+def _on_search_sample(study: Study, policy: Policy, values: dict[str, np.ndarray]) -> Variables:
+    unit = study._outputs[policy.minimize].unit
+    mean = _mean(values[policy.minimize])
+    variables = {"objective": described((), mean, f"mean of {policy.minimize}", unit)}
+    if requirements := policy.requirements:
+        columns = {
+            "wanted": ([each.probability for each in requirements], "probability required"),
+            "reached": (_shares_met(policy, values), "probability on the search sample"),
+            "quantile": (
+                [_quantile(r, values[r.output]) for r in requirements],
+                "output at the required probability",
+            ),
+        }
+        variables |= {f"requirement_{k}": described("requirement", *column) for k, column in columns.items()}
+    return variables
+
+
+def _on_fresh_sample(study: Study, policy: Policy, values: dict[str, np.ndarray]) -> Variables:
+    confidence, unit = study._file.analysis.confidence, study._outputs[policy.minimize].unit
+    objective = values[policy.minimize]
+    width = mean_half_width(objective, 1, confidence)
+    variables = {
+        "objective_check": described(
+            (), _mean(objective), f"mean of {policy.minimize} on a fresh sample", unit
+        ),
+        "objective_check_conf": described((), width, "half-width of its confidence interval", unit),
+    }
+    if policy.requirements:
+        shares = _shares_met(policy, values)
+        limits = wilson_limits(shares, len(objective), confidence)
+        variables |= {
+            "requirement_check": described("requirement", shares, "probability on a fresh sample"),
+            "requirement_check_low": described("requirement", limits.low, "its lower confidence limit"),
+            "requirement_check_high": described("requirement", limits.high, "its upper confidence limit"),
+        }
+    return variables
+
+
+def _shares_met(policy: Policy, values: dict[str, np.ndarray]) -> np.ndarray:
+    return np.array([np.mean(each.excess(values[each.output]) < 0) for each in policy.requirements])
+
+
+def _quantile(requirement: Requirement, values: np.ndarray) -> float:
+    best_first = np.argsort(requirement.excess(values))
+    return values[best_first[needed_runs(requirement.probability, len(values)) - 1]]
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    """Over the runs that succeeded."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0)
+
+
+def _runs(study: Study, trials: Trials, point: np.ndarray) -> Variables:
+    """Every output under the chosen policy."""
+    batch = trials.run(point, trials.sample, study._evaluator)
+    variables = {"status": xr.Variable("sample", batch.status, flag_attributes("status"))}
+    for name, column in trials.sample.rows.items():
+        parameter = study._specification.parameters[name]
+        variables[name] = described("sample", column, parameter.description or name, parameter.unit)
+    for name, output in study._outputs.items():
+        values, time = batch.values[name], ("time",) if output.is_series else ()
+        variables[name] = described(("sample", *time), values, output.text, output.unit)
+        variables[f"{name}_mean"] = described(time, _mean(values), f"mean of {name}", output.unit)
+        quantiles = _quantiles(values, _shares(study))
+        variables[f"{name}_quantile"] = described(
+            ("quantile", *time), quantiles, f"quantiles of {name}", output.unit
+        )
+    return variables
+
+
+def _shares(study: Study) -> list[float]:
+    return sorted(set(study._file.analysis.quantiles))
+
+
+def _quantiles(values: np.ndarray, shares: list[float]) -> np.ndarray:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN slice")
+        # Interpolation between infinite values would give NaN.
+        return np.nanquantile(
+            values, shares, axis=0, method="inverted_cdf" if np.isinf(values).any() else "linear"
+        )
+
+
+def _coordinates(study: Study, policy: Policy) -> Variables:
+    time_unit = study._specification.time_unit
+    coords = {"quantile": described("quantile", _shares(study), "probability", "1")}
+    if study._solver and any(output.is_series for output in study._outputs.values()):
+        coords["time"] = described("time", list(study._solver.times), "time", time_unit)
+    if policy.requirements:
+        coords["requirement"] = described("requirement", list(map(str, policy.requirements)), "requirement")
+    if edges := policy.edges:
+        coords["interval"] = described("interval", np.arange(len(edges) - 1), "interval of the schedule")
+        coords["interval_start"] = described("interval", list(edges[:-1]), "start of the interval", time_unit)
+        coords["interval_end"] = described("interval", list(edges[1:]), "end of the interval", time_unit)
+    return coords

@@ -1,0 +1,35 @@
+"""The parameter sets on which a policy is chosen, and others on which it is checked."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sweep.study._design import Design, Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    rows: Rows
+    size: int
+
+
+@dataclass(frozen=True)
+class Samples:
+    search: Sample
+    check: Sample | None
+
+
+def draw_samples(design: Design, check_n: int) -> Samples:
+    rows = design.draws(design.n)
+    if not check_n:
+        return Samples(Sample(rows, design.n), None)
+    rng = np.random.default_rng([design.seed, 1])
+    if design.method == "table":
+        is_held_out = rng.permutation(design.n) < check_n
+        return Samples(_selected(rows, ~is_held_out), _selected(rows, is_held_out))
+    fresh = replace(design, n=check_n, seed=int(rng.integers(2**63)))
+    return Samples(Sample(rows, design.n), Sample(fresh.draws(check_n), check_n))
+
+
+def _selected(rows: Rows, wanted: np.ndarray) -> Sample:
+    return Sample({name: column[wanted] for name, column in rows.items()}, int(wanted.sum()))
