@@ -62,7 +62,9 @@ def _fit(inputs: Sample, outputs: Sample) -> _Fit:
     # An input that is constant, or whose ranks follow from the others', has no effect of its own.
     coefficients[:, projection < 1 - 1e-6] = np.nan
     coefficients[~outputs.scores.any(axis=1)] = np.nan
-    return _Fit(inverse, slopes, residual, unexplained, coefficients, inputs.size - 1 - round(projection.sum()))
+    return _Fit(
+        inverse, slopes, residual, unexplained, coefficients, inputs.size - 1 - round(projection.sum())
+    )
 
 
 def _limits(fit: _Fit, inputs: Sample, outputs: Sample, plan: Plan) -> Limits:

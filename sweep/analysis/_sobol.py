@@ -167,8 +167,8 @@ def sobol_indices(state: SobolSums, output: Quantity, plan: Plan) -> Estimate:
     width = np.concatenate([values[f"{name}_conf"] for name in parts], axis=1).max(axis=1)
     for name in ("S1", "ST"):
         if output.is_series:
-            pooled = (_over_times(each, state.moments, plan) for each in (parts[name], variance))
-            values |= _with_interval(f"{name}_overall", *pooled, plan=plan)  # type: ignore[misc]
+            part, whole = (_over_times(each, state.moments, plan) for each in (parts[name], variance))
+            values |= _with_interval(f"{name}_overall", part, whole, plan)
         else:
             steps = [*range(len(plan.axis("history_n", output)) - 1), _WHOLE]
             values[f"{name}_history"] = _ratio(parts[name][..., steps], variance[..., steps])

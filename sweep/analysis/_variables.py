@@ -121,3 +121,8 @@ AXES = {
     "history_n": "base points used",
     "level": "threshold of {}",
 }
+
+
+def every_suffix() -> set[str]:
+    verdicts = [verdict_variables(method, prefix) for method in FAMILIES for prefix in ("", f"{method}_")]
+    return {variable.suffix for family in (SUMMARIES, *FAMILIES.values(), *verdicts) for variable in family}

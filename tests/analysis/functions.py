@@ -12,6 +12,14 @@ from sweep.study._distributions import Uniform
 G_WEIGHTS = np.array([0, 1, 4.5, 9, 99, 99, 99, 99])
 
 
+class SmallPages(Plan):
+    """Sizes at which a small design goes through a deep tree and a thinned sketch."""
+
+    page_rows = property(lambda self: 64 * self.design.block)
+    exact_rows = 700
+    sketch_capacity = 64
+
+
 def lin(x):
     return x[0] + 2 * x[1]
 
@@ -53,14 +61,13 @@ def inputs(design):
     return np.array(list(design.rows(0, design.size).values()))
 
 
-def make_plan(design, cells=0, times=0, levels=(), may_be_infinite=False, precision=None, **options):
-    return Plan(
+def make_plan(design, cells=0, times=0, levels=(), may_be_infinite=False, plan_type=Plan, **options):
+    return plan_type(
         design=design,
         outputs=(Quantity("y", "day", bool(times), may_be_infinite, tuple(levels)),),
         grid={"u": np.arange(cells) / 10} if cells else {},
         times=tuple(range(times)),
         options=AnalysisTable(**options),
-        precision=precision,
     )
 
 
