@@ -1,6 +1,7 @@
 """Compiled kernels on disk, under a hash of everything that decides their machine code."""
 
 import atexit
+import contextlib
 import functools
 import hashlib
 import os
@@ -80,15 +81,14 @@ def _compile(name: str, source: str) -> Any:
     module = sys.modules[name] = ModuleType(name)  # Numba looks the module up when it reads its cache
     module.__file__ = str(path)
     exec(compile(source, path, "exec"), vars(module))
-    try:
-        return numba.njit(_SIGNATURE, cache=True, **_JIT_OPTIONS)(module.kernel)
-    except Exception:  # a damaged cache file can raise anything while it is unpickled
-        for damaged in path.parent.glob(f"__pycache__/{name}.*"):
-            try:
-                damaged.unlink()
-            except OSError:
-                break
-        return numba.njit(_SIGNATURE, **_JIT_OPTIONS)(module.kernel)
+    for _ in range(2):
+        try:
+            return numba.njit(_SIGNATURE, cache=True, **_JIT_OPTIONS)(module.kernel)
+        except Exception:  # a damaged cache file can raise anything while it is unpickled
+            for damaged in path.parent.glob(f"__pycache__/{name}.*"):
+                with contextlib.suppress(OSError):
+                    damaged.unlink()
+    return numba.njit(_SIGNATURE, **_JIT_OPTIONS)(module.kernel)
 
 
 def compiled(source: str) -> Any:

@@ -4,7 +4,6 @@ import html
 import os
 import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from sweep.model._evaluator import Evaluator
 from sweep.model._inputs import Inputs, as_inputs, as_numbers
 from sweep.model._load import built_in_names, model_path, read_model_file, specify
 from sweep.model._outputs import parse_outputs
-from sweep.model._solver import METHOD_NAMES, Solver
+from sweep.model._solver import METHOD_NAMES, Solver, solver_from_keywords
 from sweep.model._specification import Specification
 
 _KEPT_EVALUATORS = 32
@@ -141,7 +140,9 @@ class Model:
         """Any outputs that a study can have, over `sample`. Keywords are those of its [solver] table."""
         caller = "Model.evaluate"
         grid = as_numbers(solver.get("times", ()), Place(caller, key="times")).ravel()
-        settings = replace(Solver(**solver), times=tuple(grid.tolist())) if solver else None
+        settings = (
+            solver_from_keywords(solver | {"times": tuple(grid.tolist())}, Place(caller)) if solver else None
+        )
         inputs = as_inputs(self._specification, parameters, initial, caller)
         return self._dataset(self._compute(outputs, inputs, settings, caller), grid, caller)
 

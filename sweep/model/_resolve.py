@@ -77,8 +77,9 @@ def in_order(
     except CycleError as error:
         cycle = error.args[1][::-1]
         formula = formulas[cycle[0]]
-        raise formula.names.get(cycle[1], formula.source).error(
-            f"depends on itself: {' -> '.join(cycle).replace('=', '')}. Break the cycle, with a new name for the base value."
+        names = [name.removeprefix("=") for name in cycle]  # outputs are marked so, to keep them apart
+        raise formula.names.get(names[1], formula.source).error(
+            f"depends on itself: {' -> '.join(names)}. Break the cycle, with a new name for the base value."
         ) from None
     for name in order:
         uses = {used: meanings[used] for used in exprs[name].symbols if used in meanings}
@@ -91,7 +92,7 @@ def _inputs(spec: "Specification", free: frozenset[str], nominal: Mapping[str, E
     for name, parameter in spec.parameters.items():
         if name in free and parameter.step_times:
             raise parameter.formula.source.place.error(
-                f'"{name}" is both scheduled and varied. Vary a new name, and use it in the schedule\'s values.'
+                f'"{name}" is both scheduled and varied. Vary a new name that the schedule uses.'
             )
         is_number = nominal[name].op == "number"
         follows_others = any(

@@ -2,16 +2,28 @@
 
 import math
 import warnings
+from collections.abc import Mapping
+from dataclasses import fields
 from itertools import pairwise
 from numbers import Real
+from typing import Any
 
 from kernels.ode.problem import DEFAULT_FIXED_STEPS, METHOD_NAMES, Solver
 from sweep._errors import Place, SweepWarning, suggest
 
-__all__ = ["METHOD_NAMES", "Solver", "check_solver"]
+__all__ = ["METHOD_NAMES", "Solver", "check_solver", "solver_from_keywords"]
 
 _RTOL_RANGE = (1e-14, 1e-2)
 _MAX_FIXED_STEPS = 1e9
+
+
+def solver_from_keywords(keywords: Mapping[str, Any], place: Place) -> Solver:
+    known = [field.name for field in fields(Solver)]
+    for key in keywords.keys() - known:
+        raise place.at(key).error(f"unknown keyword. {suggest(key, known)}")
+    if "t_end" not in keywords:
+        raise place.at("t_end").error("is missing. Give the time at which the runs end.")
+    return Solver(**keywords)
 
 
 def check_solver(solver: Solver, place: Place) -> None:
