@@ -20,6 +20,9 @@ _HOMES = {
     "optimize": "sweep.policy._optimize",
     "compare": "sweep.policy._compare",
     "frontier": "sweep.policy._frontier",
+    "write_report": "sweep.report._page.page",
+    "write_csv": "sweep.report._csv_export",
+    "write_figures": "sweep.report._figure_export",
 }
 
 __all__ = ["InputError", "RunError", "SweepWarning", "__version__", *_HOMES]

@@ -66,7 +66,7 @@ class Curve:
 class Peak:
     def __init__(self, expr: Expr, slot: NewSlot) -> None:
         self.expr, self.height, self.time = expr, slot(), slot()
-        self.start = {self.height: -math.inf, self.time: 0.0}
+        self.start: dict[Expr, Operand] = {self.height: -math.inf, self.time: 0.0}
 
     def observe(self, passage: Passage) -> None:
         writer, t = passage.at.writer, passage.at.t
@@ -94,7 +94,7 @@ class Peak:
 class TimeAbove:
     def __init__(self, seen: Observation, slot: NewSlot) -> None:
         self.excess, self.duration = seen.expr - seen.argument, slot()
-        self.start = {self.duration: 0.0}
+        self.start: dict[Expr, Operand] = {self.duration: 0.0}
 
     def observe(self, passage: Passage) -> None:
         writer, duration = passage.at.writer, self.duration
@@ -126,7 +126,7 @@ def _differ(a: Expr, b: Expr) -> Expr:
 class At:
     def __init__(self, seen: Observation, slot: NewSlot) -> None:
         self.seen, self.value = seen, slot()
-        self.start = {self.value: math.nan}
+        self.start: dict[Expr, Operand] = {self.value: math.nan}
 
     def observe(self, passage: Passage) -> None:
         writer, time = passage.at.writer, passage.constant(self.seen.argument)
@@ -143,7 +143,7 @@ class Series:
 
     def __init__(self, exprs: Sequence[Expr], first_row: int, writer: Writer, slot: NewSlot) -> None:
         self.exprs, self.first_row, self.position, self.time = exprs, first_row, slot(), slot()
-        self.start = {self.position: 0.0, self.time: writer.setting(FIRST_TIME)}
+        self.start: dict[Expr, Operand] = {self.position: 0.0, self.time: writer.setting(FIRST_TIME)}
 
     def observe(self, passage: Passage) -> None:
         writer = passage.at.writer

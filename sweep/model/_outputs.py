@@ -72,7 +72,8 @@ class Output:
 def parse_outputs(texts: Mapping[str, object], system: System, place: Place) -> dict[str, Output]:
     """An output may also use the others by name, where the model has no such name."""
     functions = [kind for kind, args in _TERMS.items() if args]
-    formulas, terms, exprs = {}, {}, {}
+    formulas, exprs = {}, {}
+    terms: dict[str, Term] = {}
     for name, text in texts.items():
         check_name(name, place.at(name))
         formula = formulas[name] = parse(text, place.at(name), functions)

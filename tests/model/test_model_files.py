@@ -139,7 +139,6 @@ def test_any_identifier_is_an_ordinary_name(load):
         "and",
     ]
     values = "\n".join(f"{name} = {k + 1}" for k, name in enumerate(names))
-    model = load(
-        f'name = "x"\n[parameters]\n{values}\n[equations]\nθ = "({" + ".join(names)}) * exp(0) * θ"\n[initial]\nθ = 1'
-    )
+    equation = f'θ = "({" + ".join(names)}) * exp(0) * θ"'
+    model = load(f'name = "x"\n[parameters]\n{values}\n[equations]\n{equation}\n[initial]\nθ = 1')
     assert model.simulate([0.01])["θ"].item() == pytest.approx(math.exp(1.2))
