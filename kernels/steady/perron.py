@@ -1,87 +1,54 @@
 """The leading eigenvalue of a matrix with no negative entry off its diagonal. It is always real."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cache, reduce
+from functools import partial, reduce
 
-from kernels.expr import TRUE, ZERO, Expr, apply, dot, equal, larger, smaller, sqrt, total, where
+from kernels.expr import TRUE, ZERO, Expr, apply, equal, larger, smaller, sqrt, where
 from kernels.steady.dense import Factors, Matrix, Space, flag
-from kernels.steady.graph import irreducible_blocks
+from kernels.steady.graph import Rows, irreducible_blocks, submatrix
 from kernels.writer import Array, Writer
-
-Rows = Sequence[Sequence[Expr]]
 
 _TOLERANCE = 1e-14
 _MOST_ITERATIONS = 400
 _BALANCING_STEPS = 3
+_INVERSE_ITERATIONS = 4
 _FLOOR = 1e-120  # keeps a vector positive where the matrix is reducible
 
 
-@dataclass(frozen=True)
-class Leading:
-    value: Expr  # NaN if an entry is not finite
-    rate: Callable[[Rows], Expr]  # its rate of change, given those of the entries
+def leading_eigenvalue(writer: Writer, matrix: Rows) -> Expr:
+    """NaN if an entry is NaN."""
+    values = [_of_block(writer, submatrix(matrix, block, block)) for block in irreducible_blocks(matrix)]
+    return writer.let(reduce(partial(apply, "max"), values or [ZERO]))
 
 
-def leading_eigenvalue(writer: Writer, matrix: Rows) -> Leading:
-    blocks = irreducible_blocks(matrix)
-    parts = [_of_block(writer, submatrix(matrix, block)) for block in blocks]
-    if len(parts) == 1:
-        return parts[0]
-    value = writer.let(reduce(lambda a, b: apply("max", a, b), [part.value for part in parts] or [ZERO]))
-
-    def rate(change: Rows) -> Expr:
-        """Where blocks tie, the one that rises fastest takes the lead."""
-        rates = [
-            where(equal(part.value, value), part.rate(submatrix(change, block)), -math.inf)
-            for part, block in zip(parts, blocks, strict=True)
-        ]
-        return reduce(lambda a, b: apply("max", a, b), rates or [ZERO])
-
-    return Leading(value, rate)
+def eigenvector(writer: Writer, rows: Rows, value: Expr) -> list[Expr]:
+    """By inverse iteration from just above the leading eigenvalue, which must be positive."""
+    space = Space(writer, len(rows))
+    matrix, vector = space.matrix(), space.vector([1] * space.size)
+    space.store(matrix, rows)
+    factors = _shifted_factors(space, matrix, writer.let(value * (1 + 1e-12)), matrix)
+    with writer.repeat(_INVERSE_ITERATIONS):
+        factors.solve(vector)
+        _normalise(space, vector, vector)
+    return writer.let_all(space.entries(vector))
 
 
-def submatrix(matrix: Rows, indices: Sequence[int]) -> list[list[Expr]]:
-    return [[matrix[i][j] for j in indices] for i in indices]
-
-
-def _of_block(writer: Writer, matrix: Rows) -> Leading:
-    if len(matrix) == 1:
-        return Leading(writer.let(matrix[0][0]), lambda change: change[0][0])
-    return _of_pair(writer, matrix) if len(matrix) == 2 else _by_iteration(writer, matrix)
-
-
-def _of_pair(writer: Writer, matrix: Rows) -> Leading:
-    a, b, c, d = writer.let_all([*matrix[0], *matrix[1]])
-    half_gap = (a - d) * 0.5
-    root = writer.let(sqrt(half_gap * half_gap + larger(0, b * c)))
-    # The excess over the larger diagonal entry, in a form in which nothing cancels.
-    excess = root if half_gap is ZERO else where(equal(root, 0), 0, b * c / (root + abs(half_gap)))
-
-    def rate(change: Rows) -> Expr:
-        (da, db), (dc, dd) = change
-        apart = (half_gap * (da - dd) + db * c + b * dc) / (2 * root)
-        return (da + dd) * 0.5 + where(equal(root, 0), sqrt((da - dd) ** 2 * 0.25 + db * dc), apart)
-
-    return Leading(writer.let(larger(a, d) + excess), rate)
-
-
-def _by_iteration(writer: Writer, rows: Rows) -> Leading:
+def _of_block(writer: Writer, rows: Rows) -> Expr:
+    if len(rows) == 1:
+        return rows[0][0]
+    if len(rows) == 2:
+        return _of_pair(*rows[0], *rows[1])
     space = Space(writer, len(rows))
     matrix = space.matrix()
     space.store(matrix, rows)
-    value = perron_root(space, matrix, space.vector())
+    return perron_root(space, matrix, space.vector())
 
-    @cache
-    def eigenvectors() -> list[list[Expr]]:
-        return [_eigenvector(space, matrix, value, transposed) for transposed in (True, False)]
 
-    def rate(change: Rows) -> Expr:
-        left, right = eigenvectors()
-        return total(w * dot(row, right) for w, row in zip(left, change, strict=True)) / dot(left, right)
-
-    return Leading(value, rate)
+def _of_pair(a: Expr, b: Expr, c: Expr, d: Expr) -> Expr:
+    half_gap, coupling = (a - d) * 0.5, larger(0, b * c)
+    root = sqrt(half_gap * half_gap + coupling)
+    # The excess over the larger diagonal entry, in a form in which nothing cancels.
+    return larger(a, d) + (root if a is d else where(equal(root, 0), 0, coupling / (root + abs(half_gap))))
 
 
 def perron_root(space: Space, matrix: Matrix, vector: Array) -> Expr:
@@ -146,11 +113,9 @@ def _is_acyclic(space: Space, matrix: Matrix) -> Expr:
     return count < 1
 
 
-def _shifted_factors(
-    space: Space, matrix: Matrix, shift: Expr, target: Matrix, transposed: bool = False
-) -> Factors:
+def _shifted_factors(space: Space, matrix: Matrix, shift: Expr, target: Matrix) -> Factors:
     for i in space.each():
-        space.fill(target.row(i), lambda j: -(matrix[j, i] if transposed else matrix[i, j]))
+        space.fill(target.row(i), lambda j: -matrix[i, j])
         space.writer.assign({target[i, i]: target[i, i] + shift})
     return Factors(space, target, exchange=False)
 
@@ -158,13 +123,3 @@ def _shifted_factors(
 def _normalise(space: Space, source: Array, target: Array, mask: Expr = TRUE) -> None:
     scale = space.writer.let(1 / space.largest(lambda i: source[i]))
     space.fill(target, lambda i: larger(source[i] * scale, _FLOOR), mask)
-
-
-def _eigenvector(space: Space, matrix: Matrix, value: Expr, transposed: bool) -> list[Expr]:
-    shift = space.writer.let(value + 1e-13 * abs(value))
-    factors = _shifted_factors(space, matrix, shift, space.matrix(), transposed)
-    vector = space.vector([1] * space.size)
-    with space.writer.repeat(4):
-        factors.solve(vector)
-        _normalise(space, vector, vector)
-    return space.writer.let_all(space.entries(vector))

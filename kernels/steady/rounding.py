@@ -2,15 +2,12 @@
 
 from collections.abc import Iterable
 
-from kernels.expr import FALSE, ONE, ZERO, Expr, apply, number, rewrite, total, walk, where
+from kernels.expr import FALSE, ONE, ZERO, Expr, apply, rewrite, walk, where
 
 # A sum counts as zero when it is this small beside its terms.
 NEGLIGIBLE = 1e-10
 
-_MOST_TERMS = 256
 _SERIES_RANGE = 1e-4
-
-Monomial = frozenset[tuple[Expr, int]]
 
 
 def magnitudes(roots: Iterable[Expr]) -> list[Expr]:
@@ -44,62 +41,6 @@ def is_positive(expr: Expr) -> Expr:
 
 def is_nonzero(expr: Expr) -> Expr:
     return is_positive(abs(expr))
-
-
-def difference(a: Expr, b: Expr) -> Expr:
-    """a - b, without the terms that both have, which could swamp the rest."""
-    if a is ZERO or b is ZERO:
-        return a - b
-    orders = {node: position for position, node in enumerate(walk([a, b]))}
-    sums: dict[Expr, dict[Monomial, float]] = {}
-    for node in orders:
-        sums[node] = _expanded(node, [sums[arg] for arg in node.args])
-    result = []
-    for monomial, coefficient in _added(sums[a], sums[b], -1).items():
-        term = number(coefficient)
-        for factor, power in sorted(monomial, key=lambda pair: (pair[1] < 0, orders[pair[0]])):
-            term = term * factor**power if power > 0 else term / factor**-power
-        result.append(term)
-    return total(result)
-
-
-def _expanded(node: Expr, parts: list[dict[Monomial, float]]) -> dict[Monomial, float]:
-    match node.op:
-        case "number":
-            return {frozenset(): node.value} if node.value else {}
-        case "add" | "sub":
-            return _added(parts[0], parts[1], 1 if node.op == "add" else -1)
-        case "neg":
-            return _added({}, parts[0], -1)
-        case "mul" if len(parts[0]) * len(parts[1]) <= _MOST_TERMS:
-            return _multiplied(*parts)
-        case "div" if len(parts[1]) == 1:
-            ((monomial, coefficient),) = parts[1].items()
-            return _multiplied(parts[0], {frozenset((f, -power) for f, power in monomial): 1 / coefficient})
-        case "div":
-            return _multiplied(parts[0], {frozenset([(node.args[1], -1)]): 1.0})
-    return {frozenset([(node, 1)]): 1.0}
-
-
-def _added(a: dict[Monomial, float], b: dict[Monomial, float], sign: int) -> dict[Monomial, float]:
-    result = dict(a)
-    for monomial, coefficient in b.items():
-        result[monomial] = result.get(monomial, 0.0) + sign * coefficient
-        if abs(result[monomial]) <= 1e-15 * abs(coefficient):
-            del result[monomial]
-    return result
-
-
-def _multiplied(a: dict[Monomial, float], b: dict[Monomial, float]) -> dict[Monomial, float]:
-    result: dict[Monomial, float] = {}
-    for left, x in a.items():
-        for right, y in b.items():
-            powers = dict(left)
-            for factor, power in right:
-                powers[factor] = powers.get(factor, 0) + power
-            monomial = frozenset(pair for pair in powers.items() if pair[1])
-            result[monomial] = result.get(monomial, 0.0) + x * y
-    return {monomial: coefficient for monomial, coefficient in result.items() if coefficient}
 
 
 def accurate_near_zero(roots: Iterable[Expr]) -> list[Expr]:

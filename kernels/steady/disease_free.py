@@ -1,0 +1,147 @@
+"""The disease-free state: closed forms where there are any, and a search for the rest."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+from kernels.calculus import directional
+from kernels.expr import TRUE, ZERO, Expr, any_of, equal, substitute, symbol, symbols_of, where
+from kernels.status import Status
+from kernels.steady.conditions import (
+    Outcome,
+    first_failure,
+    given_state_conditions,
+    invariance_conditions,
+    status_of,
+)
+from kernels.steady.dense import Factors, flag
+from kernels.steady.epidemic import Epidemic
+from kernels.steady.field import Field
+from kernels.steady.graph import reach
+from kernels.steady.rounding import NEGLIGIBLE, is_nonzero, magnitudes
+from kernels.steady.settle import load_jacobian_of_moved, settle
+from kernels.steady.stability import is_stable
+from kernels.writer import Array, Writer
+
+
+class Subsystem:
+    """The uninfected states that some expressions need, split into the known and the sought."""
+
+    def __init__(self, epidemic: Epidemic, wanted: Iterable[Expr]) -> None:
+        self.epidemic = epidemic
+        self.known = epidemic.no_infection | dict(epidemic.given) | _at_rest(epidemic)
+        uninfected = {name: epidemic.without_infection[name] for name in epidemic.start}
+        given = [name for name in epidemic.given if name not in epidemic.counters]
+        roots = symbols_of([*wanted, *(epidemic.without_infection[name] for name in epidemic.infected)])
+        used = reach({name: rate.symbols for name, rate in uninfected.items()}, [*roots, *given])
+        self.states = [name for name in uninfected if name in used]
+        sought = [name for name in self.states if name not in self.known]
+        self.rhs = dict(
+            zip(sought, substitute([uninfected[name] for name in sought], self.known), strict=True)
+        )
+        self.conditions = [
+            *given_state_conditions(epidemic, self.known, self.states),
+            *invariance_conditions(epidemic, self.known),
+        ]
+
+    @property
+    def exprs(self) -> list[Expr]:
+        """All that finding and checking the state evaluates."""
+        values = [self.known.get(name, self.epidemic.start[name]) for name in self.states]
+        return [*values, *self.rhs.values(), *(condition.broken for condition in self.conditions)]
+
+    def residuals(self) -> dict[str, Expr]:
+        given = [name for name in self.states if name in self.epidemic.given]
+        rates = substitute([self.epidemic.without_infection[name] for name in given], self.known)
+        return dict(zip(given, rates, strict=True))
+
+
+def _at_rest(epidemic: Epidemic) -> dict[str, Expr]:
+    """The largest set of states that visibly never leave their start."""
+    fixed = epidemic.no_infection | dict(epidemic.given)
+    members = [name for name in epidemic.start if name not in fixed]
+    while True:
+        empty = {name: ZERO for name in members if epidemic.start[name] is ZERO}
+        rates = substitute([epidemic.rhs[name] for name in members], fixed | empty)
+        kept = [name for name, rate in zip(members, rates, strict=True) if rate is ZERO]
+        if kept == members:
+            return {name: epidemic.start[name] for name in members}
+        members = kept
+
+
+class DiseaseFree:
+    """Writes the search, if one is needed, for the runs of the mask."""
+
+    def __init__(
+        self, writer: Writer, subsystem: Subsystem, inputs: Mapping[str, Expr], mask: Expr = TRUE
+    ) -> None:
+        self.writer, self.subsystem, self.inputs = writer, subsystem, inputs
+        self.found: dict[str, Expr] = {}
+        self.settles = flag(self._search(mask) if subsystem.rhs else TRUE)
+        status = where(self.settles > 0, 0, Status.NO_DISEASE_FREE_STATE)
+        self.status = writer.let(first_failure(status, *self.bind([status_of(subsystem.conditions)])))
+
+    def bind(self, exprs: Iterable[Expr]) -> list[Expr]:
+        """Expressions in the states and inputs, at this state."""
+        return substitute(substitute(exprs, self.subsystem.known), {**self.inputs, **self.found})
+
+    def rate_of(self, expr: Expr, name: str) -> Outcome:
+        """The derivative by the logarithm of an input as the state moves with it."""
+        direction = {name: symbol(name)}
+        exists = TRUE
+        if self.subsystem.rhs:
+            motion = self._field.space.vector()
+            exists = self._load_motion(direction, motion)
+            direction |= self._solved(motion)
+        roots = [*substitute([expr], self.subsystem.known), *self.subsystem.residuals().values()]
+        rate, *drifts = directional(roots, direction)
+        rate, leaves = self.bind([rate, any_of(map(is_nonzero, drifts))])
+        return Outcome(rate, where(exists & ~leaves, 0, Status.NO_DISEASE_FREE_STATE))
+
+    def _search(self, mask: Expr) -> Expr:
+        writer, rhs = self.writer, self.subsystem.rhs
+        start = writer.let_all(substitute([self.subsystem.epidemic.start[name] for name in rhs], self.inputs))
+        field = self._field = Field(
+            writer, dict(zip(rhs, substitute(rhs.values(), self.inputs), strict=True)), start
+        )
+        settled = self._settled = settle(field, field.anchor, mask)
+        x, matrix = settled.state, field.space.matrix()
+        self.found = dict(zip(rhs, writer.let_all(field.space.entries(x)), strict=True))
+        load_jacobian_of_moved(field, x, settled.moved, matrix)
+        for i in field.space.each():  # a population that is just unable to grow also dies out
+            writer.assign({matrix[i, i]: matrix[i, i] - where(equal(x[i], 0), 1e-9 * field.pace, 0)})
+        return is_stable(field.space, matrix, x, settled.is_equilibrium)
+
+    @cached_property
+    def _factors(self) -> Factors:
+        matrix = self._field.space.matrix()
+        load_jacobian_of_moved(self._field, self._settled.state, self._settled.moved, matrix)
+        return Factors(self._field.space, matrix)
+
+    @cached_property
+    def _exposure(self) -> dict[str, Expr]:
+        """The y for which J y is the way travelled. It shows how a change in a total's weights acts."""
+        field, y = self._field, self._field.space.vector()
+        field.space.fill(y, lambda i: self._settled.state[i] - field.anchor[i])
+        return self._solved(y)
+
+    def _solved(self, right: Array) -> dict[str, Expr]:
+        self._factors.solve(right)
+        return dict(
+            zip(self._field.names, self.writer.let_all(self._field.space.entries(right)), strict=True)
+        )
+
+    def _load_motion(self, direction: Mapping[str, Expr], right: Array) -> Expr:
+        """The right-hand side of implicit differentiation, and whether every total survives the change."""
+        field, space, rhs = self._field, self._field.space, self.subsystem.rhs
+        pushes = directional(rhs.values(), direction)
+        starts = directional([self.subsystem.epidemic.start[name] for name in rhs], direction)
+        shifts = map(Expr.__add__, starts, directional(pushes, self._exposure))
+        push, size, shift = (space.vector(self.bind(part)) for part in (pushes, magnitudes(pushes), shifts))
+        exists = space.all(
+            lambda i: (
+                abs(space.sum(lambda j: field.pull[i, j] * push[j]))
+                <= NEGLIGIBLE * space.sum(lambda j: abs(field.pull[i, j]) * size[j])
+            )
+        )
+        space.fill(right, lambda i: -push[i] - space.sum(lambda j: field.pull[i, j] * shift[j]))
+        return exists

@@ -1,0 +1,45 @@
+"""A system as the kernels for reproduction numbers and equilibria take it."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from kernels.expr import ONE, symbol
+from kernels.steady.epidemic import Epidemic
+from sweep.model._grammar import Formula
+from sweep.model._specification import Parameter
+from sweep.model._steady.probes import generic_probes
+from sweep.model._steady.start import starting_state, susceptible_states
+from sweep.model._system import System
+
+
+def epidemic_of(system: System) -> Epidemic:
+    epidemic = Epidemic(
+        rhs=system.rhs,
+        initial=system.initial,
+        infected=system.infected,
+        new_infections=system.new_infections,
+        given=system.disease_free,
+        start={name: value for name, value in system.initial.items() if name not in system.infected},
+        susceptible={},
+    )
+    epidemic = replace(epidemic, susceptible=susceptible_states(epidemic, generic_probes(system)))
+    return replace(epidemic, start=starting_state(epidemic))
+
+
+def scale_of(name: str) -> str:
+    return f"scale of {name}"
+
+
+def with_scales(system: System, names: Iterable[str]) -> System:
+    """Each of these derived parameters times a new input of 1, by which it can be differentiated."""
+    spec = system.specification
+    changes = {}
+    for name in names:
+        parameter, formula = spec.parameters[name], spec.parameters[name].formula
+        changes[name] = replace(
+            parameter, formula=replace(formula, expr=formula.expr * symbol(scale_of(name)))
+        )
+        changes[scale_of(name)] = Parameter(Formula(ONE, formula.source))
+    return (
+        replace(spec, parameters={**spec.parameters, **changes}).system(system.varied) if changes else system
+    )

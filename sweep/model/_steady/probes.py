@@ -1,0 +1,41 @@
+"""Values at which to try expressions, to learn what holds whatever the varied inputs are."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.model._system import System
+
+COUNT = 32
+
+Probes = dict[str, NDArray[np.float64]]
+
+
+def input_probes(system: System) -> Probes:
+    """The first has every input's own value. In the others the varied ones spread widely within their limits."""
+    generator, probes = np.random.default_rng(0), {}
+    for name, value in system.parameters.items():
+        values = np.full(COUNT, value)
+        if name in system.varied:
+            limits = system.specification.parameters[name]
+            low, high = limits.minimum, limits.maximum
+            unit = generator.uniform(0, 1, COUNT)
+            inside = low + unit * (high - low) if math.isfinite(high - low) else np.clip(unit, low, high)
+            values[1:] *= 10 ** generator.uniform(-4, 4, COUNT - 1)
+            values[1::3] = math.nan
+            values[1:] = np.where((values > low) & (values < high) & (values != 0), values, inside)[1:]
+            values[0] = value if math.isfinite(value) else inside[0]
+        probes[name] = values
+    return probes
+
+
+def generic_probes(system: System) -> Probes:
+    """Positive states, and inputs between 0 and 1, apart from the first probe, which has their own values."""
+    generator = np.random.default_rng(0)
+    probes = {
+        name: generator.uniform(0.02, 0.98, COUNT) for name in (*system.parameters, *system.states, "t")
+    }
+    for name, value in system.parameters.items():
+        probes[name][0] = value if math.isfinite(value) else 0.5
+    return probes
