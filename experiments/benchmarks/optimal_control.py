@@ -8,7 +8,8 @@ beyond that, with an empty kernel cache.
 
 Each schedule is priced again by SciPy's DOP853 at 1e-11, and its gap is the excess over the cheapest.
 CasADi gets three transcriptions, each with exact derivatives and the cheapest settings, from a short
-ladder, whose gap is within 1e-5.
+ladder, whose gap is within 1e-5. It runs on its virtual machine, as it does without a C compiler.
+The scaling of its states and IPOPT's adaptive barrier were tuned for this problem, and halve its time.
 """
 
 import os
@@ -33,6 +34,7 @@ import sweep  # noqa: E402
 
 STUDY = Path(__file__).parents[1] / "control_schedule.toml"
 START, HIGHS = np.array([2264.0, 10, 0, 5000, 50]), [1, 0.9, 0.9]
+MAGNITUDES = ca.DM([2000, 100, 500, 5000, 100])
 INTERVALS, LENGTH, MATCHED_GAP = 12, 10.0, 1e-5
 
 Solve = Callable[[], np.ndarray]
@@ -103,28 +105,28 @@ def cvodes_interval(tolerance: float) -> ca.Function:
 
 
 def ipopt(interval: ca.Function, tolerance: float, is_multiple: bool) -> Solve:
-    """Multiple shooting also makes unknowns of the states between intervals, started from a simulation."""
+    """Multiple shooting adds the states between intervals as unknowns, started from a simulation."""
     plan, joins = ca.MX.sym("plan", 3, INTERVALS), ca.MX.sym("joins", 5, (INTERVALS - 1) * is_multiple)
-    state, guess, total, gaps, guesses = ca.DM(START), ca.DM(START), 0, [], [0.2] * plan.numel()
+    state, guess, total, gaps = ca.DM(START), ca.DM(START), 0, []
+    guesses = [0.2] * plan.numel()
     for index in range(INTERVALS):
         state, cost = interval(state, plan[:, index])
         total += cost
         if index < joins.size2():
-            gaps.append(state - joins[:, index])
-            state, guess = joins[:, index], interval(guess, 0.2)[0]
-            guesses += guess.elements()
+            gaps.append(state / MAGNITUDES - joins[:, index])
+            state, guess = joins[:, index] * MAGNITUDES, interval(guess, 0.2)[0]
+            guesses += (guess / MAGNITUDES).elements()
     problem = {"x": ca.veccat(plan, joins), "f": total, "g": ca.vertcat(*gaps)}
     settings = {
         "expand": interval.is_a("SXFunction"),
         "print_time": False,
         "show_eval_warnings": False,
-        "ipopt": {"print_level": 0, "sb": "yes", "tol": tolerance, "max_iter": 100},
+        "ipopt": {"print_level": 0, "sb": "yes", "tol": tolerance, "mu_strategy": "adaptive", "max_iter": 50},
     }
     solver = ca.nlpsol("solver", "ipopt", problem, settings)
-    free = [np.inf] * joins.numel()
     limits = {
-        "lbx": [0] * plan.numel() + [-each for each in free],
-        "ubx": HIGHS * INTERVALS + free,
+        "lbx": 0,
+        "ubx": HIGHS * INTERVALS + [np.inf] * joins.numel(),
         "lbg": 0,
         "ubg": 0,
     }
@@ -148,7 +150,7 @@ def rk4_ladder(is_multiple: bool) -> list[Timing]:
             f"CasADi, {kind} shooting, RK4 with {steps} steps an interval, tol {tolerance:g}",
             lambda s=steps, t=tolerance: ipopt(rk4_interval(s), t, is_multiple),  # type: ignore[misc]
         )
-        for steps, tolerance in product((4, 5, 6, 8, 10, 16), (1e-1, 1e-3))
+        for steps, tolerance in product((2, 3, 4, 6), (1, 1e-1, 1e-3))
     ]
 
 

@@ -17,6 +17,7 @@ _NEIGHBOURHOOD = 0.01
 _NEGLIGIBLE_GAIN = 5e-4
 _NEGLIGIBLE_SAMPLED_GAIN = 2e-3  # a sample's quantile is a little jagged
 _JUMP = 0.01
+_SMALL_BATCH = 128
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,13 @@ def descend(landscape: Landscape, start: Candidate, max_iterations: int) -> Foun
     best = start if start.is_feasible else _seek_feasible(landscape, start, max_iterations)
     if not best.is_feasible or not np.isfinite(best.objective):
         return Found(best, False)
-    slopes, left = landscape.slopes(best), max_iterations
+    slopes, left = landscape.slopes(best.point), max_iterations
     for _ in range(_ROUNDS):
-        problem = _Scaled(landscape, best, slopes)
+        problem = _Scaled(landscape, slopes)
         result = problem.solve(left)
         previous, best = best, min(best, _made_feasible(landscape, problem.at(result.x), best))
-        slopes, left = landscape.slopes(best), left - result.nit
-        if _is_optimum(landscape, best, slopes):
+        slopes, left = landscape.slopes(best.point), left - result.nit
+        if _is_optimum(landscape, slopes):
             return Found(best, True)
         if left <= 0 or best is previous:
             break
@@ -46,13 +47,20 @@ def descend(landscape: Landscape, start: Candidate, max_iterations: int) -> Foun
 class _Scaled:
     """The problem in units in which the objective and its curvatures are near 1, as optimisers assume."""
 
-    def __init__(self, landscape: Landscape, start: Candidate, slopes: Slopes) -> None:
-        self._start, self._unit = start, landscape.objective_scale(start.objective)
-        self._stretch = np.sqrt(np.clip(abs(slopes.curvature) / self._unit, 0.01, 1e8))
-        self._at = lru_cache(2)(lambda key: landscape.at(np.frombuffer(key) / self._stretch)[0])
-        self._slopes = lru_cache(1)(lambda key: landscape.slopes(self._at(key)))
+    def __init__(self, landscape: Landscape, slopes: Slopes) -> None:
+        self._landscape, self._start = landscape, slopes.centre
+        self._unit = landscape.objective_scale(self._start.objective)
+        self._stretch = np.sqrt(np.clip(abs(slopes.curvatures[0]) / self._unit, 0.01, 1e8))
+        self._at = lru_cache(2)(lambda key: landscape.at(self._point(key))[0])
+        self._slopes = lru_cache(2)(lambda key: landscape.slopes_near(self._point(key), slopes))
+
+    def _point(self, key: bytes) -> np.ndarray:
+        return np.frombuffer(key) / self._stretch
 
     def at(self, position: np.ndarray) -> Candidate:
+        # A small batch costs little more than one run, and the optimiser will ask for the slopes next.
+        if self._landscape.trials.sample.size * len(position) <= _SMALL_BATCH:
+            return self._slopes(position.tobytes()).centre
         return self._at(position.tobytes())
 
     def solve(self, max_iterations: int) -> optimize.OptimizeResult:
@@ -68,7 +76,7 @@ class _Scaled:
             bounds=optimize.Bounds(0 * self._stretch, self._stretch),
             method="SLSQP",
             constraints=[requirements] if self._start.margins.size else [],
-            options={"maxiter": max_iterations, "ftol": 1e-8},
+            options={"maxiter": max_iterations, "ftol": 1e-7},
         )
 
 
@@ -82,9 +90,9 @@ def _minimize(
 
 def _seek_feasible(landscape: Landscape, start: Candidate, max_iterations: int) -> Candidate:
     def miss(point: np.ndarray) -> tuple[float, np.ndarray]:
-        (here,) = landscape.at(point)
-        short = np.maximum(here.margins + 1e-3, 0)
-        return short @ short, 2 * short @ landscape.slopes(here).jacobian
+        slopes = landscape.slopes(point)
+        short = np.maximum(slopes.centre.margins + 1e-3, 0)
+        return short @ short, 2 * short @ slopes.jacobian
 
     options = {"maxiter": max_iterations, "ftol": 1e-12, "gtol": 1e-10}
     bounds = [(0, 1)] * len(start.point)
@@ -100,16 +108,17 @@ def _made_feasible(landscape: Landscape, end: Candidate, feasible: Candidate) ->
     return min(landscape.at(end.point + shares * (feasible.point - end.point)))
 
 
-def _is_optimum(landscape: Landscape, here: Candidate, slopes: Slopes) -> bool:
+def _is_optimum(landscape: Landscape, slopes: Slopes) -> bool:
     """Whether, to first order, no move within a hundredth of each range gains anything worth having.
 
     An optimiser's own flag is no such evidence: it also reports success when a step blocks its way.
     """
+    here = slopes.centre
     scale = landscape.objective_scale(here.objective)
     if max(slopes.objective_jump / scale, slopes.margin_jump) > _JUMP:
         return False
     if not slopes.gradient.any():
-        return landscape.is_flat or bool(slopes.curvature.any())
+        return landscape.is_flat or bool(slopes.curvatures[0].any())
     gradient = slopes.gradient / scale
     lowest, highest = np.maximum(-here.point, -_NEIGHBOURHOOD), np.minimum(1 - here.point, _NEIGHBOURHOOD)
     if not here.margins.size:

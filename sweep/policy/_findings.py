@@ -24,15 +24,14 @@ def answer(result: xr.Dataset) -> list[str]:
         SearchStatus.INFEASIBLE: f"No {kind} that was tried meets the requirements. The nearest miss",
     }[SearchStatus(int(result["search_status"]))]
     if kind == "policy":
-        subject += f", {', '.join(f'{name} = {float(v):.4g}' for name, v in controls_of(result).items())},"
-    mean = "a mean " if result.sizes["sample"] > 1 else ""
-    sentences = [
-        f"{subject} gives {mean}{result.attrs['minimize']} {'of' if mean else '='} {float(result['objective']):.6g}."
-    ]
+        subject += f", {', '.join(f'{key} = {float(v):.4g}' for key, v in controls_of(result).items())},"
+    name = result.attrs["minimize"]
+    objective = f"a mean {name} of" if result.sizes["sample"] > 1 else f"{name} ="
+    sentences = [f"{subject} gives {objective} {float(result['objective']):.6g}."]
     sentences += [_standing(requirement, result) for requirement in _requirements(result)]
     if "objective_check" in result and (width := float(result["objective_check_conf"])) > _noise(result):
         fresh = f"{float(result['objective_check']):.6g} ± {width:.2g}"
-        sentences.append(f"On {_check_sample(result)} the mean {result.attrs['minimize']} is {fresh}.")
+        sentences.append(f"On {_check_sample(result)} the mean {name} is {fresh}.")
     return sentences
 
 

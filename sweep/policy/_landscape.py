@@ -1,7 +1,7 @@
 """Scores on a common scale, their slopes, and the order in which policies are preferred."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,10 +26,12 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
+    centre: Candidate
     gradient: np.ndarray
-    curvature: np.ndarray
     jacobian: np.ndarray
     """Of the margins, with shape (requirements, coordinates)."""
+    curvatures: np.ndarray
+    """Along each coordinate: of the objective, and then of each margin."""
     objective_jump: float
     margin_jump: float
     """The largest second differences, which are tiny unless the function has a step here."""
@@ -64,21 +66,35 @@ class Landscape:
         points = np.clip(np.atleast_2d(points), 0, 1)
         return self._candidates(points, self.trials.score(points))
 
-    def slopes(self, centre: Candidate) -> Slopes:
+    def slopes(self, point: np.ndarray) -> Slopes:
         """From a parabola along each coordinate. Its three points stay within the limits."""
-        point, step, size = centre.point, self._step, len(centre.point)
-        near = np.where(point + step > 1, -step, step)
-        far = np.where((point < step) | (point + step > 1), 2 * near, -near)
-        scores = self.trials.score(point + np.vstack([np.zeros(size), np.diag(near), np.diag(far)]))
+        near = self._steps(point)
+        far = np.where((point < self._step) | (near < 0), 2 * near, -near)
+        centre, (to_near, to_far) = self._secants(point, np.array([near, far]))
+        with np.errstate(invalid="ignore"):
+            second = 2 * (to_near - to_far) / (near - far)
+            first = _finite(to_near - second * near / 2)
+        jumps = np.where(np.isnan(second), np.inf, abs(second) * self._step**2).max(axis=1)
+        return Slopes(centre, first[0], first[1:], _finite(second), jumps[0], jumps[1:].max(initial=0))
+
+    def slopes_near(self, point: np.ndarray, known: Slopes) -> Slopes:
+        """With half the runs: the parabolas keep the curvature that they had at a point nearby."""
+        point = np.clip(point, 0, 1)
+        near = self._steps(point)
+        centre, (to_near,) = self._secants(point, near[None])
+        first = _finite(to_near - known.curvatures * near / 2)
+        return replace(known, centre=centre, gradient=first[0], jacobian=first[1:])
+
+    def _steps(self, point: np.ndarray) -> np.ndarray:
+        return np.where(point + self._step > 1, -self._step, self._step)
+
+    def _secants(self, point: np.ndarray, steps: np.ndarray) -> tuple[Candidate, np.ndarray]:
+        """The point itself, and slopes of shape (steps, objective and margins, coordinates)."""
+        scores = self.trials.score(point + np.vstack([np.zeros(len(point)), *map(np.diag, steps)]))
         values = np.vstack([scores.objective, self._margins(scores.smooth_excess).T])
         with np.errstate(invalid="ignore"):
-            to_near = (values[:, 1 : size + 1] - values[:, :1]) / near
-            to_far = (values[:, size + 1 :] - values[:, :1]) / far
-            second = 2 * (to_near - to_far) / (near - far)
-            first = to_near - second * near / 2
-        jumps = np.nan_to_num(abs(second) * step**2, nan=np.inf, posinf=np.inf).max(axis=1)
-        first, second = (np.where(np.isfinite(each), each, 0.0) for each in (first, second))
-        return Slopes(first[0], second[0], first[1:], jumps[0], jumps[1:].max(initial=0))
+            rises = (values[:, 1:] - values[:, :1]).reshape(len(values), *steps.shape)
+        return self._candidates(point[None], scores)[0], (rises / steps).swapaxes(0, 1)
 
     def _margins(self, excess: np.ndarray) -> np.ndarray:
         """Relative near the level and logarithmic far from it, as outbreak sizes span many decades."""
@@ -93,3 +109,8 @@ class Landscape:
 def _spread(values: np.ndarray) -> float:
     finite = values[np.isfinite(values)]
     return float(np.ptp(finite)) if finite.size else 0.0
+
+
+def _finite(slopes: np.ndarray) -> np.ndarray:
+    """Next to a failed or infinite run there is no slope to follow."""
+    return np.where(np.isfinite(slopes), slopes, 0.0)

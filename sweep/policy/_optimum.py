@@ -1,6 +1,5 @@
 """The dataset that describes a chosen policy."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -130,12 +129,11 @@ def _shares(study: Study) -> list[float]:
 
 
 def _quantiles(values: np.ndarray, shares: list[float]) -> np.ndarray:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "All-NaN slice")
-        # Interpolation between infinite values would give NaN.
-        return np.nanquantile(
-            values, shares, axis=0, method="inverted_cdf" if np.isinf(values).any() else "linear"
-        )
+    """Over the runs that succeeded. Interpolation between infinite values would give NaN."""
+    kept = values[~np.isnan(values).reshape(len(values), -1).any(axis=1)]
+    if len(kept) < 2:
+        return np.repeat(kept if len(kept) else values[:1], len(shares), axis=0)
+    return np.quantile(kept, shares, axis=0, method="inverted_cdf" if np.isinf(kept).any() else "linear")
 
 
 def _coordinates(study: Study, policy: Policy) -> Variables:

@@ -102,6 +102,8 @@ def _evolve(landscape: Landscape, best: Candidate, seed: int) -> Found:
 def _on_limits(landscape: Landscape, best: Candidate) -> Candidate:
     """A control that is all but at a limit goes there, unless that breaks a requirement."""
     point = np.where(abs(best.point - best.point.round()) < 1e-5, best.point.round(), best.point)
+    if np.array_equal(point, best.point):
+        return best
     (tidy,) = landscape.at(point)
     is_no_dearer = tidy.objective <= best.objective + 1e-6 * landscape.objective_scale(best.objective)
     return tidy if tidy.violation <= best.violation and (is_no_dearer or not best.is_feasible) else best
