@@ -1,0 +1,37 @@
+"""Plots of results, drawn with matplotlib.
+
+Each function takes a result, as a dataset or a path, and returns the axes that it drew on, or an array of
+them for facets. These arguments are common:
+
+- `output`: by default the first that has what the plot needs.
+- `at`: values of grid keys or of "time", such as `{"u1": 0.3}`; each picks the nearest that was run. Other
+  keys that the plot has no room for take their first value. The plot says which cell it shows.
+- `ax`: axes to draw on. By default a new pyplot figure is made.
+"""
+
+from sweep.report._plots.bars import elasticities, indices, prcc
+from sweep.report._plots.branches import bifurcation
+from sweep.report._plots.curves import fan, response
+from sweep.report._plots.maps import exceedance, grid_map
+from sweep.report._plots.policy import pareto, schedule
+from sweep.report._plots.runs import distribution, scatter
+from sweep.report._plots.sensitivity import convergence, indices_along, interactions, morris
+
+__all__ = [
+    "bifurcation",
+    "convergence",
+    "distribution",
+    "elasticities",
+    "exceedance",
+    "fan",
+    "grid_map",
+    "indices",
+    "indices_along",
+    "interactions",
+    "morris",
+    "pareto",
+    "prcc",
+    "response",
+    "scatter",
+    "schedule",
+]

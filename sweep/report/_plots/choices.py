@@ -1,0 +1,61 @@
+"""What a plot puts on its axes when the caller does not say, and how they are labelled."""
+
+from collections.abc import Collection
+from typing import Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from sweep._errors import suggest
+from sweep.report._plots import canvas
+from sweep.report._selection import Selection
+from sweep.report._terminal_view import spread
+
+
+def choose_axis(result: Selection, output: str, name: str | None, taken: Collection[str | None] = ()) -> str:
+    """By default the longest, and of equals the last."""
+    free = [axis for axis in result.axes(output) if axis not in taken]
+    if not free:
+        raise result.error(
+            f'this plot needs {"another" if any(taken) else "an"} axis, and "{output}" has none left. '
+            "Add a [grid] key with several values, or fix fewer."
+        )
+    if name is not None and name not in free:
+        raise result.error(f'"{output}" cannot be plotted along "{name}". {suggest(name, free)}')
+    return name or max(reversed(free), key=result.data.sizes.__getitem__)
+
+
+def choose_level(result: Selection, output: str, level: float | None) -> Selection:
+    """By default the lowest threshold."""
+    levels, name = result.levels(output), f"{output}_level"
+    matches = np.isclose(levels, levels[0] if level is None else level, rtol=1e-9, atol=0)
+    if not matches.any():
+        stored = ", ".join(f"{each:g}" for each in levels)
+        raise result.error(f'{level:g} is not a threshold of "{output}". Choose from: {stored}.')
+    return result.isel({name: int(matches.argmax())}) if name in result.data.dims else result
+
+
+def in_order(result: Selection, name: str, most: int) -> Selection:
+    """With the values of one axis increasing, and thinned evenly to at most `most`."""
+    order = np.argsort(result.data[name].values)
+    if len(order) <= most and (np.diff(order) > 0).all():
+        return result
+    return result.isel({name: order[spread(len(order), most)].tolist()})
+
+
+def fix_others(result: Selection, output: str, keep: Collection[str | None]) -> Selection:
+    """Other grid keys take their first value, and a series its last time."""
+    result = result.first(keep)
+    return result.isel({"time": -1}) if result.is_series(output) and "time" not in keep else result
+
+
+def key_axis(
+    ax: Axes, which: Literal["x", "y"], result: Selection, name: str, is_small: bool = False
+) -> None:
+    """For a grid key or time."""
+    canvas.scale(ax, which, canvas.is_geometric(result.data[name].values))
+    canvas.label(getattr(ax, f"{which}axis"), name, result.unit(name), result.description(name), is_small)
+
+
+def at_note(where: str, *more: str) -> str:
+    return "; ".join(filter(None, [where and f"at {where}", *more]))

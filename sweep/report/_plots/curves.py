@@ -1,0 +1,152 @@
+"""Summaries along one axis: responses to a grid key, trajectory fans and chances of exceeding a level."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from sweep.report._plots import canvas
+from sweep.report._plots.choices import at_note, choose_axis, fix_others, in_order, key_axis
+from sweep.report._ranking import limits
+from sweep.report._selection import At, Result, Selection, selected
+
+_MOST_LINES = 5
+_MOST_POINTS = 2000
+_MOST_MARKED = 25
+
+
+def response(
+    result: Result,
+    output: str | None = None,
+    *,
+    along: str | None = None,
+    by: str | None = None,
+    at: At = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The median of an output along a grid key, with the range of the runs.
+
+    Args:
+        along: A grid key or "time". By default the longest.
+        by: Another, of which up to five values get a line each. By default the next longest.
+    """
+    with selected(result, at, ["run", "optimize"]) as selection:
+        varying = [name for name in selection.outputs if selection.axes(name)]
+        output = selection.choose(
+            output, varying, "a grid or times to vary over", "Add a [grid] to the study."
+        )
+        along = choose_axis(selection, output, along)
+        if by or len(selection.axes(output)) > 1:
+            by = choose_axis(selection, output, by, [along])
+        return _summary(selection, output, along, by, ax)
+
+
+def fan(
+    result: Result, output: str | None = None, *, by: str | None = None, at: At = None, ax: Axes | None = None
+) -> Axes:
+    """A series over time: its median, inside the central 50% and 90% of the runs at each time.
+
+    Args:
+        by: A grid key, of which up to five values get a line each.
+    """
+    with selected(result, at, ["run", "optimize"]) as selection:
+        series = [name for name in selection.outputs if selection.is_series(name)]
+        output = selection.choose(output, series, "a course over time", 'Add an output such as "series(I)".')
+        return _summary(selection, output, "time", by and choose_axis(selection, output, by, ["time"]), ax)
+
+
+def chance_curve(
+    result: Selection, output: str, along: str, probability: float | None, ax: Axes | None
+) -> Axes:
+    """`result` holds one level."""
+    ax, name = canvas.axes(ax), f"{output}_exceedance"
+    result = in_order(fix_others(result, output, [along]), along, _MOST_POINTS)
+    positions, (low, high) = result.data[along].values, limits(result.data, name)
+    ax.plot(positions, result.data[name], **_line_style(canvas.BLUE, len(positions)))
+    legend: dict[str, Any] = {}
+    if np.isfinite(low).any():
+        text = f"{100 * low.attrs['confidence']:g}% confidence"
+        legend[text] = ax.fill_between(positions, low, high, color=canvas.BLUE, alpha=0.2, linewidth=0)
+    if probability is not None:
+        legend[f"{100 * (1 - probability):.6g}%"] = _threshold(ax, 1 - probability)
+    key_axis(ax, "x", result, along)
+    ax.set_ylim(-0.03, 1.03)
+    canvas.scale(ax, "y", grid=True, is_share=True)
+    canvas.label(ax.yaxis, "probability" if result.is_random else "share of the runs")
+    canvas.heading(ax, chance_title(result, output), at_note(result.where(output)), legend)
+    return ax
+
+
+def chance_title(result: Selection, output: str) -> str:
+    return f"{'Chance that' if result.is_random else 'Runs in which'} {output} exceeds {result.levels(output)[0]:g}"
+
+
+@dataclass(frozen=True, eq=False)
+class _Line:
+    cell: Selection
+    name: str
+    colour: Any
+    is_shaded: bool = True
+
+
+def _summary(result: Selection, output: str, along: str, by: str | None, ax: Axes | None) -> Axes:
+    result = in_order(fix_others(result, output, [along, by]), along, _MOST_POINTS)
+    result = in_order(result, by, _MOST_LINES) if by else result
+    ax, positions, legend = canvas.axes(ax), result.data[along].values, {}
+    middle, bands = result.statistic(output), result.bands(output)[: 1 if by else 2]
+    bands = bands if any((band.high > band.low).any() for band in bands) else []
+    statistic = str(middle.name).split()[0]
+    for line in _lines(result, by, statistic):
+        style = _line_style(line.colour, len(positions))
+        (legend[line.name],) = ax.plot(positions, line.cell.statistic(output), **style)
+        for index, band in enumerate(line.cell.bands(output)[: len(bands) * line.is_shaded]):
+            alpha = 0.14 if by else 0.16 + 0.12 * index
+            shade = ax.fill_between(positions, band.low, band.high, color=line.colour, alpha=alpha, lw=0)
+            legend |= {} if by else {f"{100 * band.share:g}% of runs": shade}
+    if not (by or result.is_sampled):
+        legend = {}
+    drawn = np.array([middle, *(end for band in bands for end in (band.low, band.high))])
+    is_log = along != "time" and canvas.spans_decades(drawn)
+    for level in _levels_in_view(result, output, drawn):
+        legend["threshold"] = _threshold(ax, level)
+    key_axis(ax, "x", result, along)
+    canvas.scale(ax, "y", is_log, grid=True)
+    canvas.label(ax.yaxis, output, result.unit(output), "on a log scale" if is_log else "")
+    ax.margins(x=0 if len(positions) > _MOST_MARKED else 0.03)
+    notes = [f"{statistic}s; first and last with {100 * bands[0].share:g}% of runs" if by and bands else ""]
+    notes.append("" if np.isfinite(drawn).all() else "gaps are infinite or failed values")
+    title = f"{output} over time" if along == "time" else f"{output} as {along} changes"
+    canvas.heading(ax, title, at_note(result.where(output), *notes), legend)
+    return ax
+
+
+def _lines(result: Selection, by: str | None, name: str) -> Iterator[_Line]:
+    if by is None:
+        yield _Line(result, name, canvas.BLUE)
+        return
+    values = result.data[by].values
+    for index, colour in enumerate(colormaps["viridis"](np.linspace(0, 0.8, len(values)))):
+        yield _Line(
+            result.isel({by: index}), f"{by} = {values[index]:g}", colour, index in (0, len(values) - 1)
+        )
+
+
+def _line_style(colour: Any, points: int) -> dict[str, Any]:
+    return {
+        "color": colour,
+        "linewidth": 1.8,
+        "marker": "o" if points <= _MOST_MARKED else "",
+        "markersize": 3.5,
+    }
+
+
+def _levels_in_view(result: Selection, output: str, drawn: np.ndarray) -> list[float]:
+    finite = drawn[np.isfinite(drawn)]
+    return [each for each in result.landmarks(output) if finite.size and finite.min() <= each <= finite.max()]
+
+
+def _threshold(ax: Axes, level: float) -> Any:
+    return ax.axhline(level, color=canvas.RED, linewidth=1.1, linestyle="--")
