@@ -17,7 +17,6 @@ from sweep.engine._sizing import MOST_SUMMARY_CHUNKS, takes_whole_cells
 from sweep.study._study import Study
 
 _HEADER_BYTES = 64_000
-_LONGEST_NAME = 200  # NetCDF allows 256 bytes, and derived variables add a suffix.
 
 
 @dataclass(frozen=True)
@@ -51,11 +50,6 @@ def check_capacity(job: Job, target: Path | None) -> None:
     """Refuse a study that cannot fit at `target`, or in memory if there is none."""
     study, needed, memory = job.study, footprint(job), psutil.virtual_memory().total
     place = Place(study._label)
-    for name in (*study._outputs, *study._grid, *study._design.names):
-        if len(name.encode()) > _LONGEST_NAME:
-            raise place.error(
-                f'the name "{name[:20]}..." is over the limit of {_LONGEST_NAME} bytes. Shorten it.'
-            )
     remedy = "Make n or the grid smaller" + (
         ', or set [store] keep = "summary"' if needed.runs > needed.statistics else ""
     )

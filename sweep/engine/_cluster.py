@@ -19,40 +19,9 @@ from sweep.engine._provenance import numerical_versions
 from sweep.engine._remote import Order, compute_chunk, version_difference
 from sweep.engine._threads import Deliver
 
-_SECONDS_TO_CONNECT = 5
 _SECONDS_BETWEEN_LOOKS = 1.0
 _TASKS_PER_THREAD = 3
 _GATHERED_AT_ONCE = 16
-
-
-@contextmanager
-def connected(client: Any) -> Iterator[distributed.Client]:
-    """The caller's client as it is, or one of our own for an address or a cluster object."""
-    if isinstance(client, distributed.Client):
-        if client.status != "running" or client.asynchronous:
-            raise Place("client").error("this Dask client is closed or asynchronous. Open an ordinary one.")
-        yield client
-        return
-    address = getattr(client, "scheduler_address", client)
-    if not isinstance(address, str) or not address.strip():
-        raise Place("client").error(f"expected a Dask client or the address of a scheduler, not {client!r}.")
-    security = getattr(client, "security", None)
-    try:
-        own = distributed.Client(
-            address, timeout=_SECONDS_TO_CONNECT, set_as_default=False, security=security
-        )
-    except (ValueError, TypeError, OverflowError) as error:
-        raise Place(address).error(f"cannot use this address ({error}). Write tcp://HOST:PORT.") from error
-    except Exception as error:
-        raise Place(address).error(
-            f"no Dask scheduler answered within {_SECONDS_TO_CONNECT} s. Check the address, and that "
-            "`dask scheduler` runs there in the same environment as here."
-        ) from error
-    try:
-        yield own
-    finally:
-        with suppress(OSError):
-            own.close(timeout=_SECONDS_TO_CONNECT)
 
 
 class Cluster:

@@ -8,13 +8,16 @@ from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 _PLURAL_TIME_UNIT = re.compile(r"(day|hour|minute|(milli|micro|nano)?second)s")
 
 
 def save(dataset: xr.Dataset, path: Path, mode: Literal["w", "a"] = "w") -> None:
     encoding = {name: _encoding(dataset, name) for name in dataset.variables}
-    storable(dataset).to_netcdf(path, mode=mode, engine="netcdf4", encoding=encoding)
+    # to_netcdf would import dask.distributed to choose a lock, which takes longer than a small study.
+    with xr.backends.NetCDF4DataStore.open(str(path), mode, lock=NETCDF4_PYTHON_LOCK) as store:
+        storable(dataset).dump_to_store(store, encoding=encoding)
 
 
 def storable(dataset: xr.Dataset) -> xr.Dataset:

@@ -23,10 +23,14 @@ def numerical_versions() -> dict[str, str]:
     return {"episweep": __version__} | {name: metadata.version(name) for name in _NUMERICAL_LIBRARIES}
 
 
+@cache
+def _versions() -> dict[str, str]:
+    others = {name: metadata.version(name) for name in _OTHER_LIBRARIES}
+    return numerical_versions() | others | {"python": platform.python_version()}
+
+
 def provenance(kind: str, title: str, fingerprint: str, **more: Any) -> dict[str, Any]:
     """Attributes of any result. There is no date among them, so that a repeat is identical."""
-    others = {name: metadata.version(name) for name in _OTHER_LIBRARIES}
-    versions = numerical_versions() | others | {"python": platform.python_version()}
     return {
         "Conventions": "CF-1.11",
         "title": title,
@@ -35,7 +39,7 @@ def provenance(kind: str, title: str, fingerprint: str, **more: Any) -> dict[str
         "format_version": FORMAT_VERSION,
         "kind": kind,
         "fingerprint": fingerprint,
-        "versions": json.dumps(versions),
+        "versions": json.dumps(_versions()),
         **more,
     }
 

@@ -87,7 +87,8 @@ def _workers(count: int | None, client: Any, progress: Progress) -> Iterator[Wor
         return
     if count is not None:
         raise Place("workers").error("this sets local threads, and a cluster has its own. Leave it out.")
-    from sweep.engine._cluster import Cluster, connected
+    from sweep.engine._cluster import Cluster
+    from sweep.engine._connection import connected
 
     with connected(client) as connection:
         yield Cluster(connection, progress)

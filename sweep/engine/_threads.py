@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING
 
 from sweep._errors import Place
@@ -64,9 +64,13 @@ class Threads:
                 deliver(chunk, job.compute(chunk))
 
         graph = {f"chunks-{index}": (work,) for index in range(min(self._count, len(chunks)))}
-        with ThreadPoolExecutor(self._count, thread_name_prefix="sweep") as pool:
+        with ThreadPoolExecutor(self._count + 1, thread_name_prefix="sweep") as pool:
             try:
-                dask.threaded.get(graph, list(graph), pool=pool, chunksize=1)
+                scheduler = pool.submit(dask.threaded.get, graph, list(graph), pool=pool, chunksize=1)
+                # A signal may reach any thread, and Python acts on it only when this one wakes.
+                while not wait([scheduler], timeout=0.1).done:
+                    pass
+                scheduler.result()
             except BaseException:
                 job.stopped.set()
                 raise

@@ -9,7 +9,7 @@ from typing import Any, Self
 import netCDF4
 import numpy as np
 import xarray as xr
-from xarray.backends.locks import HDF5_LOCK
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from sweep.engine._chunks import Arrays, Chunk
 from sweep.engine._job import Job
@@ -73,7 +73,7 @@ class FileWriter(Writer):
         return self
 
     def __exit__(self, *failure: object) -> None:
-        with HDF5_LOCK, suppress(OSError, RuntimeError):
+        with NETCDF4_PYTHON_LOCK, suppress(OSError, RuntimeError):
             if self._file is not None and self._file.isopen():
                 self._file.close()
 
@@ -106,5 +106,5 @@ class FileWriter(Writer):
     @contextmanager
     def _access(self) -> Iterator[None]:
         """HDF5 is not thread-safe. This lock is the one that xarray takes too."""
-        with HDF5_LOCK, writing(self._path):
+        with NETCDF4_PYTHON_LOCK, writing(self._path):
             yield

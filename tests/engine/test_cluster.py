@@ -17,7 +17,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.engine import _cluster
+from sweep.engine import _connection
 from sweep.engine._provenance import numerical_versions
 from sweep.engine._remote import Order, compute_chunk
 from tests.engine.studies import (
@@ -132,6 +132,19 @@ def test_few_tasks_are_in_flight_and_none_is_left(client, monkeypatch):
     wait_until(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
 
 
+def test_what_is_not_a_scheduler_is_named(cluster, client):
+    worker = next(iter(client.nthreads()))
+    for given, message in [
+        (worker, "is a Dask worker"),
+        ("nonsense://127.0.0.1:1", "tcp://HOST:PORT"),
+        (7, "not 7"),
+    ]:
+        with pytest.raises(sweep.InputError, match=message):
+            sweep.run(write(PLACES), client=given)
+    with pytest.raises(sweep.InputError, match="a cluster has its own"):
+        sweep.run("study.toml", workers=2, client=client)
+
+
 def test_a_worker_killed_midway_changes_no_bit(cluster, client, uninterrupted):
     with ThreadPoolExecutor(1) as background:
         running = background.submit(sweep.run, write(SLOW), "out.nc", client=client)
@@ -164,7 +177,7 @@ def test_a_worker_that_joins_later_checks_the_versions_itself():
 
 
 def test_a_lost_scheduler_ends_the_command_with_a_message(cli, tmp_path_factory, monkeypatch):
-    monkeypatch.setattr(_cluster, "_SECONDS_TO_CONNECT", 2)
+    monkeypatch.setattr(_connection, "_SECONDS_TO_CONNECT", 2)
     with Cluster(tmp_path_factory.mktemp("doomed")) as cluster, ThreadPoolExecutor(1) as background:
         cluster.start_scheduler()
         running = background.submit(cli, "run", write(PLACES), "-o", "out.nc", "--scheduler", cluster.address)
@@ -179,7 +192,7 @@ def test_a_lost_scheduler_ends_the_command_with_a_message(cli, tmp_path_factory,
 
 @pytest.mark.parametrize("listening", [True, False])
 def test_a_scheduler_that_does_not_answer_is_bad_input(cli, listening, monkeypatch):
-    monkeypatch.setattr(_cluster, "_SECONDS_TO_CONNECT", 0.5)
+    monkeypatch.setattr(_connection, "_SECONDS_TO_CONNECT", 0.5)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         if listening:

@@ -28,7 +28,7 @@ def show(
         if kind != "run" and (at or only):
             raise Place(str(result)).error("--at and --only are for results of `sweep run`. Leave them out.")
         if kind == "optimize":
-            from sweep.policy._terminal import print_policy
+            from sweep.report._terminal_policy import print_policy
 
             print_policy(dataset)
         elif kind == "bifurcate":
