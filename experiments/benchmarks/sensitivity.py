@@ -49,8 +49,8 @@ def compare(second_order: bool) -> str:
         np.nanmax(abs(again[f"G_{name}"].values[:CELLS_FOR_SALIB] - [each[name] for each in theirs]))
         for name in indices
     )
-    per_run = ours / result.G.size * 1e9
-    return f"| {', '.join(indices)} | {salib:.0f} | {ours:.2f} | {per_run:.0f} | {salib / ours:.0f} | {gap:.0e} |"
+    figures = f"{salib:.0f} | {ours:.2f} | {ours / result.G.size * 1e9:.0f} | {salib / ours:.0f} | {gap:.0e}"
+    return f"| {', '.join(indices)} | {figures} |"
 
 
 def main() -> None:

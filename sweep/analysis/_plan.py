@@ -31,6 +31,8 @@ class Quantity:
     is_series: bool = False
     may_be_infinite: bool = False
     levels: tuple[float, ...] = ()
+    is_certain: bool = False
+    """Plain arithmetic on the grid, such as a cost, so that nobody need be told that it is constant."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,10 +56,6 @@ class Plan:
     @property
     def cells(self) -> int:
         return prod(len(values) for values in self.grid.values())
-
-    @property
-    def tolerance(self) -> float:
-        return self.precision or self.options.tolerance
 
     @property
     def may_grow(self) -> bool:
@@ -102,6 +100,9 @@ class Plan:
             "scalar": not output.is_series,
         }
         return [variable for variable in declared if present[variable.only_with]]
+
+    def tolerance(self, method: str) -> float:
+        return self.precision if self.precision and method == self.own_method else self.options.tolerance
 
     def prefix(self, method: str) -> str:
         """What the names of a method's verdict and suggested n start with."""
@@ -230,6 +231,7 @@ def plan_analysis(study: "Study") -> Plan:
             output.is_series,
             output.may_be_infinite,
             tuple(study._thresholds.get(name, ())),
+            is_certain=not output.terms and output.symbols.isdisjoint(study._design.names),
         )
         for name, output in study._outputs.items()
     )

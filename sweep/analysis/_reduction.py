@@ -143,12 +143,16 @@ class Reduction:
 
     def _add_whole_cells(self, cells: range, runs: Runs) -> None:
         """Small cells go through the same arithmetic several at a time."""
-        together = max(1, _VALUES_IN_CACHE // (runs.stop * max(map(self.plan.width, self.plan.outputs))))
+        plan = self.plan
+        resampled = plan.options.resamples * plan.design.block if plan.own_method == "sobol" else 0
+        together = max(
+            1, _VALUES_IN_CACHE // (max(runs.stop, resampled) * max(map(plan.width, plan.outputs)))
+        )
         for first in range(0, len(cells), together):
             batch = _OpenCell(cells[first])
-            for page in _pages(runs.cells(first, first + together), self.plan):
-                batch.add_runs(page, self.plan)
-            self._keep(batch.finished(self.plan, min(together, len(cells) - first)))
+            for page in _pages(runs.cells(first, first + together), plan):
+                batch.add_runs(page, plan)
+            self._keep(batch.finished(plan, min(together, len(cells) - first)))
 
     def _cell(self, index: int) -> _OpenCell:
         if self._is_finished[index]:

@@ -89,8 +89,6 @@ def _attributes(variable: Variable, output: Quantity, plan: Plan) -> dict[str, A
         attributes["units"] = units
     if variable.is_interval:
         attributes["confidence"] = plan.options.confidence
-    if variable.suffix.endswith("verdict"):
-        attributes["tolerance"] = plan.tolerance
     return attributes
 
 
@@ -109,6 +107,7 @@ def _comments(found: Statistics, output: Quantity, plan: Plan) -> dict[str, dict
         if plan.options.drop_failed and method != "fast":
             extra["comment"] = "Blocks with a failed or infinite run, if any, were left out."
         comments |= {variable.suffix: dict(extra) for variable in FAMILIES[method]}
+        comments[f"{plan.prefix(method)}verdict"] = {"tolerance": plan.tolerance(method)}
     if plan.own_method == "fast":
         for suffix in ("S1_conf", "ST_conf"):
             comments[suffix]["comment"] = "Indicative only: eFAST has no reliable interval."

@@ -53,7 +53,7 @@ def _statistics(tally: Tally, output: Quantity, plan: Plan) -> Statistics:
             estimate = _from_sums(tally.sobol, obstacle, output, plan)
         else:
             estimate = _from_kept_rows(np.concatenate(tally.kept, axis=1), obstacle, method, output, plan)
-        verdicts = judge(estimate, obstacle, plan.design.n, plan.tolerance)
+        verdicts = judge(estimate, obstacle, plan.design.n, plan.tolerance(method))
         found |= estimate.values | {plan.prefix(method) + name: each for name, each in verdicts.items()}
     return found
 
@@ -77,14 +77,17 @@ def _obstacles(tally: Tally, method: str, output: Quantity, plan: Plan) -> np.nd
 
 def _from_sums(sums: SobolSums, obstacle: np.ndarray, output: Quantity, plan: Plan) -> Estimate:
     estimate = sobol_indices(sums, output, plan)
-    broken = np.isin(obstacle, [Verdict.FAILED_RUNS, Verdict.INFINITE_VALUES])
-    for variable in FAMILIES["sobol"]:
-        if variable.suffix in estimate.values:
-            void = obstacle != Verdict.CONVERGED
-            if variable.spans_times:
-                void = broken.reshape(-1, plan.width(output)).any(axis=1)
-            estimate.values[variable.suffix][void] = np.nan
-    return estimate
+    found = estimate.values
+    by_cell = obstacle.reshape(-1, plan.width(output))
+    # One failure voids the index over all times, but only a series that is always constant has none.
+    overall = np.where(by_cell.max(axis=1) > Verdict.CONSTANT, by_cell.max(axis=1), by_cell.min(axis=1))
+    for name, values in found.items():
+        values[(overall if "overall" in name else obstacle) != Verdict.CONVERGED] = np.nan
+    if not output.is_series:
+        return estimate
+    width = np.maximum(found["S1_overall_conf"], found["ST_overall_conf"]).max(axis=1)
+    verdicts = judge(replace(estimate, width=width), overall, plan.design.n, plan.tolerance("sobol"))
+    return replace(estimate, values=found | {f"overall_{name}": each for name, each in verdicts.items()})
 
 
 def _from_kept_rows(
@@ -117,7 +120,7 @@ def _batches(
 ) -> Iterator[_Batch]:
     """Complete columns several at a time, then each of the others with the rows that it has left."""
     sample, is_complete = _samples[plan], usable.all(axis=1)
-    complete, together = np.flatnonzero(wanted & is_complete), max(1, _VALUES_AT_ONCE // sample.size)
+    complete, together = np.flatnonzero(wanted & is_complete), max(1, _VALUES_AT_ONCE // sample.values.size)
     for first in range(0, len(complete), together):
         columns = complete[first : first + together]
         yield _Batch(columns, sample, values[columns])

@@ -83,6 +83,10 @@ FAMILIES = {
             "S1_history", "first-order index of {} as n grows", ("factor", "history_n"), only_with="scalar"
         ),
         Variable("ST_history", "total index of {} as n grows", ("factor", "history_n"), only_with="scalar"),
+        *(
+            replace(each, long_name=f"{each.long_name}, over all times", only_with="series")
+            for each in verdict_variables("sobol", "overall_")
+        ),
     ],
     "fast": _FIRST_AND_TOTAL,
     "morris": [

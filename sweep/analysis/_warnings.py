@@ -23,6 +23,7 @@ _WIDTHS = {
     "pawn": "a parameter without effect would score about {:.2g}",
 }
 _FAILED, _INFINITE = 0, 1
+_LARGE_N = 2**18
 
 
 def warnings_for(statistics: dict[str, Statistics], plan: Plan) -> list[str]:
@@ -42,7 +43,7 @@ def _findings(found: Statistics, output: Quantity, plan: Plan) -> Iterator[str]:
         yield _failures(found, verdicts, output, plan)
     if found["infinite"].any():
         yield _infinities(found, verdicts, output, plan)
-    if methods:
+    if methods and not output.is_certain:
         constant = (verdicts[methods[0]] == Verdict.CONSTANT).reshape(plan.cells, -1).all(axis=1)
         if constant.any():
             yield f"constant over the sample{_in_cells(constant, plan)}, so the indices there are NaN."
@@ -72,7 +73,7 @@ def _failures(found: Statistics, verdicts: dict[str, np.ndarray], output: Quanti
 
 
 def _infinities(found: Statistics, verdicts: dict[str, np.ndarray], output: Quantity, plan: Plan) -> str:
-    meaning = " (no value in the range suffices)" if output.may_be_infinite else ""
+    meaning = " (no level of control suffices)" if output.may_be_infinite else ""
     text = (
         f"infinite{meaning} in {_count(found['infinite'], plan)}{_example(found, _INFINITE, output, plan)}."
     )
@@ -93,12 +94,14 @@ def _not_converged(found: Statistics, method: str, plan: Plan) -> str:
     open_columns = found[f"{prefix}verdict"] == Verdict.NOT_CONVERGED
     widest, suggested = found[f"{prefix}width"].max(), int(found[f"{prefix}suggested_n"].max())
     reason = "the sample is too small to judge them"
-    if plan.tolerance < widest < np.inf:
+    if plan.tolerance(method) < widest < np.inf:
         reason = _WIDTHS.get(method, "the widest interval is ±{:.2g}").format(widest)
-        reason += f", and the tolerance is {plan.tolerance:g}"
+        reason += f", and the tolerance is {plan.tolerance(method):g}"
     remedy = f"Use about {suggested} rows." if plan.design.method == "table" else f"Try n = {suggested}."
     if method == "fast":
         remedy += ' If they still differ, the frequencies interfere: use [design] method = "sobol".'
+    elif method == "sobol" and suggested > max(16 * plan.design.n, _LARGE_N):
+        remedy += " A few extreme runs carry the variance: indices of the logarithm, or PAWN, need far fewer."
     where = _in_cells(open_columns, plan)
     return f"{_TITLES[method]} indices not converged at n = {plan.design.n}{where}: {reason}. {remedy}"
 

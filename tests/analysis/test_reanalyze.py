@@ -1,10 +1,13 @@
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
 from SALib.analyze import morris, sobol
 
 import sweep
-from sweep.engine import _reanalyze
+from sweep.analysis._verdict import Verdict
+from sweep.engine import _reanalyze, _stored_runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 
@@ -50,7 +53,8 @@ def test_analysing_again_gives_the_bits_of_the_run(design):
 
 
 def test_a_file_is_read_in_slabs(path, result, monkeypatch):
-    monkeypatch.setattr(_reanalyze, "_VALUES_AT_ONCE", 1000)
+    for module in (_reanalyze, _stored_runs):
+        monkeypatch.setattr(module, "VALUES_AT_ONCE", 1000)
     again = sweep.analyze(path)
     assert again.assign_attrs(analysis=0).identical(result.assign_attrs(analysis=0))
 
@@ -136,9 +140,9 @@ def test_salib_gets_the_same_indices_from_the_exported_arrays(result):
         sweep.to_salib(result, "peek")
 
 
-@pytest.mark.filterwarnings("always::sweep.SweepWarning")
 def test_the_command_prints_and_stores_only_when_asked(cli, path, result, tmp_path, monkeypatch):
     stored = path.read_bytes()
+    warnings.simplefilter("always", sweep.SweepWarning)
     outcome = cli("analyze", path, "--method", "pawn", "--threshold", "peak=7", "--threshold", "peak=1/2")
     assert outcome.code == 0
     assert "PAWN" in outcome.out
@@ -147,10 +151,11 @@ def test_the_command_prints_and_stores_only_when_asked(cli, path, result, tmp_pa
     assert path.read_bytes() == stored
     assert not list(tmp_path.iterdir())
 
-    monkeypatch.setattr(_reanalyze, "_VALUES_AT_ONCE", 1000)
+    monkeypatch.setattr(_stored_runs, "VALUES_AT_ONCE", 1000)
     (tmp_path / "copy.nc").write_bytes(stored)
     assert cli("analyze", "copy.nc", "--method", "prcc", "-o", "copy.nc").code == 0
-    assert xr.load_dataset("copy.nc").identical(sweep.analyze(result, "prcc"))
+    warnings.simplefilter("ignore", sweep.SweepWarning)
+    xr.testing.assert_identical(xr.load_dataset("copy.nc"), sweep.analyze(result, "prcc"))
     assert "Partial rank" in cli("show", "copy.nc").out
 
 
@@ -171,3 +176,24 @@ def test_the_command_refuses_bad_input(cli, path, tmp_path, arguments, message):
     assert (outcome.code, outcome.out) == (2, "")
     assert message in outcome.err
     assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+def test_a_constant_output_warns_unless_it_is_plain_arithmetic_on_the_grid():
+    with pytest.warns(sweep.SweepWarning) as caught:
+        result = sweep.run(STUDY | {"outputs": STUDY["outputs"] | {"start": "at(I_h, 0)", "cost": "3 * u1"}})
+    constant = [str(each.message) for each in caught if "constant" in str(each.message)]
+    assert [message.split(":")[0] for message in constant] == ["start"]
+    for name in ("start", "cost"):
+        assert result[f"{name}_S1"].isnull().all()
+        assert (result[f"{name}_verdict"] == Verdict.CONSTANT).all()
+
+
+def test_a_table_is_analysed_again_unless_its_rows_were_changed(tmp_path):
+    rows = np.random.default_rng(0).uniform([0.3, 0.04, 0.1], [1, 0.1, 0.25], (30, 3))
+    np.savetxt(tmp_path / "draws.csv", rows, delimiter=",", header="b,mu_v,gamma_h", comments="")
+    study = {key: value for key, value in STUDY.items() if key != "uncertain"}
+    result = sweep.run(study | {"design": {"method": "table", "file": str(tmp_path / "draws.csv")}})
+    (tmp_path / "draws.csv").unlink()
+    assert sweep.analyze(result).equals(result)
+    with pytest.raises(sweep.InputError, match="rows"):
+        sweep.analyze(result.isel(sample=slice(20)))

@@ -127,7 +127,7 @@ def test_dropping_everything_leaves_no_indices():
 def test_a_constant_cell_is_flagged_and_leaves_the_others():
     design = unit_design(SobolDesign, 8192)
     x = inputs(design)
-    rounding = 1274 * x[0] + 1274 * (1 - x[0])
+    rounding = 1274 * np.sin(x[0]) ** 2 + 1274 * np.cos(x[0]) ** 2
     assert np.ptp(rounding) > 0
     analysis = analyse(design, np.array([lin(x), 0 * x[0], 0 * x[0] + 0.1, rounding]))
     assert analysis.dataset.y_verdict.values.tolist() == [0, *[Verdict.CONSTANT] * 3]
@@ -186,6 +186,7 @@ def test_series_have_indices_at_each_time_and_over_all():
     for name in ("y_S1_overall", "y_ST_overall"):
         np.testing.assert_allclose(found[name], [[2 / 7, 4 / 7, 1 / 7]] * 2 + [[np.nan] * 3], atol=2e-3)
         assert ((found[f"{name}_conf"][0] > 0.003) & (found[f"{name}_conf"][0] < 0.05)).all()
+    assert found.y_overall_verdict.values.tolist() == [0, 0, Verdict.FAILED_RUNS]
     assert not any("constant" in warning for warning in analysis.warnings)
 
 

@@ -42,6 +42,7 @@ def analyze(
     from sweep.engine import _reanalyze
     from sweep.engine._output import check_output
     from sweep.engine._stored import open_result
+    from sweep.engine._stored_runs import write_with_runs
     from sweep.report._terminal import print_result
 
     options = {
@@ -58,7 +59,7 @@ def analyze(
         analysed = _reanalyze.analyze(stored, method, thresholds=_levels(threshold or []), **given)
         print_result(analysed)
         if output is not None:
-            _reanalyze.write_analysed(analysed, output, overwrite)
+            write_with_runs(analysed, output, overwrite)
             print(f"\nWrote {printable(output)}")
             raise typer.Exit(3 if stored.attrs["failed_runs"] else 0)
 
