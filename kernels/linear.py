@@ -1,7 +1,8 @@
 """Linear systems as straight-line expressions, which skip structural zeros."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 from kernels.expr import ZERO, Expr, total
 
@@ -16,6 +17,28 @@ class Pivot:
     row: dict[int, Expr]
 
 
+def _elimination(pattern: Sequence[Iterable[int]]) -> Iterator[tuple[int, int]]:
+    """Each pivot in Markowitz's order, with the multiplications that it costs."""
+    rows = {i: set(columns) - {i} for i, columns in enumerate(pattern)}
+    columns: dict[int, set[int]] = {i: set() for i in rows}
+    for i, row in rows.items():
+        for j in row:
+            columns[j].add(i)
+    while rows:
+        k = min(rows, key=lambda k: len(rows[k]) * len(columns[k]))
+        row, column = rows.pop(k), columns.pop(k)
+        yield k, len(row) * len(column)
+        for i in column:
+            rows[i] = (rows[i] | row) - {i, k}
+        for j in row:
+            columns[j] = (columns[j] | column) - {j, k}
+
+
+def costs_over(limit: int, pattern: Sequence[Iterable[int]]) -> bool:
+    """Whether factorising needs more multiplications than this, given each row's occupied columns."""
+    return any(spent > limit for spent in accumulate(cost for _, cost in _elimination(pattern)))
+
+
 def factorise(matrix: Sequence[Sequence[Expr]], keep: Keep = list) -> list[Pivot]:
     """LU factors with pivots on the diagonal, in the order that creates the fewest new entries.
 
@@ -24,8 +47,7 @@ def factorise(matrix: Sequence[Sequence[Expr]], keep: Keep = list) -> list[Pivot
     """
     rows = {i: {j: entry for j, entry in enumerate(row) if entry is not ZERO} for i, row in enumerate(matrix)}
     pivots = []
-    while rows:
-        k = min(rows, key=lambda k: (len(rows[k]) - 1) * (sum(k in row for row in rows.values()) - 1))
+    for k, _ in _elimination([list(row) for row in rows.values()]):
         row = rows.pop(k)
         inverse, *entries = keep([1 / row.pop(k, ZERO), *row.values()])
         row = dict(zip(row, entries, strict=True))

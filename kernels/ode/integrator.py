@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from kernels import cache
 from kernels.expr import walk
 from kernels.kernel import Kernel, Values
+from kernels.linear import costs_over
 from kernels.ode.driver import build_kernel
 from kernels.ode.dynamics import prepare
 from kernels.ode.methods.base import Method
@@ -31,6 +32,7 @@ from kernels.status import Status
 _DEEPEST_TROUGH = 1e-250  # leaves room above the subnormal numbers for a step's small terms
 _STIFF_STEPS = 4000
 _LARGEST_TAYLOR_KERNEL = 40_000  # operations times order; beyond it, compiling costs more than it saves
+_LARGEST_FACTORISATION = 30_000  # multiplications; about a minute of compiling
 _LARGEST_GROUPED_MODEL = 200  # operations; a longer step keeps the processor busy by itself
 
 
@@ -63,6 +65,11 @@ class Integrator:
         self._size = sum(bool(node.args) for node in walk(self._dynamics.rates.values()))
         self._width = width or cache.native_width()
         self._groups = groups or (4 if self._size <= _LARGEST_GROUPED_MODEL else 1)
+        index = {name: i for i, name in enumerate(self._dynamics.rates)}
+        pattern = [
+            [index[name] for name in rate.symbols if name in index] for rate in self._dynamics.rates.values()
+        ]
+        self._can_factorise = not costs_over(_LARGEST_FACTORISATION, pattern)
         self._attempts = self._plan()
         self._kernels: dict[str, Kernel] = {}
         self._building = threading.Lock()
@@ -100,15 +107,20 @@ class Integrator:
             raise UnsuitableMethodError(
                 'taylor needs smooth rates, but abs, min, max or where acts on a state. Use "auto".'
             )
+        if self._solver.method == "rosenbrock" and not self._can_factorise:
+            raise UnsuitableMethodError('the Jacobian is too large to compile for rosenbrock. Use "auto".')
         if self._solver.method != "auto":
             return [_Attempt(self._solver.method)]
         first = (
             "taylor" if smooth and self._size * order_for(self._rtol) <= _LARGEST_TAYLOR_KERNEL else "dopri5"
         )
-        attempts = [_Attempt(first, stiff_steps=_STIFF_STEPS)]
+        stiff_steps = _STIFF_STEPS if self._can_factorise else math.inf
+        attempts = [_Attempt(first, stiff_steps=stiff_steps)]
         if first == "taylor" and not self._dynamics.operations.isdisjoint(["sqrt", "pow"]):
             # These have no series where their base is zero.
-            attempts.append(_Attempt("dopri5", (Status.NOT_FINITE, Status.STEP_TOO_SMALL), _STIFF_STEPS))
+            attempts.append(_Attempt("dopri5", (Status.NOT_FINITE, Status.STEP_TOO_SMALL), stiff_steps))
+        if not self._can_factorise:
+            return attempts
         attempts.append(_Attempt("rosenbrock", (Status.TOO_MANY_STEPS, Status.STEP_TOO_SMALL)))
         # At tight tolerances a mildly stiff run can still be too long for Rosenbrock's low order.
         return [*attempts, _Attempt(first, (Status.TOO_MANY_STEPS,))]

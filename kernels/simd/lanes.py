@@ -1,5 +1,6 @@
 """LLVM vectors with Python's operators."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ from numba.core import cgutils
 DOUBLE, INT, BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 
 
+@functools.lru_cache(maxsize=4096)
 def constant(element: ir.Type, value: float, width: int) -> ir.Constant:
     return ir.Constant(ir.VectorType(element, width), [value] * width)
 

@@ -61,14 +61,41 @@ def _define(module: ir.Module, function: Callable[..., None], width: int) -> ir.
     tree = ast.parse(inspect.getsource(inspect.getmodule(function)))  # type: ignore[arg-type]
     body = next(n.body for n in tree.body if isinstance(n, ast.FunctionDef) and n.name == function.__name__)
     builder = ir.IRBuilder(target.append_basic_block())
-    _Lowering(builder, width).block(body)
+    _Lowering(builder, width, _plain_values(body)).block(body)
     builder.ret_void()
     return target
 
 
+def _plain_values(body: list[ast.stmt]) -> set[str]:
+    """Names that are set once and used only further down the same block.
+
+    They need no stack slot, and LLVM takes quadratic time to remove thousands of those.
+    """
+    plain: set[str] = set()
+    others: set[str] = set()
+
+    def visit(statements: list[ast.stmt], outer: set[str]) -> None:
+        visible = set(outer)
+        for statement in statements:
+            header = [getattr(statement, part, None) for part in ("test", "iter")]
+            nested = getattr(statement, "body", [])
+            for part in filter(None, header) if nested else [statement]:
+                read = (n for n in ast.walk(part) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Load))
+                others.update(n.id for n in read if n.id not in visible)
+            if nested:
+                visit(nested, visible)
+            elif isinstance(statement, ast.Assign) and isinstance(target := statement.targets[0], ast.Name):
+                (others if target.id in plain else plain).add(target.id)
+                visible.add(target.id)
+
+    visit(body, set())
+    return plain - others
+
+
 class _Lowering:
-    def __init__(self, builder: ir.IRBuilder, width: int) -> None:
+    def __init__(self, builder: ir.IRBuilder, width: int, plain: set[str]) -> None:
         self.builder, self.width = builder, width
+        self.plain: dict[str, Any] = dict.fromkeys(plain)
         self.memory = Memory(builder, width)
         self.variables: dict[str, ir.Value] = {}
         self.loop_exits: list[ir.Block] = []
@@ -139,12 +166,17 @@ class _Lowering:
         self.loop(lambda: b.icmp_signed("!=", self.load(pending), INT(0)), iterate)
 
     def store(self, name: str, value: Any) -> None:
+        if name in self.plain:
+            self.plain[name] = value
+            return
         value = value.value if isinstance(value, Lanes) else value
         if name not in self.variables:
             self.variables[name] = cgutils.alloca_once(self.builder, value.type)
         self.builder.store(value, self.variables[name])
 
     def load(self, name: str) -> Any:
+        if name in self.plain:
+            return self.plain[name]
         value = self.builder.load(self.variables[name])
         return value if value.type == INT else Lanes(self.builder, value)
 
