@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from sweep.analysis._limits import kolmogorov_limit, normal_point
 from sweep.analysis._moments import moments_of
@@ -122,7 +123,8 @@ def _stacked(results: list[Any], *keys: str) -> dict[str, np.ndarray]:
 @contextmanager
 def _isolated(seed: int) -> Iterator[None]:
     """SALib draws from NumPy's global generator and warns about cases that the verdict covers."""
-    with _global_state, warnings.catch_warnings():
+    # BLAS threads only fight over SALib's many small products.
+    with _global_state, warnings.catch_warnings(), threadpool_limits(1, "blas"):
         warnings.filterwarnings("ignore", module=r"SALib|scipy|numpy|sweep\.analysis")
         state = np.random.get_state()
         np.random.seed(seed)
