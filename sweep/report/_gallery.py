@@ -50,13 +50,13 @@ def policy_figures(result: Selection, comparison: xr.Dataset | None) -> list[Exh
     return [Exhibit("pareto", caption, partial(plot.pareto, comparison))]
 
 
-def branch_figures(result: Selection) -> list[Exhibit]:
+def branch_figures(result: Selection, most: int | None = _MOST_STATES) -> list[Exhibit]:
     caption = (
         "The levels at which {} can rest. The model moves towards solid branches and away from dashed ones."
     )
     return [
         Exhibit(f"{state}_bifurcation", caption.format(state), partial(plot.bifurcation, result.data, state))
-        for state in main_states(result.data)[:_MOST_STATES]
+        for state in main_states(result.data)[:most]
     ]
 
 
@@ -65,16 +65,8 @@ def output_figures(result: Selection, output: str) -> list[Exhibit]:
     return [Exhibit(f"{output}_{each.name}", each.caption, each.draw) for each in found]
 
 
-def varies_by_run(result: Selection, output: str) -> bool:
-    data = result.data
-    if result.kind == "optimize":
-        values = data[output].values
-        return bool((np.fmax.reduce(values) - np.fmin.reduce(values) > 1e-12 * np.abs(values[0])).any())
-    return bool((data[f"{output}_max"] > data[f"{output}_min"]).any())
-
-
 def _values(result: Selection, output: str) -> Iterator[Exhibit]:
-    data, is_spread = result.data, varies_by_run(result, output)
+    data, is_spread = result.data, result.varies_by_run(output)
     shading = " Shading shows where the runs lie, given what is uncertain." if is_spread else ""
     if not np.isfinite(result.statistic(output)).any():
         return
@@ -88,7 +80,7 @@ def _values(result: Selection, output: str) -> Iterator[Exhibit]:
             caption = f"How {key} changes the course of {output}.{shading}"
             yield Exhibit(f"fan_by_{key}", caption, partial(plot.fan, data, output, by=key))
         return
-    if len(result.keys) > 1:
+    if len(result.keys) > 1 and (is_spread or not result.is_sampled):
         colours = " Red is where infection can spread, and blue where it cannot."
         caption = f"{output} at each setting.{'' if result.tipping_point(output) is None else colours}"
         yield Exhibit("map", caption, partial(plot.grid_map, data, output))
@@ -101,12 +93,10 @@ def _values(result: Selection, output: str) -> Iterator[Exhibit]:
 
 
 def _chances(result: Selection, output: str) -> Iterator[Exhibit]:
-    if not (result.axes(output) and result.levels(output) and varies_by_run(result, output)):
+    if not (result.axes(output) and result.levels(output) and result.varies_by_run(output)):
         return
-    chances = result.data[f"{output}_exceedance"]
-    name = f"{output}_level"
     for index, level in enumerate(result.levels(output)[:_MOST_LEVELS]):
-        chance = chances.isel({name: index}, missing_dims="ignore")
+        chance = result.at_level(output, index).data[f"{output}_exceedance"]
         if chance.max() > chance.min():
             caption = f"How often {output} is above {level:g}."
             if chance.min() <= 0.05 < chance.max():
@@ -120,9 +110,7 @@ def _drivers(result: Selection, output: str) -> Iterator[Exhibit]:
     for method in methods:
         # Regional indices come unasked, so they are shown only where they are the one cell's and sound.
         is_regional = method.name == "regional"
-        among = (
-            result.isel({f"{output}_level": 0}) if is_regional and f"{output}_level" in data.dims else result
-        )
+        among = result.at_level(output, 0)
         if is_regional and (result.keys or verdicts(among, output, method)[0] != Verdict.CONVERGED):
             continue
         if ranking := rank(among, output, method):
@@ -132,7 +120,7 @@ def _drivers(result: Selection, output: str) -> Iterator[Exhibit]:
     cell = fix_others(result, output, [])
     if result.kind == "run" and result.has_runs(output) and not result.is_series(output):
         is_ranked = any(rank(result, output, each) for each in methods if each.name != "regional")
-        if is_ranked or (varies_by_run(cell, output) and np.isfinite(cell.statistic(output))):
+        if is_ranked or (cell.varies_by_run(output) and np.isfinite(cell.statistic(output))):
             caption = (
                 "Each point is a run. The steeper the red running median, the more the parameter matters."
             )

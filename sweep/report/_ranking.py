@@ -72,19 +72,25 @@ class Ranking:
     def estimates(self, suffix: str | None = None) -> Estimates:
         suffix = suffix or self.method.suffix
         value, name = self.values(suffix), str(self._variable(suffix).name)
-        low, high = (limit.values[self.order] for limit in limits(self.cell.data, name))
-        return Estimates(value, low, high)
+        limits = limits_of(self.cell.data, name)
+        return Estimates(value, limits.low.values[self.order], limits.high.values[self.order])
 
     def _variable(self, suffix: str) -> xr.DataArray:
         return self.cell.data[f"{self.output}_{suffix}{'_overall' if self.spans_times else ''}"]
 
 
-def limits(data: xr.Dataset, name: str) -> list[xr.DataArray]:
-    """The lower and upper confidence limits of a variable, however they are stored."""
+@dataclass(frozen=True, eq=False)
+class Limits:
+    low: xr.DataArray
+    high: xr.DataArray
+
+
+def limits_of(data: xr.Dataset, name: str) -> Limits:
+    """The confidence limits of a variable, however they are stored."""
     if f"{name}_low" in data:
-        return [data[f"{name}_low"], data[f"{name}_high"]]
+        return Limits(data[f"{name}_low"], data[f"{name}_high"])
     width = data.get(f"{name}_conf", np.nan)
-    return [data[name] - width, data[name] + width]
+    return Limits(data[name] - width, data[name] + width)
 
 
 def methods_of(result: Selection, output: str) -> list[Method]:
@@ -94,14 +100,18 @@ def methods_of(result: Selection, output: str) -> list[Method]:
     return [method for method, variable in stored.items() if variable.attrs.get("method") == method.name]
 
 
-def judgement(result: Selection, output: str, method: Method, what: str = "verdict") -> xr.DataArray:
-    """`what` may also be "suggested_n"."""
+def judgement(
+    result: Selection, output: str, method: Method, what: str = "verdict", is_overall: bool | None = None
+) -> xr.DataArray:
+    """`what` may also be "suggested_n". Sobol indices of a series are judged over all times, by default."""
+    if is_overall or (is_overall is None and method.name == "sobol" and result.is_series(output)):
+        return result.data[f"{output}_overall_{what}"]
     extra = f"{output}_{method.name}_{what}"
     return result.data[extra if extra in result.data else f"{output}_{what}"]
 
 
 def verdicts(result: Selection, output: str, method: Method) -> np.ndarray:
-    """One for each cell. A series is judged by its worst time, and is constant only if it always is."""
+    """One for each cell. Of several times the worst counts, but "constant" only if all of them are."""
     codes = result.by_cell(judgement(result, output, method))
     worst_first = [Verdict.FAILED_RUNS, Verdict.INFINITE_VALUES, Verdict.NOT_CONVERGED, Verdict.CONVERGED]
     return np.select([(codes == each).any(axis=1) for each in worst_first], worst_first, Verdict.CONSTANT)

@@ -66,6 +66,12 @@ class Selection:
         return self.study._design.method in ("sobol", "lhs", "table")
 
     @property
+    def is_whole(self) -> bool:
+        """Whether no samples have been dropped."""
+        rows = self.study._design.resized(int(self.data.attrs["n"])).size
+        return self.data.sizes.get("sample", rows) == rows
+
+    @property
     def shares(self) -> np.ndarray:
         """The probabilities of the stored quantiles."""
         return self.data["quantile"].values if "quantile" in self.data.dims else np.empty(0)
@@ -79,6 +85,22 @@ class Selection:
 
     def is_series(self, output: str) -> bool:
         return "time" in self.data[f"{output}_mean"].dims
+
+    def follows_time(self, output: str) -> bool:
+        """Whether it is a series, also if one of its times has been fixed."""
+        return self.is_series(output) or ("series" in self.terms(output) and "time" in self.data.coords)
+
+    def terms(self, output: str) -> set[str]:
+        known = self.study._outputs.get(output)
+        return {term.kind for term in known.terms.values()} if known else set()
+
+    def varies_by_run(self, output: str) -> bool:
+        """By more than rounding, in any cell."""
+        if self.kind == "optimize":
+            low, high = self.data[output].min("sample"), self.data[output].max("sample")
+        else:
+            low, high = self.data[f"{output}_min"], self.data[f"{output}_max"]
+        return bool(((high.values > low.values) & ~np.isclose(high, low, rtol=1e-13, atol=0)).any())
 
     def has_runs(self, output: str) -> bool:
         return output in self.data and "sample" in self.data[output].dims
@@ -136,6 +158,9 @@ class Selection:
     def isel(self, positions: Mapping[str, int | slice | Sequence[int]]) -> "Selection":
         return replace(self, data=self.data.isel(positions))
 
+    def at_level(self, output: str, index: int) -> "Selection":
+        return self.isel({name: index}) if (name := f"{output}_level") in self.data.dims else self
+
     def first(self, keep: Collection[str | None] = ()) -> "Selection":
         """The first value of every grid key but those in `keep`."""
         return self.isel({name: 0 for name in self.keys if name not in keep})
@@ -151,8 +176,7 @@ class Selection:
 
     def where(self, output: str | None = None, skip: Collection[str | None] = ()) -> str:
         """The fixed grid keys, and the time if that is fixed and matters to `output`."""
-        known = self.study._outputs.get(output or "")
-        names = [*self.study._grid, *(["time"] if known and known.is_series else [])]
+        names = [*self.study._grid, *(["time"] if output and self.follows_time(output) else [])]
         fixed = [name for name in names if name in self.data.coords and not self.data[name].dims]
         return ", ".join(f"{name} = {float(self.data[name]):g}" for name in fixed if name not in skip)
 

@@ -27,12 +27,12 @@ def choose_axis(result: Selection, output: str, name: str | None, taken: Collect
 
 def choose_level(result: Selection, output: str, level: float | None) -> Selection:
     """By default the lowest threshold."""
-    levels, name = result.levels(output), f"{output}_level"
+    levels = result.levels(output)
     matches = np.isclose(levels, levels[0] if level is None else level, rtol=1e-9, atol=0)
     if not matches.any():
         stored = ", ".join(f"{each:g}" for each in levels)
         raise result.error(f'{level:g} is not a threshold of "{output}". Choose from: {stored}.')
-    return result.isel({name: int(matches.argmax())}) if name in result.data.dims else result
+    return result.at_level(output, int(matches.argmax()))
 
 
 def in_order(result: Selection, name: str, most: int) -> Selection:

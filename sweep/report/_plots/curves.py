@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 
 from sweep.report._plots import canvas
 from sweep.report._plots.choices import at_note, choose_axis, fix_others, in_order, key_axis
-from sweep.report._ranking import limits
 from sweep.report._selection import At, Result, Selection, selected
 
 _MOST_LINES = 5
@@ -64,7 +63,7 @@ def chance_curve(
     """`result` holds one level."""
     ax, name = canvas.axes(ax), f"{output}_exceedance"
     result = in_order(fix_others(result, output, [along]), along, _MOST_POINTS)
-    positions, (low, high) = result.data[along].values, limits(result.data, name)
+    positions, low, high = result.data[along].values, result.data[f"{name}_low"], result.data[f"{name}_high"]
     ax.plot(positions, result.data[name], **_line_style(canvas.BLUE, len(positions)))
     legend: dict[str, Any] = {}
     if np.isfinite(low).any():
@@ -81,7 +80,8 @@ def chance_curve(
 
 
 def chance_title(result: Selection, output: str) -> str:
-    return f"{'Chance that' if result.is_random else 'Runs in which'} {output} exceeds {result.levels(output)[0]:g}"
+    subject = "Chance that" if result.is_random else "Runs in which"
+    return f"{subject} {output} exceeds {result.levels(output)[0]:g}"
 
 
 @dataclass(frozen=True, eq=False)

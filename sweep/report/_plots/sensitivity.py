@@ -11,7 +11,7 @@ from sweep.analysis._verdict import Verdict
 from sweep.report._plots import canvas
 from sweep.report._plots.bars import ranked, ranking_note
 from sweep.report._plots.choices import at_note, choose_axis, in_order, key_axis
-from sweep.report._ranking import judgement, limits
+from sweep.report._ranking import judgement, limits_of
 from sweep.report._selection import At, Result, selected
 
 _MOST_LINES = len(canvas.COLOURS)
@@ -94,10 +94,15 @@ def indices_along(
             selection.isel({str(key): index for key, index in fixed.items()}), along, _MOST_POINTS
         )
         name = f"{output}_{chosen.suffix}{'_overall' if line.is_series(output) and along != 'time' else ''}"
+        limits = limits_of(line.data, name)
         values, low, high = (
-            each.transpose(along, ...).values for each in (line.data[name], *limits(line.data, name))
+            each.transpose(along, ...).values for each in (line.data[name], limits.low, limits.high)
         )
-        codes = judgement(line, output, chosen).transpose(along, ...).values.reshape(len(values), -1)
+        codes = (
+            judgement(line, output, chosen, is_overall=name.endswith("_overall"))
+            .transpose(along, ...)
+            .values.reshape(len(values), -1)
+        )
         is_open = (codes == Verdict.NOT_CONVERGED).any(axis=1)
         positions, ax, legend = line.data[along].values, canvas.axes(ax), {}
         # Colours follow the order of the bars, so that figures side by side agree.

@@ -1,0 +1,32 @@
+"""The arguments with which a command names a result and picks a part of it."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sweep._errors import Place
+
+ResultFile = Annotated[Path, typer.Argument(help="A result file.")]
+At = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=VALUE", help="Keep to the nearest value of a grid key, or of time. Repeatable."
+    ),
+]
+Only = Annotated[list[str] | None, typer.Option(metavar="OUTPUT", help="Keep to this output. Repeatable.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a file that holds something else.")]
+
+
+def positions(at: list[str] | None) -> dict[str, float]:
+    from sweep.model._grammar import constant
+
+    values = {}
+    for text in at or ():
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise Place("--at").error(f'expected NAME=VALUE, such as u1=0.3, not "{text}".')
+        if name in values:
+            raise Place("--at", key=name).error("is given twice. Keep one.")
+        values[name] = constant(value, Place("--at", key=name))
+    return values

@@ -1,0 +1,127 @@
+"""What a grid of controls says about policy: what each setting averts, and how much is enough."""
+
+import json
+import warnings
+from collections.abc import Hashable, Iterable, Iterator
+
+import numpy as np
+import xarray as xr
+
+from sweep._errors import SweepWarning
+from sweep.policy._bistability import bistability_warning
+from sweep.policy._compare import compare
+from sweep.policy._efficiency import Dominance
+from sweep.policy._frontier import frontier
+from sweep.report._findings.wording import OVER_THE_GRID, Finding, amount, percent, settings
+from sweep.report._plots.choices import choose_axis
+from sweep.report._selection import Selection
+
+_PROBABILITY = 0.95
+
+
+def comparison_of(result: Selection) -> xr.Dataset | None:
+    """If the study asks for one, and what is selected still holds its runs and its baseline."""
+    table = result.study._file.compare if result.kind == "run" else None
+    if table is None or not all(result.has_runs(name) for name in (table.outcome, table.cost) if name):
+        return None
+    lengths = {name: len(values) for name, values in result.study._grid.items()}
+    if not result.is_whole or any(result.data[key].size < lengths[key] for key in table.baseline or lengths):
+        return None
+    with warnings.catch_warnings(action="ignore", category=SweepWarning):
+        return compare(result.data) if result.keys else None
+
+
+def first_scenario(comparison: xr.Dataset) -> xr.Dataset:
+    baseline = json.loads(comparison.attrs["baseline"])
+    return comparison.isel({name: 0 for name in comparison["averted"].dims if name not in baseline})
+
+
+def comparison_findings(comparison: xr.Dataset) -> Iterator[Finding]:
+    options, attrs = first_scenario(comparison), comparison.attrs
+    baseline = ", ".join(f"{name} = {value:g}" for name, value in json.loads(attrs["baseline"]).items())
+    scenario = _setting(options, [name for name in options.coords if not options[name].dims])
+    start = f"{f'At {scenario}, compared' if scenario else 'Compared'} with {baseline},"
+    if not (options["averted"] > 0).any():
+        yield Finding(f"{start} no setting is known to lower the mean of {attrs['outcome']}.")
+    else:
+        best = options.isel(options["averted"].argmax(...))
+        gain = f"the mean of {attrs['outcome']} falls most at {_setting(best, options['averted'].dims)}"
+        yield Finding(f"{start} {gain}: by {_averted(best)}.")
+    if "cost" in attrs and (options["averted"] > 0).any():
+        yield Finding(_value_for_cost(options))
+    if unpaired := int(comparison["unpaired"].max()):
+        text = f"At some settings the comparison leaves out up to {unpaired:,} failed or infinite runs."
+        yield Finding(text, True)
+    yield from _bistability(comparison)
+
+
+def frontier_findings(result: Selection, output: str) -> Iterator[Finding]:
+    """Where along the longest grid key the output comes down to its first threshold."""
+    is_judged = _PROBABILITY in result.shares and result.is_random if result.is_sampled else True
+    if not (result.keys and result.landmarks(output) and is_judged) or result.is_series(output):
+        return
+    level, along = result.landmarks(output)[0], choose_axis(result, output, None)
+    is_met = result.statistic(output, _PROBABILITY if result.is_sampled else None) <= level
+    is_readable = result.is_whole and (result.has_runs(output) or result.study._keep == "summary")
+    if is_met.all() or not is_met.any() or not is_readable:
+        return
+    with warnings.catch_warnings(action="ignore", category=SweepWarning):
+        found = frontier(result.data, output, level, _PROBABILITY, along)
+    others, least = found["frontier"].dims, float(result.data[along].min())
+    start, end = found["frontier"].values, found["frontier_end"].values
+    # Rows in which the condition starts or stops to hold, and not those where it always or never does.
+    turning = np.argwhere(np.isfinite(start) & ((start > least) | np.isfinite(end)))
+    spans = []
+    for position in dict.fromkeys(map(tuple, [*turning[:1], *turning[-1:]])):
+        row = found.isel(dict(zip(others, position, strict=True)))
+        spans.append(_span(row, along, least) + (f" when {_setting(row, others)}" if others else ""))
+    if spans:
+        share = f" in {_PROBABILITY:.0%} of the runs" if result.varies_by_run(output) else ""
+        yield Finding(
+            f"It is at or below {level:g}{share} for {', and for '.join(spans)}.", scope=OVER_THE_GRID
+        )
+    yield from _bistability(found)
+
+
+def _span(row: xr.Dataset, along: str, least: float) -> str:
+    start, end = float(row["frontier"]), float(row["frontier_end"])
+    if np.isfinite(end):
+        return (
+            f"{along} from {'about ' * (start > least)}{amount(_rough(start))} to about {amount(_rough(end))}"
+        )
+    return f"{along} from about {amount(_rough(start))} up"
+
+
+def _rough(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
+def _value_for_cost(options: xr.Dataset) -> str:
+    attrs, keys = options.attrs, options["averted"].dims
+    efficient = options["dominance"] == Dominance.EFFICIENT
+    count = int(efficient.sum())
+    text = f"Given their {attrs['cost']}, {settings(count, efficient.size)} {'is' if count == 1 else 'are'} efficient"
+    text += "; any other is beaten by one of them, or by a mix of two." if count < efficient.size else "."
+    ratios = options["cost_per_averted"].where(efficient)
+    if ratios.notnull().any() and (ratios.fillna(1) > 0).all():
+        best = options.isel(ratios.argmin(...))
+        text += (
+            f" The best value is at {_setting(best, keys)}, which averts {_averted(best)}, "
+            f"at an extra cost of {amount(float(best['cost_per_averted']))} for each one."
+        )
+    return text
+
+
+def _averted(option: xr.Dataset) -> str:
+    unit, share = option["averted"].attrs.get("units", "1"), float(option["averted_fraction"])
+    size = amount(float(option["averted"]), "" if unit == "1" else unit)
+    return f"{size} ({percent(share)})" if 0 < share <= 1 else size
+
+
+def _setting(row: xr.Dataset, names: Iterable[Hashable]) -> str:
+    return ", ".join(f"{name} = {float(row[name]):g}" for name in names)
+
+
+def _bistability(found: xr.Dataset) -> Iterator[Finding]:
+    if text := bistability_warning(found):
+        yield Finding(text, True)

@@ -1,0 +1,126 @@
+"""What drives an output, and whether its indices can be trusted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sweep.analysis._verdict import Verdict
+from sweep.report._findings.wording import (
+    OVER_THE_GRID,
+    Finding,
+    amount,
+    listed,
+    named,
+    percent,
+    placed,
+    settings,
+)
+from sweep.report._ranking import OBSTACLES, Method, Ranking, judgement, methods_of, rank, verdicts
+from sweep.report._selection import Selection
+
+_NEGLIGIBLE = 0.01
+
+
+def driver_findings(result: Selection, output: str) -> Iterator[Finding]:
+    """The design's own method speaks, and those that were added only if it has nothing to say."""
+    methods = [each for each in methods_of(result, output) if each.name != "regional"]
+    ranking = next(filter(None, (rank(result, output, each) for each in methods)), None)
+    if ranking and len(ranking.order) > 1:
+        yield placed(ranking.cell, f"{_leaders(ranking)} {_negligible(ranking)}".strip(), output)
+        yield from _over_grid(result, output, ranking.method)
+    if ranking and ranking.method.name == "prcc":
+        yield from _turning(result, output)
+    for method in methods:
+        yield from _trust(result, output, method)
+
+
+def _leaders(ranking: Ranking) -> str:
+    found, method = ranking.estimates(), ranking.method
+    first, second = (named(ranking.cell, name) for name in ranking.names[:2])
+    subject = "Over all times, its" if ranking.spans_times else "Its"
+    if method.name == "prcc":
+        return _correlations(ranking)
+    if not ranking.is_converged:
+        return f"{subject} main driver seems to be {first}."
+    if method.suffix == "ST":
+        sizes = [percent(float(np.clip(value, 0, 1))) for value in found.value[:2]]
+        measure = "a part in {} of its variance"
+    else:
+        unit = ranking.cell.unit(ranking.output) if method.name == "morris" else ""
+        sizes, measure = [amount(value, unit) for value in found.value[:2]], f"a {method.index} of {{}}"
+    if found.low[0] <= found.high[1]:
+        both = measure.format(" and ".join(sizes))
+        return f"{subject} main drivers are {first} and {second}, with {both}: too close to rank."
+    follower = f"; next is {second}, with {sizes[1]}" if found.value[1] > _NEGLIGIBLE * found.value[0] else ""
+    return f"{subject} main driver is {first}, with {measure.format(sizes[0])}{follower}."
+
+
+def _correlations(ranking: Ranking) -> str:
+    found = ranking.estimates()
+    clear = np.flatnonzero(found.low * found.high > 0)[:2]
+    if not clear.size:
+        return "It neither rises nor falls clearly with any one parameter."
+    trends = [
+        f"{'rises' if found.value[each] > 0 else 'falls'} with {named(ranking.cell, ranking.names[each])}"
+        for each in clear
+    ]
+    sizes = listed([f"{found.value[each]:.2f}" for each in clear])
+    measure = "partial rank correlations are" if len(clear) > 1 else "partial rank correlation is"
+    return f"Above all, it {listed(trends)}; the {measure} {sizes}."
+
+
+def _negligible(ranking: Ranking) -> str:
+    if ranking.method.suffix != "ST" or not ranking.is_converged:
+        return ""
+    idle = [
+        name for name, high in zip(ranking.names, ranking.estimates().high, strict=True) if high < _NEGLIGIBLE
+    ]
+    return f"Under 1% is due to {'each of ' * (len(idle) > 1)}{listed(idle)}." if idle else ""
+
+
+def _over_grid(result: Selection, output: str, method: Method) -> Iterator[Finding]:
+    name = f"{output}_{method.suffix}{'_overall' if result.is_series(output) else ''}"
+    is_sound = verdicts(result, output, method) == Verdict.CONVERGED
+    if is_sound.sum() < 2 or name not in result.data:
+        return
+    indices = result.data[name]
+    sound = result.by_cell(indices)[is_sound]
+    wins = np.bincount(np.nan_to_num(np.abs(sound) if method.name == "prcc" else sound).argmax(axis=1))
+    names = next(indices[each].values for each in indices.dims if each not in result.keys)
+    first, *others = (each for each in np.argsort(-wins, kind="stable")[:3] if wins[each])
+    where = settings(wins[first], len(sound)) + ("" if is_sound.all() else " with converged indices")
+    leaders = [f"{names[first]} at {where}", *(f"{names[each]} at {wins[each]:,}" for each in others)]
+    yield Finding(f"The parameter that ranks first is {listed(leaders)}.", scope=OVER_THE_GRID)
+
+
+def _turning(result: Selection, output: str) -> Iterator[Finding]:
+    flags, correlations = result.data[f"{output}_prcc_monotone"], result.data[f"{output}_prcc"]
+    factor = next(each for each in flags.dims if each not in result.axes(output))
+    turns = ((flags == 0) & correlations.notnull()).any(result.axes(output))
+    if names := [str(name) for name in flags[factor].values[turns.values]]:
+        trend = f"It both rises and falls with {listed(names)}{' in places' if result.axes(output) else ''}"
+        yield Finding(f"{trend}, so a rank correlation understates that effect.", True)
+
+
+def _trust(result: Selection, output: str, method: Method) -> Iterator[Finding]:
+    codes = verdicts(result, output, method)
+    counts = np.bincount(codes, minlength=len(Verdict))
+
+    def where(verdict: Verdict) -> str:
+        return f" at {settings(counts[verdict], result.cells)}" if result.cells > 1 else ""
+
+    if counts[Verdict.NOT_CONVERGED]:
+        needed = int(judgement(result, output, method, "suggested_n").max())
+        there = " there" if counts[Verdict.NOT_CONVERGED] < result.cells else ""
+        scope = where(Verdict.NOT_CONVERGED) if there or result.cells == 1 else " at any setting"
+        yield Finding(
+            f"Its {method.title} have not converged{scope}, so they are only rough{there}. "
+            f"The study has n = {int(result.data.attrs['n']):,}, and would need about {needed:,}.",
+            True,
+        )
+    elif counts[Verdict.CONVERGED]:
+        yield Finding(f"Its {method.title} have converged{where(Verdict.CONVERGED)}.")
+    for verdict, reason in OBSTACLES.items():
+        if counts[verdict] and not (verdict == Verdict.CONSTANT and counts[verdict] == result.cells):
+            text = f"It has no {method.title}{where(verdict)}, because {reason}."
+            yield Finding(text, verdict != Verdict.CONSTANT)

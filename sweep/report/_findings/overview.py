@@ -1,0 +1,71 @@
+"""What was run, and what concerns the whole result."""
+
+from collections.abc import Iterator
+
+from sweep.engine._tally import totals
+from sweep.policy._findings import answer, cautions
+from sweep.report._bifurcation import bifurcation_findings
+from sweep.report._findings.wording import Finding, listed, percent
+from sweep.report._selection import Selection
+from sweep.report._terminal_text import counted
+
+_CAUSES = {
+    "not_finite": "a value was not finite",
+    "step_too_small": "the solver's step became too small",
+    "too_many_steps": "the solver reached its limit of steps",
+    "negative_state": "a state became negative",
+    "invalid_time": "a time lay outside the simulation",
+    "no_disease_free_state": "no disease-free state was found",
+    "invalid_next_generation": "the conditions for R0 did not hold",
+    "search_failed": "the search for an equilibrium or a critical level failed",
+    "no_stable_equilibrium": "no equilibrium was stable",
+}
+
+
+def summary(result: Selection) -> str:
+    attrs = result.data.attrs
+    model = f"the model {attrs['model_name']}"
+    if result.kind == "bifurcate":
+        span = f"{attrs['parameter']} goes from {attrs['low']:g} to {attrs['high']:g}"
+        return f"The states at which {model} can rest, and which of them attract, as {span}."
+    design = result.study._design
+    uncertain = counted(len(design.names), "uncertain parameter")
+    if policy := result.study._policy:
+        sample = (
+            f", averaged over {result.data.sizes['sample']:,} sets of {uncertain}" if design.names else ""
+        )
+        controls = listed([control.name for control in policy.controls])
+        return f"A search over {controls} in {model} for the least {policy.minimize}{sample}."
+    runs = sum(totals(result.data, "status").values())
+    parts = [f"{runs // result.cells:,} sets of values for {uncertain}"] if design.names else []
+    if result.keys:
+        each = "at each of" if parts else "one for each of"
+        parts.append(f"{each} {result.cells:,} settings of {listed(result.keys)}")
+    text = f"This report rests on {counted(runs, 'run')} of {model}{': ' * bool(parts)}{', '.join(parts)}."
+    return f"{text} It shows only {where}." if (where := result.where()) else text
+
+
+def overall_findings(result: Selection) -> Iterator[Finding]:
+    if result.kind == "bifurcate":
+        yield from map(Finding, bifurcation_findings(result.data))
+    elif result.kind == "optimize":
+        yield from map(Finding, answer(result.data))
+        yield from (Finding(text, True) for text in cautions(result.data))
+    else:
+        yield _failures(result)
+        if result.study._design.method == "morris":
+            yield Finding("A Morris design is for screening. Shares of its runs are not probabilities.")
+
+
+def _failures(result: Selection) -> Finding:
+    counts = totals(result.data, "status")
+    failures = {name: count for name, count in counts.items() if count and name != "ok"}
+    if not failures:
+        return Finding("No run failed.")
+    failed, runs = sum(failures.values()), sum(counts.values())
+    causes = listed([f"in {count:,}, {_CAUSES.get(name, name)}" for name, count in failures.items()])
+    return Finding(
+        f"Of the {counted(runs, 'run')}, {failed:,} failed ({percent(failed / runs)}): {causes}. "
+        "The numbers below leave them out, which can bias them.",
+        True,
+    )

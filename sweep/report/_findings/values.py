@@ -1,0 +1,136 @@
+"""How large an output is, and how likely it is to cross its thresholds."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sweep.report._findings.wording import OVER_THE_GRID, Finding, amount, moment, percent, placed, settings
+from sweep.report._selection import Selection
+
+_MOST_LEVELS = 3
+_RARE = 0.05
+
+
+def value_findings(result: Selection, output: str) -> Iterator[Finding]:
+    middles = result.by_cell(result.statistic(output))
+    known = np.flatnonzero(~np.isnan(middles).all(axis=1))
+    if not known.size:
+        yield Finding("It has no values, because every run failed.", True)
+        return
+    cell = result.cell(known[0])
+    is_spread = result.varies_by_run(output)
+    yield _course(cell, output) if result.is_series(output) else _level(cell, output)
+    if result.cells > 1:
+        yield Finding(_range(result, output, np.fmax.reduce(middles, axis=1), is_spread), scope=OVER_THE_GRID)
+    if result.is_sampled and not is_spread:
+        yield Finding("It does not change with the uncertain parameters.")
+    if result.kind == "run":
+        yield from _infinities(result, output)
+        yield from _thresholds(result, output) if is_spread else _crossings(result, output)
+
+
+def _level(cell: Selection, output: str) -> Finding:
+    middle = amount(float(cell.statistic(output)), cell.unit(output))
+    if not cell.varies_by_run(output):
+        return placed(cell, f"It is {middle}.", output)
+    text = f"Its {_name(cell, output)} is {middle}"
+    for band in cell.bands(output)[:1]:
+        ends = f"{amount(float(band.low))} and {amount(float(band.high))}"
+        text += f", and {100 * band.share:g}% of the runs lie between {ends}"
+    return placed(cell, f"{text}.", output)
+
+
+def _course(cell: Selection, output: str) -> Finding:
+    values, unit = cell.statistic(output).values, cell.unit(output)
+    subject, top = (
+        f"Its {_name(cell, output)}" if cell.varies_by_run(output) else "It",
+        int(np.nanargmax(values)),
+    )
+    if values.min() == values.max():
+        return placed(cell, f"{subject} stays at {amount(values[0], unit)}.")
+    text = f"{subject} is {amount(values[0], unit)} at {moment(cell, 0)}"
+    if amount(values[top]) != amount(max(values[0], values[-1])):
+        text += f", reaches {amount(values[top])} at {moment(cell, top)}, and is"
+    else:
+        text += " and"
+    return placed(cell, f"{text} {amount(values[-1])} at {moment(cell, -1)}.")
+
+
+def _range(result: Selection, output: str, middles: np.ndarray, is_spread: bool) -> str:
+    words = ["highest"] * result.is_series(output) + [_name(result, output)] * is_spread
+    subject = "It" if not words else f"Its {' '.join(words)}{'' if is_spread else ' value'}"
+    low, high = int(np.nanargmin(middles)), int(np.nanargmax(middles))
+    if amount(middles[low]) == amount(middles[high]):
+        return f"{subject} stays at {amount(middles[low], result.unit(output))}."
+    fixed, ends = set(result.study._grid) - set(result.keys), []
+    for index in (low, high):
+        ties = int(np.isclose(middles, middles[index], rtol=1e-7, atol=0).sum())
+        where = f"{ties:,} settings" if ties > 1 else result.cell(index).where(skip=fixed)
+        ends.append(f"{amount(middles[index])} (at {where})")
+    return f"{subject} ranges from {ends[0]} to {ends[1]}."
+
+
+def _name(result: Selection, output: str) -> str:
+    return str(result.statistic(output).name).split()[0]
+
+
+def _infinities(result: Selection, output: str) -> Iterator[Finding]:
+    if count := int(result.by_cell(result.data[f"{output}_infinite"]).max(axis=1).sum()):
+        runs = int(result.data["status_count"].sum())
+        is_search = "critical" in result.terms(output)
+        meaning = ": there, no value in the range that was searched is enough" if is_search else ""
+        yield Finding(f"It is infinite in {count:,} of the {runs:,} runs{meaning}.", True)
+
+
+def _crossings(result: Selection, output: str) -> Iterator[Finding]:
+    """For an output that has one value in each cell."""
+    highest = np.fmax.reduce(result.by_cell(result.data[f"{output}_max"]), axis=1)
+    for level in result.landmarks(output)[:_MOST_LEVELS]:
+        count, verb = int((highest > level).sum()), "rises" if result.is_series(output) else "is"
+        if result.cells > 1:
+            yield Finding(
+                f"It {verb} above {level:g} at {settings(count, result.cells)}.", scope=OVER_THE_GRID
+            )
+        elif result.is_series(output):
+            yield placed(
+                result, f"It is above {level:g} at {'some' if count else 'none'} of the stored times."
+            )
+        else:
+            yield placed(result, f"That is {'above' if count else 'not above'} {level:g}.", output)
+
+
+def _thresholds(result: Selection, output: str) -> Iterator[Finding]:
+    for index, level in enumerate(result.levels(output)[:_MOST_LEVELS]):
+        chosen = result.at_level(output, index)
+        chances = np.fmax.reduce(chosen.by_cell(chosen.data[f"{output}_exceedance"]), axis=1)
+        cell = chosen.cell(int(np.argmax(~np.isnan(chances))))
+        yield placed(cell, _chance(cell, output), output)
+        if result.cells > 1:
+            subject = f"The {'chance of exceeding' if result.is_random else 'share of runs above'} {level:g}"
+            verb, when = ("stays", " at some time") if result.is_series(output) else ("is", "")
+            if rare := int((chances <= _RARE).sum()):
+                text = f"{subject} {verb} at or below 5% at {settings(rare, result.cells)}."
+            else:
+                text = (
+                    f"{subject} is over 5%{when} at {settings(int((chances > _RARE).sum()), result.cells)}."
+                )
+            yield Finding(text, scope=OVER_THE_GRID)
+
+
+def _chance(cell: Selection, output: str) -> str:
+    name, level, when = f"{output}_exceedance", f"{cell.levels(output)[0]:g}", ""
+    if cell.is_series(output):
+        worst = int(np.nanargmax(cell.data[name].values))
+        cell, when = cell.isel({"time": worst}), f" at {moment(cell, worst)}"
+    chance, low, high = (float(cell.data[name + end]) for end in ("", "_low", "_high"))
+    if chance == 0:
+        return f"No run is above {level}{when and ' at any stored time'}."
+    if chance == 1:
+        return (
+            f"Every run{' that did not fail' * bool(cell.data[f'{output}_failed'])} is above {level}{when}."
+        )
+    if not cell.is_random or np.isnan(low):
+        return f"The share of runs above {level} is {when and f'greatest{when}: '}{percent(chance)}."
+    confidence = f"{100 * cell.data[f'{name}_low'].attrs['confidence']:g}% confidence"
+    estimate = f"{percent(chance)} ({confidence}: {percent(low)} to {percent(high)})"
+    return f"The chance that it exceeds {level} is {when and f'greatest{when}: '}{estimate}."

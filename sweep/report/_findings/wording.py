@@ -1,0 +1,73 @@
+"""Numbers and lists as they are said in a sentence."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from sweep.report._selection import Selection
+from sweep.report._terminal_text import number
+
+OVER_THE_GRID = "Over the grid"
+_PERIODS = ("hour", "day", "week", "month", "year")
+
+
+@dataclass(frozen=True)
+class Finding:
+    text: str
+    is_caution: bool = False
+    scope: str = ""
+    """Where it holds, such as "At u1 = 0". Findings of one scope share a paragraph."""
+
+
+def paragraphs(findings: Iterable[Finding]) -> list[Finding]:
+    """Cautions come last, and stay apart."""
+    findings = list(dict.fromkeys(findings))
+    scopes: dict[str, list[str]] = {}
+    for finding in findings:
+        if not finding.is_caution:
+            scopes.setdefault(finding.scope, []).append(finding.text)
+    order = sorted(scopes, key=lambda scope: (not scope, scope == OVER_THE_GRID))
+    joined = [Finding(" ".join(scopes[scope]), scope=scope) for scope in order]
+    return [*joined, *(finding for finding in findings if finding.is_caution)]
+
+
+def percent(share: float) -> str:
+    """Never rounded to 0% or 100%, which would claim a certainty."""
+    if 0 < share < 0.001:
+        return "under 0.1%"
+    if 0.999 < share < 1:
+        return "over 99.9%"
+    return f"{share:.1%}" if 0 < share < 0.095 or 0.985 < share < 1 else f"{share:.0%}"
+
+
+def amount(value: float, unit: str = "") -> str:
+    if not math.isfinite(value):
+        return "unknown" if math.isnan(value) else "infinity" if value > 0 else "minus infinity"
+    unit = f"per {unit[2:]}" if unit.startswith("1/") else unit
+    is_plural = unit in _PERIODS and value != 1
+    return f"{number(value + 0.0)} {unit}{'s' * is_plural}".strip()
+
+
+def listed(items: Sequence[str], most: int = 6) -> str:
+    items = [*items[: most - 1], f"{len(items) - most + 1} others"] if len(items) > most else items
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def named(result: Selection, name: str) -> str:
+    return f"{name} ({description})" if (description := result.description(name)) else name
+
+
+def placed(cell: Selection, text: str, output: str | None = None) -> Finding:
+    where = cell.where(output)
+    return Finding(text, scope=f"At {where}" if where else "")
+
+
+def settings(count: int, total: int) -> str:
+    if count == total:
+        return "both settings" if total == 2 else f"all {total:,} settings"
+    return f"{f'{count:,}' if count else 'none'} of the {total:,} settings"
+
+
+def moment(result: Selection, index: int) -> str:
+    time, unit = float(result.data["time"][index]), result.unit("time")
+    return f"{unit} {time:.4g}" if unit in _PERIODS else f"time {time:.4g} {unit}".strip()

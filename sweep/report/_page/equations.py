@@ -1,0 +1,71 @@
+"""Formulas as their author wrote them, with Greek letters, subscripts and proper operators."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from markupsafe import Markup
+
+from sweep.model._specification import Specification
+
+_TOKEN = re.compile(
+    r"(?:\^|\*\*)\s*(?P<power>[0-9]+(?:\.[0-9]+)?)(?![\w.]|\s*(?:\^|\*\*))"
+    r"|(?P<number>[0-9.]+(?:[eE][-+]?[0-9]+)?)|(?P<name>\w+)|\*\*|[<>]=|\s+|."
+)
+_SIGNS = {"*": "·", "-": "−", "**": "^", "<=": "≤", ">=": "≥"}
+_LETTERS = {
+    unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda"): letter
+    for letter in "αβγδεζηθκλμνξπρστφχψω"
+}
+# The other capitals look like Latin ones.
+_GREEK = _LETTERS | {name.title(): each.upper() for name, each in _LETTERS.items() if each in "γδθλξπσφψω"}
+_MOST_EQUATIONS = 120
+
+
+@dataclass(frozen=True)
+class Equation:
+    left: Markup
+    right: Markup
+
+
+@dataclass(frozen=True)
+class Equations:
+    rates: list[Equation]
+    definitions: list[Equation]
+    left_out: int
+
+
+def equations_of(spec: Specification) -> Equations:
+    # A model may use both beta and β, and these must not look the same.
+    names = "".join([*spec.states, *spec.parameters, *spec.definitions])
+    greek = {name: letter for name, letter in _GREEK.items() if letter not in names}
+    rates = [
+        Equation(
+            Markup("d{}/d<var>t</var>").format(typeset(name, greek)), typeset(state.equation.text, greek)
+        )
+        for name, state in list(spec.states.items())[:_MOST_EQUATIONS]
+    ]
+    definitions = [
+        Equation(typeset(name, greek), typeset(formula.text, greek))
+        for name, formula in list(spec.definitions.items())[:_MOST_EQUATIONS]
+    ]
+    return Equations(
+        rates, definitions, len(spec.states) + len(spec.definitions) - len(rates) - len(definitions)
+    )
+
+
+def typeset(text: str, greek: dict[str, str]) -> Markup:
+    return Markup("").join(_token(match, greek) for match in _TOKEN.finditer(text))
+
+
+def _token(match: re.Match[str], greek: dict[str, str]) -> str:
+    if match["power"]:
+        return Markup("<sup>{}</sup>").format(match["power"])
+    if not match["name"]:
+        return _SIGNS.get(match[0], match[0])
+    head, _, tail = match["name"].partition("_")
+    if (len(head) == 1 or head in _GREEK) and (tail or head == match["name"]):
+        return Markup("<var>{}{}</var>").format(
+            greek.get(head, head), tail and Markup("<sub>{}</sub>").format(tail)
+        )
+    return Markup("<var>{}</var>" if re.fullmatch(r"\w[0-9]+", match["name"]) else "{}").format(match["name"])

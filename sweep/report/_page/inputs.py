@@ -1,0 +1,171 @@
+"""What went into a result, and how to repeat it."""
+
+import json
+import shlex
+from dataclasses import dataclass, fields
+from pathlib import PureWindowsPath
+
+from sweep._errors import Place
+from sweep.engine._tally import totals
+from sweep.model._model import model_from_text
+from sweep.model._specification import Specification
+from sweep.report._findings.wording import listed
+from sweep.report._page.tables import Table
+from sweep.report._selection import Selection
+from sweep.study._distributions import Distribution
+from sweep.study._study import Study
+
+_MOST_ROWS = 200
+_DESIGNS = {
+    "sobol": "Sobol sequence in Saltelli's scheme",
+    "lhs": "Latin hypercube",
+    "morris": "Morris trajectories",
+    "fast": "eFAST search curves",
+    "table": "rows of a table",
+}
+
+
+@dataclass(frozen=True)
+class Repetition:
+    advice: str
+    command: str
+    facts: dict[str, str]
+    files: dict[str, str]
+
+
+def specification_of(result: Selection) -> Specification:
+    """With the changes of the preset, and of the study or the command line."""
+    if result.kind != "bifurcate":
+        return result.study._specification
+    attrs, values = result.data.attrs, json.loads(result.data.attrs["values"])
+    spec, place = (
+        model_from_text(attrs["model"], attrs["model_name"])._specification,
+        Place(result.place.file),
+    )
+    return spec.with_parameters(values["parameters"], place).with_initial(values["initial"], place)
+
+
+def input_tables(result: Selection) -> list[Table]:
+    spec = specification_of(result)
+    if result.kind == "bifurcate":
+        attrs, hidden = result.data.attrs, []
+        varied = {"Varied": {attrs["parameter"]: f"{attrs['low']:g} to {attrs['high']:g}"}}
+    else:
+        varied, hidden = _varied(result.study), result.study._policy.inputs if result.study._policy else []
+    taken = {*hidden, *(name for values in varied.values() for name in values)}
+    varied["Fixed parameters"] = {
+        k: each.formula.text for k, each in spec.parameters.items() if k not in taken
+    }
+    varied["States at the start"] = {name: state.initial.text for name, state in spec.states.items()}
+    return [_described(caption, values, spec) for caption, values in varied.items() if values]
+
+
+def repetition(result: Selection) -> Repetition:
+    attrs, source = result.data.attrs, result.data.encoding.get("source")
+    versions = ", ".join(f"{name} {version}" for name, version in json.loads(attrs["versions"]).items())
+    files = {"The model file": attrs["model"]}
+    if result.kind == "bifurcate":
+        advice = "Save the model file below as model.toml, and run:"
+        return Repetition(advice, _bifurcation_command(result), {"Software": versions}, files)
+    study = result.study
+    # Only the name: the folders of the author's machine are nobody else's business.
+    name = PureWindowsPath(source).name if source else "result.nc"
+    command = shlex.join(
+        ["sweep", result.kind, f"./{name}" if name.startswith("-") else name, "-o", "repeat.nc"]
+    )
+    files = {"The study file": study._text} if study._text else {"The study, as JSON": _as_json(study)}
+    advice = "The result file holds the whole study, the model and the seed, so this repeats it:"
+    facts = _settings(result) | {"Software": versions}
+    return Repetition(advice, command, facts, files | {"The model file": attrs["model"]})
+
+
+def _varied(study: Study) -> dict[str, dict[str, str]]:
+    design, policy = study._design, study._policy
+    return {
+        "Controls": {
+            each.name: f"{each.low:g} to {each.high:g}" for each in (policy.controls if policy else ())
+        },
+        "Uncertain parameters": {name: _spread(design.distributions.get(name)) for name in design.names},
+        "Grid": {
+            name: ", ".join(f"{value:.4g}" for value in values)
+            if len(values) <= 6
+            else f"{len(values):,} values from {values.min():g} to {values.max():g}"
+            for name, values in study._grid.items()
+        },
+        "Schedules": {
+            name: "; ".join(
+                f"{_written(value)} from time {_written(time)}"
+                for time, value in zip(steps.times, steps.values, strict=True)
+            )
+            for name, steps in study._file.schedule.items()
+        },
+    }
+
+
+def _written(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:g}"
+
+
+def _spread(distribution: Distribution | None) -> str:
+    if distribution is None:
+        return "from the table"
+    values = {each.name: getattr(distribution, each.name) for each in fields(distribution)}  # type: ignore[arg-type]
+    given = {each.name for each in fields(distribution) if values[each.name] != each.default}  # type: ignore[arg-type]
+    parts = [f"{name} {value:.4g}" for name, value in values.items() if name in given - {"low", "high"}]
+    if given & {"low", "high"}:
+        parts.insert(0, f"{values['low']:.4g} to {values['high']:.4g}")
+    return ", ".join([distribution.name, *parts])
+
+
+def _described(caption: str, values: dict[str, str], spec: Specification) -> Table:
+    names = list(values)[:_MOST_ROWS]
+    known = [spec.parameters.get(name) or spec.states[name] for name in names]
+    columns = {
+        "name": names,
+        "value": [values[name].removesuffix(".0") for name in names],
+        "unit": ["" if each.unit == "1" else each.unit for each in known],
+        "meaning": [each.description for each in known],
+    }
+    caption += f" (the first {len(names)} of {len(values):,})" if len(values) > len(names) else ""
+    return Table(caption, {title: cells for title, cells in columns.items() if any(cells)}, list(columns))
+
+
+def _settings(result: Selection) -> dict[str, str]:
+    study, attrs, facts = result.study, result.data.attrs, {}
+    if result.is_sampled:
+        facts["Sample"] = f"{_DESIGNS[attrs['design']]}, n = {int(attrs['n']):,}, seed {study.seed}"
+    if study._file.design and (links := study._file.design.correlations):
+        facts["Rank correlations"] = "; ".join(f"{listed(each.between)}: {each.rank:g}" for each in links)
+    if solver := study._solver:
+        methods = (
+            listed([name for name, count in totals(result.data, "method").items() if count]) or solver.method
+        )
+        given = {name: getattr(solver, name) for name in ("rtol", "atol", "step")}
+        options = "".join(f", {name} {value:g}" for name, value in given.items() if value is not None)
+        facts["Solver"] = f"{methods}, from time 0 to {solver.t_end:g}{options}"
+    if attrs.get("keep") == "summary":
+        facts["Stored"] = "summaries and indices, without the single runs"
+    if "analysis" in attrs:
+        facts["Analysis"] = (
+            "done again after the run, with `sweep analyze`; a repeat gives the first analysis"
+        )
+    return facts
+
+
+def _as_json(study: Study) -> str:
+    return json.dumps(study._source.data, indent=1, ensure_ascii=False)
+
+
+def _bifurcation_command(result: Selection) -> str:
+    attrs, spec = result.data.attrs, specification_of(result)
+    plain = model_from_text(attrs["model"], attrs["model_name"])._specification
+    before, after = (
+        {name: each.formula.text for name, each in model.parameters.items()}
+        | {name: each.initial.text for name, each in model.states.items()}
+        for model in (plain, spec)
+    )
+    changes = [
+        word for k, text in after.items() if text != before.get(k) for word in ("--set", f"{k}={text}")
+    ]
+    span = [attrs["parameter"], repr(float(attrs["low"])), repr(float(attrs["high"]))]
+    return shlex.join(["sweep", "bifurcate", *changes, *["--"] * int(attrs["low"] < 0), "model.toml", *span])
