@@ -8,6 +8,7 @@ import xarray as xr
 from sweep._errors import InputError, Place
 from sweep.model._evaluator import Evaluator
 from sweep.model._outputs import Output, parse_outputs
+from sweep.policy._variables import described
 from sweep.study._study import Study
 
 _MOST_DRAWS = 1024
@@ -19,54 +20,63 @@ def measures_invasion(outputs: Iterable[Output]) -> bool:
     return any(term.kind in _INVASION_TERMS for output in outputs for term in output.terms.values())
 
 
-def bistable_fraction(study: Study, controls: Mapping[str, xr.DataArray]) -> xr.DataArray | None:
-    """For each policy, the share of samples with R0 below 1 and a stable endemic state.
+def bistability(study: Study, controls: Mapping[str, xr.DataArray]) -> dict[str, xr.Variable]:
+    """`bistable_fraction`: for each policy, the share of samples with R0 below 1 and a stable endemic state.
 
-    None where the model has no R0, as with rates that change in time.
+    Nothing where the model has no R0, as with rates that change in time.
     """
-    if not study._system.infected:
-        return None
-    settings = xr.broadcast(*controls.values())
+    if not (infected := study._system.infected):
+        return {}
     try:
-        invasion, persistence = (
-            _evaluator(study, "R0"),
-            _evaluator(study, f"endemic({' + '.join(study._system.infected)})"),
-        )
+        invasion, persistence = _evaluator(study, "R0"), _evaluator(study, f"endemic({' + '.join(infected)})")
     except InputError:
-        return None
-    policies = settings[0].size
-    draws = study._design.draws(min(_MOST_DRAWS, max(1, _MOST_RUNS // policies)))
+        return {}
+    settings = dict(zip(controls, xr.broadcast(*controls.values()), strict=True))
+    layout = next(iter(settings.values()))
+    draws = study._design.draws(min(_MOST_DRAWS, max(1, _MOST_RUNS // layout.size)))
     size = max(map(len, draws.values()), default=1)
-    values = {name: np.tile(column, policies) for name, column in draws.items()}
-    values |= {
-        name: np.repeat(each.values.ravel(), size) for name, each in zip(controls, settings, strict=True)
-    }
+    values = {name: np.tile(column, layout.size) for name, column in draws.items()}
+    values |= {name: np.repeat(each.values.ravel(), size) for name, each in settings.items()}
 
-    at_risk = np.logical_and.reduce([np.isfinite(column) for column in values.values()])
-    for evaluator, test in ((invasion, lambda r0: r0 < 1), (persistence, lambda infected: infected > 0)):
-        if count := int(at_risk.sum()):
-            at_risk[at_risk] = test(
-                evaluator({k: v[at_risk] for k, v in values.items()}, count).values["value"]
-            )
-    attrs = {"long_name": "share of samples with R0 below 1 and a stable endemic state", "units": "1"}
-    return xr.DataArray(
-        at_risk.reshape(*settings[0].shape, size).mean(axis=-1), dims=settings[0].dims, attrs=attrs
+    is_a_policy = np.logical_and.reduce([np.isfinite(column) for column in values.values()])
+    infection = _where(_where(is_a_policy, invasion, values, np.inf) < 1, persistence, values, 0)
+    share = (infection > 0).reshape(*layout.shape, size).mean(axis=-1)
+    variable = described(
+        layout.dims, share, "share of samples with R0 below 1 and a stable endemic state", "1"
     )
+    variable.attrs["undecided"] = int(np.isnan(infection).sum())
+    return {"bistable_fraction": variable}
 
 
 def bistability_warning(result: xr.Dataset) -> str | None:
-    if "bistable_fraction" not in result or not (fraction := result["bistable_fraction"]).any():
+    if (fraction := result.get("bistable_fraction")) is None:
         return None
-    worst = float(fraction.max())
+    if not (worst := float(fraction.max())):
+        if undecided := fraction.attrs.get("undecided"):
+            return (
+                f"In {undecided:,} runs with R0 below 1 the search for an endemic state failed, so "
+                "transmission may persist there. Check with a long simulation."
+            )
+        return None
     share = "" if worst == 1 else f" in {'up to ' if fraction.size > 1 else ''}{100 * worst:.3g}% of samples"
-    subject = (
-        f"{int((fraction > 0).sum())} of these policies bring" if fraction.size > 1 else "This policy brings"
-    )
+    subject = f"{int((fraction > 0).sum())} of these policies" if fraction.size > 1 else "this policy"
     return (
-        f"{subject} R0 below 1, but a stable endemic state remains{share} (backward bifurcation). "
+        f"Under {subject} R0 is below 1, but a stable endemic state remains{share} (backward bifurcation). "
         "That prevents invasion, and may not end transmission. To require elimination, use an output "
         "such as endemic(I)."
     )
+
+
+def _where(
+    wanted: np.ndarray, evaluator: Evaluator, values: Mapping[str, np.ndarray], elsewhere: float
+) -> np.ndarray:
+    """A kernel that no run needs is not compiled."""
+    result = np.full(len(wanted), float(elsewhere))
+    if count := int(wanted.sum()):
+        result[wanted] = evaluator({name: column[wanted] for name, column in values.items()}, count).values[
+            "value"
+        ]
+    return result
 
 
 def _evaluator(study: Study, text: str) -> Evaluator:

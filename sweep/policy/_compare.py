@@ -10,7 +10,7 @@ import xarray as xr
 
 from sweep._errors import Place, SweepWarning
 from sweep.engine._stored import result_place
-from sweep.policy._bistability import bistability_warning, bistable_fraction, measures_invasion
+from sweep.policy._bistability import bistability, bistability_warning, measures_invasion
 from sweep.policy._cells import grid_of, opened, runs_of, slabs, swept_study
 from sweep.policy._efficiency import Dominance, rank_options
 from sweep.policy._variables import described, flags, mean_half_width
@@ -102,8 +102,7 @@ def _compare(
     }
     comparison = xr.Dataset(variables, coords, attrs)
     if measures_invasion(study._outputs.values()):
-        fraction = bistable_fraction(study, {name: comparison[name] for name in study._grid})
-        comparison.update({} if fraction is None else {"bistable_fraction": fraction})
+        comparison.update(bistability(study, {name: comparison[name] for name in study._grid}))
     return comparison
 
 

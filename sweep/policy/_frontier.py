@@ -11,7 +11,7 @@ from sweep._errors import Place, SweepWarning, suggest
 from sweep.analysis._limits import normal_point
 from sweep.engine._stored import result_place
 from sweep.model._grammar import constant
-from sweep.policy._bistability import bistability_warning, bistable_fraction, measures_invasion
+from sweep.policy._bistability import bistability, bistability_warning, measures_invasion
 from sweep.policy._cells import grid_of, opened, runs_of, slabs, swept_study
 from sweep.policy._crossing import crossings
 from sweep.policy._trials import needed_runs
@@ -79,9 +79,9 @@ def _frontier(
         {"confidence": study._file.analysis.confidence},
     )
     if measures_invasion([study._outputs[output]]):
-        controls = {along: found["frontier"]} | {name: found[name] for name in study._grid if name != along}
-        fraction = bistable_fraction(study, controls)
-        found.update({} if fraction is None else {"bistable_fraction": fraction})
+        # A little past the frontier, where interpolation cannot leave R0 just above 1.
+        past = {along: 0.9 * found["frontier"] + 0.1 * found["frontier_cell"]}
+        found.update(bistability(study, past | {name: found[name] for name in study._grid if name != along}))
     return found
 
 

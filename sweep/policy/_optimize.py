@@ -44,7 +44,7 @@ def optimize(
         check_output(out, checked._fingerprint, overwrite)
     samples = draw_samples(checked._design, policy.check_n)
     trials = Trials(checked, policy, samples.search, worker_count(workers))
-    result = describe_optimum(checked, trials, search(trials, checked.seed), samples.check)
+    result = describe_optimum(checked, trials, search(trials, checked.seed), samples)
     result.attrs = study_provenance(checked, "optimize") | result.attrs
     if out is not None:
         write_dataset(result, out, overwrite)

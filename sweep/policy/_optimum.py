@@ -1,5 +1,6 @@
 """The dataset that describes a chosen policy."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,10 @@ import xarray as xr
 
 from sweep.analysis._limits import wilson_limits
 from sweep.engine._schema import flag_attributes
-from sweep.policy._bistability import bistable_fraction
+from sweep.model._evaluator import Batch
+from sweep.policy._bistability import bistability
 from sweep.policy._descent import Found
-from sweep.policy._samples import Sample
+from sweep.policy._samples import Sample, Samples
 from sweep.policy._search import SearchStatus, status_of
 from sweep.policy._trials import Trials, needed_runs
 from sweep.policy._variables import described, flags, mean_half_width
@@ -19,26 +21,30 @@ from sweep.study._study import Study
 Variables = dict[str, Any]
 
 
-def describe_optimum(study: Study, trials: Trials, found: Found, check: Sample | None) -> xr.Dataset:
+def describe_optimum(study: Study, trials: Trials, found: Found, samples: Samples) -> xr.Dataset:
     policy, point = trials.policy, found.best.point[None]
     controls = _controls(study, policy, trials.settings(found.best.point))
     variables: Variables = {f"{name}_optimal": variable for name, variable in controls.items()}
     variables["search_status"] = flags((), status_of(found), SearchStatus, "how the search ended")
-    variables |= _on_search_sample(study, policy, dict(trials.run(point, trials.sample).values))
-    failed = 0
-    if check:
-        batch = trials.run(point, check)
-        variables |= _on_fresh_sample(study, policy, dict(batch.values))
-        failed = int(np.count_nonzero(batch.status))
-    variables |= _runs(study, trials, point)
+    variables |= _on_search_sample(study, policy, trials.run(point, samples.search).values)
+    variables |= _runs(study, samples.stored, trials.run(point, samples.stored, study._evaluator))
+    statuses = [variables["status"].values]
+    if samples.check:
+        fresh = trials.run(point, samples.check)
+        variables |= _on_fresh_sample(study, policy, fresh.values)
+        if samples.is_held_out is None:
+            statuses.append(fresh.status)
+        else:
+            variables["held_out"] = described(
+                "sample", samples.is_held_out.astype(np.int8), "1 if kept for the check"
+            )
     if policy.edges is None:
-        fraction = bistable_fraction(study, {name: xr.DataArray(each) for name, each in controls.items()})
-        variables |= {} if fraction is None else {"bistable_fraction": fraction}
+        variables |= bistability(study, {name: xr.DataArray(each) for name, each in controls.items()})
     attrs = {
         "minimize": policy.minimize,
-        "check_n": check.size if check else 0,
+        "check_n": samples.check.size if samples.check else 0,
         "runs": trials.runs,
-        "failed_runs": int(failed + np.count_nonzero(variables["status"].values)),
+        "failed_runs": int(sum(map(np.count_nonzero, statuses))),
     }
     return xr.Dataset(variables, _coordinates(study, policy), attrs)
 
@@ -53,7 +59,7 @@ def _controls(study: Study, policy: Policy, settings: np.ndarray) -> dict[str, x
     return variables
 
 
-def _on_search_sample(study: Study, policy: Policy, values: dict[str, np.ndarray]) -> Variables:
+def _on_search_sample(study: Study, policy: Policy, values: Mapping[str, np.ndarray]) -> Variables:
     unit = study._outputs[policy.minimize].unit
     mean = _mean(values[policy.minimize])
     variables = {"objective": described((), mean, f"mean of {policy.minimize}", unit)}
@@ -70,7 +76,7 @@ def _on_search_sample(study: Study, policy: Policy, values: dict[str, np.ndarray
     return variables
 
 
-def _on_fresh_sample(study: Study, policy: Policy, values: dict[str, np.ndarray]) -> Variables:
+def _on_fresh_sample(study: Study, policy: Policy, values: Mapping[str, np.ndarray]) -> Variables:
     confidence, unit = study._file.analysis.confidence, study._outputs[policy.minimize].unit
     objective = values[policy.minimize]
     width = mean_half_width(objective, 1, confidence)
@@ -91,7 +97,7 @@ def _on_fresh_sample(study: Study, policy: Policy, values: dict[str, np.ndarray]
     return variables
 
 
-def _shares_met(policy: Policy, values: dict[str, np.ndarray]) -> np.ndarray:
+def _shares_met(policy: Policy, values: Mapping[str, np.ndarray]) -> np.ndarray:
     return np.array([np.mean(each.excess(values[each.output]) < 0) for each in policy.requirements])
 
 
@@ -106,11 +112,10 @@ def _mean(values: np.ndarray) -> np.ndarray:
         return np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0)
 
 
-def _runs(study: Study, trials: Trials, point: np.ndarray) -> Variables:
+def _runs(study: Study, sample: Sample, batch: Batch[str]) -> Variables:
     """Every output under the chosen policy."""
-    batch = trials.run(point, trials.sample, study._evaluator)
     variables = {"status": xr.Variable("sample", batch.status, flag_attributes("status"))}
-    for name, column in trials.sample.rows.items():
+    for name, column in sample.rows.items():
         parameter = study._specification.parameters[name]
         variables[name] = described("sample", column, parameter.description or name, parameter.unit)
     for name, output in study._outputs.items():

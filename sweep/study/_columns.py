@@ -11,7 +11,7 @@ from sweep._errors import Place, SweepWarning, printable, suggest
 
 # What samplers and data frames write beside the draws.
 _BOOKKEEPING = re.compile(
-    r"|x|id|no|row(names?)?|index|run|sample|chain|draw|iter(ation)?|lp|deviance|status|method|unnamed:_\d+"
+    r"|#|x|id|no|row(names?)?|index|run|sample|chain|draw|iter(ation)?|lp|deviance|status|method|unnamed:_\d+"
 )
 _UNIT = re.compile(r"\s*[(\[].*")
 

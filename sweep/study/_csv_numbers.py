@@ -25,6 +25,7 @@ def _pattern(mark: str) -> re.Pattern[str]:
 
 
 _NUMBER = {mark: _pattern(mark) for mark in _OTHER}
+_SCIENTIFIC = re.compile(r"[+-]?\d[.,]\d+[eE][+-]?\d+")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?: ?%)?")
 
 
@@ -94,6 +95,8 @@ class Cells:
             raise self.place.error(
                 f"line {self.lines[row]}, column {name}: the cell is empty. Fill it in, or delete the row."
             )
+        if _SCIENTIFIC.fullmatch(text):  # 4.2e-05 means the same among decimal commas
+            text = text.replace(_OTHER[mark], mark)
         if not _NUMBER[mark].fullmatch(text):
             if is_number(text):
                 raise self._error(
@@ -115,4 +118,4 @@ class Cells:
 
 def _only_reading(text: str) -> str | None:
     marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
-    return marks[0] if len(marks) == 1 else None
+    return marks[0] if len(marks) == 1 and not _SCIENTIFIC.fullmatch(text) else None

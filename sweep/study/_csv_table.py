@@ -11,9 +11,11 @@ from sweep._errors import Place
 from sweep.study._columns import Columns
 from sweep.study._csv_numbers import Cells, is_number
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
+_DELIMITERS = ("\t", ";", "|", ",", " ")
 _HEADER_WITHIN = 50
 _SUMMARY = re.compile(r"(grand |sub)?total|sum|mean|average|median", re.IGNORECASE)
+# numpy.savetxt writes its header as the last comment above the numbers.
+_COMMENTED_HEADER = re.compile(r"\A((?:#.*\n)*)# (.*\n)(?=[-+.,;| \t\d][-+.,;| \t\deE]*(?:\n|\Z))")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 
 
@@ -30,7 +32,7 @@ class _Layout:
 
 
 def read_cells(text: str, columns: Columns, place: Place) -> Cells:
-    text = _INVISIBLE.sub("", text)
+    text = _COMMENTED_HEADER.sub(r"\1\2", _INVISIBLE.sub("", text))
     layout = _find_header(text, columns, place)
     header = _trimmed(layout.header.cells)
     try:
@@ -78,14 +80,15 @@ def _find_header(text: str, columns: Columns, place: Place) -> _Layout:
             known = sum(map(columns.recognises, record.cells))
             numbers = sum(map(is_number, following.cells)) if following else 0
             score = (numbers > 0, known, len(_trimmed(record.cells)))
-            if known and score > best_score:
+            is_misread = delimiter == " " and any(mark in "".join(record.cells) for mark in _DELIMITERS[:-1])
+            if known and score > best_score and not is_misread:
                 best, best_score = _Layout(delimiter, record), score
     if best is None:
         firsts = [
-            record.cells for delimiter in _DELIMITERS[:3] for record in _first_records(text, delimiter)[:1]
+            record.cells for delimiter in _DELIMITERS[:-1] for record in _first_records(text, delimiter)[:1]
         ]
         raise place.error(columns.none_found(max(firsts, key=len, default=[])))
-    if best.delimiter == "," and len(best.header.cells) == 1:
+    if len(best.header.cells) == 1:
         return _single_column(text, best.header)
     return best
 

@@ -14,7 +14,7 @@ IN_EVERY_RESULT = (
     *("status", "status_count", "status_code", "method", "method_count", "method_code"),
 )
 _IN_POLICY_RESULT = re.compile(
-    r"objective(_check(_conf)?)?|interval(_start|_end)?|search_status|bistable_fraction"
+    r"objective(_check(_conf)?)?|interval(_start|_end)?|search_status|bistable_fraction|held_out"
     r"|requirement(_(wanted|reached|quantile|check|check_low|check_high))?"
 )
 _LONGEST_NAME = 200  # bytes; NetCDF allows 256, and the analysis adds suffixes

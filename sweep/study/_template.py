@@ -11,7 +11,7 @@ from sweep.model._model import Model
 from sweep.study._names import IN_EVERY_RESULT
 from sweep.study._study import Study
 
-_MOST_UNCERTAIN = 8
+_MOST_UNCERTAIN = 6
 _SPREAD = 0.2
 _HORIZONS = {"day": 365, "week": 52, "month": 120, "year": 20}
 _COMMENT_COLUMN = 34
