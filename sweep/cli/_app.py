@@ -1,5 +1,7 @@
 """The `sweep` command: its subcommands, and how errors and warnings reach the terminal."""
 
+import atexit
+import gc
 import pkgutil
 import sys
 import warnings
@@ -34,6 +36,10 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:
+        # In a process of our own, collecting among the imported libraries' objects only wastes time.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     show_other = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
