@@ -60,7 +60,7 @@ class Output:
 
     @property
     def may_be_infinite(self) -> bool:
-        return any(term.kind == "critical" for term in self.terms.values())
+        return any(term.kind in ("critical", "R_type") for term in self.terms.values())
 
     @property
     def symbols(self) -> frozenset[str]:
