@@ -1,6 +1,6 @@
 """The branch of equilibria on which an infection invades, followed by pseudo-arclength continuation.
 
-The invader's new infections are multiplied by a gain. The branch starts with a vanishing amount of
+The invader's transmission is multiplied by a gain. The branch starts with a vanishing amount of
 infection at gain = 1/R, and wherever it passes gain = 1 the model itself has an equilibrium. Folds on the
 way give the pairs of a backward bifurcation. The coordinates are the logarithms of the states and of the
 gain, so sizes do not matter and no state changes sign. Empty states are held at zero.
@@ -18,9 +18,11 @@ from kernels.steady.shelf import Shelf
 from kernels.writer import Array
 
 _MOST_STEPS = 600
+_MOST_CROSSINGS = 8
 _MOST_CORRECTIONS = 5
 _MOST_FIRST_CORRECTIONS = 16
-_MOST_LANDING_STEPS = 14
+_MOST_LANDING_STEPS = 20
+_FURTHEST = 0.6  # that a correction may move a point
 _KINK = 1e-6  # a step this short is taken whatever the branch does within it
 _THRESHOLD = 1e-13  # a gain this near to 1 at the start counts as exactly 1
 _HIGHEST_LOG_GAIN = 10
@@ -35,64 +37,75 @@ class Ending:
 class Branch:
     """A point is a vector of the states and then the gain."""
 
-    def __init__(self, field: Field, new_infections: Sequence[Expr], origin: Array) -> None:
-        """`new_infections` has an entry for each state. Only those that are empty at `origin` are scaled."""
+    def __init__(self, field: Field, transmission: Sequence[Expr], origin: Array) -> None:
+        """`transmission` is the part of each rate that the gain scales."""
         self.field, self.writer, self.origin = field, field.writer, origin
         self.space, self.gain = Space(field.writer, field.space.size + 1), field.space.size
-        self._new = [where(equal(origin[i], 0), new, 0) for i, new in enumerate(new_infections)]
+        self._transmission = transmission
+        self.crossings = Shelf(Space(self.writer, 2 * self.space.size), _MOST_CROSSINGS)
 
-    def follow(self, start: Array, direction: Array, mask: Expr, crossings: Shelf) -> Ending:
-        """Put a point near each passage of gain = 1 on the shelf."""
+    def follow(self, start: Array, direction: Array, mask: Expr) -> Ending:
+        """Put a point near each passage of gain = 1, followed by its tangent, on the shelf of crossings."""
         writer, space, gain = self.writer, self.space, self.gain
         point, tangent = space.vector(space.entries(start)), space.vector(space.entries(direction))
         trial, turned = space.vector(), space.vector()
-        active, started, ended = writer.variable(mask), writer.variable(FALSE), writer.variable(FALSE)
+        active = writer.variable(mask)
+        started, has_side, ended = (writer.variable(FALSE) for _ in range(3))
         step, level = writer.variable(0), writer.variable(0)  # the level is the logarithm of the gain
         with writer.repeat(_MOST_STEPS):
             space.fill(trial, lambda i: point[i] * apply("exp", step * tangent[i]))
             careless = writer.let(step < _KINK)
             distance = self._correct(trial, tangent, turned, active, careless)
             reached = writer.let(apply("log", trial[gain]))
-            slopes = [step * tangent[gain], step * turned[gain]]
-            undefined = ~started | ((abs(level) < _THRESHOLD) & (abs(tangent[gain]) < 1e-9))
-            resolved = (distance < 0.6) & (undefined | _is_resolved(level, reached, *slopes))
-            accepted = writer.let(active & (distance < math.inf) & (resolved | careless))
+            resolved = ~has_side | _is_resolved(level, reached, step * tangent[gain], step * turned[gain])
+            smooth = (distance < _FURTHEST) & (self._cosine(tangent, turned) > 0.5)
+            accepted = writer.let(active & (distance < math.inf) & ((smooth & resolved) | careless))
 
-            crosses = writer.let(accepted & ~undefined & _differ_in_sign(level, reached))
+            crosses = writer.let(accepted & has_side & _differ_in_sign(level, reached))
             with writer.when_any(crosses):
-                share, guess = writer.let(level / (level - reached)), space.vector()
-                space.fill(guess, lambda i: _between(point[i], trial[i], share))
-                crossings.append(guess, crosses)
+                share, crossing = writer.let(level / (level - reached)), writer.array(2 * space.size)
+                space.fill(crossing, lambda i: _between(point[i], trial[i], share))
+                space.fill(Array(crossing.start + space.size), lambda i: tangent[i] + turned[i])
+                self.crossings.append(crossing, crosses)
             space.fill(point, lambda i: trial[i], accepted)
             space.fill(tangent, lambda i: turned[i], accepted)
-            writer.update(accepted, {level: reached})
+            writer.update(accepted, {level: reached, has_side: has_side | (abs(reached) > _THRESHOLD)})
             writer.update(accepted, {ended: self._has_ended(point, tangent, level)})
-            longer = where(started, step * smaller(sqrt(0.3 / distance), 2.5), 1)
+            longer = where(started, step * smaller(sqrt(0.5 * _FURTHEST / distance), 2.5), 1)
             writer.assign({step: where(accepted, self._limited(longer, tangent, level), 0.4 * step)})
             writer.assign({started: started | accepted})
             writer.assign({active: active & ~ended & (step > 1e-3 * _KINK)})
             writer.break_unless_any(active)
-        return Ending(*writer.let_all([started, started & ~ended]))
+        return Ending(*writer.let_all([started, (started & ~ended) | self.crossings.overflowed]))
 
     def land(self, point: Array, mask: Expr) -> Expr:
-        """Newton's method at gain = 1, in place. Gives the lanes in which it reached an equilibrium."""
-        writer, space = self.writer, self.space
-        border = space.vector([0] * self.gain + [1])
-        writer.assign({point[self.gain]: 1})
+        """Move one of the crossings to gain = 1. Gives the lanes in which that reached an equilibrium."""
+        writer, space, gain = self.writer, self.space, self.gain
+        border, tangent = Array(point.start + space.size), space.vector()
         active, change = writer.variable(mask), writer.variable(math.inf)
         with writer.repeat(_MOST_LANDING_STEPS):
-            writer.update(active, {change: self._newton_step(point, border, active)})
+            across = self._newton_step(point, border, tangent, active)
+            # The tangent's error is like the distance from the branch, and must be small beside its slope.
+            needed = writer.let((1 - point[gain]) / (point[gain] * tangent[gain]))
+            trusted = across < larger(0.3 * abs(tangent[gain]), 1e-12)
+            along = writer.let(where(trusted, smaller(larger(needed, -0.5), 0.5), 0))
+            space.fill(point, lambda i: point[i] * (1 + along * tangent[i]), active)
+            writer.update(active, {change: larger(across, abs(needed))})
             writer.assign({active: active & (change > 1e-8)})
             writer.break_unless_any(active)
         # Just above a threshold rounding keeps the steps from shrinking, so the rates decide.
-        return writer.let(mask & (change < 0.05) & self.field.is_equilibrium(point, 1e-11))
+        return writer.let(mask & (change < 0.5) & self.field.is_equilibrium(point, 1e-11))
+
+    def _cosine(self, a: Array, b: Array) -> Expr:
+        ab, aa, bb = (self.space.sum(lambda i: x[i] * y[i]) for x, y in ((a, b), (a, a), (b, b)))
+        return ab / sqrt(aa * bb)
 
     def _correct(self, point: Array, tangent: Array, turned: Array, mask: Expr, careless: Expr) -> Expr:
         """Move the point onto the branch, and give the distance moved: infinite if that failed."""
         writer = self.writer
         active, distance, converged = writer.variable(mask), writer.variable(0), writer.variable(FALSE)
         with writer.repeat(_MOST_FIRST_CORRECTIONS) as done:
-            change = self._newton_step(point, tangent, active, turned)
+            change = self._newton_step(point, tangent, turned, active)
             # Only the side of gain = 1 matters, so the further from it, the rougher the point may be.
             enough = smaller(0.1 * abs(point[self.gain] - 1), 0.04)
             is_close = (change <= enough) | ((done.in_lanes > 1) & (change < 1e-7))
@@ -102,17 +115,15 @@ class Branch:
             writer.break_unless_any(active)
         return writer.let(where(converged, distance, math.inf))
 
-    def _newton_step(self, point: Array, border: Array, mask: Expr, tangent: Array | None = None) -> Expr:
+    def _newton_step(self, point: Array, border: Array, tangent: Array, mask: Expr) -> Expr:
         """A step at right angles to `border`. Gives its largest relative change; infinite for NaN."""
         writer, space = self.writer, self.space
-        change = space.vector()
+        change, along = space.vector(), space.vector([0] * self.gain + [1])
         factors = self._linearised(point, border, change, mask)
         factors.solve(change)
-        if tangent is not None:
-            along = space.vector([0] * self.gain + [1])
-            factors.solve(along)
-            scale = writer.let(1 / space.largest(lambda i: abs(along[i])))
-            space.fill(tangent, lambda i: along[i] * scale, mask)
+        factors.solve(along)
+        scale = writer.let(1 / space.largest(lambda i: abs(along[i])))
+        space.fill(tangent, lambda i: along[i] * scale, mask)
         space.fill(point, lambda i: point[i] * where(change[i] > -1, 1 + change[i], 0.1), mask)
         finite = abs(space.sum(lambda i: change[i])) < math.inf
         return writer.let(where(finite, space.largest(lambda i: abs(change[i])), math.inf))
@@ -120,14 +131,14 @@ class Branch:
     def _linearised(self, point: Array, border: Array, residual: Array, mask: Expr) -> Factors:
         field, writer, states = self.field, self.writer, self.field.space
         matrix, new, excess = self.space.matrix(), states.vector(), writer.let(point[self.gain] - 1)
-        rates = [rate + excess * part for rate, part in zip(field.rates, self._new, strict=True)]
+        rates = [rate + excess * part for rate, part in zip(field.rates, self._transmission, strict=True)]
         field.load(point, rates, residual)
         # A flow that begins only above some level fills a state that was empty so far.
         fills = [equal(point[i], 0) & (residual[i] > 0) for i in range(states.size)]
         writer.update(
             mask, {point[i]: where(f, residual[i] / field.pace, point[i]) for i, f in enumerate(fills)}
         )
-        field.load(point, self._new, new)
+        field.load(point, self._transmission, new)
         field.subtract_pull(point, residual)
         field.load_jacobian(point, matrix, jacobian(rates, field.names))
         for i in states.each():

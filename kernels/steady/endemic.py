@@ -1,6 +1,7 @@
 """Every equilibrium with infection that can be reached by invasions, one after another."""
 
 import math
+from collections.abc import Iterable
 
 from kernels.expr import FALSE, TRUE, ZERO, Expr, equal, is_finite, substitute, symbol, total, where
 from kernels.status import Status
@@ -19,7 +20,6 @@ from kernels.steady.stability import is_stable
 from kernels.writer import Array, Writer
 
 _MOST_EQUILIBRIA = 31
-_MOST_CROSSINGS = 8
 
 
 def moving_states(epidemic: Epidemic) -> list[str]:
@@ -45,13 +45,7 @@ class Endemic:
         r0 = reproduction.r0
         mask = writer.let(equal(reproduction.status, 0) & is_finite(r0))
         self._names = moving_states(self._epidemic)
-        exprs = [
-            table.get(name, ZERO)
-            for table in (self._epidemic.rhs, self._epidemic.new_infections)
-            for name in self._names
-        ]
-        bound = substitute(accurate_near_zero(exprs), self._inputs)
-        rates, self._new = bound[: len(self._names)], bound[len(self._names) :]
+        rates = self._bound(self._epidemic.rhs[name] for name in self._names)
         anchor = writer.let_all(state.bind(map(symbol, self._names)))
         self._field = Field(writer, dict(zip(self._names, rates, strict=True)), anchor)
         self._space = self._field.space
@@ -88,6 +82,9 @@ class Endemic:
         ]
         return entries_of(rows)
 
+    def _bound(self, exprs: Iterable[Expr]) -> list[Expr]:
+        return substitute(accurate_near_zero(exprs), self._inputs)
+
     def _invade(self, origin: Item) -> None:
         """Follow the branch of each infection that is absent from this equilibrium."""
         writer, space, epidemic = self._writer, self._space, self._epidemic
@@ -105,14 +102,17 @@ class Endemic:
                     self._follow(invasion, origin.vector, is_new)
 
     def _follow(self, invasion: Invasion, origin: Array, mask: Expr) -> None:
-        writer, branch = self._writer, Branch(self._field, self._new, origin)
-        direction, crossings = branch.space.vector(), Shelf(branch.space, _MOST_CROSSINGS)
-        ending = branch.follow(
-            invasion.point, direction, mask & invasion.align(self._new, direction), crossings
-        )
+        writer, epidemic, at_origin = self._writer, self._epidemic, self._field.point(origin)
+        invaders = {name: writer.let(flag(equal(at_origin[name], 0))) for name in epidemic.new_infections}
+        flows = [epidemic.transmission[name].items() for name in self._names]
+        scaled = self._bound(total(invaders[entry] * flow for entry, flow in part) for part in flows)
+        new = self._bound(epidemic.new_infections.get(name, ZERO) for name in self._names)
+        branch = Branch(self._field, scaled, origin)
+        direction = branch.space.vector()
+        ending = branch.follow(invasion.point, direction, mask & invasion.align(new, direction))
         writer.update(mask & ~ending.started, {self._unstarted: TRUE})
-        writer.update(ending.lost | crossings.overflowed, {self._lost: TRUE})
-        with crossings.each() as crossing:
+        writer.update(ending.lost, {self._lost: TRUE})
+        with branch.crossings.each() as crossing:
             landed = branch.land(crossing.vector, crossing.exists)
             writer.update(crossing.exists & ~landed, {self._lost: TRUE})
             self._add(crossing.vector, landed)

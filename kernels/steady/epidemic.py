@@ -7,7 +7,7 @@ from functools import cached_property
 from kernels.calculus import jacobian
 from kernels.expr import ZERO, Expr, substitute
 from kernels.steady.graph import counter_states, reach, substitute_rows
-from kernels.steady.monomials import difference
+from kernels.steady.monomials import difference, drains
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +56,15 @@ class Epidemic:
     def entries(self) -> list[int]:
         """The positions of the infected states in which new infections appear."""
         return [i for i, name in enumerate(self.infected) if self.new_infections.get(name, ZERO) is not ZERO]
+
+    @cached_property
+    def transmission(self) -> dict[str, dict[str, Expr]]:
+        """For each state, what it gains or loses by the new infections of each entry state."""
+        new = {self.infected[i]: self.new_infections[self.infected[i]] for i in self.entries}
+        flows = drains({name: rate - new.get(name, ZERO) for name, rate in self.rhs.items()}, new)
+        for name, inflow in new.items():
+            flows[name][name] = inflow
+        return flows
 
     def entries_leading_to(self, name: str) -> list[int]:
         """The nearest of the `entries` from which transitions lead to this state."""

@@ -23,14 +23,33 @@ def difference(a: Expr, b: Expr) -> Expr:
     """a - b, without the terms that both have, which could swamp the rest."""
     if a is ZERO or b is ZERO or a is b:
         return a - b
-    order = {node: position for position, node in enumerate(walk([a, b]))}
-    terms = []
-    for monomial, coefficient in _added(*expand([a, b]), sign=-1).items():
-        term = number(coefficient)
+    return _collected(_added(*expand([a, b]), sign=-1), [a, b])
+
+
+def drains(rest: Mapping[str, Expr], inflows: Mapping[str, Expr]) -> dict[str, dict[str, Expr]]:
+    """For each state and inflow, the terms of the state's rate by which it pays for that inflow."""
+    sums = expand([*rest.values(), *inflows.values()])
+    arriving = dict(zip(inflows, sums[len(rest) :], strict=True))
+    result: dict[str, dict[str, Expr]] = {name: {} for name in rest}
+    for name, terms in zip(rest, sums, strict=False):
+        own = {monomial: c for monomial, c in terms.items() if any(name in f.symbols for f, _ in monomial)}
+        for target, inflow in arriving.items():
+            if paid := {monomial: own.pop(monomial) for monomial in inflow if monomial in own}:
+                is_whole = not _added(paid, inflow, 1)
+                result[name][target] = -inflows[target] if is_whole else _collected(paid, [inflows[target]])
+    return result
+
+
+def _collected(terms: Sum, sources: Sequence[Expr]) -> Expr:
+    """Factors keep their order in the sources, so that the same model always gives the same kernel."""
+    order = {node: position for position, node in enumerate(walk(sources))}
+    products = []
+    for monomial, coefficient in terms.items():
+        product = number(coefficient)
         for factor, power in sorted(monomial, key=lambda pair: (pair[1] < 0, order[pair[0]])):
-            term = term * factor**power if power > 0 else term / factor**-power
-        terms.append(term)
-    return total(terms)
+            product = product * factor**power if power > 0 else product / factor**-power
+        products.append(product)
+    return total(products)
 
 
 def conserved_totals(rhs: Mapping[str, Expr]) -> dict[str, dict[str, float]]:

@@ -47,7 +47,10 @@ def settle(field: Field, start: Array, mask: Expr) -> Settled:
         new, errors, scale = space.vector(), space.vector(), space.vector()
         _rosenbrock_step(field, x, rates, moved, step, new, errors)
         space.fill(scale, lambda i: 1 / (larger(abs(x[i]), abs(new[i])) + _FLOOR * peak[i]))
-        error = space.sum(lambda i: abs(errors[i]) * scale[i]) * (0 if is_linear else 1 / _TOLERANCE)
+        error = space.sum(
+            lambda i: abs(errors[i]) * scale[i] / _TOLERANCE + _overshoot(x[i], new[i], peak[i])
+        )
+        error *= 0 if is_linear else 1
         change = space.sum(lambda i: abs(new[i] - x[i]) * scale[i])
         accepted = writer.let(active & (error <= 1))
         space.fill(x, lambda i: _kept_positive(x[i], new[i], peak[i]), accepted)
@@ -95,6 +98,11 @@ def _rosenbrock_step(
         factors.solve(stage)
         stages.append(stage)
     space.fill(new, lambda i: new[i] + error[i])
+
+
+def _overshoot(old: Expr, new: Expr, peak: Expr) -> Expr:
+    """Rates often change sharply near zero, so one step may not carry a state across it."""
+    return where((old > _FLOOR * peak) & (new < -_FLOOR * peak), 10, 0)
 
 
 def _kept_positive(old: Expr, new: Expr, peak: Expr) -> Expr:
