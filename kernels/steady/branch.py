@@ -7,11 +7,11 @@ gain, so sizes do not matter and no state changes sign. Empty states are held at
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from kernels.calculus import jacobian
-from kernels.expr import FALSE, ZERO, Expr, apply, equal, larger, smaller, sqrt, where
+from kernels.expr import FALSE, ZERO, Expr, all_of, apply, equal, larger, smaller, sqrt, walk, where
 from kernels.steady.dense import Factors, Space, flag
 from kernels.steady.field import Field
 from kernels.steady.shelf import Shelf
@@ -37,29 +37,39 @@ class Ending:
 class Branch:
     """A point is a vector of the states and then the gain."""
 
-    def __init__(self, field: Field, transmission: Sequence[Expr], origin: Array) -> None:
+    def __init__(
+        self, field: Field, origin: Array, transmission: Sequence[Expr], choices: Sequence[Expr]
+    ) -> None:
         """`transmission` is the part of each rate that the gain scales."""
         self.field, self.writer, self.origin = field, field.writer, origin
         self.space, self.gain = Space(field.writer, field.space.size + 1), field.space.size
-        self._transmission = transmission
+        self._transmission, self._choices = transmission, choices
         self.crossings = Shelf(Space(self.writer, 2 * self.space.size), _MOST_CROSSINGS)
 
     def follow(self, start: Array, direction: Array, mask: Expr) -> Ending:
         """Put a point near each passage of gain = 1, followed by its tangent, on the shelf of crossings."""
         writer, space, gain = self.writer, self.space, self.gain
         point, tangent = space.vector(space.entries(start)), space.vector(space.entries(direction))
-        trial, turned = space.vector(), space.vector()
+        trial, turned, border = (space.vector() for _ in range(3))
         active = writer.variable(mask)
         started, has_side, ended = (writer.variable(FALSE) for _ in range(3))
         step, level = writer.variable(0), writer.variable(0)  # the level is the logarithm of the gain
         with writer.repeat(_MOST_STEPS):
             space.fill(trial, lambda i: point[i] * apply("exp", step * tangent[i]))
             careless = writer.let(step < _KINK)
-            distance = self._correct(trial, tangent, turned, active, careless)
+            # A kink can turn the branch by any angle, but the invader keeps growing or shrinking through it.
+            sense = writer.let(where(space.sum(lambda i: direction[i] * tangent[i]) < 0, -1, 1))
+            space.fill(border, lambda i: where(careless, sense * direction[i], tangent[i]))
+            distance = self._correct(trial, border, turned, active, careless)
             reached = writer.let(apply("log", trial[gain]))
             resolved = ~has_side | _is_resolved(level, reached, step * tangent[gain], step * turned[gain])
-            smooth = (distance < _FURTHEST) & (self._cosine(tangent, turned) > 0.5)
-            accepted = writer.let(active & (distance < math.inf) & ((smooth & resolved) | careless))
+            smooth = (
+                (distance < _FURTHEST)
+                & (self._cosine(tangent, turned) > 0.5)
+                & self._on_one_piece(point, trial)
+            )
+            valid = active & (distance < math.inf) & (started | self._is_at_origin(trial))
+            accepted = writer.let(valid & ((smooth & resolved) | careless))
 
             crosses = writer.let(accepted & has_side & _differ_in_sign(level, reached))
             with writer.when_any(crosses):
@@ -96,16 +106,25 @@ class Branch:
         # Just above a threshold rounding keeps the steps from shrinking, so the rates decide.
         return writer.let(mask & (change < 0.5) & self.field.is_equilibrium(point, 1e-11))
 
+    def _is_at_origin(self, point: Array) -> Expr:
+        origin = self.origin
+        return self.field.space.all(lambda i: equal(origin[i], 0) | (abs(point[i] / origin[i] - 1) < 1e-3))
+
+    def _on_one_piece(self, a: Array, b: Array) -> Expr:
+        """Whether min, max, abs and where make the same choices at both points."""
+        choices = zip(self.field.at(a, self._choices), self.field.at(b, self._choices), strict=True)
+        return all_of((x & y) | (~x & ~y) for x, y in choices)
+
     def _cosine(self, a: Array, b: Array) -> Expr:
         ab, aa, bb = (self.space.sum(lambda i: x[i] * y[i]) for x, y in ((a, b), (a, a), (b, b)))
         return ab / sqrt(aa * bb)
 
-    def _correct(self, point: Array, tangent: Array, turned: Array, mask: Expr, careless: Expr) -> Expr:
+    def _correct(self, point: Array, border: Array, turned: Array, mask: Expr, careless: Expr) -> Expr:
         """Move the point onto the branch, and give the distance moved: infinite if that failed."""
         writer = self.writer
         active, distance, converged = writer.variable(mask), writer.variable(0), writer.variable(FALSE)
         with writer.repeat(_MOST_FIRST_CORRECTIONS) as done:
-            change = self._newton_step(point, tangent, turned, active)
+            change = self._newton_step(point, border, turned, active)
             # Only the side of gain = 1 matters, so the further from it, the rougher the point may be.
             enough = smaller(0.1 * abs(point[self.gain] - 1), 0.04)
             is_close = (change <= enough) | ((done.in_lanes > 1) & (change < 1e-7))
@@ -168,6 +187,16 @@ class Branch:
         return (
             ((level > _HIGHEST_LOG_GAIN) & (tangent[self.gain] > 0.1)) | (left < limit) | (size * limit > 1e9)
         )
+
+
+def choices_in(rates: Iterable[Expr], states: Collection[str]) -> list[Expr]:
+    """The conditions on the states at which the rates have a kink or a jump."""
+    nodes = [node for node in walk(rates) if not node.symbols.isdisjoint(states)]
+    return [
+        *(node for node in nodes if node.op in ("lt", "le")),
+        *(node.args[0] < node.args[1] for node in nodes if node.op in ("min", "max")),
+        *(node.args[0] < 0 for node in nodes if node.op == "abs"),
+    ]
 
 
 def _differ_in_sign(a: Expr, b: Expr) -> Expr:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from kernels.expr import FALSE, TRUE, ZERO, Expr, equal, is_finite, substitute, symbol, total, where
 from kernels.status import Status
-from kernels.steady.branch import Branch
+from kernels.steady.branch import Branch, choices_in
 from kernels.steady.conditions import Outcome, first_failure
 from kernels.steady.dense import flag
 from kernels.steady.epidemic import Epidemic
@@ -107,7 +107,8 @@ class Endemic:
         flows = [epidemic.transmission[name].items() for name in self._names]
         scaled = self._bound(total(invaders[entry] * flow for entry, flow in part) for part in flows)
         new = self._bound(epidemic.new_infections.get(name, ZERO) for name in self._names)
-        branch = Branch(self._field, scaled, origin)
+        choices = self._bound(choices_in([epidemic.rhs[name] for name in self._names], self._names))
+        branch = Branch(self._field, origin, scaled, choices)
         direction = branch.space.vector()
         ending = branch.follow(invasion.point, direction, mask & invasion.align(new, direction))
         writer.update(mask & ~ending.started, {self._unstarted: TRUE})

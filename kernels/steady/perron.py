@@ -80,7 +80,12 @@ def perron_root(space: Space, matrix: Matrix, vector: Array) -> Expr:
         factors.solve(image)
         least = space.fold(smaller, math.inf, lambda i: vector[i] / image[i])
         most = space.largest(lambda i: vector[i] / image[i])
-        writer.update(above, {upper: shift - least, lower: larger(shift - most, lower)})
+        rounding = 0.4 * margin  # which matters while the shift is still far above the root
+        bounds = {
+            upper: smaller(shift - least + rounding, shift),
+            lower: larger(shift - most - rounding, lower),
+        }
+        writer.update(above, bounds)
         writer.update(active & ~above, {lower: shift})
         _normalise(space, image, vector, above)
         writer.assign({stalled: where((stalled > 2) | (upper - lower < 0.5 * width), 0, stalled + 1)})

@@ -20,6 +20,7 @@ _RATE_WEIGHTS = ((), (4,), (1, -1), (1, -1, -8 / 3))
 _TOLERANCE = 1e-4
 _FLOOR = 1e-9  # of a state's peak: below it the error is not relative, and the state may have vanished
 _ENDLESS = 1e14  # a step this long, in units of the field's pace, is Newton's
+_BALANCED = 1e-9  # a rate beside its terms
 _MOST_STEPS = 5000
 
 
@@ -63,7 +64,7 @@ def settle(field: Field, start: Array, mask: Expr) -> Settled:
         writer.assign({active: active & ~arrived & (step * field.pace > 1e-30)})
         writer.break_unless_any(active)
     _clear_vanished(field, x, peak)
-    return Settled(x, moved, writer.let(arrived & field.is_equilibrium(x, 1e-9)))
+    return Settled(x, moved, writer.let(arrived & field.is_equilibrium(x, _BALANCED)))
 
 
 def load_jacobian_of_moved(field: Field, x: Array, moved: Array, target: Matrix) -> None:
@@ -114,7 +115,8 @@ def _clear_vanished(field: Field, x: Array, peak: Array) -> None:
     """Tiny states become exactly zero, unless something still flows into them."""
     writer, space = field.writer, field.space
     before, rates = space.vector(field.space.entries(x)), space.vector()
-    space.fill(x, lambda i: where(abs(x[i]) < _FLOOR * peak[i], 0, x[i]))
+    tiny = writer.let(where(field.is_equilibrium(x, _BALANCED), 1e-13, _FLOOR))
+    space.fill(x, lambda i: where(abs(x[i]) < tiny * peak[i], 0, x[i]))
     with writer.forever():
         field.load(x, field.rates, rates)
         restored = space.sum(lambda i: where(abs(rates[i]) > 0, abs(before[i] - x[i]), 0)) > 0
