@@ -72,6 +72,7 @@ def _save(draw: Drawing, file: Any, kind: str) -> None:
 def _drawing(kind: str) -> Iterator[None]:
     """matplotlib warns once for each letter that its font lacks. SVG leaves the letters to the viewer."""
     with off_screen(), warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph .* missing from")
         yield
     others = [each for each in caught if "missing from" not in str(each.message)]
     if kind != "svg" and len(others) < len(caught):

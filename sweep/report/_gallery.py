@@ -82,7 +82,8 @@ def _values(result: Selection, output: str) -> Iterator[Exhibit]:
         return
     if len(result.keys) > 1 and (is_spread or not result.is_sampled):
         colours = " Red is where infection can spread, and blue where it cannot."
-        caption = f"{output} at each setting.{'' if result.tipping_point(output) is None else colours}"
+        caption = f"The colour gives {output} at each setting."
+        caption += "" if result.tipping_point(output) is None else colours
         yield Exhibit("map", caption, partial(plot.grid_map, data, output))
     if result.keys:
         caption = f"How {output} responds to {choose_axis(result, output, None)}.{shading}"

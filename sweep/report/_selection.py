@@ -74,7 +74,7 @@ class Selection:
     @property
     def shares(self) -> np.ndarray:
         """The probabilities of the stored quantiles."""
-        return self.data["quantile"].values if "quantile" in self.data.dims else np.empty(0)
+        return self.data["quantile"].values
 
     def error(self, message: str) -> InputError:
         return self.place.error(message)
@@ -226,9 +226,7 @@ def selected(
         if whole.kind not in kinds:
             commands = " or ".join(f"`sweep {kind}`" for kind in kinds)
             raise whole.error(f"this is a result of `sweep {whole.kind}`. Give one of {commands}.")
-        if empty := [
-            str(name) for name, length in dataset.sizes.items() if not length and name != "quantile"
-        ]:
+        if empty := [str(name) for name, length in dataset.sizes.items() if not length]:
             raise whole.error(f"nothing is selected along {', '.join(empty)}. Select at least one value.")
         axes = [] if whole.kind == "bifurcate" else [*whole.keys, *({"time"} & set(dataset.dims))]
         single = {name: 0 for name in axes if dataset.sizes[name] == 1}

@@ -62,7 +62,8 @@ def frontier_findings(result: Selection, output: str) -> Iterator[Finding]:
         return
     level, along = result.landmarks(output)[0], choose_axis(result, output, None)
     is_met = result.statistic(output, _PROBABILITY if result.is_sampled else None) <= level
-    is_readable = result.is_whole and (result.has_runs(output) or result.study._keep == "summary")
+    is_stored = result.has_runs(output) or result.study._keep == "summary"
+    is_readable = is_stored and result.is_whole and output in result.study._outputs
     if is_met.all() or not is_met.any() or not is_readable:
         return
     with warnings.catch_warnings(action="ignore", category=SweepWarning):
@@ -85,22 +86,18 @@ def frontier_findings(result: Selection, output: str) -> Iterator[Finding]:
 
 def _span(row: xr.Dataset, along: str, least: float) -> str:
     start, end = float(row["frontier"]), float(row["frontier_end"])
+    low, high = (amount(float(f"{value:.3g}")) for value in (start, end))
     if np.isfinite(end):
-        return (
-            f"{along} from {'about ' * (start > least)}{amount(_rough(start))} to about {amount(_rough(end))}"
-        )
-    return f"{along} from about {amount(_rough(start))} up"
-
-
-def _rough(value: float) -> float:
-    return float(f"{value:.3g}")
+        return f"{along} from {'about ' * (start > least)}{low} to about {high}"
+    return f"{along} from about {low} up"
 
 
 def _value_for_cost(options: xr.Dataset) -> str:
     attrs, keys = options.attrs, options["averted"].dims
     efficient = options["dominance"] == Dominance.EFFICIENT
     count = int(efficient.sum())
-    text = f"Given their {attrs['cost']}, {settings(count, efficient.size)} {'is' if count == 1 else 'are'} efficient"
+    verb = "is" if count == 1 else "are"
+    text = f"Given their {attrs['cost']}, {settings(count, efficient.size)} {verb} efficient"
     text += "; any other is beaten by one of them, or by a mix of two." if count < efficient.size else "."
     ratios = options["cost_per_averted"].where(efficient)
     if ratios.notnull().any() and (ratios.fillna(1) > 0).all():

@@ -56,17 +56,19 @@ def _leaders(ranking: Ranking) -> str:
 
 
 def _correlations(ranking: Ranking) -> str:
-    found = ranking.estimates()
-    clear = np.flatnonzero(found.low * found.high > 0)[:2]
+    """A rank correlation can miss a parameter that matters most, if the output rises and falls with it."""
+    found, is_monotone = ranking.estimates(), ranking.values("prcc_monotone") == 1
+    clear = np.flatnonzero((found.low * found.high > 0) & is_monotone)[:2]
     if not clear.size:
-        return "It neither rises nor falls clearly with any one parameter."
-    trends = [
-        f"{'rises' if found.value[each] > 0 else 'falls'} with {named(ranking.cell, ranking.names[each])}"
-        for each in clear
-    ]
+        return "It does not clearly rise, or clearly fall, with any one parameter."
+    names = [named(ranking.cell, ranking.names[each]) for each in clear]
+    verbs = ["rises" if found.value[each] > 0 else "falls" for each in clear]
+    trends = [f"{verb} with {name}" for verb, name in zip(verbs, names, strict=True)]
+    trends = [trends[0], *names[1:]] if verbs[0] == verbs[-1] else trends
     sizes = listed([f"{found.value[each]:.2f}" for each in clear])
     measure = "partial rank correlations are" if len(clear) > 1 else "partial rank correlation is"
-    return f"Above all, it {listed(trends)}; the {measure} {sizes}."
+    start = "Above all" if is_monotone.all() else "Among the parameters that act in one direction"
+    return f"{start}, it {listed(trends)}; the {measure} {sizes}."
 
 
 def _negligible(ranking: Ranking) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from sweep.engine._tally import totals
 from sweep.policy._findings import answer, cautions
 from sweep.report._bifurcation import bifurcation_findings
-from sweep.report._findings.wording import Finding, listed, percent
+from sweep.report._findings.wording import Finding, listed, named, percent
 from sweep.report._selection import Selection
 from sweep.report._terminal_text import counted
 
@@ -34,13 +34,15 @@ def summary(result: Selection) -> str:
         sample = (
             f", averaged over {result.data.sizes['sample']:,} sets of {uncertain}" if design.names else ""
         )
-        controls = listed([control.name for control in policy.controls])
+        controls = listed([named(result, control.name) for control in policy.controls])
         return f"A search over {controls} in {model} for the least {policy.minimize}{sample}."
     runs = sum(totals(result.data, "status").values())
     parts = [f"{runs // result.cells:,} sets of values for {uncertain}"] if design.names else []
     if result.keys:
         each = "at each of" if parts else "one for each of"
-        parts.append(f"{each} {result.cells:,} settings of {listed(result.keys)}")
+        parts.append(
+            f"{each} {result.cells:,} settings of {listed([named(result, key) for key in result.keys])}"
+        )
     text = f"This report rests on {counted(runs, 'run')} of {model}{': ' * bool(parts)}{', '.join(parts)}."
     return f"{text} It shows only {where}." if (where := result.where()) else text
 
@@ -63,9 +65,12 @@ def _failures(result: Selection) -> Finding:
     if not failures:
         return Finding("No run failed.")
     failed, runs = sum(failures.values()), sum(counts.values())
-    causes = listed([f"in {count:,}, {_CAUSES.get(name, name)}" for name, count in failures.items()])
+    reasons = {_CAUSES.get(name, name): count for name, count in failures.items()}
+    causes = listed(
+        [f"{reason} ({count:,})" if len(reasons) > 1 else reason for reason, count in reasons.items()]
+    )
     return Finding(
-        f"Of the {counted(runs, 'run')}, {failed:,} failed ({percent(failed / runs)}): {causes}. "
+        f"Of the {counted(runs, 'run')}, {failed:,} failed ({percent(failed / runs)}), because {causes}. "
         "The numbers below leave them out, which can bias them.",
         True,
     )

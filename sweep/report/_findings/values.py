@@ -22,11 +22,11 @@ def value_findings(result: Selection, output: str) -> Iterator[Finding]:
     yield _course(cell, output) if result.is_series(output) else _level(cell, output)
     if result.cells > 1:
         yield Finding(_range(result, output, np.fmax.reduce(middles, axis=1), is_spread), scope=OVER_THE_GRID)
-    if result.is_sampled and not is_spread:
-        yield Finding("It does not change with the uncertain parameters.")
     if result.kind == "run":
         yield from _infinities(result, output)
         yield from _thresholds(result, output) if is_spread else _crossings(result, output)
+    if result.is_sampled and not is_spread:
+        yield Finding("It does not change with the uncertain parameters.")
 
 
 def _level(cell: Selection, output: str) -> Finding:
@@ -35,8 +35,13 @@ def _level(cell: Selection, output: str) -> Finding:
         return placed(cell, f"It is {middle}.", output)
     text = f"Its {_name(cell, output)} is {middle}"
     for band in cell.bands(output)[:1]:
-        ends = f"{amount(float(band.low))} and {amount(float(band.high))}"
-        text += f", and {100 * band.share:g}% of the runs lie between {ends}"
+        low, high = float(band.low), float(band.high)
+        ends = (
+            f"{amount(low)} and {amount(high)}"
+            if amount(low) != amount(high)
+            else f"{low:.12g} and {high:.12g}"
+        )
+        text += f", and the middle {100 * band.share:g}% of the runs lie between {ends}"
     return placed(cell, f"{text}.", output)
 
 
@@ -61,7 +66,8 @@ def _range(result: Selection, output: str, middles: np.ndarray, is_spread: bool)
     subject = "It" if not words else f"Its {' '.join(words)}{'' if is_spread else ' value'}"
     low, high = int(np.nanargmin(middles)), int(np.nanargmax(middles))
     if amount(middles[low]) == amount(middles[high]):
-        return f"{subject} stays at {amount(middles[low], result.unit(output))}."
+        about = "" if middles[low] == middles[high] else "about "
+        return f"{subject} stays at {about}{amount(middles[low], result.unit(output))}."
     fixed, ends = set(result.study._grid) - set(result.keys), []
     for index in (low, high):
         ties = int(np.isclose(middles, middles[index], rtol=1e-7, atol=0).sum())

@@ -16,19 +16,17 @@ class Finding:
     text: str
     is_caution: bool = False
     scope: str = ""
-    """Where it holds, such as "At u1 = 0". Findings of one scope share a paragraph."""
+    """Where it holds, such as "At u1 = 0"."""
 
 
-def paragraphs(findings: Iterable[Finding]) -> list[Finding]:
-    """Cautions come last, and stay apart."""
-    findings = list(dict.fromkeys(findings))
-    scopes: dict[str, list[str]] = {}
-    for finding in findings:
-        if not finding.is_caution:
-            scopes.setdefault(finding.scope, []).append(finding.text)
-    order = sorted(scopes, key=lambda scope: (not scope, scope == OVER_THE_GRID))
-    joined = [Finding(" ".join(scopes[scope]), scope=scope) for scope in order]
-    return [*joined, *(finding for finding in findings if finding.is_caution)]
+def by_scope(findings: Iterable[Finding]) -> dict[str, list[Finding]]:
+    """A single cell comes first, then the grid, and last what has no scope."""
+    scopes: dict[str, list[Finding]] = {}
+    for finding in dict.fromkeys(findings):
+        scopes.setdefault(finding.scope, []).append(finding)
+    return {
+        scope: scopes[scope] for scope in sorted(scopes, key=lambda each: (not each, each == OVER_THE_GRID))
+    }
 
 
 def percent(share: float) -> str:

@@ -19,7 +19,7 @@ from sweep.report._findings.advice import comparison_findings, comparison_of, fr
 from sweep.report._findings.drivers import driver_findings
 from sweep.report._findings.overview import overall_findings, summary
 from sweep.report._findings.values import value_findings
-from sweep.report._findings.wording import Finding, paragraphs
+from sweep.report._findings.wording import Finding, by_scope
 from sweep.report._gallery import Exhibit, branch_figures, output_figures, policy_figures
 from sweep.report._page.equations import equations_of
 from sweep.report._page.inputs import input_tables, repetition, specification_of
@@ -29,7 +29,7 @@ from sweep.report._selection import At, Result, Selection, selected
 _MARK = b'<meta name="generator" content="episweep'
 _MOST_OUTPUTS = 40
 _MOST_PLOTTED_OUTPUTS = 12
-_FONTS = "system-ui, 'Segoe UI', 'Liberation Sans', sans-serif"
+_FONTS = "-apple-system, 'Segoe UI', Roboto, Arial, sans-serif"
 # Control characters, halves of surrogate pairs, and overrides of the direction of writing.
 _UNSHOWABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
 
@@ -106,7 +106,7 @@ def _output(result: Selection, name: str, is_plotted: bool) -> Section:
     ]
     formula, figures = result.formula(name), output_figures(result, name) if is_plotted else []
     tables = output_tables(result, name) if figures else []
-    return Section(name, "" if formula == name else formula, paragraphs(findings), figures, tables, True)
+    return Section(name, "" if formula == name else formula, findings, figures, tables, True)
 
 
 def _left_out(count: int) -> str:
@@ -128,12 +128,16 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["picture"] = _picture
+    environment.filters |= {"picture": _picture, "by_scope": by_scope, "unbroken": _unbroken}
     return environment.get_template("page.html")
 
 
 def _showable(value: Any) -> Any:
     return _UNSHOWABLE.sub("\ufffd", value) if type(value) is str else value
+
+
+def _unbroken(sentence: str) -> str:
+    return sentence.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
 
 
 def _picture(figure: Exhibit) -> Markup:

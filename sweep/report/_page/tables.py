@@ -46,30 +46,32 @@ def policy_tables(result: Selection, comparison: xr.Dataset | None) -> list[Tabl
 
 
 def _summaries(result: Selection, output: str) -> Table:
-    is_series = result.is_series(output)
-    result = result.first() if is_series else result
+    result = result.first() if result.is_series(output) else result
     axes = result.axes(output)
-    cells = [result.isel(position) for position in View(result.data, tuple(axes), {}).cells(_MOST_ROWS)]
-    columns = {name: [f"{float(cell.data[name]):g}" for cell in cells] for name in axes}
-    variables = {
-        f"{output} " if output in axes else output: [cell.statistic(output, "mean") for cell in cells]
-    }
+    positions = View(result.data, tuple(axes), {}).cells(_MOST_ROWS)
+
+    def column(variable: xr.DataArray) -> list[float]:
+        return [float(variable.variable.isel(each, missing_dims="ignore")) for each in positions]
+
+    # The headings have spaces, so that no grid key can be called the same.
+    columns = {name: [f"{value:g}" for value in column(result.data[name])] for name in axes}
+    means = _numbers(column(result.statistic(output, "mean")))
     if result.varies_by_run(output):
-        variables = {"mean of runs": next(iter(variables.values()))}
-        for share in (q for q in (0.05, 0.5, 0.95) if q in result.shares):
-            name = "median run" if share == 0.5 else f"{share:.0%} below"
-            variables[name] = [cell.statistic(output, share) for cell in cells]
-    columns |= {name: _numbers([float(value) for value in values]) for name, values in variables.items()}
-    for index, level in enumerate(result.levels(output)[: _MOST_LEVELS * result.varies_by_run(output)]):
-        chances = [float(cell.at_level(output, index).data[f"{output}_exceedance"]) for cell in cells]
-        columns[f"above {level:g}"] = ["-" if np.isnan(chance) else percent(chance) for chance in chances]
-    total = result.data[f"{output}_mean"].size
-    some = (
-        f"{len(cells)} of the {total:,} {'times' if is_series else 'settings'}" if len(cells) < total else ""
-    )
-    unit = f"{output} ({result.unit(output)})" if result.unit(output) else output
-    where = ", ".join(filter(None, [result.where(output), some]))
-    return Table(f"Values of {unit}{where and f' at {where}'}", columns)
+        columns["mean of runs"] = means
+        for share in (each for each in (0.05, 0.5, 0.95) if each in result.shares):
+            columns[f"{share:.0%} are below"] = _numbers(column(result.statistic(output, share)))
+        for index, level in enumerate(result.levels(output)[:_MOST_LEVELS]):
+            chances = column(result.at_level(output, index).data[f"{output}_exceedance"])
+            columns[f"runs above {level:g}"] = ["-" if np.isnan(each) else percent(each) for each in chances]
+    else:
+        columns[output] = means
+    total, noun = result.data[f"{output}_mean"].size, "times" if "time" in axes else "settings"
+    where = [
+        result.where(output),
+        f"{len(positions)} of the {total:,} {noun}" if len(positions) < total else "",
+    ]
+    name = f"{output} ({unit})" if (unit := result.unit(output)) else output
+    return Table(f"Values of {name}{' at ' * any(where)}{', '.join(filter(None, where))}", columns)
 
 
 def _indices(ranking: Ranking) -> Table:

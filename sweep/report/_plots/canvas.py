@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.text import Annotation
+from rich.cells import cell_len
 
 from sweep._errors import printable
 from sweep.report._plots.ticks import number_ticks
@@ -25,7 +26,7 @@ COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, INK)
 MARKERS = "os^DvPX"
 
 # Narrow enough that a figure is legible at the width of a phone.
-WIDTH, HEIGHT = 4.9, 3.7
+WIDTH, HEIGHT = 4.7, 3.6
 _TITLE_CHARACTERS, _SMALL_CHARACTERS = 42, 54
 _STYLE = {"font.size": 10.5, "svg.fonttype": "none", "svg.hashsalt": "episweep", "pdf.fonttype": 42}
 _TITLE: dict[str, Any] = {"size": "medium", "weight": "bold", "color": INK}
@@ -88,6 +89,7 @@ def styled(ax: Axes) -> Axes:
 def plain(text: str, width: int = 0, lines: int = 1) -> str:
     """Text that matplotlib shows as it is, cut to `lines` lines of `width` characters."""
     text = printable(text)
+    width = width * len(text) // max(cell_len(text), len(text), 1)  # East Asian letters are twice as wide.
     if width and lines == 1 and len(text) > width:
         text = f"{text[: width - 1].rstrip()}…"
     elif width:
@@ -149,12 +151,10 @@ def label(axis: Axis, name: str, unit: str = "", description: str = "", is_small
     axis.set_label_text("\n".join(lines), size="small", color=INK)
 
 
-def scale(
-    ax: Axes, which: Literal["x", "y"], is_log: bool = False, grid: bool = False, is_share: bool = False
-) -> None:
+def scale(ax: Axes, which: Literal["x", "y"], is_log: bool = False, grid: bool = False, **ticks: Any) -> None:
     if is_log:
         ax.set(**{f"{which}scale": "log"})
-    number_ticks(getattr(ax, f"{which}axis"), is_log, is_share)
+    number_ticks(getattr(ax, f"{which}axis"), is_log, **ticks)
     if grid:
         ax.grid(axis=which, color=FAINT, linewidth=0.7)
 

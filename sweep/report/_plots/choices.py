@@ -11,6 +11,8 @@ from sweep.report._plots import canvas
 from sweep.report._selection import Selection
 from sweep.report._terminal_view import spread
 
+_MOST_TICKS = 7
+
 
 def choose_axis(result: Selection, output: str, name: str | None, taken: Collection[str | None] = ()) -> str:
     """By default the longest, and of equals the last."""
@@ -53,7 +55,9 @@ def key_axis(
     ax: Axes, which: Literal["x", "y"], result: Selection, name: str, is_small: bool = False
 ) -> None:
     """For a grid key or time."""
-    canvas.scale(ax, which, canvas.is_geometric(result.data[name].values))
+    values = result.data[name].values
+    is_round = len(values) <= _MOST_TICKS and all(np.isclose(float(f"{v:.3g}"), v, 1e-12, 0) for v in values)
+    canvas.scale(ax, which, canvas.is_geometric(values), preferred=values if is_round else ())
     canvas.label(getattr(ax, f"{which}axis"), name, result.unit(name), result.description(name), is_small)
 
 

@@ -7,7 +7,6 @@ from scipy.interpolate import PchipInterpolator
 from sweep.report._plots.canvas import is_geometric
 
 _POINTS_ACROSS = 80
-_HUGE = 1e100
 
 
 def edges(centres: np.ndarray) -> np.ndarray:
@@ -21,9 +20,10 @@ def edges(centres: np.ndarray) -> np.ndarray:
 def heights_above(values: xr.DataArray, level: float) -> xr.DataArray:
     """In logarithms if they are positive, as `sweep.frontier` has them, so that the two agree."""
     is_positive = level > 0 and not (values <= 0).any()
-    return (values.copy(data=np.log(values.values / level)) if is_positive else values - level).clip(
-        -_HUGE, _HUGE
-    )
+    heights = np.log(values.values / level) if is_positive else values.values - level
+    # Beside an infinite cell, the line keeps near the finite one.
+    reach = 4 * np.abs(heights[np.isfinite(heights)]).max(initial=0) or 1
+    return values.copy(data=heights.clip(-reach, reach))
 
 
 def refined(heights: xr.DataArray) -> xr.DataArray:

@@ -89,38 +89,50 @@ class _Line:
     cell: Selection
     name: str
     colour: Any
-    is_shaded: bool = True
 
 
 def _summary(result: Selection, output: str, along: str, by: str | None, ax: Axes | None) -> Axes:
     result = in_order(fix_others(result, output, [along, by]), along, _MOST_POINTS)
     result = in_order(result, by, _MOST_LINES) if by else result
-    ax, positions, legend = canvas.axes(ax), result.data[along].values, {}
-    middle, bands = result.statistic(output), result.bands(output)[: 1 if by else 2]
-    bands = bands if any((band.high > band.low).any() for band in bands) else []
-    statistic = str(middle.name).split()[0]
-    for line in _lines(result, by, statistic):
-        style = _line_style(line.colour, len(positions))
-        (legend[line.name],) = ax.plot(positions, line.cell.statistic(output), **style)
-        for index, band in enumerate(line.cell.bands(output)[: len(bands) * line.is_shaded]):
-            alpha = 0.14 if by else 0.16 + 0.12 * index
-            shade = ax.fill_between(positions, band.low, band.high, color=line.colour, alpha=alpha, lw=0)
-            legend |= {} if by else {f"{100 * band.share:g}% of runs": shade}
-    if not (by or result.is_sampled):
-        legend = {}
+    middle = result.statistic(output)
+    bands = result.bands(output)[: 1 if by else 2] if result.varies_by_run(output) else []
     drawn = np.array([middle, *(end for band in bands for end in (band.low, band.high))])
+    ax, statistic = canvas.axes(ax), str(middle.name).split()[0]
     is_log = along != "time" and canvas.spans_decades(drawn)
-    for level in _levels_in_view(result, output, drawn):
-        legend["threshold"] = _threshold(ax, level)
     key_axis(ax, "x", result, along)
     canvas.scale(ax, "y", is_log, grid=True)
     canvas.label(ax.yaxis, output, result.unit(output), "on a log scale" if is_log else "")
-    ax.margins(x=0 if len(positions) > _MOST_MARKED else 0.03)
+
+    legend = _curves(ax, list(_lines(result, by, statistic)), output, along, len(bands))
+    legend = legend if by or bands else {}
+    for level in _levels_in_view(result, output, drawn):
+        legend["threshold"] = _threshold(ax, level)
     notes = [f"{statistic}s; first and last with {100 * bands[0].share:g}% of runs" if by and bands else ""]
-    notes.append("" if np.isfinite(drawn).all() else "gaps are infinite or failed values")
+    notes += ["infinite values are off the top"] * bool(np.isposinf(drawn).any())
+    notes += ["gaps are failed runs"] * bool(np.isnan(drawn).any())
     title = f"{output} over time" if along == "time" else f"{output} as {along} changes"
     canvas.heading(ax, title, at_note(result.where(output), *notes), legend)
     return ax
+
+
+def _curves(ax: Axes, lines: list[_Line], output: str, along: str, bands: int) -> dict[str, Any]:
+    """Only the first and the last line get bands, as more would be a blur."""
+    positions, legend = lines[0].cell.data[along].values, {}
+    for line in lines:
+        style = _line_style(line.colour, len(positions))
+        (legend[line.name],) = ax.plot(positions, line.cell.statistic(output), **style)
+    ends = lines[:: max(1, len(lines) - 1)]
+    shaded = [(line.colour, band) for line in ends for band in line.cell.bands(output)[:bands]]
+    for _, band in shaded:
+        ax.update_datalim(np.column_stack([np.tile(positions, 2), np.append(band.low, band.high)]))
+    ax.update_datalim([(positions[0], 1), (positions[-1], 1)], updatey=False)
+    ax.margins(x=0 if len(positions) > _MOST_MARKED else 0.03)
+    limits = ax.set_ylim(ax.get_ylim())
+    for colour, band in shaded:
+        low, high, alpha = band.low.clip(*limits), band.high.clip(*limits), 0.15 if band.share > 0.7 else 0.28
+        shade = ax.fill_between(positions, low, high, color=colour, alpha=alpha, linewidth=0)
+        legend |= {f"{100 * band.share:g}% of runs": shade} if len(lines) == 1 else {}
+    return legend
 
 
 def _lines(result: Selection, by: str | None, name: str) -> Iterator[_Line]:
@@ -129,9 +141,7 @@ def _lines(result: Selection, by: str | None, name: str) -> Iterator[_Line]:
         return
     values = result.data[by].values
     for index, colour in enumerate(colormaps["viridis"](np.linspace(0, 0.8, len(values)))):
-        yield _Line(
-            result.isel({by: index}), f"{by} = {values[index]:g}", colour, index in (0, len(values) - 1)
-        )
+        yield _Line(result.isel({by: index}), f"{by} = {values[index]:g}", colour)
 
 
 def _line_style(colour: Any, points: int) -> dict[str, Any]:

@@ -49,8 +49,12 @@ def scatter(
         )
         for panel, name in zip(axes, names, strict=True):
             _points(panel, runs[name].values, values)
-            canvas.scale(panel, "x", canvas.spans_decades(runs[name].values, 50))
-            canvas.scale(panel, "y", canvas.spans_decades(values))
+            canvas.scale(
+                panel,
+                "x",
+                canvas.is_geometric(np.unique(np.quantile(runs[name].values, np.linspace(0, 1, 9)))),
+            )
+            canvas.scale(panel, "y", _is_skewed(values))
             canvas.label(panel.xaxis, name, cell.unit(name), is_small=len(names) > 1)
         for panel in axes[::columns]:
             canvas.label(panel.yaxis, output, cell.unit(output), is_small=len(names) > 1)
@@ -76,7 +80,7 @@ def distribution(result: Result, output: str | None = None, *, at: At = None, ax
         finite = values[np.isfinite(values)]
         if not finite.size:
             raise selection.error(f'"{output}" has no finite values here. Choose another output or cell.')
-        is_log, legend = canvas.spans_decades(finite), {}
+        is_log, legend = _is_skewed(finite), {}
         if cell.has_runs(output):
             _histogram(ax, finite, len(values), is_log)
         else:
@@ -124,6 +128,12 @@ def _some_runs(cell: Selection, names: list[str], most: int) -> xr.Dataset:
     if design.method in ("table", "fast"):
         return runs.isel(sample=slice(None, None, -(-size // most))).load()
     return runs.isel(sample=slice(most)).load()
+
+
+def _is_skewed(values: np.ndarray) -> bool:
+    """Whether the bulk of the runs, and not a few near zero, call for a log scale."""
+    finite = values[np.isfinite(values)]
+    return canvas.spans_decades(finite) and canvas.spans_decades(np.quantile(finite, [0.1, 0.9]), 25)
 
 
 def _counted(cell: Selection, values: np.ndarray) -> str:
