@@ -1,0 +1,67 @@
+"""The manual's examples run, page by page, and its links lead somewhere.
+
+A `toml` block that opens with `# name.toml` is saved under that name. `python` blocks and the `sweep`
+commands of `sh` blocks are run. Other blocks are only shown.
+"""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import sweep
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+WITH_EXAMPLES = [path for path, text in PAGES.items() if re.search("^```(python|sh)$", text, re.MULTILINE)]
+
+
+@pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda path: path.name)
+def test_examples_run(page, cli, tmp_path):
+    shutil.copytree(ROOT / "experiments", tmp_path / "experiments")
+    scope = {}
+    for language, code in BLOCK.findall(PAGES[page]):
+        if language == "toml" and (name := re.match(r"# (\S+\.toml)\n", code)):
+            (tmp_path / name[1]).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), scope)
+        elif language == "sh":
+            for line in code.replace("\\\n", " ").splitlines():
+                program, *arguments = shlex.split(line, comments=True)
+                assert program == "sweep", line
+                redirect = arguments.index(">") if ">" in arguments else None
+                outcome = cli(*arguments[:redirect])
+                assert outcome.code == 0, f"{line}\n{outcome.err}"
+    plt.close("all")
+
+
+def anchors(text):
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", text), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", BLOCK.sub("", PAGES[page])):
+        target = (page.parent / file).resolve() if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(PAGES[target]), f"{file}#{anchor}"
+
+
+def test_every_public_name_exists_and_is_in_the_api_page():
+    for name in set(sweep.__all__) - {"__version__"}:
+        assert getattr(sweep, name)
+        assert f"`{name}" in PAGES[ROOT / "docs" / "api.md"]
+
+
+def test_every_command_is_in_the_commands_page():
+    commands = [path.stem for path in ROOT.glob("sweep/cli/_commands/[a-z]*.py")]
+    assert commands
+    assert [name for name in commands if f"`sweep {name}" not in PAGES[ROOT / "docs" / "commands.md"]] == []
