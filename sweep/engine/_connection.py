@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import distributed
-from distributed.comm.addressing import normalize_address
+from distributed.comm.addressing import get_address_host_port
 from distributed.deploy import Cluster
 
 from sweep._errors import Place
@@ -39,8 +39,8 @@ def _check_answers(address: str) -> None:
     """A client would wait for ever at a port that accepts the connection and then stays silent."""
     place = Place(address)
     try:
-        normalize_address(address)
-    except (ValueError, ImportError) as error:
+        get_address_host_port(address)
+    except (ValueError, ImportError, NotImplementedError) as error:
         raise place.error("this is not the address of a scheduler. Write tcp://HOST:PORT.") from error
     # A thread of its own, because a notebook has an event loop running already.
     with ThreadPoolExecutor(1) as thread:
@@ -57,5 +57,8 @@ def _check_answers(address: str) -> None:
 
 async def _identity(address: str) -> dict[str, Any]:
     arguments = distributed.Security().get_connection_args("client")
-    async with asyncio.timeout(_SECONDS_TO_CONNECT), distributed.rpc(address, connection_args=arguments) as peer:
+    async with (
+        asyncio.timeout(_SECONDS_TO_CONNECT),
+        distributed.rpc(address, connection_args=arguments) as peer,
+    ):
         return await peer.identity()

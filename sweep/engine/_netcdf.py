@@ -17,7 +17,7 @@ def save(dataset: xr.Dataset, path: Path, mode: Literal["w", "a"] = "w") -> None
     encoding = {name: _encoding(dataset, name) for name in dataset.variables}
     # to_netcdf would import dask.distributed to choose a lock, which takes longer than a small study.
     with xr.backends.NetCDF4DataStore.open(str(path), mode, lock=NETCDF4_PYTHON_LOCK) as store:
-        storable(dataset).dump_to_store(store, encoding=encoding)
+        storable(dataset).compute().dump_to_store(store, encoding=encoding)
 
 
 def storable(dataset: xr.Dataset) -> xr.Dataset:

@@ -16,7 +16,7 @@ from sweep.engine._writers import Writer
 
 # What to try, for each meaning of `status`.
 _REMEDIES = {
-    "not_finite": "look for a division by zero or a state that grows without bound",
+    "not_finite": "look for a division by zero, an overflow, or the root or logarithm of a negative number",
     "step_too_small": "look for a state that grows without bound",
     "too_many_steps": 'raise [solver] max_steps, or try method = "rosenbrock"',
     "negative_state": "look for an outflow that goes on when its state is empty, or tighten [solver]",

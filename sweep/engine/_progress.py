@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from sweep._errors import printable
 
@@ -32,7 +32,9 @@ class Progress:
         self._show()
 
     def note(self, text: str) -> None:
-        print(printable(text), file=sys.stderr, flush=True)
+        # A log that can no longer be written is no reason to end a run.
+        with suppress(OSError):
+            print(printable(text), file=sys.stderr, flush=True)
 
     def detail(self, text: str) -> None:
         """A note for those who asked for progress."""

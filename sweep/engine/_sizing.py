@@ -12,7 +12,7 @@ MOST_SUMMARY_CHUNKS = 4096
 _MOST_OPEN_CELLS = 4
 _CELLS_THAT_SUFFICE_AS_CHUNKS = 64
 _MOST_BYTES = 8 << 20
-_MOST_ROWS = 1 << 17
+_MOST_INPUT_BYTES = 16 << 20
 
 # Below these a chunk's fixed cost, about a millisecond, outweighs its runs.
 _FEWEST_STATES_INTEGRATED = 8192
@@ -23,7 +23,7 @@ def plan_chunks(study: Study, page_rows: int, first_row: int = 0) -> Iterator[Ch
     """Chunks for the rows from `first_row` on. Whole pages of rows are reduced on the workers."""
     shape, rows = grid_shape(study), range(first_row, study._design.size)
     cells, runs = study._cells, _runs_at_once(study)
-    if rows.stop <= min(runs, _MOST_ROWS):
+    if rows.stop <= min(runs, _most_rows(study)):
         return cut(shape, rows, runs // len(rows), rows.stop)
     if takes_whole_cells(study):
         return cut(shape, rows, max(min(runs // len(rows), _MOST_OPEN_CELLS), 1), rows.stop)
@@ -43,12 +43,16 @@ def takes_whole_cells(study: Study) -> bool:
 
 
 def fits_at_once(study: Study, chunk: Chunk) -> bool:
-    return len(chunk.rows) <= _MOST_ROWS and chunk.runs <= _runs_at_once(study)
+    return len(chunk.rows) <= _most_rows(study) and chunk.runs <= _runs_at_once(study)
 
 
 def rows_at_once(study: Study, cells: int, page_rows: int) -> int:
     """How many rows of so many cells a worker holds in memory."""
-    return page_rows * max(min(_runs_at_once(study) // cells, _MOST_ROWS) // page_rows, 1)
+    return page_rows * max(min(_runs_at_once(study) // cells, _most_rows(study)) // page_rows, 1)
+
+
+def _most_rows(study: Study) -> int:
+    return _MOST_INPUT_BYTES // (8 * max(len(study._design.names), 1))
 
 
 def _runs_at_once(study: Study) -> int:

@@ -14,7 +14,7 @@ from sweep.report._terminal_text import counted, fraction, number, print_line, p
 from sweep.report._terminal_view import Position, View, spread, view_of
 from sweep.study._study import Study
 
-_MOST_CELLS = 12
+_MOST_CELLS = 16
 _MOST_CELLS_OF_A_GRID_ALONE = 50
 _MOST_TIMES = 7
 _MOST_LEVELS = 4
@@ -38,13 +38,9 @@ def print_result(result: xr.Dataset, at: Mapping[str, float] | None = None, only
             print_line(_heading(name, output), "bold")
             _print_summary(view, name, output.is_series, is_sampled=study._design.size > 1)
             print_indices(view, name)
-    if view.cell_count > (_MOST_CELLS if study._design.size > 1 else _MOST_CELLS_OF_A_GRID_ALONE):
-        last = view.describe({name: length - 1 for name, length in list(view.free.items())[:1]})
-        print_line()
-        print_line(
-            f"Some of the {view.cell_count:,} cells are shown. "
-            f"For others: sweep show RESULT --at {last.replace(' ', '')}"
-        )
+    is_whole = study._design.size == 1 and not any(output.is_series for output in outputs.values())
+    if view.cell_count > (_MOST_CELLS_OF_A_GRID_ALONE if is_whole else 1):
+        _print_hint(view)
 
 
 def print_study(study: Study) -> None:
@@ -67,12 +63,23 @@ def print_field(label: str, text: str) -> None:
 def _print_runs(result: xr.Dataset) -> None:
     statuses = totals(result, "status")
     failures = [f"{count:,} {meaning}" for meaning, count in statuses.items() if meaning != "ok"]
-    ending = f"{result.attrs['failed_runs']:,} FAILED ({', '.join(failures)})" if failures else "none failed"
+    ending = (
+        f"of which {result.attrs['failed_runs']:,} FAILED ({', '.join(failures)})"
+        if failures
+        else "none failed"
+    )
     kept = "; only the summary is stored" if result.attrs["keep"] == "summary" else ""
     print_field("runs", f"{sum(statuses.values()):,}, {ending}{kept}")
     if methods := totals(result, "method"):
         shares = [f"{method} ({counted(count, 'run')})" for method, count in methods.items()]
         print_field("solver", ", ".join(shares if len(methods) > 1 else methods))
+
+
+def _print_hint(view: View) -> None:
+    name = max(view.free, key=view.free.__getitem__)
+    (label,) = view.labels({name: view.free[name] - 1})
+    print_line()
+    print_line(f"There are {view.cell_count:,} cells. To see others: sweep show RESULT --at {name}={label}")
 
 
 def _heading(name: str, output: Output) -> str:

@@ -31,6 +31,8 @@ _FAMILIES = (
 )
 _OVERALL = _Family("sobol", "Sobol indices over all times", ("S1_overall", "ST_overall"), "ST_overall")
 _VERDICTS = {
+    "converged": "converged",
+    "not_converged": "not converged",
     "constant": "none, because the output is constant",
     "failed_runs": "none, because some runs failed",
     "infinite_values": "none, because some values are infinite",
@@ -61,14 +63,22 @@ def _verdict(view: View, output: str, family: _Family, position: Position) -> st
     prefix = (
         f"{output}_{family.method}_" if f"{output}_{family.method}_verdict" in view.result else f"{output}_"
     )
-    meanings = view.result[f"{prefix}verdict"].flag_meanings.split()
-    found = {meanings[code] for code in np.unique(view.values(f"{prefix}verdict", position))}
-    for meaning in ("failed_runs", "infinite_values"):
-        if meaning in found:
-            return _VERDICTS[meaning]
-    if "not_converged" in found:
-        return f"not converged, try n = {view.values(f'{prefix}suggested_n', position).max()}"
-    return "converged" if "converged" in found else _VERDICTS["constant"]
+    prefix += "overall_" if family is _OVERALL else ""
+    name = f"{prefix}verdict"
+    meanings = view.result[name].flag_meanings.split()
+    meaning = meanings[int(view.value(name, position))]
+    text = _VERDICTS[meaning]
+    if meaning == "not_converged":
+        text += f", try n = {view.value(f'{prefix}suggested_n', position)}"
+    elif count := np.count_nonzero(_over_grid(view, name, position) == meanings.index("not_converged")):
+        text += f" (not converged in {count:,} of {view.cell_count:,} cells)"
+    return text
+
+
+def _over_grid(view: View, name: str, position: Position) -> np.ndarray:
+    """The values in each cell that the user has left free, along the first axis."""
+    values = view.values(name, {key: index for key, index in position.items() if key not in view.free})
+    return values.reshape(view.cell_count, -1)
 
 
 def _print_factors(view: View, output: str, family: _Family, position: Position) -> None:
@@ -106,8 +116,7 @@ def _column(view: View, name: str, family: _Family, position: Position) -> list[
 
 
 def _ranges(view: View, name: str, family: _Family, position: Position) -> list[str]:
-    values = view.values(name, {key: index for key, index in position.items() if key not in view.free})
-    by_cell = values.reshape(view.cell_count, -1)
+    by_cell = _over_grid(view, name, position)
     ends = zip(np.fmin.reduce(by_cell), np.fmax.reduce(by_cell), strict=True)
     return [f"{family.format(low)} to {family.format(high)}" for low, high in ends]
 

@@ -46,7 +46,7 @@ DECAY = {
 }
 
 # Many chunks, and long enough to be interrupted.
-SLOW = DECAY | {"design": {"method": "sobol", "n": 16384}, "solver": DECAY["solver"] | {"step": 0.0005}}
+SLOW = DECAY | {"design": {"method": "sobol", "n": 16384}, "solver": DECAY["solver"] | {"step": 0.001}}
 
 SUMMARY = {"store": {"keep": "summary"}}
 

@@ -32,7 +32,7 @@ from tests.engine.studies import (
     write,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*not converged")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(not converged|Morris design)")
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -169,6 +169,24 @@ def test_a_worker_with_other_versions_is_refused_before_any_work(cli, cluster, t
     assert outcome.code == 2
     assert re.search(r"worker tcp://127.0.0.1:\d+ has SALib 0.9 \(here 1", outcome.err)
     assert not files()
+
+
+def test_a_cluster_object_without_workers_is_waited_for(tmp_path_factory, capsys):
+    settings = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with (
+        distributed.LocalCluster(n_workers=0, **settings) as local,
+        ThreadPoolExecutor(1) as background,
+        Cluster(tmp_path_factory.mktemp("late")) as late,
+    ):
+        running = background.submit(sweep.run, write(PLACES), client=local)
+        wait_until(lambda: "waiting for workers" in capsys.readouterr().err or running.done())
+        late.address = local.scheduler_address
+        late.start_worker()
+        assert_same_bits(running.result(timeout=120), sweep.run("study.toml"))
 
 
 def test_a_worker_that_joins_later_checks_the_versions_itself():

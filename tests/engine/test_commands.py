@@ -33,7 +33,7 @@ def test_run_writes_to_results_and_prints_what_show_prints(cli):
     )
 
 
-def test_a_repeat_gets_its_own_file_with_the_same_bytes(cli):
+def test_a_repeat_gets_its_own_file_with_the_same_content(cli):
     assert cli("run", write(PLACES), "-q").out == ""
     assert cli("run", "results/study.nc").code == 0
     xr.testing.assert_identical(
@@ -157,9 +157,24 @@ def test_each_design_has_its_table(cli, change, title, first, expected):
 def test_a_large_grid_is_thinned_and_says_so(cli):
     grid = {"g": list(range(30)), "h": list(range(20))}
     text = cli("run", write(PLACES | {"grid": grid, "design": {"method": "sobol", "n": 16}})).out
-    assert len(text.splitlines()) < 30
+    assert len(text.splitlines()) < 35
     assert row(text, "29 19")
-    assert "Some of the 600 cells are shown" in text
+    assert "There are 600 cells. To see others: sweep show RESULT --at g=29" in text
+
+
+def test_a_converged_first_cell_does_not_hide_the_others(cli):
+    cli("run", write(PLACES | {"grid": {"g": [1, 400]}, "outputs": {"z": "(a * 2 * b)^g"}}))
+    assert "g = 1: converged (not converged in 1 of 2 cells)" in cli("show", "results/study.nc").out
+    assert "g = 400: not converged, try n = " in cli("show", "results/study.nc", "--at", "g=400").out
+
+
+def test_show_knows_the_results_of_other_commands(cli):
+    policy = {"controls": {"g": [0, 1]}, "minimize": "z"}
+    study = {"model": "decay.toml", "outputs": {"z": "(g - 0.25)^2 + 1"}, "policy": policy}
+    assert cli("optimize", write(study), "-o", "best.nc").code == 0
+    shown = cli("show", "best.nc")
+    assert (shown.code, "0.25" in shown.out) == (0, True)
+    assert cli("show", "best.nc", "--only", "z").code == 2
 
 
 def test_users_text_stays_text(cli):

@@ -73,6 +73,11 @@ def test_awkward_attributes_are_saved_and_units_stay_numbers():
     assert dataset.span.units == "days"
 
 
+def test_a_dataset_backed_by_dask_is_written_with_its_values():
+    write_dataset(xr.Dataset({"y": ("x", [1.5, 2.5])}, attrs=provenance("run", "", "f")).chunk(x=1), "out.nc")
+    assert xr.load_dataset("out.nc").y.values.tolist() == [1.5, 2.5]
+
+
 def test_only_the_same_study_replaces_a_result_unasked():
     sweep.run(write(PLACES), "out.nc")
     sweep.run(write(PLACES | {"description": "only reworded"}, "other.toml"), "out.nc")

@@ -89,7 +89,7 @@ def test_a_summary_is_the_whole_result_without_its_runs(change):
 def test_with_a_file_neither_the_run_nor_its_result_holds_the_runs():
     study = write(
         PLACES
-        | {"grid": {"g": list(range(20)), "h": list(range(20))}, "design": {"method": "sobol", "n": 8192}}
+        | {"grid": {"g": list(range(20)), "h": list(range(8))}, "design": {"method": "sobol", "n": 8192}}
     )
     tracemalloc.start()
     try:

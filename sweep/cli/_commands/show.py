@@ -1,28 +1,12 @@
-from pathlib import Path
-from typing import Annotated
-
-import typer
-
 from sweep._errors import Place
+from sweep.cli._result_options import At, Only, ResultFile, positions
 
 
-def show(
-    result: Annotated[Path, typer.Argument(help="A result file.")],
-    at: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=VALUE", help="Show the nearest value of a grid key, or of time. Repeatable."
-        ),
-    ] = None,
-    only: Annotated[
-        list[str] | None, typer.Option(metavar="OUTPUT", help="Show just this output. Repeatable.")
-    ] = None,
-) -> None:
+def show(result: ResultFile, at: At = None, only: Only = None) -> None:
     """Print the summaries and indices of a stored result."""
     from sweep.engine._stored import open_result, reading
     from sweep.report._terminal import print_result
 
-    positions = dict(_position(text) for text in at or ())
     with open_result(result) as dataset, reading(dataset):
         kind = dataset.attrs.get("kind")
         if kind != "run" and (at or only):
@@ -36,13 +20,4 @@ def show(
 
             print_bifurcation(dataset)
         else:
-            print_result(dataset, positions, only or ())
-
-
-def _position(text: str) -> tuple[str, float]:
-    from sweep.model._grammar import constant
-
-    name, equals, value = (part.strip() for part in text.partition("="))
-    if not (name and equals and value):
-        raise Place("--at").error(f'expected NAME=VALUE, such as u1=0.3, not "{text}".')
-    return name, constant(value, Place("--at", key=name))
+            print_result(dataset, positions(at), only or ())
