@@ -17,6 +17,7 @@ from sweep.report._selection import Selection
 
 _MOST_LEVELS = 3
 _MOST_STATES = 4
+_FEWEST_POINTS = 4  # The findings state fewer values better than a line does.
 _BARS = {
     "ST": "Longer bars matter more. The pale bar is the share of the variance that a parameter causes alone, "
     "and the dark bar adds what it causes together with others. Black lines are confidence intervals.",
@@ -74,14 +75,17 @@ def _values(result: Selection, output: str) -> Iterator[Exhibit]:
         if is_spread or not result.keys:
             note = f"{shading} It is taken at each time apart, so no single run need follow the median."
             yield Exhibit(
-                "fan", f"{output} over time.{note if is_spread else ''}", partial(plot.fan, data, output)
+                "fan", f"The course of {output}.{note if is_spread else ''}", partial(plot.fan, data, output)
             )
         for key in result.keys[-2:]:
             caption = f"How {key} changes the course of {output}.{shading}"
             yield Exhibit(f"fan_by_{key}", caption, partial(plot.fan, data, output, by=key))
         return
+    values = result.statistic(output).values
+    if not is_spread and (result.cells < _FEWEST_POINTS or np.allclose(values, values.flat[0], 1e-9, 0)):
+        return
     if len(result.keys) > 1 and (is_spread or not result.is_sampled):
-        colours = " Red is where infection can spread, and blue where it cannot."
+        colours = " Red is high enough for infection to invade, and blue is not."
         caption = f"The colour gives {output} at each setting."
         caption += "" if result.tipping_point(output) is None else colours
         yield Exhibit("map", caption, partial(plot.grid_map, data, output))

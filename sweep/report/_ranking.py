@@ -123,7 +123,7 @@ def rank(result: Selection, output: str, method: Method) -> Ranking | None:
     A series is taken over all times by Sobol, and by the other methods at the time when it varies most.
     """
     for index in np.flatnonzero(verdicts(result, output, method) <= Verdict.NOT_CONVERGED):
-        cell = result.cell(index)
+        cell = result.cell(int(index))
         if cell.is_series(output) and method.name != "sobol":
             cell = cell.isel({"time": int(np.nan_to_num(cell.data[f"{output}_sd"].values).argmax())})
         suffix = f"{method.suffix}_overall" if cell.is_series(output) else method.suffix

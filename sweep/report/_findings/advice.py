@@ -12,11 +12,12 @@ from sweep.policy._bistability import bistability_warning
 from sweep.policy._compare import compare
 from sweep.policy._efficiency import Dominance
 from sweep.policy._frontier import frontier
-from sweep.report._findings.wording import OVER_THE_GRID, Finding, amount, percent, settings
+from sweep.report._findings.wording import OVER_THE_GRID, Finding, amount, listed, percent, settings
 from sweep.report._plots.choices import choose_axis
 from sweep.report._selection import Selection
 
 _PROBABILITY = 0.95
+_FEWEST_VALUES = 5  # Fewer are more likely separate cases than a scale to interpolate on.
 
 
 def comparison_of(result: Selection) -> xr.Dataset | None:
@@ -38,7 +39,8 @@ def first_scenario(comparison: xr.Dataset) -> xr.Dataset:
 
 def comparison_findings(comparison: xr.Dataset) -> Iterator[Finding]:
     options, attrs = first_scenario(comparison), comparison.attrs
-    baseline = ", ".join(f"{name} = {value:g}" for name, value in json.loads(attrs["baseline"]).items())
+    stated = json.loads(attrs["baseline"])
+    baseline = ", ".join(f"{name} = {stated[name]:g}" for name in options["averted"].dims)
     scenario = _setting(options, [name for name in options.coords if not options[name].dims])
     start = f"{f'At {scenario}, compared' if scenario else 'Compared'} with {baseline},"
     if not (options["averted"] > 0).any():
@@ -52,7 +54,8 @@ def comparison_findings(comparison: xr.Dataset) -> Iterator[Finding]:
     if unpaired := int(comparison["unpaired"].max()):
         text = f"At some settings the comparison leaves out up to {unpaired:,} failed or infinite runs."
         yield Finding(text, True)
-    yield from _bistability(comparison)
+    if caution := bistability_warning(comparison):
+        yield Finding(caution, True)
 
 
 def frontier_findings(result: Selection, output: str) -> Iterator[Finding]:
@@ -64,7 +67,7 @@ def frontier_findings(result: Selection, output: str) -> Iterator[Finding]:
     is_met = result.statistic(output, _PROBABILITY if result.is_sampled else None) <= level
     is_stored = result.has_runs(output) or result.study._keep == "summary"
     is_readable = is_stored and result.is_whole and output in result.study._outputs
-    if is_met.all() or not is_met.any() or not is_readable:
+    if is_met.all() or not is_met.any() or not is_readable or result.data.sizes[along] < _FEWEST_VALUES:
         return
     with warnings.catch_warnings(action="ignore", category=SweepWarning):
         found = frontier(result.data, output, level, _PROBABILITY, along)
@@ -76,12 +79,14 @@ def frontier_findings(result: Selection, output: str) -> Iterator[Finding]:
     for position in dict.fromkeys(map(tuple, [*turning[:1], *turning[-1:]])):
         row = found.isel(dict(zip(others, position, strict=True)))
         spans.append(_span(row, along, least) + (f" when {_setting(row, others)}" if others else ""))
+    is_spread = result.varies_by_run(output)
+    scope = OVER_THE_GRID if is_spread else ""
     if spans:
-        share = f" in {_PROBABILITY:.0%} of the runs" if result.varies_by_run(output) else ""
-        yield Finding(
-            f"It is at or below {level:g}{share} for {', and for '.join(spans)}.", scope=OVER_THE_GRID
-        )
-    yield from _bistability(found)
+        share = f" in {_PROBABILITY:.0%} of the runs" if is_spread else ""
+        yield Finding(f"It is at or below {level:g}{share} for {', and for '.join(spans)}.", scope=scope)
+    if caution := bistability_warning(found):
+        each = f" for each {listed(list(map(str, others)))}" if others else ""
+        yield Finding(f"The least such {along} gives a policy{each}. {caution}", True, scope)
 
 
 def _span(row: xr.Dataset, along: str, least: float) -> str:
@@ -100,13 +105,15 @@ def _value_for_cost(options: xr.Dataset) -> str:
     text = f"Given their {attrs['cost']}, {settings(count, efficient.size)} {verb} efficient"
     text += "; any other is beaten by one of them, or by a mix of two." if count < efficient.size else "."
     ratios = options["cost_per_averted"].where(efficient)
-    if ratios.notnull().any() and (ratios.fillna(1) > 0).all():
-        best = options.isel(ratios.argmin(...))
-        text += (
-            f" The best value is at {_setting(best, keys)}, which averts {_averted(best)}, "
-            f"at an extra cost of {amount(float(best['cost_per_averted']))} for each one."
-        )
-    return text
+    if ratios.isnull().all():
+        return text
+    if (ratios <= 0).any():
+        best = options.isel(options["extra_cost"].where(ratios <= 0).argmin(...))
+        saving = f"costs {amount(-float(best['extra_cost']))} less than the baseline"
+        return f"{text} The cheapest, {_setting(best, keys)}, {saving} and averts {_averted(best)}."
+    best = options.isel(ratios.argmin(...))
+    price = f"at an extra cost of {amount(float(best['cost_per_averted']))} for each one"
+    return f"{text} The best value is at {_setting(best, keys)}, which averts {_averted(best)}, {price}."
 
 
 def _averted(option: xr.Dataset) -> str:
@@ -117,8 +124,3 @@ def _averted(option: xr.Dataset) -> str:
 
 def _setting(row: xr.Dataset, names: Iterable[Hashable]) -> str:
     return ", ".join(f"{name} = {float(row[name]):g}" for name in names)
-
-
-def _bistability(found: xr.Dataset) -> Iterator[Finding]:
-    if text := bistability_warning(found):
-        yield Finding(text, True)

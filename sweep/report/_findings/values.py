@@ -4,10 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sweep.report._findings.wording import OVER_THE_GRID, Finding, amount, moment, percent, placed, settings
+from sweep.report._findings.wording import (
+    OVER_THE_GRID,
+    Finding,
+    amount,
+    listed,
+    moment,
+    percent,
+    placed,
+    settings,
+)
 from sweep.report._selection import Selection
 
 _MOST_LEVELS = 3
+_MOST_LISTED = 5
 _RARE = 0.05
 
 
@@ -17,16 +27,44 @@ def value_findings(result: Selection, output: str) -> Iterator[Finding]:
     if not known.size:
         yield Finding("It has no values, because every run failed.", True)
         return
-    cell = result.cell(known[0])
-    is_spread = result.varies_by_run(output)
-    yield _course(cell, output) if result.is_series(output) else _level(cell, output)
-    if result.cells > 1:
-        yield Finding(_range(result, output, np.fmax.reduce(middles, axis=1), is_spread), scope=OVER_THE_GRID)
+    cell, is_spread, is_series = result.cell(known[0]), result.varies_by_run(output), result.is_series(output)
+    is_listed = not is_spread and 1 < result.cells <= _MOST_LISTED
+    if is_listed and is_series:
+        for each in map(result.cell, known):
+            course = _course(each, output)
+            yield Finding(f"{course.scope}, i{course.text[1:]}")
+    elif is_listed and len(set(map(amount, middles[:, 0]))) > 1:
+        yield Finding(_each_value(result, output, middles[:, 0]))
+    else:
+        if is_spread or is_series or result.cells == 1:
+            yield _course(cell, output) if is_series else _level(cell, output)
+        if result.cells > 1:
+            yield _over_grid(result, output, _range(result, output, np.fmax.reduce(middles, axis=1)))
     if result.kind == "run":
         yield from _infinities(result, output)
         yield from _thresholds(result, output) if is_spread else _crossings(result, output)
     if result.is_sampled and not is_spread:
         yield Finding("It does not change with the uncertain parameters.")
+
+
+def _over_grid(result: Selection, output: str, text: str) -> Finding:
+    """The scope is named only where it stands beside that of a single cell."""
+    is_alone = not result.varies_by_run(output) and (
+        result.cells <= _MOST_LISTED or not result.is_series(output)
+    )
+    return Finding(text, scope="" if is_alone else OVER_THE_GRID)
+
+
+def _each_value(result: Selection, output: str, values: np.ndarray) -> str:
+    units = [result.unit(output), *[""] * (len(values) - 1)]
+    parts = [
+        f"{amount(value, units[index])} (at {_setting(result, index)})" for index, value in enumerate(values)
+    ]
+    return f"It is {listed(parts)}."
+
+
+def _setting(result: Selection, index: int) -> str:
+    return result.cell(index).where(skip=set(result.study._grid) - set(result.keys))
 
 
 def _level(cell: Selection, output: str) -> Finding:
@@ -58,21 +96,27 @@ def _course(cell: Selection, output: str) -> Finding:
         text += f", reaches {amount(values[top])} at {moment(cell, top)}, and is"
     else:
         text += " and"
-    return placed(cell, f"{text} {amount(values[-1])} at {moment(cell, -1)}.")
+    is_gone = 0 < abs(values[-1]) < 1e-12 * np.abs(values).max()
+    return placed(cell, f"{text} {'practically 0' if is_gone else amount(values[-1])} at {moment(cell, -1)}.")
 
 
-def _range(result: Selection, output: str, middles: np.ndarray, is_spread: bool) -> str:
+def _range(result: Selection, output: str, middles: np.ndarray) -> str:
+    is_spread = result.varies_by_run(output)
     words = ["highest"] * result.is_series(output) + [_name(result, output)] * is_spread
     subject = "It" if not words else f"Its {' '.join(words)}{'' if is_spread else ' value'}"
     low, high = int(np.nanargmin(middles)), int(np.nanargmax(middles))
     if amount(middles[low]) == amount(middles[high]):
-        about = "" if middles[low] == middles[high] else "about "
-        return f"{subject} stays at {about}{amount(middles[low], result.unit(output))}."
-    fixed, ends = set(result.study._grid) - set(result.keys), []
+        about, known = (
+            "about " * (not np.isclose(middles[low], middles[high], 1e-7, 0)),
+            int((~np.isnan(middles)).sum()),
+        )
+        value = amount(middles[low], result.unit(output))
+        return f"{subject} is {about}{value} at {settings(known, result.cells)}."
+    ends = []
     for index in (low, high):
         ties = int(np.isclose(middles, middles[index], rtol=1e-7, atol=0).sum())
-        where = f"{ties:,} settings" if ties > 1 else result.cell(index).where(skip=fixed)
-        ends.append(f"{amount(middles[index])} (at {where})")
+        where = f"{ties:,} settings" if ties > 1 else _setting(result, index)
+        ends.append(f"{amount(middles[index], result.unit(output) * (index == high))} (at {where})")
     return f"{subject} ranges from {ends[0]} to {ends[1]}."
 
 
@@ -94,9 +138,7 @@ def _crossings(result: Selection, output: str) -> Iterator[Finding]:
     for level in result.landmarks(output)[:_MOST_LEVELS]:
         count, verb = int((highest > level).sum()), "rises" if result.is_series(output) else "is"
         if result.cells > 1:
-            yield Finding(
-                f"It {verb} above {level:g} at {settings(count, result.cells)}.", scope=OVER_THE_GRID
-            )
+            yield _over_grid(result, output, f"It {verb} above {level:g} at {settings(count, result.cells)}.")
         elif result.is_series(output):
             yield placed(
                 result, f"It is above {level:g} at {'some' if count else 'none'} of the stored times."

@@ -42,8 +42,11 @@ def amount(value: float, unit: str = "") -> str:
     if not math.isfinite(value):
         return "unknown" if math.isnan(value) else "infinity" if value > 0 else "minus infinity"
     unit = f"per {unit[2:]}" if unit.startswith("1/") else unit
-    is_plural = unit in _PERIODS and value != 1
-    return f"{number(value + 0.0)} {unit}{'s' * is_plural}".strip()
+    if unit in _PERIODS:
+        unit += "s" * (value != 1)
+    elif value == 1 and unit and not unit.startswith("per "):
+        unit = f"({unit})"  # Not "1 people".
+    return f"{number(value + 0.0)} {unit}".strip()
 
 
 def listed(items: Sequence[str], most: int = 6) -> str:
@@ -56,14 +59,17 @@ def named(result: Selection, name: str) -> str:
 
 
 def placed(cell: Selection, text: str, output: str | None = None) -> Finding:
-    where = cell.where(output)
-    return Finding(text, scope=f"At {where}" if where else "")
+    scopes = ["With the chosen controls"] * (cell.kind == "optimize") + [cell.where(output)]
+    scope = ", at ".join(filter(None, scopes))
+    return Finding(text, scope=f"At {scope}" if scope and cell.kind == "run" else scope)
 
 
 def settings(count: int, total: int) -> str:
     if count == total:
         return "both settings" if total == 2 else f"all {total:,} settings"
-    return f"{f'{count:,}' if count else 'none'} of the {total:,} settings"
+    if not count:
+        return "neither setting" if total == 2 else f"none of the {total:,} settings"
+    return f"{count:,} of the {total:,} settings"
 
 
 def moment(result: Selection, index: int) -> str:

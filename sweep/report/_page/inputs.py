@@ -53,7 +53,7 @@ def input_tables(result: Selection) -> list[Table]:
     else:
         varied, hidden = _varied(result.study), result.study._policy.inputs if result.study._policy else []
     taken = {*hidden, *(name for values in varied.values() for name in values)}
-    varied["Fixed parameters"] = {
+    varied["Other parameters"] = {
         k: each.formula.text for k, each in spec.parameters.items() if k not in taken
     }
     varied["States at the start"] = {name: state.initial.text for name, state in spec.states.items()}

@@ -34,7 +34,7 @@ _FONTS = "-apple-system, 'Segoe UI', Roboto, Arial, sans-serif"
 _UNSHOWABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Section:
     title: str
     formula: str = ""
@@ -81,6 +81,7 @@ def _content(result: Selection, outputs: list[str], with_policy: bool) -> dict[s
         "summary": summary(result),
         "overall": list(overall_findings(result)),
         "sections": sections,
+        "parts": _pooled([each for each in sections if each.figures or each.tables]),
         "left_out": _left_out(len(outputs)),
         "model": spec,
         "equations": equations_of(spec),
@@ -107,6 +108,17 @@ def _output(result: Selection, name: str, is_plotted: bool) -> Section:
     formula, figures = result.formula(name), output_figures(result, name) if is_plotted else []
     tables = output_tables(result, name) if figures else []
     return Section(name, "" if formula == name else formula, findings, figures, tables, True)
+
+
+def _pooled(sections: list[Section]) -> list[Section]:
+    """Outputs with one figure each share a section, so that no row stays half empty."""
+    lone = [each for each in sections if each.hides_tables and len(each.figures) == 1]
+    if len(lone) < 2:
+        return sections
+    others = [each for each in sections if each not in lone]
+    title = "Other outputs" if any(each.hides_tables for each in others) else "Outputs"
+    figures, tables = [each.figures[0] for each in lone], [table for each in lone for table in each.tables]
+    return [*others, Section(title, figures=figures, tables=tables, hides_tables=True)]
 
 
 def _left_out(count: int) -> str:

@@ -72,7 +72,7 @@ def axes(given: Axes | None, height: float = HEIGHT) -> Axes:
 def panels(count: int, columns: int, height: float, **sharing: bool) -> np.ndarray:
     """`height` is that of a row. Axes are in a flat array."""
     rows = math.ceil(count / columns)
-    found = new_figure(0.9 + rows * height).subplots(rows, columns, squeeze=False, **sharing).ravel()  # type: ignore[call-overload]
+    found = new_figure(max(2.9, 1 + rows * height)).subplots(rows, columns, squeeze=False, **sharing).ravel()  # type: ignore[call-overload]
     for spare in found[count:]:
         spare.remove()
     return np.array([styled(ax) for ax in found[:count]])
@@ -124,7 +124,7 @@ def figure_heading(ax: Axes, title: str, note: str = "", legend: Mapping[str, An
 def facet(axes: np.ndarray, index: int, columns: int, title: str) -> None:
     """Only the panels at the left and at the bottom keep the labels of shared axes."""
     ax, is_lowest = axes[index], index + columns >= len(axes)
-    ax.set_title(plain(title, 24), size="small", color=INK, pad=3)
+    ax.set_title(plain(title, 22, 4), size="small", color=INK, pad=3)
     ax.tick_params(labelbottom=is_lowest)
     ax.xaxis.label.set_visible(is_lowest)
     ax.yaxis.label.set_visible(index % columns == 0)
@@ -167,8 +167,8 @@ def colour_bar(
     is_share: bool = False,
     **options: Any,
 ) -> Axes:
-    first = np.ravel(beside)[0]  # type: ignore[arg-type]
-    bar = first.figure.colorbar(mesh, ax=beside, pad=0.03, aspect=22 + 4 * np.size(beside), **options)
+    parents = np.ravel(beside)  # type: ignore[arg-type]
+    bar = parents[0].figure.colorbar(mesh, ax=beside, pad=0.03, aspect=22 + 4 * len(parents), **options)
     bar.outline.set_visible(False)
     bar.ax.minorticks_off()
     number_ticks(styled(bar.ax).yaxis, is_log, is_share)

@@ -98,7 +98,11 @@ def _summary(result: Selection, output: str, along: str, by: str | None, ax: Axe
     bands = result.bands(output)[: 1 if by else 2] if result.varies_by_run(output) else []
     drawn = np.array([middle, *(end for band in bands for end in (band.low, band.high))])
     ax, statistic = canvas.axes(ax), str(middle.name).split()[0]
-    is_log = along != "time" and canvas.spans_decades(drawn)
+    is_log = canvas.spans_decades(drawn)
+    if along == "time":
+        # Epidemic curves are read on a linear scale, unless one would flatten the others.
+        is_log = canvas.spans_decades(middle.max("time").values.ravel(), 50) and is_log
+        is_log = is_log and not canvas.spans_decades(drawn, 1e7)
     key_axis(ax, "x", result, along)
     canvas.scale(ax, "y", is_log, grid=True)
     canvas.label(ax.yaxis, output, result.unit(output), "on a log scale" if is_log else "")
@@ -117,7 +121,8 @@ def _summary(result: Selection, output: str, along: str, by: str | None, ax: Axe
 
 def _curves(ax: Axes, lines: list[_Line], output: str, along: str, bands: int) -> dict[str, Any]:
     """Only the first and the last line get bands, as more would be a blur."""
-    positions, legend = lines[0].cell.data[along].values, {}
+    positions = lines[0].cell.data[along].values
+    legend: dict[str, Any] = {}
     for line in lines:
         style = _line_style(line.colour, len(positions))
         (legend[line.name],) = ax.plot(positions, line.cell.statistic(output), **style)

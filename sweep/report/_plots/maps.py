@@ -22,7 +22,7 @@ _MOST_CELLS_ACROSS = 300
 _MOST_VECTOR_CELLS = 200
 _MOST_FACETS = 6
 _BLANK = "#b9bec6"
-_DASHES = ("solid", "dashed", "dotted", "dashdot")
+_DASHES: tuple[Any, ...] = ("solid", "dashed", "dotted", "dashdot")
 
 
 def grid_map(
@@ -153,10 +153,13 @@ def _colours(values: np.ndarray, centre: float | None) -> _Colours:
 
 
 def _draw(plane: _Plane, chart: _Map, ax: Axes | None) -> Axes | np.ndarray:
-    cells, facet, legend = plane.cells, plane.facet, {}
+    cells, facet = plane.cells, plane.facet
+    legend: dict[str, Any] = {}
     if facet:
-        count = cells.data.sizes[facet]
-        axes = canvas.panels(count, 2, 1.75, sharex=True, sharey=True)
+        titles = [f"{facet} = {value:g}" for value in cells.data[facet].values]
+        is_narrow = len(titles) not in (2, 4) and max(map(len, [*titles, plane.x])) <= 12
+        columns = 3 if is_narrow else 2
+        axes = canvas.panels(len(titles), columns, 1.5, sharex=True, sharey=True)
     else:
         axes = np.array([canvas.axes(ax)])
     for index, panel in enumerate(axes):
@@ -168,7 +171,7 @@ def _draw(plane: _Plane, chart: _Map, ax: Axes | None) -> Axes | np.ndarray:
             panel, plane, {name: each.isel(position) for name, each in chart.contours.items()}
         )
         if facet:
-            canvas.facet(axes, index, 2, f"{facet} = {cells.data[facet].values[index]:g}")
+            canvas.facet(axes, index, columns, titles[index])
     if not np.isfinite(chart.values).all():
         kinds = {"infinite": np.isinf(chart.values).any(), "failed": np.isnan(chart.values).any()}
         legend[" or ".join(kind for kind, occurs in kinds.items() if occurs)] = Patch(color=_BLANK)
@@ -191,7 +194,7 @@ def _paint(ax: Axes, plane: _Plane, values: xr.DataArray, colours: _Colours) -> 
         cmap=colormaps[colours.name].with_extremes(bad=_BLANK),
         norm=colours.norm,
         edgecolors="face",
-        linewidth=0.3,
+        linewidth=0.6,
         rasterized=grid.size > _MOST_VECTOR_CELLS,
     )
 

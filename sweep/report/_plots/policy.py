@@ -42,6 +42,9 @@ def pareto(result: Result, *, at: At = None, ax: Axes | None = None) -> Axes:
     scenario = comparison.isel(dict.fromkeys(scenarios, 0) | positions_at(comparison, scenarios, at, place))
     ax = canvas.axes(ax)
     legend = _options(ax, scenario)
+    start = scenario.sel({name: value for name, value in baseline.items() if name in scenario.dims})
+    mark: dict[str, Any] = {"color": canvas.RED, "markersize": 8, "markerfacecolor": "none", "zorder": 4}
+    (legend["baseline"],) = ax.plot(start["cost_mean"], start["outcome_mean"], "s", **mark)
     for axis, role in ((ax.xaxis, "cost"), (ax.yaxis, "outcome")):
         note = "on a log scale" if axis.get_scale() == "log" else ""
         canvas.label(axis, f"mean {attrs[role]}", scenario[f"{role}_mean"].attrs.get("units", ""), note)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
@@ -56,7 +55,7 @@ def interactions(result: Result, output: str | None = None, *, at: At = None, ax
         )
         ax.set_xticks(middles, names[:-1], color=canvas.INK)
         if (max(map(len, names)) + 1) * len(values) > 36:
-            setp(ax.get_xticklabels(), rotation=40, ha="right", rotation_mode="anchor")
+            ax.set_xticks(middles, names[:-1], rotation=40, ha="right", rotation_mode="anchor")
         ax.set_yticks(middles, names[1:], color=canvas.INK)
         ax.set_ylim(len(values), 0)
         ax.tick_params(length=0)
@@ -174,7 +173,11 @@ def morris(result: Result, output: str | None = None, *, at: At = None, ax: Axes
             raise selection.error("groups have no sigma. Use sweep.plot.indices for their mu_star.")
         ax, legend = canvas.axes(ax), {}
         for index, name in enumerate(ranking.names[:_MOST_LINES]):
-            style = _line_style(index, 1) | {"linestyle": "none", "markersize": 6, "clip_on": False}
+            style: dict[str, Any] = _line_style(index, 1) | {
+                "linestyle": "none",
+                "markersize": 6,
+                "clip_on": False,
+            }
             ax.hlines(sigma[index], size.low[index], size.high[index], color=style["color"], linewidth=1.2)
             (legend[name],) = ax.plot(size.value[index], sigma[index], **style)
         if len(sigma) > _MOST_LINES:
