@@ -1,7 +1,7 @@
-"""Dense vectors and matrices in the work array, for systems whose zeros differ from run to run."""
+"""Dense vectors and matrices, for systems whose zeros differ from run to run."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kernels.expr import TRUE, Expr, Operand, larger, where
 from kernels.writer import Array, Index, Writer
@@ -9,6 +9,18 @@ from kernels.writer import Array, Index, Writer
 Position = Index | int
 
 _LARGEST_UNROLLED = 7
+
+
+@dataclass(frozen=True)
+class _Variables(Array):
+    """An array that the compiler can keep in registers. Its positions must be plain numbers."""
+
+    variables: tuple[Expr, ...]
+
+    def __getitem__(self, index: Position) -> Expr:
+        position = self.start + index
+        assert isinstance(position, int)
+        return self.variables[position]
 
 
 @dataclass(frozen=True)
@@ -20,23 +32,29 @@ class Matrix:
         return self.array[at[0] * self.width + at[1]]
 
     def row(self, i: Position) -> Array:
-        return Array(self.array.start + i * self.width)
+        return replace(self.array, start=self.array.start + i * self.width)
 
 
 @dataclass(frozen=True)
 class Space:
-    """Writes loops over `size` entries. Short ones are unrolled, so that the entries stay in registers."""
+    """Vectors of `size` entries, and loops over them. Short ones are variables, and their loops are unrolled."""
 
     writer: Writer
     size: int
+    indexed: bool = False  # whether positions may be computed in the kernel, however short the vectors are
 
     def vector(self, values: Sequence[Operand] = ()) -> Array:
-        vector = self.writer.array(self.size)
+        vector = self._allocate(self.size)
         self.writer.assign({vector[i]: value for i, value in enumerate(values)})
         return vector
 
     def matrix(self) -> Matrix:
-        return Matrix(self.writer.array(self.size**2), self.size)
+        return Matrix(self._allocate(self.size**2), self.size)
+
+    def _allocate(self, length: int) -> Array:
+        if self.indexed or self.size > _LARGEST_UNROLLED:
+            return self.writer.array(length)
+        return _Variables(0, tuple(self.writer.variable(0) for _ in range(length)))
 
     def entries(self, vector: Array) -> list[Expr]:
         return [vector[i] for i in range(self.size)]

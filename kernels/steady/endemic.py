@@ -88,7 +88,7 @@ class Endemic:
     def _invade(self, origin: Item) -> None:
         """Follow the branch of each infection that is absent from this equilibrium."""
         writer, space, epidemic = self._writer, self._space, self._epidemic
-        first, signatures = space.size - len(epidemic.entries), space.vector()
+        first, signatures = space.size - len(epidemic.entries), writer.array(space.size)
         with writer.repeat(space.size, first) as seed:
             absent = writer.let(origin.exists & equal(origin.vector[seed], 0) & ~self._lost)
             writer.assign({signatures[seed]: 0})
@@ -110,8 +110,10 @@ class Endemic:
         choices = self._bound(choices_in([epidemic.rhs[name] for name in self._names], self._names))
         branch = Branch(self._field, origin, scaled, choices)
         direction = branch.space.vector()
-        ending = branch.follow(invasion.point, direction, mask & invasion.align(new, direction))
-        writer.update(mask & ~ending.started, {self._unstarted: TRUE})
+        spreads = writer.let(mask & invasion.align(new, direction))
+        ending = branch.follow(invasion.point, direction, spreads)
+        # With a kink, transmission may begin only above some level of infection.
+        writer.update((mask if choices else spreads) & ~ending.started, {self._unstarted: TRUE})
         writer.update(ending.lost, {self._lost: TRUE})
         with branch.crossings.each() as crossing:
             landed = branch.land(crossing.vector, crossing.exists)

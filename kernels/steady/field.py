@@ -27,18 +27,19 @@ class Field:
         self.writer, self.space = writer, Space(writer, len(rhs))
         self.names, self.rates = list(rhs), list(rhs.values())
         self.jacobian = jacobian(self.rates, self.names)
-        self.anchor = self.space.vector(anchor)
+        indexed = Space(writer, len(rhs), indexed=True)
+        self.anchor = indexed.vector(anchor)
         self.smallest = smallest_positive(self.space, self.anchor)
-        self.pull = self.space.matrix()
+        self.pull = indexed.matrix()
 
         # Any state that is in no special position will do to find the totals.
         generic = [0.6 + 0.3 * math.sin(i * i + 1.0) for i in range(len(rhs))]
         sizes = [where(abs(x) > 0, x, self.smallest) for x in anchor]
-        probe = self.space.vector([size * factor for size, factor in zip(sizes, generic, strict=True)])
-        slopes = self.space.matrix()
+        probe = indexed.vector([size * factor for size, factor in zip(sizes, generic, strict=True)])
+        slopes = indexed.matrix()
         self.space.store(slopes, substitute_rows(self.jacobian, self.point(probe)))
         self.pace = typical_rate(self.space, lambda i: abs(slopes[i, i]))
-        self.has_totals = self._pin_totals(probe, slopes)
+        self.has_totals = self._pin_totals(indexed, probe, slopes)
 
     def point(self, x: Array) -> dict[str, Expr]:
         return dict(zip(self.names, self.space.entries(x), strict=True))
@@ -68,10 +69,9 @@ class Field:
         pairs = zip(values, values[self.space.size :], strict=False)
         return self.writer.let(reduce(Expr.__and__, [abs(rate) <= tolerance * size for rate, size in pairs]))
 
-    def _pin_totals(self, probe: Array, slopes: Matrix) -> Expr:
+    def _pin_totals(self, space: Space, probe: Array, slopes: Matrix) -> Expr:
         """A total is a combination of rates whose values and derivatives all cancel: Gram-Schmidt finds it."""
-        writer, space = self.writer, self.space
-        wide = Space(writer, space.size + 1)
+        writer, wide = self.writer, Space(self.writer, space.size + 1, indexed=True)
         rows, weights, scales = wide.matrix(), space.matrix(), space.vector()
         self._scaled_rows(probe, slopes, rows, scales)
         found = writer.variable(FALSE)
@@ -102,7 +102,7 @@ class Field:
     def _scaled_rows(self, probe: Array, slopes: Matrix, rows: Matrix, scales: Array) -> None:
         """Each rate's derivatives and value, without rounding noise, with rows and columns of like size."""
         writer, space, wide = self.writer, self.space, Space(self.writer, self.space.size + 1)
-        rates, sizes = space.vector(), space.vector()
+        rates, sizes = writer.array(space.size), writer.array(space.size)
         self.load(probe, self.rates, rates)
         self.load(probe, magnitudes(self.rates), sizes)
         with writer.repeat(space.size) as i:
@@ -121,7 +121,7 @@ class Field:
         """The pull acts on states in proportion to their sizes at the anchor, so empty ones stay empty."""
         space = self.space
         occupied = space.sum(lambda j: abs(self.anchor[j] * total[j])) > 0
-        shares = space.vector()
+        shares = self.writer.array(space.size)
         space.fill(shares, lambda j: where(occupied, abs(self.anchor[j]), 1) * total[j])
         strength = self.writer.let(self.pace / space.sum(lambda j: shares[j] * total[j]))
         with self.writer.repeat(space.size) as i:

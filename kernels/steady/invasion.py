@@ -23,7 +23,7 @@ class Invasion:
         self._field, self._origin, self._infected = field, origin, Space(writer, count)
         self._first = space.size - count
         self._trace = writer.let(_TRACE * smallest_positive(space, origin))
-        self.point = Space(writer, space.size + 1).vector(space.entries(origin))
+        self.point = Space(writer, space.size + 1, indexed=True).vector(space.entries(origin))
         point, rates = self.point, space.vector()
         writer.assign({point[seed]: self._trace})
         with writer.forever():

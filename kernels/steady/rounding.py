@@ -17,6 +17,10 @@ def magnitudes(roots: Iterable[Expr]) -> list[Expr]:
     for node in walk(roots):
         parts = [sizes[arg] for arg in node.args]
         match node.op:
+            case "mul" | "div" | "neg" if all(
+                part is abs(arg) for part, arg in zip(parts, node.args, strict=True)
+            ):
+                sizes[node] = abs(node)
             case "add" | "sub":
                 sizes[node] = parts[0] + parts[1]
             case "mul":

@@ -1,5 +1,7 @@
 """Whether every eigenvalue has a negative real part, decided without computing any."""
 
+from dataclasses import replace
+
 from kernels.expr import FALSE, Expr, where
 from kernels.steady.dense import Factors, Matrix, Space
 from kernels.steady.field import typical_rate
@@ -47,7 +49,7 @@ def _cayley_transform(space: Space, jacobian: Matrix, x: Array) -> Matrix:
     )
     for i in space.each():
         writer.assign({jacobian[i, i]: jacobian[i, i] + shift})
-    factors, result = Factors(space, jacobian), space.matrix()
+    factors, result = Factors(space, jacobian), replace(space, indexed=True).matrix()
     with writer.repeat(space.size) as row:
         space.fill(result.row(row), lambda _: 0)
         writer.assign({result[row, row]: 2 * shift})
