@@ -35,7 +35,7 @@ def descend(landscape: Landscape, start: Candidate, max_iterations: int) -> Foun
     for _ in range(_ROUNDS):
         problem = _Scaled(landscape, slopes)
         result = problem.solve(left)
-        previous, best = best, min(best, _made_feasible(landscape, problem.at(result.x), best))
+        previous, best = best, min(best, made_feasible(landscape, problem.at(result.x), best))
         slopes, left = landscape.slopes(best.point), left - result.nit
         if _is_optimum(landscape, slopes):
             return Found(best, True)
@@ -69,7 +69,7 @@ class _Scaled:
             "fun": lambda z: -_INSIDE - self.at(z).margins,
             "jac": lambda z: -self._slopes(z.tobytes()).jacobian / self._stretch,
         }
-        return _minimize(
+        return minimize(
             lambda z: min((self.at(z).objective - self._start.objective) / self._unit, 1e10),
             self._start.point * self._stretch,
             jac=lambda z: self._slopes(z.tobytes()).gradient / self._stretch / self._unit,
@@ -80,7 +80,7 @@ class _Scaled:
         )
 
 
-def _minimize(
+def minimize(
     function: Callable[[np.ndarray], Any], start: np.ndarray, **settings: Any
 ) -> optimize.OptimizeResult:
     with warnings.catch_warnings():
@@ -96,11 +96,11 @@ def _seek_feasible(landscape: Landscape, start: Candidate, max_iterations: int) 
 
     options = {"maxiter": max_iterations, "ftol": 1e-12, "gtol": 1e-10}
     bounds = [(0, 1)] * len(start.point)
-    result = _minimize(miss, start.point, jac=True, bounds=bounds, method="L-BFGS-B", options=options)
+    result = minimize(miss, start.point, jac=True, bounds=bounds, method="L-BFGS-B", options=options)
     return min(start, *landscape.at(result.x))
 
 
-def _made_feasible(landscape: Landscape, end: Candidate, feasible: Candidate) -> Candidate:
+def made_feasible(landscape: Landscape, end: Candidate, feasible: Candidate) -> Candidate:
     """An optimiser can stop a hair outside. Go back towards a policy that is inside, as little as will do."""
     if end.is_feasible:
         return end

@@ -68,7 +68,7 @@ class Landscape:
 
     def slopes(self, point: np.ndarray) -> Slopes:
         """From a parabola along each coordinate. Its three points stay within the limits."""
-        near = self._steps(point)
+        near = self.steps(point)
         far = np.where((point < self._step) | (near < 0), 2 * near, -near)
         centre, (to_near, to_far) = self._secants(point, np.array([near, far]))
         with np.errstate(invalid="ignore"):
@@ -80,28 +80,28 @@ class Landscape:
     def slopes_near(self, point: np.ndarray, known: Slopes) -> Slopes:
         """With half the runs: the parabolas keep the curvature that they had at a point nearby."""
         point = np.clip(point, 0, 1)
-        near = self._steps(point)
+        near = self.steps(point)
         centre, (to_near,) = self._secants(point, near[None])
         first = _finite(to_near - known.curvatures * near / 2)
         return replace(known, centre=centre, gradient=first[0], jacobian=first[1:])
 
-    def _steps(self, point: np.ndarray) -> np.ndarray:
+    def steps(self, point: np.ndarray) -> np.ndarray:
         return np.where(point + self._step > 1, -self._step, self._step)
 
     def _secants(self, point: np.ndarray, steps: np.ndarray) -> tuple[Candidate, np.ndarray]:
         """The point itself, and slopes of shape (steps, objective and margins, coordinates)."""
         scores = self.trials.score(point + np.vstack([np.zeros(len(point)), *map(np.diag, steps)]))
-        values = np.vstack([scores.objective, self._margins(scores.smooth_excess).T])
+        values = np.vstack([scores.objective, self.margins(scores.smooth_excess).T])
         with np.errstate(invalid="ignore"):
             rises = (values[:, 1:] - values[:, :1]).reshape(len(values), *steps.shape)
         return self._candidates(point[None], scores)[0], (rises / steps).swapaxes(0, 1)
 
-    def _margins(self, excess: np.ndarray) -> np.ndarray:
+    def margins(self, excess: np.ndarray, requirement: int | slice = slice(None)) -> np.ndarray:
         """Relative near the level and logarithmic far from it, as outbreak sizes span many decades."""
-        return np.clip(np.arcsinh(excess / self._margin_scales), -_FAR, _FAR)
+        return np.clip(np.arcsinh(excess / self._margin_scales[requirement]), -_FAR, _FAR)
 
     def _candidates(self, points: np.ndarray, scores: Scores) -> list[Candidate]:
-        margins = self._margins(scores.excess)
+        margins = self.margins(scores.excess)
         violations = np.linalg.norm(np.maximum(margins, 0), axis=1) + scores.shortfall.sum(axis=1)
         return list(map(Candidate, violations.tolist(), scores.objective.tolist(), points, margins))
 

@@ -43,7 +43,6 @@ def describe_optimum(study: Study, trials: Trials, found: Found, samples: Sample
     attrs = {
         "minimize": policy.minimize,
         "check_n": samples.check.size if samples.check else 0,
-        "runs": trials.runs,
         "failed_runs": int(sum(map(np.count_nonzero, statuses))),
     }
     return xr.Dataset(variables, _coordinates(study, policy), attrs)

@@ -9,6 +9,7 @@ from scipy import optimize
 from sweep.policy._descent import Found, descend
 from sweep.policy._landscape import Candidate, Landscape
 from sweep.policy._trials import Trials
+from sweep.policy._waves import has_waves, level_waves
 from sweep.study._policy import Policy
 from sweep.study._sobol_sequence import SobolSequence
 
@@ -29,7 +30,10 @@ class SearchStatus(IntEnum):
 def search(trials: Trials, seed: int) -> Found:
     policy = trials.policy
     landscape = Landscape(trials, _constant_policies(policy))
-    ends = [descend(landscape, start, policy.max_iterations) for start in _starts(landscape, policy.starts)]
+    local_search = level_waves if has_waves(trials) else descend
+    ends = [
+        local_search(landscape, start, policy.max_iterations) for start in _starts(landscape, policy.starts)
+    ]
     found = _best_of(ends, landscape)
     if not found.is_converged and len(found.best.point) <= _MOST_COORDINATES_TO_EVOLVE:
         found = _evolve(landscape, found.best, seed)

@@ -36,6 +36,7 @@ class Trials:
         self.policy, self.sample, self._workers = policy, sample, workers
         needed = {policy.minimize, *(requirement.output for requirement in policy.requirements)}
         outputs = {name: output for name, output in study._outputs.items() if name in needed}
+        self.study, self.outputs = study, outputs
         is_whole = len(outputs) == len(study._outputs)
         self._evaluator = (
             study._evaluator if is_whole else Evaluator(study._system, outputs, study._solver, study._label)
@@ -44,7 +45,6 @@ class Trials:
         self._low = np.array([control.low for control in policy.controls for _ in control.inputs])
         self._high = np.array([control.high for control in policy.controls for _ in control.inputs])
         self.noise = (study._solver and study._solver.rtol) or DEFAULT_RTOL
-        self.runs = 0
 
     def settings(self, points: np.ndarray) -> np.ndarray:
         """In the controls' own units."""
@@ -57,7 +57,6 @@ class Trials:
         return (evaluator or self._evaluator)(values, len(points) * sample.size)
 
     def score(self, points: np.ndarray) -> Scores:
-        self.runs += len(points) * self.sample.size
         count = max(1, _RUNS_IN_A_BATCH // self.sample.size)
         if len(points) <= count:
             return self._score_batch(points)

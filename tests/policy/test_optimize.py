@@ -3,9 +3,10 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
-from scipy.optimize import minimize
+from scipy.optimize import LinearConstraint, minimize
 
 import sweep
+from sweep.model._model import model_from_text
 from sweep.policy._findings import findings
 from tests.policy.toy import MODEL, toy_study
 from tests.reference import REFERENCE
@@ -94,6 +95,37 @@ def test_a_schedule_is_averaged_over_the_sample_and_meets_its_requirement():
     assert result.search_status == CONVERGED
     np.testing.assert_allclose(result.u_optimal, ease / ease.mean(), rtol=2e-3)
     assert result.objective == pytest.approx(2 / ease.mean(), rel=1e-3)
+
+
+def inflow(minimize, output, below):
+    """y' = 1 + t - u from 0: to hold y at a cap, u has to match the rising inflow in every interval."""
+    model = model_from_text(
+        'name = "m"\nparameters.u = 0\nequations.y = "1 + t - u"\ninitial.y = 0', "m.toml"
+    )
+    table = {"controls": {"u": [0, 9]}, "minimize": minimize, "intervals": 20}
+    return {
+        "model": model,
+        "solver": {"t_end": 2},
+        "outputs": {"cost": "integral(exp(-3 * t) * u^2)", "peak": "peak(y) / 2"},
+        "policy": table | {"require": [{"output": output, "below": below}]},
+    }
+
+
+def test_a_cap_on_the_peak_that_binds_many_times_and_its_converse():
+    edges = np.linspace(0, 2, 21)
+    weights, gained = -np.diff(np.exp(-3 * edges)) / 3, (edges + edges**2 / 2)[1:]
+    room = LinearConstraint(np.tri(20) / 10, lb=gained - 0.2)
+    exact = minimize(
+        lambda u: weights @ u**2, np.full(20, 3.0), bounds=[(0, 9)] * 20, constraints=room, tol=1e-12
+    )
+    assert (room.residual(exact.x)[0] < 1e-6).sum() > 10
+
+    capped = sweep.optimize(inflow("cost", "peak", 0.1))
+    assert (capped.search_status, capped.objective) == (CONVERGED, pytest.approx(exact.fun, rel=2e-4))
+    lowest = sweep.optimize(inflow("peak", "cost", exact.fun))
+    assert (lowest.search_status, lowest.objective) == (CONVERGED, pytest.approx(0.1, rel=1e-3))
+    with pytest.warns(sweep.SweepWarning, match="infeasible"):
+        assert sweep.optimize(inflow("cost", "peak", -1)).requirement_quantile == pytest.approx(0, abs=1e-9)
 
 
 def test_the_fresh_sample_is_new_and_exposes_a_policy_fitted_to_a_small_one():
