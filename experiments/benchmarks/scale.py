@@ -10,11 +10,12 @@ resident size.
 
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
-from experiments.benchmarks.harness import one_core, publish
+from experiments.benchmarks.harness import publish
 from experiments.benchmarks.processes import R0_ONLY, SUMMARY, TRAJECTORIES, sweep_run, write_study
 
 N, LEVELS = 2**15, 10
@@ -22,20 +23,23 @@ RUNS = 32 * N * LEVELS
 _ROWS_PER_CALL = 2**15
 
 
-def kernel_seconds(path: Path) -> float:
+def kernel_seconds(path: Path, threads: int) -> float:
     import sweep
     from sweep.engine._schema import cell_values
 
-    one_core()
     study = sweep.Study(path)
     study._evaluator.compile()
     grid = cell_values(study, np.arange(study._cells))
     starts = range(0, study._design.size, _ROWS_PER_CALL)
     parts = [study._design.rows(start, start + _ROWS_PER_CALL) for start in starts]
-    began = time.perf_counter()
-    for cell in range(study._cells):
+
+    def evaluate(cell: int) -> None:
         for rows in parts:
             study._evaluator(rows | {name: values[cell] for name, values in grid.items()}, _ROWS_PER_CALL)
+
+    began = time.perf_counter()
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(evaluate, range(study._cells)))
     return time.perf_counter() - began
 
 
@@ -61,12 +65,13 @@ def time_table(folder: str) -> str:
     start_up = min(sweep_run(tiny, cores=1).seconds for _ in range(3))
     study = write_study(folder, N, LEVELS, TRAJECTORIES)
     one, two = (sweep_run(study, cores).seconds for cores in (1, 2))
-    kernel = kernel_seconds(study)
+    kernel, paired = (kernel_seconds(study, threads) for threads in (1, 2))
     return "\n".join(
         [
             f"| {RUNS:,} trajectories, with R0, peak and cases | seconds | ratio |",
             "| --- | --- | --- |",
             f"| kernel time, one core | {kernel:.1f} | |",
+            f"| kernel time, two cores | {paired:.1f} | {kernel / paired:.2f} times as fast as one |",
             f"| whole command, one worker | {one:.1f} | {one / kernel:.2f} times the kernel time |",
             f"| whole command, two workers | {two:.1f} | {one / two:.2f} times as fast as one |",
             f"| start-up, which both include | {start_up:.1f} | "

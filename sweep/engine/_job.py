@@ -12,7 +12,6 @@ from sweep.analysis._plan import plan_analysis
 from sweep.analysis._reduction import Reduction
 from sweep.engine._chunks import Arrays, Chunk, in_section, split
 from sweep.engine._schema import FLAGS, cell_values, run_variables
-from sweep.engine._sizing import fits_at_once, rows_at_once
 from sweep.engine._tally import Tally
 from sweep.study._study import Study
 
@@ -57,9 +56,7 @@ class Job:
 
     def _pieces(self, chunk: Chunk, shipped_rows: Arrays | None) -> Iterator[_Piece]:
         """A chunk of a summary may hold far more runs than memory does."""
-        length = chunk.rows.stop
-        if self.study._keep == "summary" and not fits_at_once(self.study, chunk):
-            length = rows_at_once(self.study, len(chunk.cells), self.plan.page_rows)
+        length = self.plan.page_rows if self.study._keep == "summary" else chunk.rows.stop
         for rows in split(chunk.rows, length):
             if shipped_rows is None:
                 inputs = self.design_rows(rows)

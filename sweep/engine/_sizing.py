@@ -30,7 +30,7 @@ def plan_chunks(study: Study, page_rows: int, first_row: int = 0) -> Iterator[Ch
     if page_rows > 4 * runs:
         return cut(shape, rows, 1, runs)
     cells_each = min(max(runs // page_rows, 1), cells, _MOST_OPEN_CELLS)
-    rows_each = rows_at_once(study, cells_each, page_rows)
+    rows_each = page_rows * max(min(runs // cells_each, _most_rows(study)) // page_rows, 1)
     if study._keep == "summary":
         # A summary does not grow with its rows, so longer chunks keep the checkpoint small.
         rows_each *= math.ceil(study.runs / (cells_each * rows_each * MOST_SUMMARY_CHUNKS))
@@ -40,15 +40,6 @@ def plan_chunks(study: Study, page_rows: int, first_row: int = 0) -> Iterator[Ch
 def takes_whole_cells(study: Study) -> bool:
     """A finished cell is a few numbers, so a summary is best cut between cells if there are enough."""
     return study._keep == "summary" and study._cells >= _CELLS_THAT_SUFFICE_AS_CHUNKS
-
-
-def fits_at_once(study: Study, chunk: Chunk) -> bool:
-    return len(chunk.rows) <= _most_rows(study) and chunk.runs <= _runs_at_once(study)
-
-
-def rows_at_once(study: Study, cells: int, page_rows: int) -> int:
-    """How many rows of so many cells a worker holds in memory."""
-    return page_rows * max(min(_runs_at_once(study) // cells, _most_rows(study)) // page_rows, 1)
 
 
 def _most_rows(study: Study) -> int:

@@ -1,3 +1,4 @@
+import gc
 import os
 import tracemalloc
 from pathlib import Path
@@ -87,16 +88,16 @@ def test_a_summary_is_the_whole_result_without_its_runs(change):
 
 
 def test_with_a_file_neither_the_run_nor_its_result_holds_the_runs():
-    study = write(
-        PLACES
-        | {"grid": {"g": list(range(20)), "h": list(range(8))}, "design": {"method": "sobol", "n": 8192}}
-    )
+    sweep.run(write(PLACES), "warm.nc")
+    study = write(PLACES | {"grid": {"g": list(range(100))}, "design": {"method": "sobol", "n": 32768}})
+    gc.disable()  # It runs too seldom to bound memory, so no chunk may sit in a reference cycle.
     tracemalloc.start()
     try:
-        result = sweep.run(study, "out.nc", workers=2)
+        result = sweep.run(study, "out.nc", workers=1)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+        gc.enable()
     assert peak < result.z.nbytes / 4
 
 
