@@ -18,7 +18,7 @@ _MODULE = '''\
 from kernels.simd.lowering import lanewise
 
 
-@lanewise(width={width})
+@lanewise(width={width}, optimise={optimise})
 def lanes(columns, settings, results, work, count):
 {body}
 
@@ -31,8 +31,9 @@ def kernel(columns, settings, results, work, count):
 class Kernel:
     """Compiles on first use. Calls are thread-safe and release the GIL."""
 
-    def __init__(self, writer: Writer, inputs: Sequence[str], width: int) -> None:
-        self.source = _MODULE.format(width=width, body=writer.source)
+    def __init__(self, writer: Writer, inputs: Sequence[str], width: int, optimise: bool = True) -> None:
+        """A kernel that only ever gets a few runs is done sooner without optimisation."""
+        self.source = _MODULE.format(width=width, optimise=optimise, body=writer.source)
         self._inputs, self._width, self._slots = tuple(inputs), width, writer.slots
         self._function: Any = None
 
@@ -59,14 +60,17 @@ class MapKernel(Kernel):
     """Applies `body` to every run. It gets the inputs by name, and returns the results in order."""
 
     def __init__(
-        self, inputs: Iterable[str], body: Callable[[Writer, dict[str, Expr]], Sequence[Operand]]
+        self,
+        inputs: Iterable[str],
+        body: Callable[[Writer, dict[str, Expr]], Sequence[Operand]],
+        optimise: bool = True,
     ) -> None:
         names, width, writer = sorted(inputs), cache.native_width(), Writer()
         with writer.repeat(RUN_COUNT, step=width) as first:
             results = body(writer, {name: writer.inputs_from(i, first) for i, name in enumerate(names)})
             for row, value in enumerate(writer.let_all(results)):
                 writer.store_from(row, first, value)
-        super().__init__(writer, names, width)
+        super().__init__(writer, names, width, optimise)
         self._rows = len(results)
 
     def __call__(self, values: Values, count: int, settings: ArrayLike = ()) -> NDArray[np.float64]:

@@ -34,12 +34,12 @@ _ON_INDICES = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.USub: "neg",
 _RELATIONS = {ast.Lt: "<", ast.LtE: "<=", ast.Eq: "=="}
 
 
-def lanewise(width: int) -> Callable[[Callable[..., None]], Any]:
+def lanewise(width: int, optimise: bool) -> Callable[[Callable[..., None]], Any]:
     def decorate(function: Callable[..., None]) -> Any:
         def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: list[ir.Value]) -> ir.Value:
             arrays = zip(signature.args[:-1], args[:-1], strict=True)
             pointers = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
-            builder.call(_define(builder.module, function, width), [*pointers, args[-1]])
+            builder.call(_define(builder.module, function, width, optimise), [*pointers, args[-1]])
             return context.get_dummy_value()
 
         @intrinsic
@@ -51,11 +51,13 @@ def lanewise(width: int) -> Callable[[Callable[..., None]], Any]:
     return decorate
 
 
-def _define(module: ir.Module, function: Callable[..., None], width: int) -> ir.Function:
+def _define(module: ir.Module, function: Callable[..., None], width: int, optimise: bool) -> ir.Function:
     signature = ir.FunctionType(ir.VoidType(), list(ARGUMENTS.values()))
     target = ir.Function(module, signature, module.get_unique_name("lanes"))
     target.linkage = "internal"
     target.attributes.add("noinline")  # or Numba's wrappers would each compile a copy
+    if not optimise:
+        target.attributes.add("optnone")
     for pointer in target.args[:-1]:
         pointer.add_attribute("noalias")
     tree = ast.parse(inspect.getsource(inspect.getmodule(function)))  # type: ignore[arg-type]

@@ -17,7 +17,11 @@ from sweep.cli import _commands
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 for _module in pkgutil.iter_modules(_commands.__path__):
-    app.command()(getattr(import_module(f"{_commands.__name__}.{_module.name}"), _module.name))
+    # Its limits may be negative numbers, which would otherwise be read as options.
+    _settings = {"ignore_unknown_options": _module.name == "bifurcate"}
+    app.command(context_settings=_settings)(
+        getattr(import_module(f"{_commands.__name__}.{_module.name}"), _module.name)
+    )
 
 
 def _print_version(wanted: bool) -> None:
