@@ -1,7 +1,10 @@
 """Where a page, table or figure may be written."""
 
+import gzip
 import os
+import zlib
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 
 from sweep._errors import Place
@@ -27,7 +30,11 @@ def destination(out: str | os.PathLike[str], suffixes: Collection[str], mark: by
 def _carries(path: Path, mark: bytes) -> bool:
     if not path.is_file():
         return False
+    if path.name.lower().endswith(".gz"):
+        with gzip.open(path) as packed, suppress(gzip.BadGzipFile, EOFError, zlib.error):
+            return mark in packed.read(len(mark) + _BYTES_SEARCHED)
+        return False
     with path.open("rb") as file:
-        head = file.read(_BYTES_SEARCHED)
+        head = file.read(len(mark) + _BYTES_SEARCHED)
         file.seek(max(0, path.stat().st_size - _BYTES_SEARCHED))
         return not head or mark in head or mark in file.read()

@@ -30,7 +30,7 @@ def value_findings(result: Selection, output: str) -> Iterator[Finding]:
     cell, is_spread, is_series = result.cell(known[0]), result.varies_by_run(output), result.is_series(output)
     is_listed = not is_spread and 1 < result.cells <= _MOST_LISTED
     if is_listed and is_series:
-        for each in map(result.cell, known):
+        for each in map(result.cell, known.tolist()):
             course = _course(each, output)
             yield Finding(f"{course.scope}, i{course.text[1:]}")
     elif is_listed and len(set(map(amount, middles[:, 0]))) > 1:

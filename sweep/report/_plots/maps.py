@@ -187,7 +187,7 @@ def _draw(plane: _Plane, chart: _Map, ax: Axes | None) -> Axes | np.ndarray:
 def _paint(ax: Axes, plane: _Plane, values: xr.DataArray, colours: _Colours) -> Any:
     grid = values.transpose(plane.y, plane.x).values
     if isinstance(colours.norm, LogNorm):
-        grid = np.where(np.isfinite(grid), np.maximum(grid, colours.low), np.nan)
+        grid = np.where(grid <= 0, colours.low, grid)  # An R0 of 0 is not a failure.
     return ax.pcolormesh(
         *(edges(plane.cells.data[name].values) for name in (plane.x, plane.y)),
         np.ma.masked_invalid(grid),
