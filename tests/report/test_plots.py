@@ -110,10 +110,9 @@ def test_map_has_its_axes_the_right_way_round(linear):
 
 def test_frontier_is_where_the_closed_form_and_sweep_frontier_put_it(linear):
     u, v = contour(plot.exceedance(linear)).T
-    assert u - v == pytest.approx(3 - np.sqrt(0.2) - 2.2, abs=0.05)
-    assert [u[v.argmin()], u[v.argmax()]] == pytest.approx(
-        sweep.frontier(linear)["frontier"].values, abs=0.01
-    )
+    ends = np.array([u[v.argmin()], u[v.argmax()]])
+    assert ends == pytest.approx(3 - np.sqrt(0.2) - 2.2 + np.array([0, 1]), abs=0.01)
+    assert ends == pytest.approx(sweep.frontier(linear)["frontier"].values, abs=0.002)
 
 
 def test_exceedance_over_one_key_is_a_curve(linear):

@@ -72,7 +72,7 @@ def elasticities(inspection: "Inspection | Mapping[str, float]", *, ax: Axes | N
     given = getattr(inspection, "elasticities", inspection)
     if not isinstance(given, Mapping):
         raise Place("elasticities").error("give what sweep.inspect(model) returns for a model that has R0.")
-    names = sorted((name for name in given if abs(given[name]) > 0), key=lambda name: -abs(given[name]))
+    names = sorted((name for name in given if abs(given[name]) > 1e-12), key=lambda name: -abs(given[name]))
     if not names:
         raise Place("elasticities").error("R0 depends on no parameter here, so there is nothing to plot.")
     values = np.array([given[name] for name in names])
