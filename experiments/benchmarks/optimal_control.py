@@ -1,7 +1,7 @@
 """The best schedule of three controls over twelve intervals: sweep.optimize against CasADi with IPOPT.
 
 The problem is that of experiments/control_schedule.toml, with the cost as its only output. All runs are
-on one core. "Warm" is the best of several solves in a process that has solved it before: for episweep
+on one core. "Warm" is the best of many solves, which the solvers take in turns: for episweep
 the whole of sweep.optimize on a Study, with its survey of starting points and its dataset; for CasADi one
 call of a solver that is already built, from a constant 0.2. "Set-up" is what the first solve took
 beyond that, with an empty kernel cache.
@@ -46,6 +46,7 @@ class Timing:
     warm: float
     set_up: float
     cost: float
+    solve: Solve
 
 
 def rates(y: Any, u: Any) -> list[Any]:
@@ -138,9 +139,8 @@ def timed(name: str, build: Callable[[], Solve]) -> Timing:
     solve = build()
     schedule = solve()
     first = time.perf_counter() - begin
-    warm = best_seconds(solve, repeats=1)
-    warm = min(warm, best_seconds(solve, repeats=15)) if warm < 0.2 else warm
-    return Timing(name, warm, max(first - warm, 0), true_cost(schedule))
+    warm = best_seconds(solve, repeats=3)
+    return Timing(name, warm, max(first - warm, 0), true_cost(schedule), solve)
 
 
 def rk4_ladder(is_multiple: bool) -> list[Timing]:
@@ -174,10 +174,12 @@ def main() -> None:
         "| solver | warm (ms) | times episweep's | gap | set-up (s) |",
         "| --- | --: | --: | --: | --: |",
     ]
-    for ladder in ladders:
-        best = min(ladder, key=lambda timing: (timing.cost > cheapest * (1 + MATCHED_GAP), timing.warm))
+    chosen = [min(each, key=lambda t: (t.cost > cheapest * (1 + MATCHED_GAP), t.warm)) for each in ladders]
+    turns = [[best_seconds(t.solve, 10 if t.warm < 0.1 else 1) for t in chosen] for _ in range(8)]
+    seconds = np.min(turns, axis=0)
+    for best, warm in zip(chosen, seconds, strict=True):
         lines.append(
-            f"| {best.name} | {1e3 * best.warm:,.1f} | {best.warm / ours.warm:.2f} "
+            f"| {best.name} | {1e3 * warm:,.1f} | {warm / seconds[0]:.2f} "
             f"| {best.cost / cheapest - 1:.0e} | {best.set_up:.2f} |"
         )
     publish("optimal_control", "\n".join([*lines, "", f"The cheapest schedule costs {cheapest:,.3f}."]))

@@ -49,8 +49,9 @@ def bistability(study: Study, controls: Mapping[str, xr.DataArray]) -> dict[str,
 
 
 def bistability_warning(result: xr.Dataset) -> str | None:
-    if (fraction := result.get("bistable_fraction")) is None:
+    if "bistable_fraction" not in result:
         return None
+    fraction = result["bistable_fraction"]
     if not (worst := float(fraction.max())):
         if undecided := fraction.attrs.get("undecided"):
             return (

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -52,7 +53,7 @@ class Landscape:
             ]
         )
         self._step = float(np.clip(math.sqrt(trials.noise), 1e-5, 1e-2))
-        self.survey = sorted(self._candidates(points, scores))
+        self.survey = sorted(self._candidates(points, scores), key=attrgetter("violation", "objective"))
 
     @property
     def is_flat(self) -> bool:

@@ -31,5 +31,7 @@ def compare(
         name, equals, value = (part.strip() for part in text.partition("="))
         if not (name and equals and value):
             raise Place("--baseline").error(f'expected NAME=VALUE, such as u1=0, not "{text}".')
+        if name in cell:
+            raise Place("--baseline", key=name).error("is given twice. Keep one.")
         cell[name] = constant(value, Place("--baseline", key=name))
     (print_csv if csv else print_comparison)(_compare.compare(result, outcome, cost, cell))
