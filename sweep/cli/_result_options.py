@@ -18,15 +18,15 @@ Only = Annotated[list[str] | None, typer.Option(metavar="OUTPUT", help="Keep to 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a file that holds something else.")]
 
 
-def positions(at: list[str] | None) -> dict[str, float]:
+def positions(texts: list[str] | None, option: str = "--at") -> dict[str, float]:
     from sweep.model._grammar import constant
 
     values = {}
-    for text in at or ():
+    for text in texts or ():
         name, equals, value = (part.strip() for part in text.partition("="))
         if not (name and equals and value):
-            raise Place("--at").error(f'expected NAME=VALUE, such as u1=0.3, not "{text}".')
+            raise Place(option).error(f'expected NAME=VALUE, such as u1=0.3, not "{text}".')
         if name in values:
-            raise Place("--at", key=name).error("is given twice. Keep one.")
-        values[name] = constant(value, Place("--at", key=name))
+            raise Place(option, key=name).error("is given twice. Keep one.")
+        values[name] = constant(value, Place(option, key=name))
     return values

@@ -5,7 +5,7 @@ import os
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
-from sweep._errors import Place, suggest
+from sweep._errors import InputError, Place, suggest
 from sweep._files import parse_toml, validate
 from sweep.model._grammar import Formula, constant, parse
 from sweep.model._schema import ModelFile, ParameterTable, StateTable
@@ -14,6 +14,12 @@ from sweep.model._specification import Parameter, Specification, State, check_na
 MAX_STATES = 2000
 
 _BUILT_IN = Path(__file__).with_name("builtin")
+
+
+class UnknownPresetError(InputError):
+    """Holds its message apart too, for callers that know where the preset was asked for."""
+
+    problem = ""
 
 
 def built_in_names() -> list[str]:
@@ -62,7 +68,10 @@ def specify(file: ModelFile, label: str, preset: str | None) -> Specification:
         _check_members(changes.parameters, file.parameters, "a parameter", place)
         presets[name] = spec.with_parameters(changes.parameters, place).with_initial(changes.initial, place)
     if preset is not None and preset not in presets:
-        raise Place(label, "presets").error(f'there is no preset "{preset}". {suggest(preset, presets)}')
+        problem = f'the model has no preset "{preset}". {suggest(preset, presets)}'
+        error = UnknownPresetError(*Place(label, "presets").error(problem).args)
+        error.problem = problem
+        raise error
     return spec if preset is None else presets[preset]
 
 

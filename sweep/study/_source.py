@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from sweep._errors import InputError, Place
+from sweep._errors import Place
 from sweep._files import parse_toml, read_text, validate
-from sweep.model._load import built_in_names, model_path
+from sweep.model._load import UnknownPresetError, built_in_names, model_path
 from sweep.model._model import Model, model_from_text
 from sweep.study._design import TableDesign
 from sweep.study._design_table import check_design_table
@@ -115,14 +115,8 @@ def _load_model(file: StudyFile, folder: Path, label: str) -> Model:
 def _with_preset(text: str, model_label: str, preset: str | None, label: str) -> Model:
     try:
         return model_from_text(text, model_label, preset)
-    except InputError as error:
-        # A wrong preset is the study's fault, and any other error is the model's.
-        prefix = f"{Place(model_label, 'presets')}: there is no preset"
-        if str(error).startswith(prefix):
-            raise Place(label, key="preset").error(
-                f"the model has no preset{str(error)[len(prefix) :]}"
-            ) from None
-        raise
+    except UnknownPresetError as error:
+        raise Place(label, key="preset").error(error.problem) from None
 
 
 def _plain(value: Any, depth: int = 0) -> Any:

@@ -15,7 +15,7 @@ from sweep.study._design import TableDesign
 from sweep.study._limits import MAX_CSV_BYTES
 from sweep.study._schema import DesignTable
 
-_NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _OTHER_FORMATS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1", b"\x93NUM")
 
 

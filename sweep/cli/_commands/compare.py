@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from sweep._errors import Place
+from sweep.cli._result_options import positions
 
 
 def compare(
@@ -22,16 +22,8 @@ def compare(
 
     Options that are left out come from the study's [compare] table.
     """
-    from sweep.model._grammar import constant
     from sweep.policy import _compare
     from sweep.report._terminal_policy import print_comparison, print_csv
 
-    cell = {}
-    for text in baseline or ():
-        name, equals, value = (part.strip() for part in text.partition("="))
-        if not (name and equals and value):
-            raise Place("--baseline").error(f'expected NAME=VALUE, such as u1=0, not "{text}".')
-        if name in cell:
-            raise Place("--baseline", key=name).error("is given twice. Keep one.")
-        cell[name] = constant(value, Place("--baseline", key=name))
+    cell = positions(baseline, "--baseline")
     (print_csv if csv else print_comparison)(_compare.compare(result, outcome, cost, cell))
