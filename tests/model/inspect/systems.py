@@ -46,3 +46,37 @@ def logistic_hosts(capacity=5.0):
     new = "a * S * I / (h + S)"
     equations = {"S": f"r * S * (1 - S / K) - {new}", "I": f"{new} - d * I"}
     return system(equations, {"r": 1, "K": capacity, "a": 1.5, "h": 2, "d": 0.5}, new={"I": new})
+
+
+def superinfection():
+    """Two strains, of which I takes over hosts of J."""
+    new = {"I": "b1 * S * I + s * I * J", "J": "b2 * S * J"}
+    equations = {
+        "S": "m - b1 * S * I - b2 * S * J - m * S",
+        "I": new["I"] + " - (g + m) * I",
+        "J": new["J"] + " - (g + m) * J - s * I * J",
+    }
+    return system(equations, {"m": 0.02, "b1": 0.3, "b2": 0.6, "g": 0.1, "s": 0.8}, new=new)
+
+
+def crowded():
+    """Ten states and a counter, with density-dependent deaths and no [disease_free] table."""
+    hosts = "(S + E + I + R + V)"
+    death, vector_death = f"(m + k * {hosts})", "(mv + kv * (X + Y + Z))"
+    new = {"E": f"a * S * Z / {hosts}", "Y": f"c * X * I / {hosts}"}
+    equations = {
+        "S": f"r * {hosts} - {new['E']} - ({death} + v) * S + w * (R + V)",
+        "V": f"v * S - ({death} + w) * V",
+        "E": f"{new['E']} - (s + {death}) * E",
+        "I": f"s * E - (g + 0.001 + {death}) * I",
+        "R": f"g * I - (w + {death}) * R",
+        "eggs": "f * (X + Y + Z) - 0.4 * eggs",
+        "L": "0.3 * eggs - (0.2 + 1e-6 * L) * L",
+        "X": f"0.1 * L - {new['Y']} - {vector_death} * X",
+        "Y": f"{new['Y']} - (0.1 + {vector_death}) * Y",
+        "Z": f"0.1 * Y - {vector_death} * Z",
+        "cases": "s * E",
+    }
+    human = {"r": 1e-4, "m": 4e-5, "k": 6e-10, "a": 0.4, "v": 1e-3, "w": 3e-3, "s": 0.2, "g": 0.15}
+    initial = dict.fromkeys(equations, 0) | {"S": 5e4, "I": 5, "eggs": 1e5, "L": 1e5, "X": 1e5}
+    return system(equations, human | {"c": 0.4, "f": 3, "mv": 0.08, "kv": 1e-8}, initial, new, [*"EIYZ"])

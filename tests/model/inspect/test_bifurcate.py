@@ -6,7 +6,16 @@ import xarray as xr
 from pytest import approx
 
 import sweep
-from tests.model.inspect.systems import brusselator, closed_sir, logistic_hosts, lorenz, system, text_of
+from tests.model.inspect.systems import (
+    brusselator,
+    closed_sir,
+    crowded,
+    logistic_hosts,
+    lorenz,
+    superinfection,
+    system,
+    text_of,
+)
 from tests.reference import REFERENCE
 
 pytestmark = pytest.mark.filterwarnings("error::sweep.SweepWarning")
@@ -97,6 +106,23 @@ def test_pitchfork_and_subcritical_hopf_points_of_the_lorenz_system():
     assert special(sweep.bifurcate(lorenz(), "r", 0, 30)) == [("branch_point", "none", at(1)), hopf, hopf]
 
 
+def test_ten_states():
+    result = sweep.bifurcate(crowded(), "a", 0, 1)
+    assert special(result) == [("transcritical", "forward", at(0.4 / sweep.inspect(crowded()).r0 ** 2))]
+
+
+def test_each_strain_invades_the_other():
+    thresholds = [1 / 15, 0.12, 33 / 95]
+    result = sweep.bifurcate(superinfection(), "b1", 0, 1)
+    assert special(result) == [("transcritical", "forward", at(value)) for value in thresholds]
+
+
+def test_a_crossing_with_negative_states_is_not_flagged():
+    patches = {"x": "x * (p - x) + (y - x) / 4", "y": "y * (p - y) + (x - y) / 4"}
+    result = sweep.bifurcate(system(patches, {"p": 1}), "p", -1, 1)
+    assert special(result) == [("transcritical", "forward", at(0))]
+
+
 def test_closed_populations():
     result = sweep.bifurcate(closed_sir(waning=0.01), "beta", 0, 0.4)
     assert special(result) == [("transcritical", "forward", at(0.1))]
@@ -149,7 +175,7 @@ def test_command_writes_the_result_and_a_plot(cli, tmp_path, backward):
 
 def test_another_diagram_is_replaced_only_on_request(cli, tmp_path):
     (tmp_path / "m.toml").write_text(text_of({"x": "p - k * x"}, {"p": 1, "k": 1}))
-    command = ("bifurcate", "m.toml", "p", 0, 2, "-o", "d.nc")
+    command = ("bifurcate", "m.toml", "p", -1, 2, "-o", "d.nc")
     assert [cli(*command).code, cli(*command).code] == [0, 0]
     assert cli(*command, "--set", "k=2").code == 2
     assert cli(*command, "--set", "k=2", "--overwrite").code == 0

@@ -4,9 +4,21 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.integrate import solve_ivp
 
 import sweep
-from tests.model.inspect.systems import brusselator, closed_sir, logistic_hosts, lorenz, system, text_of
+from kernels.evaluate import evaluate_all
+from sweep.report._inspection import print_inspection
+from tests.model.inspect.systems import (
+    brusselator,
+    closed_sir,
+    crowded,
+    logistic_hosts,
+    lorenz,
+    superinfection,
+    system,
+    text_of,
+)
 from tests.reference import PRESETS, REFERENCE
 
 
@@ -108,6 +120,29 @@ def test_an_endemic_state_that_repels():
     assert (rest.type, rest.stable, rest.routh_hurwitz) == ("focus", False, "unstable")
     assert "No equilibrium is stable" in found.notes[0]
     assert logistic_hosts().evaluate({"y": found.r0_formula.plain})["y"].item() == approx(1.5 * 5 / 7 / 0.5)
+
+
+def test_ten_states_end_where_scipy_does():
+    model = crowded()
+    found, rhs = sweep.inspect(model), model._system.rhs
+
+    def rates(_, y):
+        return evaluate_all(rhs.values(), found.parameters | dict(zip(rhs, y, strict=True)))
+
+    end = solve_ivp(rates, (0, 1e6), list(model.initial.values()), "LSODA", rtol=1e-9, atol=1e-9).y[:-1, -1]
+    assert [rest.stable for rest in found.equilibria] == [False, False, True]
+    assert list(found.endemic[0].state.values()) == approx(end, rel=1e-6)
+    assert found.counters == ("cases",)
+    assert found.r0_formula.plain.startswith("sqrt(0.1*")
+
+
+def test_two_strains(capsys):
+    found = sweep.inspect(superinfection())
+    assert found.r0_formula.plain == "max(b1/(g + m), b2/(g + m))"
+    assert [rest.state["S"] for rest in found.equilibria] == exact([1, 0.4, 4 / 13, 0.2])
+    assert [rest.stable for rest in found.equilibria] == [False, False, True, False]
+    print_inspection(found)
+    assert "prevent" not in capsys.readouterr().out  # no control of one strain brings R0 to 1
 
 
 def test_a_model_without_infected_states():
