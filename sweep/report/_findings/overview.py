@@ -1,5 +1,6 @@
 """What was run, and what concerns the whole result."""
 
+import json
 from collections.abc import Iterator
 
 from sweep.engine._tally import totals
@@ -49,7 +50,8 @@ def summary(result: Selection) -> str:
 
 def overall_findings(result: Selection) -> Iterator[Finding]:
     if result.kind == "bifurcate":
-        yield from map(Finding, bifurcation_findings(result.data))
+        problems = json.loads(result.data.attrs.get("problems", "[]"))
+        yield from (Finding(text, text in problems) for text in bifurcation_findings(result.data))
     elif result.kind == "optimize":
         yield from map(Finding, answer(result.data))
         yield from (Finding(text, True) for text in cautions(result.data))

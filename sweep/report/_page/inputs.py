@@ -87,7 +87,7 @@ def _varied(study: Study) -> dict[str, dict[str, str]]:
         },
         "Uncertain parameters": {name: _spread(design.distributions.get(name)) for name in design.names},
         "Grid": {
-            name: ", ".join(f"{value:.4g}" for value in values)
+            name: ", ".join(f"{value:g}" for value in values)
             if len(values) <= 6
             else f"{len(values):,} values from {values.min():g} to {values.max():g}"
             for name, values in study._grid.items()
@@ -111,9 +111,9 @@ def _spread(distribution: Distribution | None) -> str:
         return "from the table"
     values = {each.name: getattr(distribution, each.name) for each in fields(distribution)}  # type: ignore[arg-type]
     given = {each.name for each in fields(distribution) if values[each.name] != each.default}  # type: ignore[arg-type]
-    parts = [f"{name} {value:.4g}" for name, value in values.items() if name in given - {"low", "high"}]
+    parts = [f"{name} {value:g}" for name, value in values.items() if name in given - {"low", "high"}]
     if given & {"low", "high"}:
-        parts.insert(0, f"{values['low']:.4g} to {values['high']:.4g}")
+        parts.insert(0, f"{values['low']:g} to {values['high']:g}")
     return ", ".join([distribution.name, *parts])
 
 
@@ -168,4 +168,4 @@ def _bifurcation_command(result: Selection) -> str:
         word for k, text in after.items() if text != before.get(k) for word in ("--set", f"{k}={text}")
     ]
     span = [attrs["parameter"], repr(float(attrs["low"])), repr(float(attrs["high"]))]
-    return shlex.join(["sweep", "bifurcate", *changes, *["--"] * int(attrs["low"] < 0), "model.toml", *span])
+    return shlex.join(["sweep", "bifurcate", *changes, "model.toml", *span])

@@ -50,7 +50,11 @@ def grid_map(
         values, is_spread = plane.cells.statistic(output, statistic), statistic == "sd"
         colours = _colours(values.values, None if is_spread else selection.tipping_point(output))
         levels = [] if is_spread else selection.landmarks(output)[: len(_DASHES)]
-        contours = {f"{output} = {level:g}": heights_above(values, level) for level in levels}
+        contours = {
+            f"{output} = {level:g}": heights_above(values, level)
+            for level in levels
+            if not _is_plateau(values, level)
+        }
         name = f"{output} ({unit})" if (unit := selection.unit(output)) else output
         title = f"{output} over the grid" if values.name == output else f"The {values.name}"
         return _draw(plane, _Map(title, name, values, colours, contours), ax)
@@ -133,8 +137,15 @@ def _frontier(cells: Selection, output: str, probability: float) -> dict[str, xr
     """A quantile changes smoothly between cells, while a probability may leap from 1 to 0."""
     name = f"{100 * (1 - probability):.6g}% {'chance' if cells.is_random else 'of the runs'}"
     if np.isclose(cells.shares, probability).any():
-        return {name: heights_above(cells.statistic(output, probability), cells.levels(output)[0])}
+        quantiles, level = cells.statistic(output, probability), cells.levels(output)[0]
+        if not _is_plateau(quantiles, level):
+            return {name: heights_above(quantiles, level)}
     return {name: cells.data[f"{output}_exceedance"] - (1 - probability)}
+
+
+def _is_plateau(values: xr.DataArray, level: float) -> bool:
+    """Whether the level is an area and no line, as 0 is for a count."""
+    return bool((values == level).sum() > 0.1 * values.size + 1)
 
 
 def _colours(values: np.ndarray, centre: float | None) -> _Colours:

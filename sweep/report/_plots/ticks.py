@@ -67,8 +67,8 @@ class _Ticks(Locator):
             values = np.asarray(locator.tick_values(vmin, vmax))
             values = values[(values >= vmin - slack) & (values <= vmax + slack)]
             if self._fit(values):
-                break
-        return values
+                return values
+        return values[:: max(1, len(values) - 1)]
 
     def _fit(self, values: np.ndarray) -> bool:
         axis: Any = self.axis
