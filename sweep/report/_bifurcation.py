@@ -20,7 +20,7 @@ _MEANINGS = {
     "backward": "the new branch bends back to the side where the old one is still stable",
     "supercritical": "small stable cycles are born, with period {period:.4g}",
     "subcritical": "unstable cycles with period {period:.4g} close in, so solutions can jump far away",
-    "degenerate": "its direction cannot be told from the leading terms",
+    "degenerate": "no single branch leaves it, or the leading terms do not fix its direction",
 }
 
 
@@ -59,7 +59,7 @@ def print_bifurcation(result: xr.Dataset) -> None:
 def _stretches(result: xr.Dataset) -> list[tuple[int, int]]:
     """The first and last point of each part of a branch over which stability stays the same."""
     branch, stable = result["branch"].values, result["stable"].values
-    segments = np.flatnonzero(np.diff(branch) == 0)
+    segments = np.flatnonzero(np.diff(branch) == 0).tolist()
     groups = [list(group) for _, group in groupby(segments, lambda index: (branch[index], stable[index]))]
     return [(group[0], group[-1] + 1) for group in groups]
 
@@ -70,7 +70,7 @@ def _finding(point: xr.Dataset, name: str) -> str:
     )
     r0 = float(point.get("reproduction_number", math.nan))
     where = f"{_NAMES[kind]} at {name} = {float(point[name]):.7g}" + (
-        "" if math.isnan(r0) else f" (R0 = {r0:.4g})"
+        "" if math.isnan(r0) else f" (R0 = {round(r0, 4):g})"
     )
     if direction != "none":
         return f"{where}, {direction}: {_MEANINGS[direction].format(period=float(point['hopf_period']))}."

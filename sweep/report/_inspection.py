@@ -3,6 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
 from sweep.model._inspect.equilibrium import Equilibrium
 from sweep.model._inspect.inspection import Inspection
 from sweep.model._inspect.matrices import Matrix
@@ -30,7 +33,7 @@ def print_inspection(found: Inspection) -> None:
 
 def precise(value: float) -> str:
     """Seven significant digits, enough to check a figure in a paper."""
-    return f"{value:,.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:z.7g}"
+    return f"{value:.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:z.7g}"
 
 
 def _heading(text: str) -> None:
@@ -46,19 +49,26 @@ def _print_r0(found: Inspection, r0: float) -> None:
     else:
         print_line("  It is the spectral radius of F V^-1, for which no compact formula was found.")
     if any(not math.isclose(value, r0, rel_tol=1e-9) for value in found.r_type.values()):
-        _print_types(found.r_type, r0)
+        _print_types(found.r_type, r0, _types_are_linked(found))
     unit = f" per {found.time_unit}" if found.time_unit else ""
     print_line(f"  Growth rate of a small outbreak: {precise(found.growth_rate or 0)}{unit}")
 
 
-def _print_types(r_type: Mapping[str, float], r0: float) -> None:
+def _types_are_linked(found: Inspection) -> bool:
+    """Whether each kind of infection leads to every other, as separate strains do not."""
+    links = np.any([np.array(matrix.values) != 0 for matrix in (found.F, found.V) if matrix], axis=0)
+    _, groups = connected_components(links, connection="strong")
+    return len({groups[found.infected.index(name)] for name in found.r_type}) == 1
+
+
+def _print_types(r_type: Mapping[str, float], r0: float, linked: bool) -> None:
     host, value = next(iter(r_type.items()))
     print_line("  Host to host: " + ", ".join(f"R_type({name}) = {precise(x)}" for name, x in r_type.items()))
     squared = ", so here it is R0^2" if math.isclose(value, r0**2, rel_tol=1e-9) else ""
     print_line(f"    R0 is per step of transmission; R_type is per return to the same state{squared}.")
     if math.isinf(value):
         print_line(f"    The other states sustain infection alone, so no control of {host} can end it.")
-    elif value > 1:
+    elif linked and value > 1:
         print_line(f"    Both cross 1 together. To get there, prevent {1 - 1 / value:.1%} of new {host}.")
 
 

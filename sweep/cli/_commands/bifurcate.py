@@ -10,9 +10,7 @@ from sweep.cli._model_options import ModelName, Preset, Settings, chosen_model
 def bifurcate(
     model: ModelName,
     parameter: Annotated[str, typer.Argument(help="The parameter to vary.")],
-    low: Annotated[
-        str, typer.Argument(help="Its lowest value. Put -- before the arguments if it is negative.")
-    ],
+    low: Annotated[str, typer.Argument(help="Its lowest value.")],
     high: Annotated[str, typer.Argument(help="Its highest value.")],
     preset: Preset = None,
     settings: Settings = None,

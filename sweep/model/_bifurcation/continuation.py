@@ -54,8 +54,7 @@ class Continuation:
 
     def run(self) -> xr.Dataset:
         seeds = self._seeds()
-        window = Window(self.low, self.high, self._sizes(seeds))
-        diagram = Diagram(self._dynamics, window, self._anchors())
+        diagram = Diagram(self._dynamics, self._window(seeds), self._anchors())
         with np.errstate(all="ignore"):
             diagram.explore(seeds)
         if not diagram.branches:
@@ -103,12 +102,13 @@ class Continuation:
             raise errors[0]
         return seeds
 
-    def _sizes(self, seeds: list[Vector]) -> Vector:
-        dynamics = self._dynamics
-        start = abs(dynamics.initial([(self.low + self.high) / 2]))[dynamics.kept]
-        sizes = np.max([0 * start, *(abs(seed[:-1]) for seed in seeds)], axis=0)
+    def _window(self, seeds: list[Vector]) -> Window:
+        """A state that is zero in every seed takes its size from the initial state, or from the others."""
+        start = abs(self._dynamics.initial([(self.low + self.high) / 2]))[self._dynamics.kept]
+        sizes = np.array([0 * start, *(abs(seed[:-1]) for seed in seeds)])
         fallback = np.where(start > 0, start, max(sizes.max(initial=0), start.max(initial=0)) or 1.0)
-        return np.where(sizes > 0, sizes, fallback)
+        largest = np.where(sizes.any(axis=0), sizes.max(axis=0), fallback)
+        return Window(self.low, self.high, np.where(sizes > 0, sizes, largest).min(axis=0), largest)
 
     def _anchors(self) -> Mapping[str, Expr]:
         system = self._dynamics.system

@@ -15,18 +15,23 @@ _TOLERANCE = 1e-8  # of the last correction; the error is about its square
 
 @dataclass(frozen=True)
 class Window:
-    """The range of the parameter, and the typical sizes of the states within it."""
+    """The range of the parameter, and the sizes that the states have within it."""
 
     low: float
     high: float
-    sizes: Vector
+    smallest: Vector  # but not zero
+    largest: Vector
 
     def units(self, x: Vector) -> Vector:
         """Arclength is measured in these: small values change by a ratio, and large ones by an amount."""
-        states = np.minimum(abs(x[:-1]) + 1e-3 * self.sizes, 0.2 * (abs(x[:-1]) + self.sizes))
+        states = np.minimum(abs(x[:-1]) + 1e-3 * self.smallest, 0.2 * (abs(x[:-1]) + self.largest))
         width = self.high - self.low
         least = min(1e-4 * width, self.low if self.low > 0 else np.inf)
         return np.append(states, min(abs(x[-1]) + least, 0.1 * width))
+
+    def spans(self, x: Vector) -> Vector:
+        """Coarser units, against which a change is significant or is not."""
+        return np.append(abs(x[:-1]) + self.largest, self.units(x)[-1])
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from sweep.model._bifurcation.tracing import End, trace
 from sweep.model._stability.dynamics import Dynamics
 from sweep.model._stability.field import Vector
 
-_MOST_BRANCHES = 64
+_MOST_POINTS = 15_000
 _SAME_POINT = 1e-4  # in units of arclength
 _PROBE = 0.01
 
@@ -24,8 +24,13 @@ class Branch:
     curve: Curve
     points: list[Point]
 
+    @cached_property
+    def coordinates(self) -> Vector:
+        return np.array([point.x for point in self.points])
+
     def covers(self, x: Vector) -> bool:
-        return any(self.curve.passes(a, b, x) for a, b in pairwise(self.points))
+        near = abs((self.coordinates[:-1] - x) / self.curve.window.units(x)).max(axis=1) < 0.5
+        return any(self.curve.passes(self.points[i], self.points[i + 1], x) for i in np.flatnonzero(near))
 
 
 class Diagram:
@@ -41,14 +46,14 @@ class Diagram:
     def explore(self, seeds: list[Vector]) -> None:
         """Seeds with most zeros go first, since a crossing is located best on the simpler branch."""
         self._pending.extend(sorted(seeds, key=lambda x: np.count_nonzero(x[:-1])))
-        while self._pending and len(self.branches) < _MOST_BRANCHES:
+        while self._pending and sum(len(branch.points) for branch in self.branches) < _MOST_POINTS:
             item = self._pending.popleft()
             if isinstance(item, Point):
                 self._switch(item)
             elif not self._covers(item):
                 self._sow(item)
         if self._pending:
-            self.problems.append(f"There are over {_MOST_BRANCHES} branches, and only those were followed.")
+            self.problems.append("There are too many branches to follow them all. Narrow the range.")
 
     def _sow(self, seed: Vector) -> None:
         curve = self._curve(seed[:-1] == 0)

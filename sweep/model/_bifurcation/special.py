@@ -18,10 +18,11 @@ def special_point(curve: Curve, a: Point, b: Point) -> Point:
     mode = min(a.unstable_modes, b.unstable_modes)
 
     def growth(share: float) -> float:
-        point = {0: a, 1: b}.get(share) or curve.between(a, b, share)
+        point = {0.0: a, 1.0: b}.get(share) or curve.between(a, b, share)
         return point.spectrum[mode].real or -np.finfo(float).tiny  # a neutral mode is not unstable
 
     point = curve.between(a, b, brentq(growth, 0, 1, xtol=1e-13, maxiter=200, disp=False))
+    point = replace(point, x=np.where(abs(point.x) < 1e-11 * curve.window.units(point.x), 0, point.x))
     if frequency := abs(point.spectrum[mode].imag):
         direction = _hopf_direction(point, frequency)
         return replace(point, bifurcation="hopf", direction=direction, period=2 * np.pi / frequency)
@@ -37,9 +38,12 @@ def _crossing(curve: Curve, point: Point, a: Point, b: Point) -> Point:
         kind = "transcritical" if curve.dynamics.infected.any() else "branch_point"
         return replace(point, bifurcation=kind, direction="degenerate")
     walls = Walls(curve.dynamics, curve.window, point.x)
-    exits = tuple(way for way in (tangent, -tangent) if walls.room(way) > 0)
-    upright = abs(tangent[-1]) < _DEGENERATE * curve.window.units(point.x)[-1]
-    if len(exits) != 1:
+    exits = tuple(way for way in (tangent, -tangent) if walls.room(way) > 1e-6)
+    if not exits:
+        return point  # the other curve has negative states on both sides
+    spans = curve.window.spans(point.x)
+    upright = abs(tangent[-1]) < _DEGENERATE * abs(tangent / spans).max() * spans[-1]
+    if len(exits) == 2:
         return replace(point, bifurcation="branch_point" if upright else "transcritical", exits=exits)
     unstable_side = (b.x[-1] - a.x[-1]) * (b.unstable_modes - a.unstable_modes)
     direction = "degenerate" if upright else "forward" if exits[0][-1] * unstable_side > 0 else "backward"
@@ -48,7 +52,7 @@ def _crossing(curve: Curve, point: Point, a: Point, b: Point) -> Point:
 
 def _other_tangent(curve: Curve, x: Vector, known: Vector) -> Vector | None:
     """Of the second curve through x. Both tangents are null vectors on which a quadratic form vanishes."""
-    field, units = curve.dynamics.field, curve.window.units(x)
+    field, units = curve.dynamics.field, curve.window.spans(x)
     left, _, right = np.linalg.svd(field.linearise(x).jacobian * units / units[:-1, None])
     plane, weights = right[-2:], left[:, -1] / units[:-1]
     form = np.array([[weights @ field.derivative(x, u * units, v * units) for u in plane] for v in plane])
@@ -59,8 +63,8 @@ def _other_tangent(curve: Curve, x: Vector, known: Vector) -> Vector | None:
         return None
     roots = [axes @ [positive**0.5, sign * (-negative) ** 0.5] @ plane for sign in (1, -1)]
     other = min(roots, key=lambda root: abs(root @ (known / units)))
-    other /= abs(other).max()
-    return np.where(abs(other) < 1e-10, 0, other) * units
+    other = np.where(abs(other) < 1e-12 * abs(other).max(), 0, other) * units
+    return other / abs(other / curve.window.units(x)).max()
 
 
 def _hopf_direction(point: Point, frequency: float) -> str:

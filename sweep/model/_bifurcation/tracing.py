@@ -10,7 +10,7 @@ from sweep.model._bifurcation.walls import Walls
 _FIRST_STEP, _LARGEST_STEP, _SMALLEST_STEP = 1e-3, 0.1, 1e-7
 _LAST_STEP = 1e-5  # to a wall, which is taken along the tangent: the equations may be singular there
 _LARGEST_TURN = 0.15  # radians
-_MOST_POINTS = 10_000
+_MOST_POINTS = 5000
 _UNBOUNDED = 1e4  # times the largest typical size
 
 
@@ -28,16 +28,17 @@ class Trace:
 
 
 def trace(curve: Curve, start: Point, at_crossing: bool) -> Trace:
-    """Where two curves cross an eigenvalue is zero, and a change in its sign there is only noise."""
+    """Where two curves cross an eigenvalue is zero, so its sign is watched only from a little way off."""
     points, step = [start], _FIRST_STEP
     while len(points) < _MOST_POINTS:
-        last, watchful = points[-1], len(points) > 1 or not at_crossing
+        last = points[-1]
+        watchful = not at_crossing or len(points) > 2 or _is_clear_of(curve, start, last)
         walls = Walls(curve.dynamics, curve.window, last.x)
         room = walls.room(last.tangent)
         if room < _LAST_STEP:
-            end = curve.point(walls.reached(last.tangent), last.tangent) if room > 0 else None
+            end = curve.point(walls.reached(last.tangent), last.tangent) if room > 1e-9 else None
             return Trace(points[1:] + ([end] if end else []), End.WALL)
-        if abs(last.x[:-1]).max(initial=0) > _UNBOUNDED * curve.window.sizes.max(initial=1):
+        if abs(last.x[:-1]).max(initial=0) > _UNBOUNDED * curve.window.largest.max(initial=1):
             return Trace(points[1:], End.UNBOUNDED)
         if (new := _advance(curve, last, min(step, 0.9 * room), watchful)) is None:
             if not (beyond := _round_corner(curve, last)):
@@ -48,11 +49,15 @@ def trace(curve: Curve, start: Point, at_crossing: bool) -> Trace:
         new = start if closed else new
         if watchful and not (closed and at_crossing) and new.unstable_modes != last.unstable_modes:
             points.append(special_point(curve, last, new))
-        points.append(new)
+        points = [*points, new] if watchful else [start, new]
         if closed:
             return Trace(points[1:], End.CLOSED)
         step = min(_LARGEST_STEP, 1.5 * curve.distance(last.x, new.x))
     return Trace(points[1:], End.LOST)
+
+
+def _is_clear_of(curve: Curve, start: Point, last: Point) -> bool:
+    return bool(abs((last.x - start.x) / curve.window.spans(start.x)).max() > 1e-7)
 
 
 def _advance(curve: Curve, last: Point, step: float, watchful: bool) -> Point | None:

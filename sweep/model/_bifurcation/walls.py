@@ -27,7 +27,7 @@ class Walls:
     def room(self, tangent: Vector) -> float:
         """How many times `tangent` it is to the first wall."""
         speeds = -self._normals @ tangent
-        gaps = np.where(self._gaps > _NOISE, self._gaps, 0)
+        gaps = self._gaps.clip(min=0)
         return float((gaps[speeds > _NOISE] / speeds[speeds > _NOISE]).min(initial=np.inf))
 
     def reached(self, tangent: Vector) -> Vector:

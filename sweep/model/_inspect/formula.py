@@ -6,16 +6,17 @@ at random values of all its symbols, which needs no algebra.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import reduce
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from kernels.evaluate import evaluate_all
 from kernels.expr import ZERO, Expr, apply, dot, replace, sqrt, symbol, symbols_of, total, walk
 from kernels.linear import factorise, solve
+from kernels.steady.graph import irreducible_blocks
 
 Matrix = Sequence[Sequence[Expr]]
 
@@ -40,44 +41,41 @@ def _next_generation(new: Matrix, transitions: Matrix) -> Matrix:
     return [solve(pivots, row) for row in new]
 
 
-def _irreducible_blocks(matrix: Matrix) -> Iterator[Matrix]:
-    links = np.array([[entry is not ZERO for entry in row] for row in matrix])
-    count, labels = connected_components(links, connection="strong")
-    for label in range(count):
-        members = np.flatnonzero(labels == label)
-        yield [[matrix[i][j] for j in members] for i in members]
+def _irreducible_blocks(matrix: Matrix) -> list[Matrix]:
+    return [[[matrix[i][j] for j in members] for i in members] for members in irreducible_blocks(matrix)]
 
 
 def _radius(block: Matrix) -> Expr | None:
-    """With period p, the p-th powers of the eigenvalues have power sums trace(K^(mp)) / p."""
     if len(block) == 1:
         return block[0][0]
     if len(block) > _LARGEST_BLOCK:
         return None
-    traces = _traces(block)
+    powers = list(accumulate([block] * len(block), _product))
+    traces = [total(row[i] for i, row in enumerate(power)) for power in powers]
     period = math.gcd(*(k for k, trace in enumerate(traces, 1) if trace is not ZERO))
-    sums = [trace / period for trace in traces[period - 1 :: period]]
-    numbers = _at_random(sums)
-    if all(_agree(value, numbers[0] ** m) for m, value in enumerate(numbers, 1)):
-        return sums[0] ** (1 / period)
+    if period == 1:
+        return _largest_root(block, traces)
+    # Infection passes through classes of states in turn. Follow the smallest class once around.
+    radius = _radius(min(_irreducible_blocks(powers[period - 1]), key=len))
+    return None if radius is None else radius ** (1 / period)
+
+
+def _product(left: Matrix, right: Matrix) -> Matrix:
+    return [[dot(row, column) for column in zip(*right, strict=True)] for row in left]
+
+
+def _largest_root(block: Matrix, traces: list[Expr]) -> Expr | None:
+    """The traces of the powers are the power sums of the eigenvalues, and show how many are not zero."""
+    sums = _at_random(traces)
+    if all(_agree(value, sums[0] ** k) for k, value in enumerate(sums, 1)):
+        return traces[0]
     if len(block) == 2:
         (a, b), (c, d) = block
         return (a + d + sqrt((a - d) ** 2 + 4 * b * c)) / 2
-    product = (numbers[0] ** 2 - numbers[1]) / 2
-    later = range(2, len(numbers))
-    if all(_agree(numbers[m], numbers[0] * numbers[m - 1] - product * numbers[m - 2]) for m in later):
-        return ((sums[0] + sqrt(2 * sums[1] - sums[0] ** 2)) / 2) ** (1 / period)
+    product = (sums[0] ** 2 - sums[1]) / 2
+    if all(_agree(sums[k], sums[0] * sums[k - 1] - product * sums[k - 2]) for k in range(2, len(sums))):
+        return (traces[0] + sqrt(2 * traces[1] - traces[0] ** 2)) / 2
     return None
-
-
-def _traces(matrix: Matrix) -> list[Expr]:
-    """Of the first n powers, which together fix the eigenvalues."""
-    columns = list(zip(*matrix, strict=True))
-    power, traces = matrix, []
-    for _ in matrix:
-        traces.append(total(row[i] for i, row in enumerate(power)))
-        power = [[dot(row, column) for column in columns] for row in power]
-    return traces
 
 
 def _at_random(exprs: list[Expr]) -> list[Any]:

@@ -116,7 +116,7 @@ def _notes(inspection: Inspection, found: Survey) -> list[str]:
         ),
         "The equilibria are not all isolated: whole curves of them exist, and are not listed. "
         "Where a solution ends then depends on where it starts.": found.continuum,
-        "An endemic branch could not be followed to its end, so equilibria may be missing.": not found.complete,
+        "An endemic branch was lost, so equilibria may be missing.": not found.complete,
         "R0 needs `infected` and [new_infections] in the model file. The equilibria come from Newton's "
         "method at many starts, which can miss some.": r0 is None,
     }

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from kernels.calculus import jacobian
 from kernels.evaluate import evaluate, evaluate_all
-from kernels.expr import Expr, substitute, symbols_of
+from kernels.expr import FALSE, Expr, replace, substitute, symbols_of, walk
 from kernels.linear import factorise, solve
 from kernels.steady.disease_free import Subsystem
 from kernels.steady.graph import entries_of, reach, substitute_rows
@@ -35,7 +35,9 @@ class NextGeneration:
         matrices = epidemic.new_cases_matrix, epidemic.transition_matrix
         subsystem = Subsystem(epidemic, [entry for matrix in matrices for entry in entries_of(matrix)])
         known = subsystem.known | self._solved(subsystem.rhs)
-        self._new, self._transitions = (substitute_rows(matrix, known) for matrix in matrices)
+        self._new, self._transitions = (
+            [self._without_ties(row) for row in substitute_rows(matrix, known)] for matrix in matrices
+        )
 
     @property
     def new_infections(self) -> Matrix:
@@ -51,6 +53,11 @@ class NextGeneration:
         if expr is None or not math.isclose(evaluate(expr, self._values), r0, rel_tol=1e-8):
             return None
         return notation(expr, self._states)
+
+    def _without_ties(self, row: Sequence[Expr]) -> list[Expr]:
+        """The derivative of min or max has a case for a tie, which only clutters a formula."""
+        ties = [node for node in walk(row) if node.op == "eq" and not evaluate(node, self._values)]
+        return replace(row, dict.fromkeys(ties, FALSE))
 
     def _solved(self, rates: Mapping[str, Expr]) -> dict[str, Expr]:
         """Closed forms for the disease-free states that follow from a few linear equations."""

@@ -23,9 +23,10 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "sub": operator.sub,
     "mul": operator.mul,
     "div": operator.truediv,
-    "pow": operator.pow,
+    "pow": lambda base, exponent: _power(base, exponent),
+    "sqrt": lambda base: _power(base, sympy.S.Half),
     "neg": operator.neg,
-    **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
+    **{name: getattr(sympy, name) for name in ("exp", "log", "sin", "cos", "tanh")},
 }
 # The other operations stay opaque, since SymPy's reasoning about inequalities has no bound.
 _PLAIN = {
@@ -50,7 +51,8 @@ _LATEX = {
     "max": r"\max\left({}, {}\right)",
     "where": r"\begin{{cases}} {1} & {0} \\ {2} & \text{{otherwise}} \end{{cases}}",
 }
-_GREEK = greek_letters_set - {"omicron"} | set(["Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"])
+_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+_GREEK = greek_letters_set - {"omicron"} | set(_CAPITALS.split())
 
 
 @dataclass(frozen=True)
@@ -97,9 +99,14 @@ def _number(value: float) -> Any:
     return sympy.Float(value)
 
 
+def _power(base: Any, exponent: Any) -> Any:
+    """Numbers stay under their root."""
+    return sympy.Pow(base, exponent, evaluate=bool(exponent.is_Integer))
+
+
 def _tidy(formula: Any) -> Any:
     if formula.is_Pow:
-        return _tidy(formula.base) ** formula.exp
+        return _power(_tidy(formula.base), formula.exp)
     collected = sympy.factor_terms(formula)
     return min([formula, collected, sympy.factor_terms(sympy.together(collected))], key=sympy.count_ops)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from kernels.evaluate import evaluate_all
 from kernels.expr import Expr, substitute
+from sweep._errors import Place
 from sweep.model._signs import nonnegative_states
 from sweep.model._stability.field import Field, Vector
 from sweep.model._steady.reduction import reduce_system
@@ -18,6 +19,10 @@ class Dynamics:
     def __init__(self, system: System, varied: Sequence[str] = ()) -> None:
         self.system, self.varied = system, tuple(varied)
         self.reduction = reduce_system(system)
+        if not self.reduction.full:
+            raise Place(system.specification.file, "equations").error(
+                "no equation depends on a state, so there are no equilibria to analyse. Simulate it instead."
+            )
         self.states = tuple(self.reduction.states)
         self.all_states = tuple(name for name in system.states if name in self.reduction.full)
         self.field = self.field_of(self.reduction.rhs[name] for name in self.states)
@@ -49,7 +54,7 @@ class Dynamics:
         return self.field.linearise(x).jacobian[..., : len(self.states)]
 
     def state(self, x: Vector) -> Vector:
-        """Of `all_states`. One that follows from a total is zero, not rounding error, if the rest use it up."""
+        """Of `all_states`. Where the others use up a total, the last state is zero, not rounding error."""
         local = self.expand.linearise(x)
         noise = 1e-14 * (abs(local.jacobian) * abs(x)[..., None, :]).sum(-1)
         return np.where(abs(local.rates) <= noise, 0.0, local.rates)

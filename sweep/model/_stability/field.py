@@ -36,10 +36,13 @@ class Field:
 
     def linearise(self, x: Vector) -> Linearisation:
         width = len(self.coordinates)
-        values = self._named(x[..., None, :], "") | self._named(np.identity(width), " 1")
-        table = _stacked(evaluate_all([*self.rates, *self._derivative(1)], values), (*x.shape[:-1], width))
+        directions = np.eye(max(width, 1), width)
+        values = self._named(x[..., None, :], "") | self._named(directions, " 1")
+        table = _stacked(
+            evaluate_all([*self.rates, *self._derivative(1)], values), (*x.shape[:-1], len(directions))
+        )
         count = len(self.rates)
-        return Linearisation(table[..., 0, :count], table[..., count:].swapaxes(-1, -2))
+        return Linearisation(table[..., 0, :count], table[..., :width, count:].swapaxes(-1, -2))
 
     def derivative(self, x: Vector, *directions: NDArray[Any]) -> NDArray[Any]:
         """The mixed derivative along the directions, which may be complex."""

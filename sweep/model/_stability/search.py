@@ -36,6 +36,7 @@ def search(dynamics: Dynamics, known: Sequence[Vector] = (), values: Sequence[fl
     starts = _starts(dynamics, sizes, values)
     with np.errstate(all="ignore"):
         points = _newton(dynamics, starts, sizes)
+        points = points[_are_at_rest(dynamics, points)]
     points = points[(dynamics.state(points)[:, dynamics.nonnegative] >= 0).all(axis=1)]
     distinct = list(known)
     for x in points:
@@ -43,8 +44,12 @@ def search(dynamics: Dynamics, known: Sequence[Vector] = (), values: Sequence[fl
             distinct.append(x)
     new = distinct[len(known) :]
     regular = [x for x in new if not _is_singular(dynamics, x, sizes)]
-    continuum = len(new) - len(regular) > _MOST_DEGENERATE
-    return Roots(regular if continuum else new, continuum)
+    # Far away, a singular root is more likely a rate that has underflowed.
+    singular = [
+        x for x in new if _is_singular(dynamics, x, sizes) and abs(x[:count]).max() < 100 * sizes.max()
+    ]
+    continuum = len(singular) > _MOST_DEGENERATE
+    return Roots(regular if continuum else regular + singular, continuum)
 
 
 def _typical_sizes(dynamics: Dynamics, known: Sequence[Vector], values: Sequence[float]) -> Vector:
@@ -53,7 +58,7 @@ def _typical_sizes(dynamics: Dynamics, known: Sequence[Vector], values: Sequence
 
 
 def _starts(dynamics: Dynamics, sizes: Vector, values: Sequence[float]) -> Vector:
-    """Half are near the typical sizes and half far off; some have states at zero, as boundary equilibria do."""
+    """Half are near the typical sizes and half far off. Some have zeros, as boundary equilibria do."""
     random = np.random.default_rng(0)
     rows = int(np.clip(_WORK / len(sizes) ** 3, 4, _STARTS))
     shape = (rows, len(sizes))
@@ -101,6 +106,13 @@ def _step(local: Linearisation, units: Vector) -> _Step:
     inverse = np.linalg.pinv(np.nan_to_num(matrix * weights[..., None]), _SINGULAR)
     change = -np.einsum("sij,sj->si", inverse, local.rates * weights) * units
     return _Step(change, (abs(local.rates) <= 1e-7 * rows).all(axis=1))
+
+
+def _are_at_rest(dynamics: Dynamics, points: Vector) -> NDArray[np.bool_]:
+    """Each rate is small beside its own terms. Newton's steps also shrink where a population vanishes."""
+    local = dynamics.field.linearise(points)
+    terms = np.nansum(abs(local.jacobian * points[:, None, :]), axis=2)
+    return np.all(abs(local.rates) <= 1e-9 * terms, axis=1)
 
 
 def _same(x: Vector, y: Vector, sizes: Vector) -> bool:
