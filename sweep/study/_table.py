@@ -26,10 +26,10 @@ def read_table(table: DesignTable, folder: Path, spec: Specification, label: str
     try:
         with path.open("rb") as file:
             start = file.read(4)
-            data = b"" if start in _NETCDF else start + file.read(MAX_CSV_BYTES)
+            data = b"" if start in NETCDF_SIGNATURES else start + file.read(MAX_CSV_BYTES)
     except OSError as error:
         raise place.error(f"cannot be read ({error.strerror}). Is it open in another program?") from None
-    if start in _NETCDF:
+    if start in NETCDF_SIGNATURES:
         from sweep.study._netcdf_table import read_netcdf
 
         return read_netcdf(path, columns, place)
