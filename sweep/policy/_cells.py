@@ -1,26 +1,16 @@
 """Reading the runs of a stored sweep, a few grid cells at a time."""
 
 import math
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
 from itertools import product
 
 import numpy as np
 import xarray as xr
 
-from sweep.engine._stored import open_result, reading, result_place, stored_study
+from sweep.engine._stored import result_place, stored_study
 from sweep.study._study import Study
 
 _VALUES_AT_ONCE = 2**21
-
-
-@contextmanager
-def opened(result: str | os.PathLike[str] | xr.Dataset) -> Iterator[xr.Dataset]:
-    """A dataset that the caller opened is left open."""
-    dataset = open_result(result)
-    with nullcontext() if dataset is result else dataset, reading(dataset):
-        yield dataset
 
 
 def swept_study(result: xr.Dataset) -> Study:

@@ -10,8 +10,9 @@ import xarray as xr
 
 from sweep._errors import Place, SweepWarning
 from sweep.engine._stored import result_place
+from sweep.engine._stored_runs import opened
 from sweep.policy._bistability import bistability, bistability_warning, measures_invasion
-from sweep.policy._cells import grid_of, opened, runs_of, slabs, swept_study
+from sweep.policy._cells import grid_of, runs_of, slabs, swept_study
 from sweep.policy._efficiency import Dominance, rank_options
 from sweep.policy._variables import described, flags, mean_half_width
 from sweep.study._baseline import baseline_positions, check_comparable

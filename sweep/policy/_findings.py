@@ -26,12 +26,12 @@ def answer(result: xr.Dataset) -> list[str]:
     if kind == "policy":
         subject += f", {', '.join(f'{key} = {float(v):.4g}' for key, v in controls_of(result).items())},"
     name = result.attrs["minimize"]
-    objective = f"a mean {name} of" if result.sizes["sample"] > 1 else f"{name} ="
-    sentences = [f"{subject} gives {objective} {float(result['objective']):.6g}."]
+    averaged = " on average" if result.sizes["sample"] > 1 else ""
+    sentences = [f"{subject} gives {name} = {float(result['objective']):.6g}{averaged}."]
     sentences += [_standing(requirement, result) for requirement in _requirements(result)]
     if "objective_check" in result and (width := float(result["objective_check_conf"])) > _noise(result):
         fresh = f"{float(result['objective_check']):.6g} ± {width:.2g}"
-        sentences.append(f"On {_check_sample(result)} the mean {name} is {fresh}.")
+        sentences.append(f"On {_check_sample(result)} the mean of {name} is {fresh}.")
     return sentences
 
 

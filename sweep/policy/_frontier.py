@@ -10,9 +10,10 @@ import xarray as xr
 from sweep._errors import Place, SweepWarning, suggest
 from sweep.analysis._limits import normal_point
 from sweep.engine._stored import result_place
+from sweep.engine._stored_runs import opened
 from sweep.model._grammar import constant
 from sweep.policy._bistability import bistability, bistability_warning, measures_invasion
-from sweep.policy._cells import grid_of, opened, runs_of, slabs, swept_study
+from sweep.policy._cells import grid_of, runs_of, slabs, swept_study
 from sweep.policy._crossing import crossings
 from sweep.policy._trials import needed_runs
 from sweep.policy._variables import described

@@ -12,8 +12,8 @@ import xarray as xr
 
 from sweep._errors import InputError, Place, suggest
 from sweep.engine._stored import result_place
-from sweep.model._grammar import constant
-from sweep.policy._cells import opened
+from sweep.engine._stored_runs import opened
+from sweep.report._positions import positions_at
 from sweep.study._study import Study
 
 Result = str | os.PathLike[str] | xr.Dataset
@@ -231,20 +231,6 @@ def selected(
         axes = [] if whole.kind == "bifurcate" else [*whole.keys, *({"time"} & set(dataset.dims))]
         single = {name: 0 for name in axes if dataset.sizes[name] == 1}
         yield whole.isel(single | positions_at(dataset, axes, at, whole.place))
-
-
-def positions_at(data: xr.Dataset, axes: Collection[str], at: At, place: Place) -> dict[str, int]:
-    positions = {}
-    for name, given in (at or {}).items():
-        if name not in axes:
-            raise place.at(name).error(f"this result has no such grid key. {suggest(name, axes)}")
-        values, value = data[name].values, constant(given, place.at(name))
-        if not (values.min() <= value <= values.max() or np.isclose(values, value, rtol=1e-5, atol=0).any()):
-            raise place.at(name).error(
-                f"{value:g} is outside the result. Choose from {values.min():g} to {values.max():g}."
-            )
-        positions[name] = int(np.abs(values - value).argmin())
-    return positions
 
 
 @lru_cache(maxsize=8)

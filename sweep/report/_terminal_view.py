@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from sweep._errors import Place, suggest
+from sweep._errors import Place
+from sweep.report._positions import positions_at
 
 Position = dict[str, int]
 
@@ -67,15 +68,4 @@ def view_of(result: xr.Dataset, at: Mapping[str, float]) -> View:
     """Each value of `at` picks the nearest one that the result has."""
     grid = tuple(str(name) for name in result["status_count"].dims[:-1])
     known = [*grid, *(["time"] if "time" in result.dims else [])]
-    fixed = {}
-    for name, value in at.items():
-        place = Place("--at", key=name)
-        if name not in known:
-            raise place.error(f"this result has no such grid key. {suggest(name, known)}")
-        values = result[name].values
-        if not (values.min() <= value <= values.max() or np.isclose(values, value, rtol=1e-5, atol=0).any()):
-            raise place.error(
-                f"{value:g} is outside the result. Choose from {values.min():g} to {values.max():g}."
-            )
-        fixed[name] = int(np.abs(values - value).argmin())
-    return View(result, grid, fixed)
+    return View(result, grid, positions_at(result, known, at, Place("--at")))

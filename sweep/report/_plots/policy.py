@@ -14,7 +14,8 @@ from sweep.policy._findings import controls_of
 from sweep.policy._search import SearchStatus
 from sweep.report._plots import canvas
 from sweep.report._plots.choices import at_note
-from sweep.report._selection import At, Result, positions_at, selected
+from sweep.report._positions import positions_at
+from sweep.report._selection import At, Result, selected
 from sweep.report._terminal_view import spread
 
 _MOST_NUMBERED = 12
