@@ -1,4 +1,4 @@
-# ruff: noqa: B023
+# ruff: noqa: B023  (a Space calls each lambda at once)
 """The branch of equilibria on which an infection invades, followed by pseudo-arclength continuation.
 
 The invader's transmission is multiplied by a gain. The branch starts with a vanishing amount of
@@ -18,6 +18,7 @@ from kernels.steady.field import Field
 from kernels.steady.shelf import Shelf
 from kernels.writer import Array
 
+_ATTEMPTS = 3  # each with more exact points than the last
 _MOST_STEPS = 600
 _MOST_CROSSINGS = 8
 _MOST_CORRECTIONS = 5
@@ -47,10 +48,27 @@ class Branch:
         self._per_origin = field.space.vector(
             [where(equal(x, 0), 0, 1 / x) for x in field.space.entries(origin)]
         )
+        self._roughness = self.writer.variable(0.1)
         self._per_largest = self.writer.let(1 / larger(field.space.largest(lambda i: origin[i]), 1))
 
     def follow(self, start: Array, direction: Array, mask: Expr) -> Ending:
         """Put a point near each passage of gain = 1, followed by its tangent, on the shelf of crossings."""
+        writer = self.writer
+        started, lost = writer.variable(FALSE), writer.variable(mask)
+        with writer.repeat(_ATTEMPTS):
+            writer.update(lost, {self.crossings.count: 0})
+            ending = self._attempt(start, direction, writer.let(lost))
+            writer.assign(
+                {
+                    started: started | ending.started,
+                    lost: ending.lost,
+                    self._roughness: 0.03 * self._roughness,
+                }
+            )
+            writer.break_unless_any(lost)
+        return Ending(*writer.let_all([started, lost]))
+
+    def _attempt(self, start: Array, direction: Array, mask: Expr) -> Ending:
         writer, space, gain = self.writer, self.space, self._gain
         point, tangent = space.vector(space.entries(start)), space.vector(space.entries(direction))
         trial, turned, border, bend = (
@@ -70,8 +88,7 @@ class Branch:
             reached = writer.let(apply("log", trial[gain]))
             resolved = ~has_side | _is_resolved(level, reached, step * tangent[gain], step * turned[gain])
             smooth = (distance < _FURTHEST) & self._goes_on(point, trial, tangent, turned)
-            valid = active & (distance < math.inf) & (started | (self._share_left(trial) > 0.999))
-            accepted = writer.let(valid & ((smooth & resolved) | careless))
+            accepted = writer.let(active & (distance < math.inf) & ((smooth & resolved) | careless))
 
             crosses = accepted & has_side & _differ_in_sign(level, reached)
             self._note_crossing(point, trial, turned, level / (level - reached), writer.let(crosses))
@@ -121,7 +138,7 @@ class Branch:
         with writer.repeat(_MOST_CARELESS_CORRECTIONS) as done:
             change = self._corrector.step(point, border, tangent, active)
             # Only the side of gain = 1 matters, so the further from it, the rougher the point may be.
-            enough = smaller(0.15 * abs(point[self._gain] - 1), 0.1)
+            enough = self._roughness * smaller(1.5 * abs(point[self._gain] - 1), 1)
             is_close = (change <= enough) | ((done.in_lanes > 1) & (change < 1e-7))
             writer.update(active, {distance: distance + change, converged: is_close})
             hopeful = careless | ((distance < _FURTHEST) & (done.in_lanes < _MOST_CORRECTIONS))
@@ -153,8 +170,9 @@ class Branch:
         """While the invader is too rare to change anything, one long step skips to where it matters."""
         slope = tangent[self._gain]
         effect = self.field.space.largest(lambda i: where(equal(self._per_origin[i], 0), 0, abs(tangent[i])))
-        skip = apply(
-            "log", 0.06 * smaller(larger(abs(level), 1e-11), 1) / larger(larger(effect, abs(slope)), 1e-18)
+        noticeable = 0.06 * smaller(larger(abs(level), 1e-11), 1)
+        skip = math.log(2) * (
+            _rough_log2(noticeable) - _rough_log2(larger(larger(effect, abs(slope) - 1e-15), 1e-19))
         )
         approach = where(level * slope < 0, larger(1, -0.5 * level / slope), math.inf)
         return larger(skip, smaller(smaller(step, approach), larger(2.5, smaller(abs(level), 5))))
@@ -182,6 +200,10 @@ def choices_in(rates: Iterable[Expr], states: Collection[str]) -> list[Expr]:
         *(node.args[0] < node.args[1] for node in nodes if node.op in ("min", "max")),
         *(node.args[0] < 0 for node in nodes if node.op == "abs"),
     ]
+
+
+def _rough_log2(x: Expr) -> Expr:
+    return apply("rough_log2", x)
 
 
 def _nearly_exp(x: Expr) -> Expr:

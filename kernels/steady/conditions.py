@@ -11,7 +11,7 @@ from kernels.linear import Pivot, factorise
 from kernels.status import Status
 from kernels.steady.epidemic import Epidemic
 from kernels.steady.graph import Rows, irreducible_blocks, submatrix, substitute_rows
-from kernels.steady.rounding import is_nonzero, is_positive, magnitudes
+from kernels.steady.rounding import is_nonzero, is_positive, magnitudes, pivot_value
 
 
 class Fault(Enum):
@@ -79,7 +79,7 @@ def exit_conditions(names: tuple[str, ...], pivots: Iterable[Pivot]) -> Iterator
 
 
 def is_not_positive(pivot: Pivot) -> Expr:
-    value = pivot.inverse.args[1] if pivot.inverse.args else 1 / pivot.inverse
+    value = pivot_value(pivot)
     return value <= 1e-14 * magnitudes([value])[0]
 
 
@@ -105,6 +105,6 @@ def _has_positive_eigenvalue(matrix: Rows) -> Expr:
     shifted = [[(margin if i == j else ZERO) - e for j, e in enumerate(row)] for i, row in enumerate(matrix)]
     odd = FALSE
     for pivot in factorise(shifted):
-        negative = (pivot.inverse.args[1] if pivot.inverse.args else pivot.inverse) < 0
+        negative = pivot_value(pivot) < 0
         odd = (odd & ~negative) | (~odd & negative)
     return odd

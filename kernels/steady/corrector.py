@@ -1,4 +1,4 @@
-# ruff: noqa: B023
+# ruff: noqa: B023  (a Space calls each lambda at once)
 """Newton's method for an equilibrium and a gain together, with one linear side condition.
 
 A point is a vector of the states and then the gain, which multiplies a part of each rate. Changes and
@@ -11,12 +11,11 @@ from collections.abc import Sequence
 from kernels.calculus import jacobian
 from kernels.expr import TRUE, ZERO, Expr, dot, equal, larger, pairwise, substitute, total, where
 from kernels.linear import factorise, solve
-from kernels.steady.dense import Factors, Space, flag
+from kernels.steady.dense import LARGEST_WRITTEN_OUT, Factors, Space, flag
 from kernels.steady.field import Field
 from kernels.steady.graph import entries_of, substitute_rows
 from kernels.writer import Array
 
-_LARGEST_WRITTEN_OUT = 16  # states; beyond this the straight-line solution compiles too slowly
 _LARGEST_RESPONSE = 1e4
 
 
@@ -35,7 +34,7 @@ class Corrector:
         if not self._is_smooth:
             self._fill_empty_states(point, mask)
         unsolved = TRUE
-        if self.gain <= _LARGEST_WRITTEN_OUT:
+        if self.gain <= LARGEST_WRITTEN_OUT:
             unsolved = writer.let(
                 ~self._solve_sparsely(rates, point, border, change, along) | field.has_totals
             )

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from kernels.expr import TRUE, Expr, Operand, larger, where
+from kernels.expr import TRUE, ZERO, Expr, Operand, larger, where
 from kernels.writer import Array, Index, Writer
 
 Position = Index | int
 
+LARGEST_WRITTEN_OUT = 10  # rows; beyond this a straight-line elimination compiles too slowly
 _LARGEST_UNROLLED = 7
 
 
@@ -37,7 +38,7 @@ class Matrix:
 
 @dataclass(frozen=True)
 class Space:
-    """Vectors of `size` entries, and loops over them. Short ones are variables, and their loops are unrolled."""
+    """Vectors of `size` entries, and loops over them. Short ones are variables, with unrolled loops."""
 
     writer: Writer
     size: int
@@ -93,8 +94,12 @@ class Space:
         """Zeros are written by a loop, which keeps the code of a large sparse matrix short."""
         for i in self.each():
             self.fill(matrix.row(i), lambda _: 0)
-        entries = {matrix[i, j]: entry for i, row in enumerate(rows) for j, entry in enumerate(row)}
-        self.writer.assign({at: e for at, e in entries.items() if e.op != "number" or e.value != 0})
+        put(self.writer, matrix, rows)
+
+
+def put(writer: Writer, matrix: Matrix, rows: Sequence[Sequence[Expr]]) -> None:
+    """Write the entries that are not zero."""
+    writer.assign({matrix[i, j]: e for i, row in enumerate(rows) for j, e in enumerate(row) if e is not ZERO})
 
 
 class Factors:

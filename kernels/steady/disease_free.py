@@ -143,5 +143,6 @@ class DiseaseFree:
                 <= NEGLIGIBLE * space.sum(lambda j: abs(field.pull[i, j]) * size[j])
             )
         )
-        space.fill(right, lambda i: -push[i] - space.sum(lambda j: field.pull[i, j] * shift[j]))
+        pull = field.pull_on(self._settled.state, lambda j: shift[j])
+        space.fill(right, lambda i: -push[i] - pull[i])
         return exists

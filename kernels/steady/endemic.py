@@ -54,9 +54,11 @@ class Endemic:
         self._found.append(self._field.anchor, mask)
         self._stable = writer.array(self._found.capacity)
         self._best, self._most = self._space.vector(anchor), writer.variable(0)
-        self._lost, self._unstarted = writer.variable(FALSE), writer.variable(FALSE)
+        # No branch leaves a disease-free state that is one of many, as in a closed SIR model.
+        drifts = self._field.is_singular_at_anchor(len(self._names) - len(self._epidemic.infected))
+        self._lost, self._unstarted = writer.variable(FALSE), writer.variable(drifts)
         with self._found.each() as origin:
-            self._invade(origin)
+            self._invade(origin.vector, writer.let(origin.exists & ~drifts))
         with self._found.each(start=1) as item:
             self._judge(item, self._is_stable(item.vector, item.exists))
         unsettled = self._follow_outbreak(mask & equal(self._most, 0) & ((r0 > 1 + 1e-12) | self._unstarted))
@@ -85,21 +87,21 @@ class Endemic:
     def _bound(self, exprs: Iterable[Expr]) -> list[Expr]:
         return substitute(accurate_near_zero(exprs), self._inputs)
 
-    def _invade(self, origin: Item) -> None:
+    def _invade(self, origin: Array, mask: Expr) -> None:
         """Follow the branch of each infection that is absent from this equilibrium."""
         writer, space, epidemic = self._writer, self._space, self._epidemic
         first, signatures = space.size - len(epidemic.entries), writer.array(space.size)
         with writer.repeat(space.size, first) as seed:
-            absent = writer.let(origin.exists & equal(origin.vector[seed], 0) & ~self._lost)
+            absent = writer.let(mask & equal(origin[seed], 0) & ~self._lost)
             writer.assign({signatures[seed]: 0})
             with writer.when_any(absent):
-                invasion = Invasion(self._field, len(epidemic.infected), origin.vector, seed)
+                invasion = Invasion(self._field, len(epidemic.infected), origin, seed)
                 signature, is_new = invasion.signature(), writer.variable(absent)
                 writer.update(absent, {signatures[seed]: signature})
                 with writer.repeat(seed, first) as earlier:
                     writer.assign({is_new: is_new & ~equal(signatures[earlier], signature)})
                 with writer.when_any(is_new):
-                    self._follow(invasion, origin.vector, is_new)
+                    self._follow(invasion, origin, is_new)
 
     def _follow(self, invasion: Invasion, origin: Array, mask: Expr) -> None:
         writer, epidemic, at_origin = self._writer, self._epidemic, self._field.point(origin)
@@ -145,10 +147,7 @@ class Endemic:
         self._writer.update(better, {self._most: infection})
 
     def _follow_outbreak(self, mask: Expr) -> Expr:
-        """Where the branches explain nothing, see where a large outbreak ends. Gives the lanes where it doesn't.
-
-        In a closed population, for one, no branch leaves the disease-free state.
-        """
+        """See where a large outbreak ends, and give the lanes in which it never does."""
         writer, mask = self._writer, self._writer.let(mask)
         unsettled = writer.variable(FALSE)
         with writer.when_any(mask):

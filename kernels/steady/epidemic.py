@@ -55,7 +55,7 @@ class Epidemic:
     @cached_property
     def entries(self) -> list[int]:
         """The positions of the infected states in which new infections appear."""
-        return [i for i, name in enumerate(self.infected) if self.new_infections.get(name, ZERO) is not ZERO]
+        return [i for i, name in enumerate(self.infected) if name in self.new_infections]
 
     @cached_property
     def transmission(self) -> dict[str, dict[str, Expr]]:

@@ -1,3 +1,4 @@
+# ruff: noqa: B023  (a Space calls each lambda at once)
 """Rates and their Jacobian in the work array, with each run's conserved totals pinned.
 
 A conserved total makes the Jacobian singular, and whether there is one can depend on the run: a death
@@ -11,14 +12,14 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 
 from kernels.calculus import jacobian
-from kernels.expr import FALSE, Expr, larger, smaller, sqrt, substitute, where
-from kernels.steady.dense import Matrix, Position, Space, flag
-from kernels.steady.graph import Rows, substitute_rows
-from kernels.steady.rounding import magnitudes
+from kernels.expr import FALSE, TRUE, Expr, all_of, larger, smaller, sqrt, substitute, symbol, where
+from kernels.linear import factorise
+from kernels.steady.dense import LARGEST_WRITTEN_OUT, Matrix, Position, Space
+from kernels.steady.graph import Rows, submatrix, substitute_rows
+from kernels.steady.rounding import is_nonzero, magnitudes, pivot_value
+from kernels.steady.shelf import Shelf
+from kernels.steady.totals import Totals
 from kernels.writer import Array, Writer
-
-_ROUNDING = 1e-14
-_DEPENDENT = 1e-12  # what is left of a row of length 1 that the others explain
 
 
 class Field:
@@ -30,16 +31,13 @@ class Field:
         indexed = Space(writer, len(rhs), indexed=True)
         self.anchor = indexed.vector(anchor)
         self.smallest = smallest_positive(self.space, self.anchor)
-        self.pull = indexed.matrix()
+        self.pull = indexed.matrix()  # P, before its rows are weighted
 
-        # Any state that is in no special position will do to find the totals.
-        generic = [0.6 + 0.3 * math.sin(i * i + 1.0) for i in range(len(rhs))]
-        sizes = [where(abs(x) > 0, x, self.smallest) for x in anchor]
-        probe = indexed.vector([size * factor for size, factor in zip(sizes, generic, strict=True)])
-        slopes = indexed.matrix()
-        self.space.store(slopes, substitute_rows(self.jacobian, self.point(probe)))
-        self.pace = typical_rate(self.space, lambda i: abs(slopes[i, i]))
-        self.has_totals = self._pin_totals(indexed, probe, slopes)
+        self._totals = Shelf(self.space, len(rhs))
+        slopes = substitute_rows(self.jacobian, self.point(self.anchor))
+        self._suspect = writer.let(_may_be_singular(slopes))
+        self.pace = self._pin_totals()
+        self.has_totals = writer.let(self._totals.count > 0)
 
     def point(self, x: Array) -> dict[str, Expr]:
         return dict(zip(self.names, self.space.entries(x), strict=True))
@@ -50,82 +48,97 @@ class Field:
     def load(self, x: Array, exprs: Sequence[Expr], target: Array) -> None:
         self.writer.assign(dict(zip(self.space.entries(target), self.at(x, exprs), strict=True)))
 
+    def pull_on(self, x: Array, excess: Callable[[Position], Expr]) -> Array:
+        """P times a vector, a total at a time, so that rounding cannot push in any other direction."""
+        space, pull = self.space, self.space.vector()
+        space.fill(pull, lambda _: 0)
+        with self._totals.each() as total:
+            drift = self.writer.let(space.sum(lambda j: total.vector[j] * excess(j)))
+            space.fill(pull, lambda i: pull[i] + _weight(x[i]) * total.vector[i] * drift, total.exists)
+        return pull
+
     def subtract_pull(self, x: Array, rates: Array) -> None:
-        space = self.space
         with self.writer.when_any(self.has_totals):
-            for i in space.each():
-                pull = space.sum(lambda j: self.pull[i, j] * (x[j] - self.anchor[j]))
-                self.writer.update(self.has_totals, {rates[i]: rates[i] - pull})
+            pull = self.pull_on(x, lambda j: x[j] - self.anchor[j])
+            self.space.fill(rates, lambda i: rates[i] - pull[i], self.has_totals)
 
     def load_jacobian(self, x: Array, target: Matrix, rows: Rows | None = None) -> None:
-        space = self.space
+        writer, space, mask = self.writer, self.space, self.has_totals
         space.store(target, substitute_rows(rows or self.jacobian, self.point(x)))
-        with self.writer.when_any(self.has_totals):
+        with writer.when_any(mask):
+            pull = self.pull_on(x, lambda j: x[j] - self.anchor[j])
             for i in space.each():
-                space.fill(target.row(i), lambda j: target[i, j] - self.pull[i, j], self.has_totals)
+                weight = writer.let(_weight(x[i]))
+                space.fill(target.row(i), lambda j: target[i, j] - weight * self.pull[i, j], mask)
+                writer.update(mask & (abs(x[i]) > 0), {target[i, i]: target[i, i] - pull[i] / x[i]})
 
     def is_equilibrium(self, x: Array, tolerance: float) -> Expr:
         values = self.at(x, [*self.rates, *magnitudes(self.rates)])
         pairs = zip(values, values[self.space.size :], strict=False)
         return self.writer.let(reduce(Expr.__and__, [abs(rate) <= tolerance * size for rate, size in pairs]))
 
-    def _pin_totals(self, space: Space, probe: Array, slopes: Matrix) -> Expr:
-        """A total is a combination of rates whose values and derivatives all cancel: Gram-Schmidt finds it."""
-        writer, wide = self.writer, Space(self.writer, space.size + 1, indexed=True)
-        rows, weights, scales = wide.matrix(), space.matrix(), space.vector()
-        self._scaled_rows(probe, slopes, rows, scales)
-        found = writer.variable(FALSE)
+    def is_singular_at_anchor(self, size: int) -> Expr:
+        """Whether the first `size` states could drift from the anchor although the totals are pinned."""
+        sizes, at = self._sizes(), self.point(self.anchor)
+        slopes = substitute_rows(submatrix(self.jacobian, range(size), range(size)), at)
+        rows = [
+            [(slope - _weight(self.anchor[i]) * self.pull[i, j]) * sizes[j] for j, slope in enumerate(row)]
+            for i, row in enumerate(slopes)
+        ]
+        singular = self.writer.variable(FALSE)
+        if size:
+            with self.writer.when_any(self._suspect):
+                totals = Totals(self.writer, rows, list(map(magnitudes, rows)))
+                with totals.each() as (_, dependent):
+                    self.writer.update(self._suspect, {singular: singular | dependent})
+        return self.writer.let(singular)
+
+    def _pin_totals(self) -> Expr:
+        """Gives a typical rate, with which the pull acts."""
+        writer, space = self.writer, self.space
+        probe = writer.let_all(x * (0.6 + 0.3 * math.sin(i * i + 1.0)) for i, x in enumerate(self._sizes()))
+        at = dict(zip(self.names, probe, strict=True))
+        rows = [
+            [*(slope * symbol(name) for slope, name in zip(slopes, self.names, strict=True)), rate]
+            for slopes, rate in zip(self.jacobian, self.rates, strict=True)
+        ]
+        decay = space.vector(substitute([row[i] for i, row in enumerate(self.jacobian)], at))
+        pace = typical_rate(space, lambda i: abs(decay[i]))
         for i in space.each():
             space.fill(self.pull.row(i), lambda _: 0)
-            space.fill(weights.row(i), lambda _: 0)
-            writer.assign({weights[i, i]: 1})
-        with writer.repeat(space.size) as i:
-            with writer.repeat(i) as k:
-                overlap = wide.sum(lambda j: rows[i, j] * rows[k, j])
-                wide.fill(rows.row(i), lambda j: rows[i, j] - overlap * rows[k, j])
-                space.fill(weights.row(i), lambda j: weights[i, j] - overlap * weights[k, j])
-            length = writer.let(sqrt(wide.sum(lambda j: rows[i, j] * rows[i, j])))
-            heaviest = space.largest(lambda j: abs(weights[i, j]))
-            dependent = writer.let(length <= _DEPENDENT * heaviest)
-            with writer.when_any(dependent):
-                total = space.vector()
-                space.fill(
-                    total, lambda j: flag(abs(weights[i, j]) > 1e-9 * heaviest) * weights[i, j] * scales[j]
-                )
-                self._add_pull(total, dependent)
-            inverse = writer.let(where(dependent, 0, 1 / length))
-            wide.fill(rows.row(i), lambda j: rows[i, j] * inverse)
-            space.fill(weights.row(i), lambda j: weights[i, j] * inverse)
-            writer.assign({found: found | dependent})
-        return writer.let(found)
+        with writer.when_any(self._suspect):
+            totals = Totals(
+                writer, substitute_rows(rows, at), substitute_rows(list(map(magnitudes, rows)), at)
+            )
+            with totals.each() as (weights, conserved):
+                self._add_pull(weights, pace, conserved & self._suspect)
+        return pace
 
-    def _scaled_rows(self, probe: Array, slopes: Matrix, rows: Matrix, scales: Array) -> None:
-        """Each rate's derivatives and value, without rounding noise, with rows and columns of like size."""
-        writer, space, wide = self.writer, self.space, Space(self.writer, self.space.size + 1)
-        rates, sizes = writer.array(space.size), writer.array(space.size)
-        self.load(probe, self.rates, rates)
-        self.load(probe, magnitudes(self.rates), sizes)
-        with writer.repeat(space.size) as i:
-            space.fill(rows.row(i), lambda j: slopes[i, j] * probe[j])
-            writer.assign({rows[i, space.size]: rates[i], scales[i]: where(sizes[i] > 0, 1 / sizes[i], 1)})
-            scaled = wide.vector()
-            wide.fill(scaled, lambda j: rows[i, j] * scales[i])
-            wide.fill(rows.row(i), lambda j: where(abs(scaled[j]) <= _ROUNDING, 0, scaled[j]))
-        with writer.repeat(wide.size) as j:
-            largest = space.largest(lambda i: abs(rows[i, j]))
-            inverse = writer.let(where(largest > 0, 1 / largest, 1))
-            for k in space.each():
-                writer.assign({rows[k, j]: rows[k, j] * inverse})
-
-    def _add_pull(self, total: Array, mask: Expr) -> None:
-        """The pull acts on states in proportion to their sizes at the anchor, so empty ones stay empty."""
-        space = self.space
-        occupied = space.sum(lambda j: abs(self.anchor[j] * total[j])) > 0
-        shares = self.writer.array(space.size)
-        space.fill(shares, lambda j: where(occupied, abs(self.anchor[j]), 1) * total[j])
-        strength = self.writer.let(self.pace / space.sum(lambda j: shares[j] * total[j]))
+    def _add_pull(self, weights: Array, pace: Expr, mask: Expr) -> None:
+        """P is the sum of diag(|x|) c c^T over the totals c, each scaled to decay at this pace."""
+        space, total = self.space, self.writer.array(self.space.size)
+        scale = self.writer.let(
+            sqrt(pace / space.sum(lambda j: _weight(self.anchor[j]) * weights[j] * weights[j]))
+        )
+        space.fill(total, lambda j: scale * weights[j])
+        self._totals.append(total, mask)
         with self.writer.repeat(space.size) as i:
-            space.fill(self.pull.row(i), lambda j: self.pull[i, j] + strength * shares[i] * total[j], mask)
+            space.fill(self.pull.row(i), lambda j: self.pull[i, j] + total[i] * total[j], mask)
+
+    def _sizes(self) -> list[Expr]:
+        return [where(abs(x) > 0, abs(x), self.smallest) for x in self.space.entries(self.anchor)]
+
+
+def _may_be_singular(matrix: Rows) -> Expr:
+    """A quick test that spares most runs the search for totals."""
+    if len(matrix) > LARGEST_WRITTEN_OUT:
+        return TRUE
+    return ~all_of(is_nonzero(pivot_value(pivot)) for pivot in factorise(matrix))
+
+
+def _weight(state: Expr) -> Expr:
+    """Not quite zero for an empty state, so that a total of nothing is pinned too."""
+    return larger(abs(state), 1e-150)
 
 
 def smallest_positive(space: Space, x: Array) -> Expr:

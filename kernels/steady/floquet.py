@@ -35,7 +35,7 @@ class Floquet:
         self._infected = infected
         y = [symbol(name) for name in infected]
         rates = [symbol(_GAIN) * dot(f, y) - dot(v, y) for f, v in zip(new_cases, transitions, strict=True)]
-        # Growth over a period can pass any float, so only the direction is followed, and the growth is summed.
+        # Growth over a period can overflow, so only the direction is followed, and the growth is summed.
         growth = total(rates) / total(y)
         rhs = {**seasons.rhs, **{x.value: rate - growth * x for x, rate in zip(y, rates, strict=True)}}
         problem = replace(

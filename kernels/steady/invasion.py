@@ -1,3 +1,4 @@
+# ruff: noqa: B023  (a Space calls each lambda at once)
 """Where a branch begins: a vanishing amount of an infection that is absent from an equilibrium."""
 
 import math

@@ -23,7 +23,8 @@ def difference(a: Expr, b: Expr) -> Expr:
     """a - b, without the terms that both have, which could swamp the rest."""
     if a is ZERO or b is ZERO or a is b:
         return a - b
-    return _collected(_added(*expand([a, b]), sign=-1), [a, b])
+    left, right = expand([a, b])
+    return _collected(_added(left, right, -1), [a, b])
 
 
 def drains(rest: Mapping[str, Expr], inflows: Mapping[str, Expr]) -> dict[str, dict[str, Expr]]:

@@ -1,3 +1,4 @@
+# ruff: noqa: B023  (a Space calls each lambda at once)
 """The leading eigenvalue of a matrix with no negative entry off its diagonal. It is always real."""
 
 import math

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from kernels.expr import FALSE, ONE, ZERO, Expr, apply, rewrite, walk, where
+from kernels.linear import Pivot
 
 # A sum counts as zero when it is this small beside its terms.
 NEGLIGIBLE = 1e-10
@@ -45,6 +46,11 @@ def is_positive(expr: Expr) -> Expr:
 
 def is_nonzero(expr: Expr) -> Expr:
     return is_positive(abs(expr))
+
+
+def pivot_value(pivot: Pivot) -> Expr:
+    """As it was computed, so that its magnitude is known."""
+    return pivot.inverse.args[1] if pivot.inverse.args else 1 / pivot.inverse
 
 
 def accurate_near_zero(roots: Iterable[Expr]) -> list[Expr]:

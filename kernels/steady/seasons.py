@@ -1,7 +1,5 @@
 """A seasonal model without infection, split into what stays constant and what follows the seasons."""
 
-from collections.abc import Mapping
-
 from kernels.expr import TIME, ZERO, Expr, any_of, replace, substitute, symbols_of, walk
 from kernels.steady.conditions import invariance_conditions, sign_conditions
 from kernels.steady.disease_free import Subsystem
@@ -15,26 +13,12 @@ class Seasons:
         matrices = epidemic.new_cases_matrix, epidemic.transition_matrix
         rates = {name: epidemic.without_infection[name] for name in epidemic.start}
         uses = {name: symbols_of([rate, epidemic.given.get(name, ZERO)]) for name, rate in rates.items()}
-        wanted = [
-            *entries_of([*matrices[0], *matrices[1]]),
-            *map(epidemic.without_infection.get, epidemic.infected),
-        ]
+        imports = [epidemic.without_infection[name] for name in epidemic.infected]
+        wanted = [*entries_of([*matrices[0], *matrices[1]]), *imports]
         needed = reach(uses, symbols_of(wanted))
         moving = [name for name in rates if any("t" in uses[other] for other in reach(uses, [name]))]
         seasonal = [name for name in moving if name in needed]
-
-        def constant_part(table: Mapping[str, Expr]) -> dict[str, Expr]:
-            names = [name for name in table if name in rates and name not in moving]
-            return dict(zip(names, substitute([table[name] for name in names], {"t": 0}), strict=True))
-
-        still = Epidemic(
-            *map(constant_part, (rates, epidemic.initial)),
-            (),
-            {},
-            constant_part(epidemic.given),
-            constant_part(epidemic.start),
-            {},
-        )
+        still = _part(epidemic, [name for name in rates if name not in moving])
         self.constant = Subsystem(still, [*wanted, *(rates[name] for name in seasonal)])
         known = epidemic.no_infection | self.constant.known
         self.rhs = dict(zip(seasonal, substitute([rates[name] for name in seasonal], known), strict=True))
@@ -52,6 +36,20 @@ class Seasons:
         later = replace(rates, dict(zip(waves, substitute(waves, {"t": TIME + period}), strict=True)))
         changes = zip(rates, later, magnitudes(rates), strict=True)
         return any_of(abs(a - b) > 1e-3 * size + 1e-300 for a, b, size in changes if a is not b)
+
+
+def _part(epidemic: Epidemic, names: list[str]) -> Epidemic:
+    """These uninfected states alone."""
+    start = dict(zip(names, substitute([epidemic.start[name] for name in names], {"t": 0}), strict=True))
+    return Epidemic(
+        rhs={name: epidemic.without_infection[name] for name in names},
+        initial=start,
+        infected=(),
+        new_infections={},
+        given={name: value for name, value in epidemic.given.items() if name in names},
+        start=start,
+        susceptible={},
+    )
 
 
 def _start(epidemic: Epidemic, name: str) -> Expr:

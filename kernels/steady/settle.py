@@ -1,3 +1,4 @@
+# ruff: noqa: B023  (a Space calls each lambda at once)
 """The equilibrium that a system reaches from a given state.
 
 A Rosenbrock method follows the trajectory, so that the right one of several equilibria is reached. Its

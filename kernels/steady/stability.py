@@ -1,3 +1,4 @@
+# ruff: noqa: B023  (a Space calls each lambda at once)
 """Whether every eigenvalue has a negative real part, decided without computing any."""
 
 from dataclasses import replace
@@ -39,7 +40,8 @@ def _cayley_transform(space: Space, jacobian: Matrix, x: Array) -> Matrix:
     for i in space.each():
         inverse = writer.let(-1 / sizes[i])
         space.fill(jacobian.row(i), lambda j: jacobian[i, j] * sizes[j] * inverse)
-    shift = typical_rate(
+    # The slowest modes are slower than any one state's turnover, so the shift leans their way.
+    shift = 0.125 * typical_rate(
         space,
         lambda i: where(
             abs(x[i]) > 0,

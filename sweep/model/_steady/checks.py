@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kernels.calculus import derivative
 from kernels.evaluate import evaluate_all
@@ -18,21 +19,32 @@ from sweep.model._steady.probes import COUNT, Probes
 from sweep.model._system import System
 
 _BREAKS = "breaks a condition of the next-generation method"
+_NO_IMPORTS = "Remove imported cases, or add the state that they come from to `infected`."
 _MESSAGES = {
-    Fault.NOT_AN_EQUILIBRIUM: "is not an equilibrium: without infection, d{state}/dt is not 0 there. "
-    "Correct it, or leave it out to have it found.",
-    Fault.REPELS: f"{_BREAKS}: the disease-free state must attract when there is no infection, but {{state}} "
-    "moves away from this one. Give the stable state, or leave it out to have it found.",
-    Fault.NEW_WITHOUT_INFECTION: f"{_BREAKS}: there must be no new infections while every infected state is 0. "
-    "Remove imported cases, or add the state that causes them to `infected`.",
-    Fault.IMPORTED: f"{_BREAKS}: the infected states must stay at 0 once they are all 0, but d{{state}}/dt is "
-    "not 0 then. Remove imported cases, or add the state that feeds it to `infected`.",
-    Fault.NEGATIVE_NEW: f"{_BREAKS}: new infections must not be negative (F >= 0), but these fall as {{other}} "
-    "rises. List only the inflow of the newly infected.",
-    Fault.NEGATIVE_TRANSFER: f"{_BREAKS}: V must have no positive entry off its diagonal, but apart from new "
-    "infections {other} drains {state}. Make [new_infections] a part of the equation, with the same factors.",
-    Fault.NO_EXIT: f"{_BREAKS}: without new infections the infected must die out (V must be a nonsingular "
-    "M-matrix), but {state} does not. List all of its new infections, and give it a way out.",
+    Fault.NOT_AN_EQUILIBRIUM: (
+        "is not an equilibrium: without infection, d{state}/dt is not 0 there. "
+        "Correct it, or leave it out to have it found."
+    ),
+    Fault.REPELS: (
+        f"{_BREAKS}: the disease-free state must be stable without infection, but {{state}} moves away "
+        "from this one. Give the stable state, or leave it out to have it found."
+    ),
+    Fault.NEW_WITHOUT_INFECTION: (
+        f"{_BREAKS}: there must be no new infections while every infected state is 0. {_NO_IMPORTS}"
+    ),
+    Fault.IMPORTED: f"{_BREAKS}: once all infected states are 0 they must stay at 0. {_NO_IMPORTS}",
+    Fault.NEGATIVE_NEW: (
+        f"{_BREAKS}: new infections must not be negative (F >= 0), but these fall as {{other}} rises. "
+        "List only the inflow of the newly infected."
+    ),
+    Fault.NEGATIVE_TRANSFER: (
+        f"{_BREAKS}: V must have no positive entry off its diagonal, but apart from new infections "
+        "{other} drains {state}. Make [new_infections] a part of the equation, with the same factors."
+    ),
+    Fault.NO_EXIT: (
+        f"{_BREAKS}: without new infections the infected must die out (V must be a nonsingular M-matrix), "
+        "but {state} does not. List all of its new infections, and give it a way out."
+    ),
 }
 
 
@@ -56,13 +68,17 @@ def check_constant(system: System, exprs: Iterable[Expr], source: Mention) -> No
 
 
 def check_conditions(system: System, conditions: Iterable[Condition], probes: Probes) -> None:
-    """Refuse a condition that is broken at every probe."""
+    """Refuse a condition that is broken at every probe. Rows of probes are times, of which any counts."""
     conditions = [condition for condition in conditions if condition.broken is not FALSE]
     for condition, broken in zip(
         conditions, evaluate_all([c.broken for c in conditions], probes), strict=True
     ):
-        if np.all(broken):
+        if always(broken):
             raise _refusal(system, condition)
+
+
+def always(broken: ArrayLike) -> bool:
+    return bool(np.atleast_2d(broken).any(axis=0).all())
 
 
 def _refusal(system: System, condition: Condition) -> InputError:
@@ -82,7 +98,7 @@ def check_given_state_moves(
             [drifts] = evaluate_all([is_nonzero(symbol(name) * derivative(rate, name))], probes)
             if np.all(drifts):
                 raise system.specification.disease_free[state].source.error(
-                    f"stops being an equilibrium when {label} changes, so elasticity(R0, {label}) is undefined. "
+                    f"stops being an equilibrium when {label} changes, so that elasticity is undefined. "
                     "Write it in terms of the parameters, or leave it out to have it found."
                 )
 
@@ -96,11 +112,13 @@ def with_found_states(subsystem: Subsystem, probes: Probes, source: Mention) -> 
         state = DiseaseFree(writer, subsystem, inputs)
         return [state.settles, *state.found.values()]
 
-    settles, *states = MapKernel(symbols_of(subsystem.exprs) - subsystem.rhs.keys(), body)(probes, COUNT)
+    settles, *states = MapKernel(symbols_of(subsystem.exprs) - subsystem.rhs.keys(), body, optimise=False)(
+        probes, COUNT
+    )
     if not settles.any():
         raise source.error(
-            f"needs a disease-free state, but without infection {', '.join(subsystem.rhs)} do not settle to an "
-            "isolated equilibrium. Give the state in [disease_free], or change the model so that they do."
+            f"needs a disease-free state, but without infection {', '.join(subsystem.rhs)} "
+            "reach no stable, isolated equilibrium. Give the state in [disease_free], or change the model."
         )
     return {
         name: values[settles > 0]

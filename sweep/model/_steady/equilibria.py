@@ -52,7 +52,9 @@ def find_equilibria(system: System, values: Mapping[str, float] | None = None) -
         endemic = Endemic(writer, Reproduction(writer, generation, bound))
         return [endemic.count.value, endemic.count.status, *endemic.table()]
 
-    count, status, *table = MapKernel(symbols_of(exprs) & system.parameters.keys(), body)(inputs, 1)[:, 0]
+    count, status, *table = MapKernel(symbols_of(exprs) & system.parameters.keys(), body, optimise=False)(
+        inputs, 1
+    )[:, 0]
     rows = np.reshape(table, (-1, len(names) + 1))[: int(count) + 1].tolist()
     states = [{name: row[names.index(name)] for name in system.states if name in names} for row in rows]
     endemic = [Equilibrium(state, row[-1] > 0) for state, row in zip(states[1:], rows[1:], strict=True)]

@@ -20,7 +20,7 @@ from kernels.writer import Writer
 from sweep.model._batch import Batch
 from sweep.model._outputs import Term
 from sweep.model._signs import nonnegative_states
-from sweep.model._steady.checks import check_conditions, with_found_states
+from sweep.model._steady.checks import always, check_conditions, with_found_states
 from sweep.model._steady.epidemic import epidemic_of
 from sweep.model._steady.probes import generic_probes, input_probes
 from sweep.model._system import System
@@ -123,14 +123,15 @@ class PeriodicTerm:
 
 def _check(system: System, term: Term, seasons: Seasons) -> None:
     probes = generic_probes(system) | input_probes(system)
-    period = evaluate(term.args[0], probes)
-    if not np.any(period > 0):
+    if not np.any(evaluate(term.args[0], probes) > 0):
         raise term.source.error("the period must be above zero. Give it in the model's unit of time.")
-    probes["t"] = probes["t"] * period
     probes = with_found_states(seasons.constant, probes, term.source)
+    period = evaluate(term.args[0], probes)
     exits = exit_conditions(system.infected, factorise(seasons.transitions))
-    check_conditions(system, [*seasons.constant.conditions, *seasons.conditions, *exits], probes)
-    if np.all(evaluate(seasons.is_out_of_step(term.args[0]), probes)):
+    throughout = probes | {"t": np.array(TIMES)[:, None] * period}
+    check_conditions(system, [*seasons.constant.conditions, *seasons.conditions], throughout)
+    check_conditions(system, exits, probes | {"t": probes["t"] * period})
+    if always(evaluate(seasons.is_out_of_step(term.args[0]), throughout)):
         raise term.source.error(
             "the rates do not repeat with this period. Give the period of their sines and cosines."
         )

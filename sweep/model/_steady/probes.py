@@ -13,7 +13,7 @@ Probes = dict[str, NDArray[np.float64]]
 
 
 def input_probes(system: System) -> Probes:
-    """The first has every input's own value. In the others the varied ones spread widely within their limits."""
+    """The first has every input's own value. In the rest the varied ones spread within their limits."""
     generator, probes = np.random.default_rng(0), {}
     for name, value in system.parameters.items():
         values = np.full(COUNT, value)

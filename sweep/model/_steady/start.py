@@ -1,4 +1,4 @@
-"""Where the search for the disease-free state begins: the initial state, with the infected made susceptible."""
+"""Where the search for the disease-free state begins: the initially infected count as susceptible."""
 
 import numpy as np
 

@@ -13,7 +13,7 @@ from sweep.model._steady.critical import CriticalTerm
 from sweep.model._steady.periodic import PeriodicTerm
 from sweep.model._system import System
 
-_ALONE = {"critical": CriticalTerm, "R0_periodic": PeriodicTerm}
+_ALONE: dict[str, type[CriticalTerm | PeriodicTerm]] = {"critical": CriticalTerm, "R0_periodic": PeriodicTerm}
 
 
 class SteadyTerms:
