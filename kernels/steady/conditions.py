@@ -1,4 +1,4 @@
-"""What the next-generation method assumes (van den Driessche and Watmough 2002), as testable expressions."""
+"""What the next-generation method assumes, as testable expressions."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass

@@ -1,5 +1,6 @@
 """The disease-free state: closed forms where there are any, and a search for the rest."""
 
+import copy
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
@@ -83,6 +84,12 @@ class DiseaseFree:
     def bind(self, exprs: Iterable[Expr]) -> list[Expr]:
         """Expressions in the states and inputs, at this state."""
         return substitute(substitute(exprs, self.subsystem.known), {**self.inputs, **self.found})
+
+    def with_inputs(self, inputs: Mapping[str, Expr]) -> "DiseaseFree":
+        """The same state, for inputs that differ only where it does not depend on them."""
+        state = copy.copy(self)
+        state.inputs = inputs
+        return state
 
     def rate_of(self, expr: Expr, name: str) -> Outcome:
         """The derivative by the logarithm of an input as the state moves with it."""

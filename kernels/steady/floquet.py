@@ -1,6 +1,6 @@
 """R0 under periodic rates: the number that, dividing F, makes the leading Floquet multiplier 1.
 
-This is Theorem 2.1 of Wang and Zhao, Journal of Dynamics and Differential Equations 20 (2008) 699.
+This is the characterisation of Wang and Zhao.
 """
 
 from collections.abc import Sequence

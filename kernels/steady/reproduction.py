@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
-from kernels.expr import ONE, TRUE, ZERO, Expr, all_of, any_of, dot, equal, total, where
+from kernels.expr import ONE, ZERO, Expr, all_of, any_of, dot, equal, total, where
 from kernels.linear import factorise, solve
 from kernels.steady.conditions import (
     Outcome,
@@ -25,7 +25,6 @@ from kernels.steady.graph import (
     transposed,
 )
 from kernels.steady.perron import eigenvector, leading_eigenvalue
-from kernels.writer import Writer
 
 
 class NextGeneration:
@@ -53,15 +52,12 @@ class NextGeneration:
 
 
 class Reproduction:
-    """Writes the disease-free state and K at once, and each number when it is first asked for."""
+    """Writes K at once, and each number when it is first asked for."""
 
-    def __init__(
-        self, writer: Writer, generation: NextGeneration, inputs: Mapping[str, Expr], mask: Expr = TRUE
-    ) -> None:
-        self._writer, self._generation = writer, generation
-        self.state = DiseaseFree(writer, generation.subsystem, inputs, mask)
+    def __init__(self, generation: NextGeneration, state: DiseaseFree) -> None:
+        self._writer, self._generation, self.state = state.writer, generation, state
         [status], *self._matrix = self._computed([[status_of(generation.conditions)], *generation.matrix])
-        self.status = writer.let(first_failure(self.state.status, status))
+        self.status = self._writer.let(first_failure(self.state.status, status))
 
     @cached_property
     def r0(self) -> Expr:

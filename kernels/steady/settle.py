@@ -13,7 +13,7 @@ from kernels.steady.field import Field
 from kernels.steady.graph import entries_of
 from kernels.writer import Array
 
-# RODAS3, from Sandu and others, Atmospheric Environment 31 (1997) 3459. The last stage is the error.
+# Sandu and others' RODAS3. The last stage is the error.
 _GAMMA = 0.5
 _STATE_WEIGHTS = ((), (0,), (2, 0), (2, 0, 1))
 _RATE_WEIGHTS = ((), (4,), (1, -1), (1, -1, -8 / 3))

@@ -112,9 +112,8 @@ def with_found_states(subsystem: Subsystem, probes: Probes, source: Mention) -> 
         state = DiseaseFree(writer, subsystem, inputs)
         return [state.settles, *state.found.values()]
 
-    settles, *states = MapKernel(symbols_of(subsystem.exprs) - subsystem.rhs.keys(), body, optimise=False)(
-        probes, COUNT
-    )
+    kernel = MapKernel(symbols_of(subsystem.exprs) - subsystem.rhs.keys(), body, optimise=False)
+    settles, *states = kernel(probes, COUNT)
     if not settles.any():
         raise source.error(
             f"needs a disease-free state, but without infection {', '.join(subsystem.rhs)} "

@@ -73,10 +73,10 @@ class ConstantTerms:
 
     def _body(self, writer: Writer, inputs: Mapping[str, Expr]) -> list[Expr]:
         inputs = {**inputs, **dict.fromkeys(self._scales.values(), ONE)}
+        state = DiseaseFree(writer, self._subsystem, inputs)
         if self._generation is None:
-            state = DiseaseFree(writer, self._subsystem, inputs)
             return [*state.bind(term.args[0] for term in self._terms), state.status]
-        reproduction = Reproduction(writer, self._generation, inputs)
+        reproduction = Reproduction(self._generation, state)
         needs_endemic = any(term.kind.startswith("endemic") for term in self._terms)
         endemic = Endemic(writer, reproduction) if needs_endemic else None
         outcomes = [self._outcome(term, reproduction, endemic) for term in self._terms]

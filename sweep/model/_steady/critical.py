@@ -9,6 +9,7 @@ from kernels.expr import Expr, substitute, symbols_of
 from kernels.kernel import MapKernel, Values
 from kernels.steady.conditions import Outcome
 from kernels.steady.critical import least_crossing
+from kernels.steady.disease_free import DiseaseFree
 from kernels.steady.reproduction import NextGeneration, Reproduction
 from kernels.writer import Writer
 from sweep.model._batch import Batch
@@ -42,9 +43,13 @@ class CriticalTerm:
 
     def _body(self, writer: Writer, inputs: Mapping[str, Expr]) -> list[Expr]:
         low, high, level = writer.let_all(substitute(self._term.args, inputs))
+        name, subsystem = self._term.subject, self._generation.subsystem
+        unmoved = None if name in symbols_of(subsystem.exprs) else DiseaseFree(writer, subsystem, inputs)
 
         def excess(point: Expr, mask: Expr) -> Outcome:
-            reproduction = Reproduction(writer, self._generation, {**inputs, self._term.subject: point}, mask)
+            moved = {**inputs, name: point}
+            state = unmoved.with_inputs(moved) if unmoved else DiseaseFree(writer, subsystem, moved, mask)
+            reproduction = Reproduction(self._generation, state)
             return Outcome(reproduction.r0 - level, reproduction.status)
 
         outcome = least_crossing(writer, excess, low, high)

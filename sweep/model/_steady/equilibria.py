@@ -9,7 +9,7 @@ import numpy as np
 from kernels.evaluate import evaluate
 from kernels.expr import Expr, symbol, symbols_of
 from kernels.kernel import MapKernel
-from kernels.steady.disease_free import Subsystem
+from kernels.steady.disease_free import DiseaseFree, Subsystem
 from kernels.steady.endemic import Endemic, endemic_exprs, moving_states
 from kernels.steady.epidemic import Epidemic
 from kernels.steady.reproduction import NextGeneration, Reproduction
@@ -49,12 +49,11 @@ def find_equilibria(system: System, values: Mapping[str, float] | None = None) -
     check_conditions(system, [*generation.subsystem.conditions, *generation.conditions], probes)
 
     def body(writer: Writer, bound: Mapping[str, Expr]) -> list[Expr]:
-        endemic = Endemic(writer, Reproduction(writer, generation, bound))
+        endemic = Endemic(writer, Reproduction(generation, DiseaseFree(writer, generation.subsystem, bound)))
         return [endemic.count.value, endemic.count.status, *endemic.table()]
 
-    count, status, *table = MapKernel(symbols_of(exprs) & system.parameters.keys(), body, optimise=False)(
-        inputs, 1
-    )[:, 0]
+    kernel = MapKernel(symbols_of(exprs) & system.parameters.keys(), body, optimise=False)
+    count, status, *table = kernel(inputs, 1)[:, 0]
     rows = np.reshape(table, (-1, len(names) + 1))[: int(count) + 1].tolist()
     states = [{name: row[names.index(name)] for name in system.states if name in names} for row in rows]
     endemic = [Equilibrium(state, row[-1] > 0) for state, row in zip(states[1:], rows[1:], strict=True)]
