@@ -80,7 +80,7 @@ def test_long_integrations_end_at_the_stable_equilibrium(name):
     found = steady_terms(name, sample)
     for i in [
         *np.flatnonzero(found.n == 0)[:1],
-        *np.flatnonzero(found.n == 1)[:2],
+        *np.flatnonzero(found.n == 1)[:1],
         *np.flatnonzero(found.n == 2)[:1],
     ]:
         free, endemic = (

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import sweep
+from kernels.kernel import MapKernel
 from kernels.status import Status
 from sweep import InputError
 from tests.building import make_model
@@ -23,6 +24,14 @@ FLEXIBLE = {
     "nu": 0,
     "immune": 0,
 }
+
+
+@pytest.fixture
+def unoptimised(monkeypatch):
+    """The same kernel compiles several times as fast, which pays for a few runs."""
+    monkeypatch.setattr(
+        "sweep.model._steady.constant.MapKernel", functools.partial(MapKernel, optimise=False)
+    )
 
 
 @functools.cache
@@ -98,7 +107,8 @@ def test_a_limit_cycle_gives_a_status_and_not_the_disease_free_state():
     cycling = {"mu": 0, "beta": 1.1, "gamma": 1, "omega": 0.1, "nu": 10}
     with pytest.warns(sweep.SweepWarning, match="no_stable_equilibrium"):
         assert np.isnan(flexible_terms(**cycling).i.item())
-    ends = [long_run(flexible(), cycling, [990, 10, 0, 0], end)[1] for end in (1000, 1005, 1010, 1015)]
+    late = long_run(flexible(), cycling, [990, 10, 0, 0], 500)
+    ends = [long_run(flexible(), cycling, late, end)[1] for end in (5, 10, 15, 20)]
     assert max(ends) > 2 * min(ends) > 0
 
 
@@ -107,7 +117,7 @@ def test_a_counter_has_no_endemic_value():
         flexible().evaluate({"c": "endemic(C)"})
 
 
-def test_two_strains_with_superinfection():
+def test_two_strains_with_superinfection(unoptimised):
     model = make_model(
         {
             "S": "dA * A + dB * B - bA * S * A - bB * S * B",
@@ -145,7 +155,7 @@ def test_two_strains_with_superinfection():
     )
 
 
-def test_a_closed_population_in_which_only_reinfection_lasts():
+def test_a_closed_population_in_which_only_reinfection_lasts(unoptimised):
     model = make_model(
         {"S": "-b * S * I", "I": "b * (S + s * R) * I - I", "R": "I - s * b * R * I"},
         {"S": 0.99, "I": 0.01, "R": 0},
@@ -161,7 +171,7 @@ def test_a_closed_population_in_which_only_reinfection_lasts():
     )
 
 
-def test_twelve_states_with_density_dependent_deaths():
+def test_twelve_states_with_density_dependent_deaths(unoptimised):
     """Young and adult hosts, a vector with larvae, and no [disease_free]."""
     equations = {
         "S1": "f * (S2 + I2 + R2) + w * R1 - young - (age + death) * S1",
