@@ -68,6 +68,14 @@ def _define(module: ir.Module, function: Callable[..., None], width: int, optimi
     return target
 
 
+def _no_unrolling(module: ir.Module) -> ir.MDValue:
+    """Generators unroll what is worth it; more only lengthens compilation."""
+    hint = module.add_metadata([ir.MetaDataString(module, "llvm.loop.unroll.disable")])
+    loop = ir.MDValue(module, [], name=str(len(module.metadata)))
+    loop.operands = (loop, hint)  # LLVM knows a loop's node by this reference to itself
+    return loop
+
+
 def _plain_values(body: list[ast.stmt]) -> set[str]:
     """Names that are set once and used only further down the same block.
 
@@ -142,7 +150,7 @@ class _Lowering:
         self.loop_exits.append(after)
         body()
         self.loop_exits.pop()
-        b.branch(head)
+        b.branch(head).set_metadata("llvm.loop", _no_unrolling(b.module))
         b.position_at_end(after)
 
     def over_range(
