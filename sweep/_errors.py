@@ -12,7 +12,7 @@ class InputError(ValueError):
 
 
 class RunError(RuntimeError):
-    """The input was good, but the run could not finish: a full disk, a lost cluster. Finished work is kept."""
+    """The run could not finish, as with a full disk or a lost cluster. Finished work is kept."""
 
 
 class SweepWarning(UserWarning):

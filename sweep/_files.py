@@ -14,6 +14,7 @@ import pydantic
 from sweep._errors import Place, suggest
 
 MAX_TOML_BYTES = 16 * 2**20
+NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 # What word processors and PDF viewers put in place of ASCII.
 PLAIN_CHARACTERS = str.maketrans(

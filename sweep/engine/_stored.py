@@ -10,18 +10,17 @@ import numpy as np
 import xarray as xr
 
 from sweep._errors import InputError, Place
+from sweep._files import NETCDF_SIGNATURES
 from sweep.engine._provenance import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from sweep.study._study import Study
 
-_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
-
 
 def is_netcdf(path: Path) -> bool:
     try:
         with path.open("rb") as file:
-            return file.read(4) in _SIGNATURES
+            return file.read(4) in NETCDF_SIGNATURES
     except OSError:
         return False
 

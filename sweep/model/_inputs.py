@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from kernels.expr import symbol
 from sweep._errors import Place, suggest
 from sweep.model._grammar import Formula
+from sweep.model._resolve import resolve
 from sweep.model._specification import Parameter, Specification
 from sweep.model._system import System
 
@@ -25,7 +26,7 @@ class Inputs:
                 source = state.initial.source
                 states[name] = replace(state, initial=Formula(symbol(key), source))
                 parameters[key] = Parameter(state.initial)
-        return replace(spec, states=states, parameters=parameters).system(self.values)
+        return resolve(replace(spec, states=states, parameters=parameters), self.values)
 
 
 def as_numbers(values: ArrayLike, place: Place) -> NDArray[np.float64]:

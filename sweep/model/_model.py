@@ -19,6 +19,7 @@ from sweep.model._evaluator import Evaluator
 from sweep.model._inputs import Inputs, as_inputs, as_numbers
 from sweep.model._load import built_in_names, model_path, read_model_file, specify
 from sweep.model._outputs import parse_outputs
+from sweep.model._resolve import resolve
 from sweep.model._solver import METHOD_NAMES, Solver, solver_from_keywords
 from sweep.model._specification import Specification
 
@@ -63,7 +64,7 @@ class Model:
             .with_parameters(parameters, Place("load_model", "parameters"))
             .with_initial(initial, Place("load_model", "initial"))
         )
-        self._system = self._specification.system()
+        self._system = resolve(self._specification)
         _check_additions(self._specification, self._file.parameters)
         self._evaluators: dict[tuple[Any, ...], Evaluator] = {}
 

@@ -4,18 +4,17 @@ import math
 from collections.abc import Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 from kernels.evaluate import evaluate
 from kernels.expr import TIME, ZERO, Expr, number, substitute, symbol
 from sweep.model._grammar import Formula
+from sweep.model._specification import Specification
 from sweep.model._system import System
 
-if TYPE_CHECKING:
-    from sweep.model._specification import Specification
 
-
-def resolve(spec: "Specification", free: frozenset[str]) -> System:
+def resolve(spec: Specification, free: Iterable[str] = ()) -> System:
+    """Parameters that are plain numbers, and those in `free`, stay as inputs."""
+    free = frozenset(free)
     formulas = {name: parameter.formula for name, parameter in spec.parameters.items()} | dict(
         spec.definitions
     )
@@ -57,7 +56,7 @@ def resolve(spec: "Specification", free: frozenset[str]) -> System:
     return system
 
 
-def _all_formulas(spec: "Specification") -> Iterable[Formula]:
+def _all_formulas(spec: Specification) -> Iterable[Formula]:
     yield from (parameter.formula for parameter in spec.parameters.values())
     yield from spec.definitions.values()
     yield from (state.equation for state in spec.states.values())
@@ -87,7 +86,7 @@ def in_order(
     return meanings
 
 
-def _inputs(spec: "Specification", free: frozenset[str], nominal: Mapping[str, Expr]) -> dict[str, float]:
+def _inputs(spec: Specification, free: frozenset[str], nominal: Mapping[str, Expr]) -> dict[str, float]:
     inputs = {}
     for name, parameter in spec.parameters.items():
         if name in free and parameter.step_times:
@@ -103,7 +102,7 @@ def _inputs(spec: "Specification", free: frozenset[str], nominal: Mapping[str, E
     return inputs
 
 
-def _schedule_order(spec: "Specification", meanings: Mapping[str, Expr]) -> Iterable[Expr]:
+def _schedule_order(spec: Specification, meanings: Mapping[str, Expr]) -> Iterable[Expr]:
     for parameter in spec.parameters.values():
         times = substitute([time.expr for time in parameter.step_times], meanings)
         for time, formula in zip(times, parameter.step_times, strict=True):

@@ -36,7 +36,7 @@ class ModelFile(Table):
     time_unit: str = ""
     infected: list[str] = Field([], description="The infected states; needed for R0.")
     nonnegative: list[str] | None = Field(None, description="States that must stay at or above zero.")
-    parameters: dict[str, Value | ParameterTable] = {}
+    parameters: dict[str, Value | ParameterTable] = Field({}, description="Numbers, expressions or tables.")
     define: dict[str, Value] = Field({}, description="Named expressions, in any order.")
     equations: dict[str, Value] = Field(min_length=1, description="d(state)/dt; the keys are the states.")
     initial: dict[str, Value | StateTable] = Field({}, description="The states at t = 0.")
@@ -44,4 +44,4 @@ class ModelFile(Table):
         {}, description="The new infections in an infected state's equation."
     )
     disease_free: dict[str, Value] = Field({}, description="Uninfected states at the disease-free state.")
-    presets: dict[str, PresetTable] = {}
+    presets: dict[str, PresetTable] = Field({}, description="Named sets of other values.")

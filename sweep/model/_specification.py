@@ -1,15 +1,13 @@
 """A model as its author wrote it, with the changes that a preset or a study makes."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from kernels.expr import TIME, where
 from sweep._errors import Place, suggest
 from sweep.model._grammar import Formula, parse
-from sweep.model._resolve import resolve
-from sweep.model._system import System
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ class Specification:
     time_unit: str = ""
 
     def with_parameters(self, values: Mapping[str, object], place: Place) -> "Specification":
-        """Replace parameters or add new ones. Names inside them are checked by `system`."""
+        """Replace parameters or add new ones. Names inside them are checked by `resolve`."""
         changed = {name: self._changed(name, parse(value, place.at(name))) for name, value in values.items()}
         return replace(self, parameters={**self.parameters, **changed})
 
@@ -105,10 +103,6 @@ class Specification:
         else:
             return
         raise place.error(f'"{name}" {problem}. Keep it within the limits, or change them in the model.')
-
-    def system(self, free: Collection[str] = ()) -> System:
-        """Resolve all names. Parameters that are plain numbers, and those in `free`, stay as inputs."""
-        return resolve(self, frozenset(free))
 
     def _changed(self, name: str, formula: Formula) -> Parameter:
         place = formula.source.place

@@ -2,20 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from kernels.expr import Expr, substitute
 from sweep.model._grammar import Formula
-
-if TYPE_CHECKING:
-    from sweep.model._specification import Specification
+from sweep.model._specification import Specification
 
 
 @dataclass(frozen=True, eq=False)
 class System:
     """Its expressions use only the states, the input `parameters` and `t`."""
 
-    specification: "Specification"
+    specification: Specification
     parameters: Mapping[str, float]  # the inputs, with their default values
     varied: frozenset[str]  # the inputs that may differ from those values
     meanings: Mapping[str, Expr]  # of every name that an expression may use

@@ -16,6 +16,7 @@ from sweep.model._evaluator import Evaluator
 from sweep.model._grammar import constant
 from sweep.model._model import Model
 from sweep.model._outputs import parse_outputs
+from sweep.model._resolve import resolve
 from sweep.model._solver import Solver, check_solver
 from sweep.study import _limits as limits
 from sweep.study import _names, _source
@@ -133,8 +134,8 @@ class Study:
         _names.check_used(spec, model.parameters, texts)
         self._policy = read_policy(file, spec, self._design, self._solver, label) if file.policy else None
         self._specification = with_steps(spec, self._policy, label) if self._policy else spec
-        self._system = self._specification.system(
-            [*sampled, *gridded, *(self._policy.inputs if self._policy else ())]
+        self._system = resolve(
+            self._specification, [*sampled, *gridded, *(self._policy.inputs if self._policy else ())]
         )
 
         place = Place(label, "outputs")

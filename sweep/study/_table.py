@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sweep._errors import Place, suggest
-from sweep._files import decode
+from sweep._files import NETCDF_SIGNATURES, decode
 from sweep.model._specification import Specification
 from sweep.study._columns import Columns
 from sweep.study._csv_table import read_cells
@@ -15,7 +15,6 @@ from sweep.study._design import TableDesign
 from sweep.study._limits import MAX_CSV_BYTES
 from sweep.study._schema import DesignTable
 
-NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _OTHER_FORMATS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1", b"\x93NUM")
 
 

@@ -12,6 +12,7 @@ from kernels.status import Status
 from sweep._errors import Place
 from sweep.model._evaluator import Evaluator
 from sweep.model._outputs import parse_outputs
+from sweep.model._resolve import resolve
 from tests.building import make_model
 
 HERE = Place("test")
@@ -21,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*runs failed")
 
 def scheduled_decay(method):
     spec = make_model({"y": "-k * y"}, {"y": 1}, parameters={"k": 0, "on": 100, "off": 101})._specification
-    system = spec.with_schedule("k", ["on", "off"], [1, 0], HERE).system(["on", "off"])
+    system = resolve(spec.with_schedule("k", ["on", "off"], [1, 0], HERE), ["on", "off"])
     return Evaluator(
         system, parse_outputs({"y": "final(y)"}, system, HERE), Solver(365, method, step=0.03), "test"
     )

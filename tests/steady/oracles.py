@@ -4,6 +4,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from kernels.evaluate import evaluate_all
+from sweep.model._resolve import resolve
 
 
 class Draws:
@@ -28,7 +29,7 @@ def row(sample, i):
 
 
 def rates_of(model, parameters):
-    system = model._specification.system(parameters)
+    system = resolve(model._specification, parameters)
     values = {**system.parameters, **parameters}
     return lambda t, y: np.array(
         evaluate_all(system.rhs.values(), values | dict(zip(system.states, y, strict=True)) | {"t": t})

@@ -11,6 +11,7 @@ import sweep
 from kernels.evaluate import evaluate
 from kernels.status import Status
 from sweep.model._model import model_from_text
+from sweep.model._resolve import resolve
 from sweep.model._steady.reduction import reduce_system
 from tests.building import make_model
 from tests.steady.oracles import Draws
@@ -171,4 +172,4 @@ def test_reduction_removes_counters_and_the_totals_that_always_hold():
         [{"S": 1, "I": 1, "R": 1}],
     )
     assert evaluate(reduced.rhs["S"], {"S": 3, "I": 2, "b": 0.1, "mu": 0.1}) == pytest.approx(1 + 5 - 6 - 0.3)
-    assert reduce_system(model._specification.system(["mu"])).states == ("S", "I", "R")
+    assert reduce_system(resolve(model._specification, ["mu"])).states == ("S", "I", "R")

@@ -6,13 +6,14 @@ from dataclasses import replace
 from kernels.expr import substitute, symbols_of
 from kernels.steady.graph import counter_states
 from sweep.model._grammar import Formula
+from sweep.model._resolve import resolve
 from sweep.model._specification import Specification
 from sweep.model._system import System
 
 
 def autonomous_system(spec: Specification, varied: Collection[str] = ()) -> System:
     """A seasonal model qualifies once its amplitude is set to zero."""
-    system = spec.system(varied)
+    system = resolve(spec, varied)
     if "t" not in symbols_of(system.rhs.values()):
         return system
     fixed = {name: value for name, value in system.parameters.items() if name not in varied}
@@ -23,14 +24,15 @@ def autonomous_system(spec: Specification, varied: Collection[str] = ()) -> Syst
                 "depends on time, so the model has no equilibria. Make its rates constant, such as with "
                 "--set amplitude=0, or use the output R0_periodic(period) in a study."
             )
-    return replace(
+    at_start = replace(
         spec,
         states={name: replace(s, equation=_at_start(s.equation)) for name, s in spec.states.items()},
         parameters={name: replace(p, formula=_at_start(p.formula)) for name, p in spec.parameters.items()},
         definitions=_all_at_start(spec.definitions),
         new_infections=_all_at_start(spec.new_infections),
         disease_free=_all_at_start(spec.disease_free),
-    ).system(varied)
+    )
+    return resolve(at_start, varied)
 
 
 def _at_start(formula: Formula) -> Formula:

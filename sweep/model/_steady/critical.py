@@ -14,6 +14,7 @@ from kernels.steady.reproduction import NextGeneration, Reproduction
 from kernels.writer import Writer
 from sweep.model._batch import Batch
 from sweep.model._outputs import Term
+from sweep.model._resolve import resolve
 from sweep.model._steady.checks import check_conditions, check_constant, with_found_states
 from sweep.model._steady.epidemic import epidemic_of
 from sweep.model._steady.probes import input_probes
@@ -25,7 +26,7 @@ class CriticalTerm:
         self._term = term
         check_constant(system, [system.meanings[term.subject]], term.source)
         _check_range(system, term)
-        opened = system.specification.system(system.varied | {term.subject})
+        opened = resolve(system.specification, system.varied | {term.subject})
         generation = self._generation = NextGeneration(epidemic_of(opened))
         check_constant(opened, generation.exprs, term.source)
         probes = with_found_states(generation.subsystem, input_probes(opened), term.source)

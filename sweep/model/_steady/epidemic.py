@@ -6,6 +6,7 @@ from dataclasses import replace
 from kernels.expr import ONE, symbol
 from kernels.steady.epidemic import Epidemic
 from sweep.model._grammar import Formula
+from sweep.model._resolve import resolve
 from sweep.model._specification import Parameter
 from sweep.model._steady.probes import generic_probes
 from sweep.model._steady.start import starting_state, susceptible_states
@@ -40,6 +41,6 @@ def with_scales(system: System, names: Iterable[str]) -> System:
             parameter, formula=replace(formula, expr=formula.expr * symbol(scale_of(name)))
         )
         changes[scale_of(name)] = Parameter(Formula(ONE, formula.source))
-    return (
-        replace(spec, parameters={**spec.parameters, **changes}).system(system.varied) if changes else system
-    )
+    if not changes:
+        return system
+    return resolve(replace(spec, parameters={**spec.parameters, **changes}), system.varied)
