@@ -1,5 +1,6 @@
 """The dengue study at any size, and whole processes measured from outside."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -50,6 +51,8 @@ class Usage:
 
 def python(*arguments: str, cores: int | None = None) -> Usage:
     """Wall time and peak resident memory of a Python process, which may be held to some cores."""
+    for package in ("sweep", "kernels"):  # an installed copy has bytecode, and a checkout may not
+        compileall.compile_dir(Path(__file__).parents[2] / package, quiet=1)
     allowed = os.sched_getaffinity(0)
     os.sched_setaffinity(0, sorted(allowed)[-(cores or len(allowed)) :])
     began = time.perf_counter()

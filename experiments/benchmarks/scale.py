@@ -64,8 +64,10 @@ def time_table(folder: str) -> str:
     tiny = write_study(folder, 2, LEVELS, TRAJECTORIES)
     start_up = min(sweep_run(tiny, cores=1).seconds for _ in range(3))
     study = write_study(folder, N, LEVELS, TRAJECTORIES)
-    one, two = (sweep_run(study, cores).seconds for cores in (1, 2))
-    kernel, paired = (kernel_seconds(study, threads) for threads in (1, 2))
+    # In turns, because the machine's speed drifts.
+    turns = [[sweep_run(study, cores).seconds for cores in (1, 2)] for _ in range(3)]
+    one, two = map(min, zip(*turns, strict=True))
+    kernel, paired = (min(kernel_seconds(study, threads) for _ in range(2)) for threads in (1, 2))
     return "\n".join(
         [
             f"| {RUNS:,} trajectories, with R0, peak and cases | seconds | ratio |",

@@ -6,6 +6,7 @@ a ladder of tolerances, and the table takes its fastest setting within the error
 """
 
 import os
+import sys
 import tempfile
 import time
 import warnings
@@ -49,7 +50,7 @@ def measure(workload: Workload, tool: Tool, exact: np.ndarray) -> Iterator[Point
         solve = tool.prepare(workload, sample, tolerance)
         found = solve()
         first = time.perf_counter() - begin
-        seconds = best_seconds(solve, tool.repeats)
+        seconds = best_seconds(solve, tool.repeats) if tool.repeats else first
         point = Point(
             workload.name,
             tool.name,
@@ -59,7 +60,8 @@ def measure(workload: Workload, tool: Tool, exact: np.ndarray) -> Iterator[Point
             first - seconds,
         )
         yield point
-        if point.error < min(workload.limits) / 10:
+        print(point, file=sys.stderr)
+        if point.error <= min(workload.limits) / tool.margin:
             return
 
 

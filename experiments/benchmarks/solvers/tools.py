@@ -25,7 +25,8 @@ class Tool:
     prepare: Callable[[Workload, Sample, float], Solve]
     tolerances: Sequence[float] = HALF_DECADES
     most_runs: int = 2**30
-    repeats: int = 5
+    repeats: int = 5  # after the first call; none for a tool that compiles nothing
+    margin: float = 1  # how far past the error to go, where a higher order might prove faster
 
 
 def episweep(method: str, absolute: bool, workload: Workload, sample: Sample, tolerance: float) -> Solve:
@@ -111,18 +112,22 @@ def reference(workload: Workload, sample: Sample) -> np.ndarray:
 def tools_for(workload: Workload) -> list[Tool]:
     partial = functools.partial
     tools = [
-        Tool("episweep", "auto", partial(episweep, "auto", True)),
-        Tool("episweep, default atol", "auto", partial(episweep, "auto", False)),
+        Tool("episweep", "auto", partial(episweep, "auto", True), margin=10),
+        Tool("episweep, default atol", "auto", partial(episweep, "auto", False), margin=10),
     ]
     if workload.stiff:
         jax_methods, scipy_methods = ["Kvaerno5"], ["LSODA", "BDF", "Radau"]
+        jax_runs, jax_repeats = CHECKED_RUNS, 1
     else:
         jax_methods, scipy_methods = ["Tsit5", "Dopri8"], ["RK45", "DOP853", "LSODA"]
+        jax_runs, jax_repeats = 1024, 2
         tools.append(Tool("episweep, dopri5", "dopri5", partial(episweep, "dopri5", True)))
-        tools.append(Tool("heyoka", "batch", heyoka, DECADES))
-    tools += [Tool("diffrax", m, partial(diffrax, m), most_runs=1024, repeats=2) for m in jax_methods]
+        tools.append(Tool("heyoka", "batch", heyoka, DECADES, margin=100))
+    tools += [
+        Tool("diffrax", m, partial(diffrax, m), most_runs=jax_runs, repeats=jax_repeats) for m in jax_methods
+    ]
     return tools + [
-        Tool("SciPy", m, partial(scipy, m), most_runs=CHECKED_RUNS, repeats=1) for m in scipy_methods
+        Tool("SciPy", m, partial(scipy, m), most_runs=CHECKED_RUNS, repeats=0) for m in scipy_methods
     ]
 
 
