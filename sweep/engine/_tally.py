@@ -1,6 +1,6 @@
 """How many runs of each cell ended with each status, and used each integration method."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 import numpy as np
@@ -55,7 +55,8 @@ class Tally:
 def totals(result: xr.Dataset, flag: str) -> dict[str, int]:
     """The number of runs for each meaning of `flag` ("status" or "method") that occurred."""
     if f"{flag}_count" not in result:
-        return {}
+        # A search stores the flags of its few runs, without counts.
+        return dict(Counter(FLAGS[flag][code] for code in np.ravel(result.get(flag, ()))))
     codes = result[f"{flag}_code"]
     meanings = dict(zip(np.atleast_1d(codes.flag_values), codes.flag_meanings.split(), strict=True))
     counts = result[f"{flag}_count"].transpose(..., codes.name).values.reshape(-1, codes.size).sum(axis=0)

@@ -1,5 +1,7 @@
 """What a search found, in plain sentences."""
 
+import math
+
 import xarray as xr
 
 from sweep.policy._bistability import bistability_warning
@@ -30,7 +32,7 @@ def answer(result: xr.Dataset) -> list[str]:
     sentences = [f"{subject} gives {name} = {float(result['objective']):.6g}{averaged}."]
     sentences += [_standing(requirement, result) for requirement in _requirements(result)]
     if "objective_check" in result and (width := float(result["objective_check_conf"])) > _noise(result):
-        fresh = f"{float(result['objective_check']):.6g} ± {width:.2g}"
+        fresh = _to_its_precision(float(result["objective_check"]), width)
         sentences.append(f"On {_check_sample(result)} the mean of {name} is {fresh}.")
     return sentences
 
@@ -87,6 +89,12 @@ def _standing(requirement: xr.Dataset, result: xr.Dataset) -> str:
 def _check_sample(result: xr.Dataset) -> str:
     count = result.attrs["check_n"]
     return f"{count:,} held-out rows" if result.attrs["design"] == "table" else f"a fresh sample of {count:,}"
+
+
+def _to_its_precision(value: float, width: float) -> str:
+    """Both rounded at the second digit of the half-width."""
+    places = 1 - math.floor(math.log10(width)) if math.isfinite(width) else 0
+    return f"{round(value, places):,.12g} ± {round(width, places):,.12g}"
 
 
 def _noise(result: xr.Dataset) -> float:

@@ -113,7 +113,11 @@ def _mean(values: np.ndarray) -> np.ndarray:
 
 def _runs(study: Study, sample: Sample, batch: Batch[str]) -> Variables:
     """Every output under the chosen policy."""
-    variables = {"status": xr.Variable("sample", batch.status, flag_attributes("status"))}
+    variables = {
+        flag: xr.Variable("sample", codes, flag_attributes(flag))
+        for flag, codes in (("status", batch.status), ("method", batch.method))
+        if codes is not None
+    }
     for name, column in sample.rows.items():
         parameter = study._specification.parameters[name]
         variables[name] = described("sample", column, parameter.description or name, parameter.unit)

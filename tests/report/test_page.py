@@ -88,6 +88,22 @@ def test_optimize_result_shows_its_schedule_and_the_same_bytes_twice(scheduled, 
     assert first.read_bytes() == second.read_bytes()
 
 
+def test_optimize_page_names_the_sample_and_the_solver_that_were_used(make, tmp_path):
+    study = {
+        "seed": 1,
+        "uncertain": studies.UNIFORM,
+        "design": {"method": "sobol", "n": 64},
+        "solver": {"t_end": 4},
+        "outputs": {"J": "integral((u - t / 4)^2 + 1000 * a + b)"},
+        "policy": {"controls": {"u": [0, 1]}, "minimize": "J"},
+    }
+    text = Page(sweep.write_report(make(study, command=sweep.optimize), tmp_path / "a.html")).text
+    assert "Sobol sequence, n = 64" in text
+    assert "taylor, from time 0 to 4" in text
+    # The mean is 2,002.3, and the half-width 1.96 * 4000 / sqrt(12 * 4096).
+    assert "the mean of J is 2,002 ± 35." in text
+
+
 def test_bifurcation_is_repeated_by_the_command_on_its_page(cli, folded):
     page = Page(sweep.write_report(folded, "fold.html"))
     assert "Fold at r =" in page.text

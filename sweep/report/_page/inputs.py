@@ -17,7 +17,7 @@ from sweep.study._study import Study
 
 _MOST_ROWS = 200
 _DESIGNS = {
-    "sobol": "Sobol sequence in Saltelli's scheme",
+    "sobol": "Sobol sequence",
     "lhs": "Latin hypercube",
     "morris": "Morris trajectories",
     "fast": "eFAST search curves",
@@ -133,7 +133,9 @@ def _described(caption: str, values: dict[str, str], spec: Specification) -> Tab
 def _settings(result: Selection) -> dict[str, str]:
     study, attrs, facts = result.study, result.data.attrs, {}
     if result.is_sampled:
-        facts["Sample"] = f"{_DESIGNS[attrs['design']]}, n = {int(attrs['n']):,}, seed {study.seed}"
+        # A search uses the base points alone.
+        scheme = " in Saltelli's scheme" if (attrs["design"], result.kind) == ("sobol", "run") else ""
+        facts["Sample"] = f"{_DESIGNS[attrs['design']]}{scheme}, n = {int(attrs['n']):,}, seed {study.seed}"
     if study._file.design and (links := study._file.design.correlations):
         facts["Rank correlations"] = "; ".join(f"{listed(each.between)}: {each.rank:g}" for each in links)
     if solver := study._solver:
