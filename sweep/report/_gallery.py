@@ -7,10 +7,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from sweep import plot
 from sweep.analysis._verdict import Verdict
 from sweep.report._figure_files import Drawing
-from sweep.report._plots.branches import main_states
+from sweep.report._plots import bars, branches, curves, maps, policy, runs, sensitivity
 from sweep.report._plots.choices import choose_axis, fix_others
 from sweep.report._ranking import Ranking, methods_of, rank, verdicts
 from sweep.report._selection import Selection
@@ -41,14 +40,14 @@ def policy_figures(result: Selection, comparison: xr.Dataset | None) -> list[Exh
     """Those that belong to no single output."""
     if result.kind == "optimize":
         caption = "What the search chose for each control."
-        return [Exhibit("schedule", caption, partial(plot.schedule, result.data))]
+        return [Exhibit("schedule", caption, partial(policy.schedule, result.data))]
     if comparison is None or "cost" not in comparison.attrs or not comparison["pareto"].any():
         return []
     caption = (
         "Each point is one setting of the controls. Those on the line give the most for their cost; "
         "any other is beaten by one of them, or by a mix of two."
     )
-    return [Exhibit("pareto", caption, partial(plot.pareto, comparison))]
+    return [Exhibit("pareto", caption, partial(policy.pareto, comparison))]
 
 
 def branch_figures(result: Selection, most: int | None = _MOST_STATES) -> list[Exhibit]:
@@ -56,8 +55,10 @@ def branch_figures(result: Selection, most: int | None = _MOST_STATES) -> list[E
         "The levels at which {} can rest. The model moves towards solid branches and away from dashed ones."
     )
     return [
-        Exhibit(f"{state}_bifurcation", caption.format(state), partial(plot.bifurcation, result.data, state))
-        for state in main_states(result.data)[:most]
+        Exhibit(
+            f"{state}_bifurcation", caption.format(state), partial(branches.bifurcation, result.data, state)
+        )
+        for state in branches.main_states(result.data)[:most]
     ]
 
 
@@ -75,11 +76,13 @@ def _values(result: Selection, output: str) -> Iterator[Exhibit]:
         if is_spread or not result.keys:
             note = f"{shading} It is taken at each time apart, so no single run need follow the median."
             yield Exhibit(
-                "fan", f"The course of {output}.{note if is_spread else ''}", partial(plot.fan, data, output)
+                "fan",
+                f"The course of {output}.{note if is_spread else ''}",
+                partial(curves.fan, data, output),
             )
         for key in result.keys[-2:]:
             caption = f"How {key} changes the course of {output}.{shading}"
-            yield Exhibit(f"fan_by_{key}", caption, partial(plot.fan, data, output, by=key))
+            yield Exhibit(f"fan_by_{key}", caption, partial(curves.fan, data, output, by=key))
         return
     values = result.statistic(output).values
     if not is_spread and (result.cells < _FEWEST_POINTS or np.allclose(values, values.flat[0], 1e-9, 0)):
@@ -88,13 +91,13 @@ def _values(result: Selection, output: str) -> Iterator[Exhibit]:
         colours = " Red is high enough for infection to invade, and blue is not."
         caption = f"The colour gives {output} at each setting."
         caption += "" if result.tipping_point(output) is None else colours
-        yield Exhibit("map", caption, partial(plot.grid_map, data, output))
+        yield Exhibit("map", caption, partial(maps.grid_map, data, output))
     if result.keys:
         caption = f"How {output} responds to {choose_axis(result, output, None)}.{shading}"
-        yield Exhibit("response", caption, partial(plot.response, data, output))
+        yield Exhibit("response", caption, partial(curves.response, data, output))
     elif is_spread and (result.has_runs(output) or len(result.shares) > 1):
         caption = f"The values that {output} takes, given what is uncertain."
-        yield Exhibit("distribution", caption, partial(plot.distribution, data, output))
+        yield Exhibit("distribution", caption, partial(runs.distribution, data, output))
 
 
 def _chances(result: Selection, output: str) -> Iterator[Exhibit]:
@@ -106,7 +109,7 @@ def _chances(result: Selection, output: str) -> Iterator[Exhibit]:
             caption = f"How often {output} is above {level:g}."
             if chance.min() <= 0.05 < chance.max():
                 caption += " The line marks where that falls to one run in twenty."
-            draw = partial(plot.exceedance, result.data, output, level=level)
+            draw = partial(maps.exceedance, result.data, output, level=level)
             yield Exhibit(f"exceedance_{index + 1}" if index else "exceedance", caption, draw)
 
 
@@ -120,7 +123,7 @@ def _drivers(result: Selection, output: str) -> Iterator[Exhibit]:
             continue
         if ranking := rank(among, output, method):
             name = "indices" if method is methods[0] else method.name
-            yield Exhibit(name, _BARS[method.suffix], partial(plot.indices, data, output, method=method.name))
+            yield Exhibit(name, _BARS[method.suffix], partial(bars.indices, data, output, method=method.name))
             yield from _details(result, ranking) if method is methods[0] and not is_regional else ()
     cell = fix_others(result, output, [])
     if result.kind == "run" and result.has_runs(output) and not result.is_series(output):
@@ -129,7 +132,7 @@ def _drivers(result: Selection, output: str) -> Iterator[Exhibit]:
             caption = (
                 "Each point is a run. The steeper the red running median, the more the parameter matters."
             )
-            yield Exhibit("scatter", caption, partial(plot.scatter, data, output))
+            yield Exhibit("scatter", caption, partial(runs.scatter, data, output))
 
 
 def _details(result: Selection, ranking: Ranking) -> Iterator[Exhibit]:
@@ -138,14 +141,14 @@ def _details(result: Selection, ranking: Ranking) -> Iterator[Exhibit]:
         return
     if ranking.method.name == "morris" and not np.isnan(ranking.values("sigma")).all():
         caption = "Parameters further right matter more. Higher up, their effect bends or depends on others."
-        yield Exhibit("morris", caption, partial(plot.morris, data, output))
+        yield Exhibit("morris", caption, partial(sensitivity.morris, data, output))
     if result.axes(output):
         along = "time" if result.is_series(output) else choose_axis(result, output, None)
         caption = f"Which parameters matter can change with {along}."
-        yield Exhibit(f"indices_along_{along}", caption, partial(plot.indices_along, data, output))
+        yield Exhibit(f"indices_along_{along}", caption, partial(sensitivity.indices_along, data, output))
     if f"{output}_S2" in data:
         caption = "The share of the variance that two parameters cause only together. Bold is clearly not 0."
-        yield Exhibit("interactions", caption, partial(plot.interactions, data, output))
+        yield Exhibit("interactions", caption, partial(sensitivity.interactions, data, output))
     if f"{output}_ST_history" in data and data.sizes["history_n"] > 1:
         caption = "Lines that have flattened out mean that more runs would change the indices little."
-        yield Exhibit("convergence", caption, partial(plot.convergence, data, output))
+        yield Exhibit("convergence", caption, partial(sensitivity.convergence, data, output))
