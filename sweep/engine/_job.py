@@ -11,8 +11,9 @@ import numpy as np
 from sweep.analysis._plan import plan_analysis
 from sweep.analysis._reduction import Reduction
 from sweep.engine._chunks import Arrays, Chunk, in_section, split
-from sweep.engine._schema import FLAGS, cell_values, run_variables
+from sweep.engine._schema import cell_values, run_variables
 from sweep.engine._tally import Tally
+from sweep.model._batch import FLAGS
 from sweep.study._study import Study
 
 _SHARED_DESIGN_BYTES = 32 << 20

@@ -8,15 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kernels.status import Status
 from sweep.engine._netcdf import storable_attributes
-from sweep.model._solver import METHOD_NAMES
+from sweep.model._batch import flag_legend
 from sweep.study._study import Study
 
-FLAGS: dict[str, Sequence[str]] = {
-    "status": [status.name.lower() for status in Status],
-    "method": METHOD_NAMES,
-}
 _FLAG_TITLES = {"status": "how the run ended", "method": "integration method that finished the run"}
 
 
@@ -92,11 +87,7 @@ def integrates(study: Study) -> bool:
 
 
 def flag_attributes(flag: str) -> dict[str, Any]:
-    return {
-        "long_name": _FLAG_TITLES[flag],
-        "flag_values": np.arange(len(FLAGS[flag]), dtype=np.int8),
-        "flag_meanings": " ".join(FLAGS[flag]),
-    }
+    return {"long_name": _FLAG_TITLES[flag], **flag_legend(flag)}
 
 
 def _series_times(study: Study) -> np.ndarray:

@@ -13,8 +13,8 @@ from sweep.analysis._plan import Quantity, plan_analysis
 from sweep.engine._chunks import cut, split
 from sweep.engine._netcdf import save
 from sweep.engine._output import claimed, writing
-from sweep.engine._schema import FLAGS
 from sweep.engine._stored import open_result, reading, result_place, stored_study
+from sweep.model._batch import FLAGS
 from sweep.study._design import Design
 from sweep.study._study import Study
 

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from sweep.engine._chunks import Arrays
-from sweep.engine._schema import FLAGS, flag_attributes
+from sweep.engine._schema import flag_attributes
+from sweep.model._batch import FLAGS
 
 
 class Tally:

@@ -14,13 +14,13 @@ from kernels.evaluate import evaluate
 from kernels.status import Status
 from sweep._errors import Place, SweepWarning, suggest
 from sweep._files import read_text
-from sweep.model._batch import Batch
+from sweep.model._batch import Batch, flag_legend
 from sweep.model._evaluator import Evaluator
 from sweep.model._inputs import Inputs, as_inputs, as_numbers
 from sweep.model._load import built_in_names, model_path, read_model_file, specify
 from sweep.model._outputs import parse_outputs
 from sweep.model._resolve import resolve
-from sweep.model._solver import METHOD_NAMES, Solver, solver_from_keywords
+from sweep.model._solver import Solver, solver_from_keywords
 from sweep.model._specification import Specification
 
 _KEPT_EVALUATORS = 32
@@ -198,13 +198,4 @@ def _check_additions(spec: Specification, original: Collection[str]) -> None:
 
 
 def _flags(batch: Batch[str]) -> dict[str, Any]:
-    meanings = {"status": [status.name.lower() for status in Status], "method": METHOD_NAMES}
-    return {
-        name: (
-            "sample",
-            codes,
-            {"flag_values": np.arange(len(words), dtype=np.int8), "flag_meanings": " ".join(words)},
-        )
-        for name, words in meanings.items()
-        if (codes := getattr(batch, name)) is not None
-    }
+    return {flag: ("sample", codes, flag_legend(flag)) for flag, codes in batch.flags.items()}

@@ -114,9 +114,7 @@ def _mean(values: np.ndarray) -> np.ndarray:
 def _runs(study: Study, sample: Sample, batch: Batch[str]) -> Variables:
     """Every output under the chosen policy."""
     variables = {
-        flag: xr.Variable("sample", codes, flag_attributes(flag))
-        for flag, codes in (("status", batch.status), ("method", batch.method))
-        if codes is not None
+        flag: xr.Variable("sample", codes, flag_attributes(flag)) for flag, codes in batch.flags.items()
     }
     for name, column in sample.rows.items():
         parameter = study._specification.parameters[name]
