@@ -1,9 +1,9 @@
 """What to integrate, what to observe along the way, and how accurately."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from kernels.expr import ZERO, Expr
+from kernels.expr import FALSE, ZERO, Expr, number
 
 # Results store a method as its position here, so add new ones at the end.
 METHOD_NAMES = ("rk4", "dopri5", "taylor", "rosenbrock")
@@ -14,22 +14,59 @@ DEFAULT_FIXED_STEPS = 4096
 
 @dataclass(frozen=True)
 class Observation:
-    kind: str  # final, at, integral, peak, peak_time, time_above or series
-    expr: Expr
+    """Kinds that give one number: final, at, integral, peak, peak_time, trough, trough_time, time_above,
+    first_time (of a condition) and count. Kinds that give one for each of the solver's times: series and
+    incidence. Values at the time of an event are those after it.
+    """
+
+    kind: str
+    expr: Expr = ZERO
     argument: Expr = ZERO  # the time of `at`, the level of `time_above`
+    window: tuple[Expr, Expr] | None = None  # from and to, in the inputs; not for final, at or a series
+    event: str = ""  # the one that `count` counts
+
+
+@dataclass(frozen=True)
+class Recurrence:
+    """The times start + k * every, up to and including stop. All three are in the inputs."""
+
+    start: Expr
+    every: Expr
+    stop: Expr = field(default_factory=lambda: number(float("inf")))
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """It fires at each of its times that lies in the run, and whenever `when` turns true.
+
+    Events that are due together fire one by one: by priority, and then in the problem's order.
+    """
+
+    changes: Mapping[str, Expr]  # new values of states and variables, all from the values just before
+    at: tuple[Expr, ...] = ()  # in the inputs, in any order
+    recurrence: Recurrence | None = None
+    when: Expr = FALSE
+    once: bool = False
+    at_start: bool = True  # whether a condition that holds at the start counts as turning true
+    persistent: bool = True  # whether it stays due if another event first makes its condition false
+    values_when_due: bool = False  # compute the changes on falling due, and not after the events before it
+    priority: Expr = ZERO  # the highest fires first
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Expressions use the states and `t`; every other symbol is an input. Time starts at zero."""
+    """Expressions use the states, the variables and `t`; every other symbol is an input."""
 
     rhs: Mapping[str, Expr]
-    initial: Mapping[str, Expr]
+    initial: Mapping[str, Expr]  # in the inputs, and `t`, which is the starting time
     observations: tuple[Observation, ...]
     relative: frozenset[str] = frozenset()  # states followed to rtol however small they become
     nonnegative: frozenset[str] = frozenset()
     may_start_negative: bool = False  # if so, `nonnegative` holds only for runs in which none does
     requirements: tuple[Expr, ...] = ()  # a run that breaks one ends with INVALID_TIME
+    events: Mapping[str, Event] = field(default_factory=dict)
+    # What only events change, with starting values like `initial`. In those, a variable's name is an input.
+    variables: Mapping[str, Expr] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -44,3 +81,4 @@ class Solver:
     max_steps: int | None = None
     max_step: float | None = None
     times: tuple[float, ...] = ()
+    t_start: float = 0.0
