@@ -18,7 +18,7 @@ import llvmlite.binding as llvm
 import numba
 
 # Kernels are serial and release the GIL: Dask supplies the threads.
-_SIGNATURE = "void(int64[::1], float64[::1], float64[::1], float64[::1], int64)"
+_SIGNATURE = "void(int64[::1], float64[::1], float64[::1], float64[::1], float64[::1], int32[::1], int64)"
 _JIT_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 _loaded: dict[str, Any] = {}

@@ -1,5 +1,6 @@
 """Derivatives of expression graphs. They keep the graph's sharing, so they stay small."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 
 from kernels.expr import ONE, ZERO, Expr, apply, equal, walk, where
@@ -52,6 +53,14 @@ def _chain_rule(node: Expr, rates: list[Expr]) -> Expr:
             return -apply("sin", a) * da
         case "tanh":
             return (1 - node * node) * da
+        case "atan":
+            return da / (1 + a * a)
+        case "log10":
+            return da / (math.log(10) * a)
+        case "lookup":
+            return a.value.slope(b) * db
+        case "call":
+            return a.value.rate(node.args[1:], rates[1:])
         # At a tie these take the derivative from the right, the side on which populations live.
         case "abs":
             return where(equal(a, 0), abs(da), where(a < 0, -da, da))
@@ -61,4 +70,4 @@ def _chain_rule(node: Expr, rates: list[Expr]) -> Expr:
             return where(equal(a, b), apply("max", da, db), where(a > b, da, db))
         case "where":
             return where(a, rates[1], rates[2])
-    return ZERO  # conditions
+    return ZERO  # conditions, and what is constant between jumps

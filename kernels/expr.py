@@ -3,11 +3,13 @@
 import operator
 import threading
 import weakref
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 Operand: TypeAlias = "Expr | float"
 
@@ -15,6 +17,9 @@ FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs")
 COMPARISONS = ("lt", "le", "eq")
 NUMPY: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in FUNCTIONS},
+    "floor": np.floor,
+    "atan": np.arctan,
+    "log10": np.log10,
     "add": np.add,
     "sub": np.subtract,
     "mul": np.multiply,
@@ -30,6 +35,10 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "and": np.logical_and,
     "or": np.logical_or,
     "not": np.logical_not,
+    "lookup": lambda curve, x: curve(x),
+    "gather": lambda table, index: table.at(index),
+    "search": lambda table, x: table.search(x),
+    "call": lambda routine, *args: routine.evaluate(*args),
 }
 _LARGEST_EXPANDED_POWER = 64
 
@@ -37,7 +46,8 @@ _LARGEST_EXPANDED_POWER = 64
 class Expr:
     """A node: an operation on `args`, or a leaf with a `value`.
 
-    Leaves are numbers, truths, symbols (the user's names) and locals (a writer's names).
+    Leaves are numbers, truths, symbols (the user's names), locals (a writer's names), and attached
+    objects: the curve, table or routine that is the first argument of a lookup, gather or call.
     `==` is identity; use `equal` for a comparison inside an expression.
     """
 
@@ -110,12 +120,55 @@ class Expr:
         return f"{self.op}({', '.join(map(repr, self.args))})" if self.args else str(self.value)
 
 
+class Table:
+    """Numbers that reach a kernel as an argument. Neither they nor their count enter its source."""
+
+    def __init__(self, values: ArrayLike) -> None:
+        self._bytes = np.asarray(values, np.float64).tobytes()
+        self.values = np.frombuffer(self._bytes)
+        if not self.values.size:
+            raise ValueError("a table needs at least one number")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Table) and self._bytes == other._bytes
+
+    def __hash__(self) -> int:
+        return hash(self._bytes)
+
+    def at(self, index: ArrayLike) -> Any:
+        """An index past either end gives that end, and NaN gives the first entry."""
+        return self.values[np.fmin(np.fmax(index, 0), self.values.size - 1).astype(np.intp)]
+
+    def search(self, x: Any) -> Any:
+        """In increasing numbers, the last one before the final one that is at most x, or else the first."""
+        return np.where(np.isnan(x), 0.0, np.searchsorted(self.values[1:-1], x, side="right"))
+
+
+class Routine(ABC):
+    """A function that needs statements, such as an iteration. `call` makes it a node.
+
+    Equal routines give one node, so a subclass that is made more than once should compare by content.
+    """
+
+    @abstractmethod
+    def evaluate(self, *args: Any) -> Any:
+        """In NumPy; the arguments broadcast."""
+
+    @abstractmethod
+    def write(self, writer: Any, args: Sequence[Expr]) -> Expr:
+        """Write the statements, and give the result. No lane's result may depend on another lane."""
+
+    def rate(self, args: Sequence[Expr], rates: Sequence[Expr]) -> Expr:
+        """How fast the result changes when the arguments change at these rates."""
+        raise NotImplementedError(f"{type(self).__name__} has no derivative")
+
+
 _interned: "weakref.WeakValueDictionary[tuple[Any, ...], Expr]" = weakref.WeakValueDictionary()
 _interning = threading.Lock()
 
 
 def _node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
-    key = (op, repr(value), *map(id, args))
+    key = (op, repr(value) if op == "number" else value, *map(id, args))
     with _interning:
         node = _interned.get(key)
         if node is None:
@@ -139,6 +192,10 @@ def local(text: str) -> Expr:
     return _node("local", value=text)
 
 
+def attached(thing: Hashable) -> Expr:
+    return _node("attached", value=thing)
+
+
 def as_expr(value: Operand) -> Expr:
     return value if isinstance(value, Expr) else number(value)
 
@@ -154,7 +211,7 @@ def apply(op: str, *operands: Operand) -> Expr:
         with np.errstate(all="ignore"):
             value = NUMPY[op](*(arg.value for arg in args))
         return (TRUE if value else FALSE) if value.dtype == bool else number(value)
-    simpler = _simplified(op, *args)
+    simpler = None if op == "call" else _simplified(op, *args)
     return _node(op, args) if simpler is None else simpler
 
 
@@ -195,6 +252,15 @@ def _expanded_power(base: Expr, exponent: float) -> Expr | None:
 
 def sqrt(x: Operand) -> Expr:
     return apply("sqrt", x)
+
+
+def gather(table: Table, index: Operand) -> Expr:
+    """Each lane's own entry of the table, counted from 0."""
+    return apply("gather", attached(table), index)
+
+
+def call(routine: Routine, *args: Operand) -> Expr:
+    return apply("call", attached(routine), *args)
 
 
 def where(condition: Expr, then: Operand, otherwise: Operand) -> Expr:

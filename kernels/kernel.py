@@ -19,12 +19,12 @@ from kernels.simd.lowering import lanewise
 
 
 @lanewise(width={width}, optimise={optimise})
-def lanes(columns, settings, results, work, count):
+def lanes(columns, settings, results, work, numbers, indices, count):
 {body}
 
 
-def kernel(columns, settings, results, work, count):
-    lanes(columns, settings, results, work, count)
+def kernel(columns, settings, results, work, numbers, indices, count):
+    lanes(columns, settings, results, work, numbers, indices, count)
 '''
 
 
@@ -35,6 +35,7 @@ class Kernel:
         """A kernel that only ever gets a few runs is done sooner without optimisation."""
         self.source = _MODULE.format(width=width, optimise=optimise, body=writer.source)
         self._inputs, self._width, self._slots = tuple(inputs), width, writer.slots
+        self._arguments = writer.arguments()
         self._function: Any = None
 
     def compile(self) -> None:
@@ -48,7 +49,8 @@ class Kernel:
             raise ValueError(f"every input must hold 1 or {count} values")
         columns = np.array([(array.ctypes.data, array.size > 1) for array in arrays], dtype=np.int64)
         results = np.empty((rows, count))
-        self._function(columns.ravel(), np.array(settings, np.float64), results.ravel(), self._work(), count)
+        settings = np.array(settings, np.float64)
+        self._function(columns.ravel(), settings, results.ravel(), self._work(), *self._arguments, count)
         return results
 
     def _work(self) -> NDArray[np.float64]:

@@ -12,7 +12,10 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from itertools import count
 
-from kernels.expr import FALSE, Expr, Operand, as_expr, local, walk, where
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.expr import FALSE, Expr, Operand, Table, as_expr, local, rewrite, walk, where
 
 _INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "lt": "<", "le": "<=", "eq": "=="}
 _INFIX |= {"and": "&", "or": "|"}
@@ -58,16 +61,58 @@ class Array:
         return local(f"work[{self.start + index}]")
 
 
+@dataclass(frozen=True)
+class Numbers:
+    """Read-only numbers that all lanes share."""
+
+    start: int
+
+    def __getitem__(self, index: Index | int) -> Expr:
+        return local(f"number({index + self.start})")
+
+
+@dataclass(frozen=True)
+class Indices:
+    """Read-only whole numbers that all lanes share."""
+
+    start: int
+
+    def __getitem__(self, index: Index | int) -> Index:
+        return Index(f"index({index + self.start})")
+
+
 class Writer:
     def __init__(self) -> None:
         self._lines: list[str] = []
         self._depth = 1
         self._serial = count()
         self.slots = 0
+        self._numbers: list[float] = []
+        self._indices: list[int] = []
+        self._tables: dict[Table, int] = {}
 
     @property
     def source(self) -> str:
         return "\n".join(self._lines)
+
+    def arguments(self) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
+        """The kernel's numbers and indices. Tables come last, so that their sizes move nothing else."""
+        indices, start = np.array(self._indices, np.int32), len(self._numbers)
+        for table, entry in self._tables.items():
+            indices[entry : entry + 2] = start, table.values.size
+            start += table.values.size
+        return np.concatenate([self._numbers, *(table.values for table in self._tables)]), indices
+
+    def numbers(self, values: Iterable[float]) -> Numbers:
+        """An array that is passed to the kernel, and does not enter its source."""
+        start = len(self._numbers)
+        self._numbers.extend(values)
+        return Numbers(start)
+
+    def indices(self, values: Iterable[int]) -> Indices:
+        start = len(self._indices)
+        self._indices.extend(values)
+        return Indices(start)
 
     def comment(self, text: str) -> None:
         """Only for the generator's own words: users' text never enters the source."""
@@ -79,6 +124,8 @@ class Writer:
     def let_all(self, exprs: Iterable[Operand]) -> list[Expr]:
         """Compute now, sharing common parts. Later assignments do not change the results."""
         roots = [as_expr(expr) for expr in exprs]
+        if any(node.op == "lookup" for node in walk(roots)):
+            roots = rewrite(roots, lambda n: n.args[0].value.at(n.args[1]) if n.op == "lookup" else n)
         text = self._texts(roots)
         named = {root: root if _is_fixed(root) else self._name(text[root]) for root in dict.fromkeys(roots)}
         return [named[root] for root in roots]
@@ -147,6 +194,10 @@ class Writer:
         """A number that the caller passes for all runs."""
         return local(f"setting({index})")
 
+    def gather_setting(self, start: Index | int, size: Index | int, position: Expr) -> Expr:
+        """Each lane's own one of `size` settings. A position past either end gives that end."""
+        return self.let(local(f"gather_setting({start}, {size}, {_leaf(self.let(position))})"))
+
     def input_of_run(self, column: int, run: Index) -> Expr:
         """One run's input, in every lane."""
         return local(f"input_of_run({column}, {run})")
@@ -169,7 +220,11 @@ class Writer:
         depth: Counter[Expr] = Counter()
         for node in nodes:
             if not node.args:
-                text[node] = _leaf(node)
+                text[node] = self._table(node.value) if node.op == "attached" else _leaf(node)
+                continue
+            if node.op == "call":
+                args = [arg if _is_fixed(arg) else self._name(text[arg]) for arg in node.args[1:]]
+                text[node] = _leaf(self.let(node.args[0].value.write(self, args)))
                 continue
             text[node] = _operation(node.op, [text[arg] for arg in node.args])
             depth[node] = 1 + max(depth[arg] for arg in node.args)
@@ -177,6 +232,11 @@ class Writer:
             if uses[node] > 1 or (depth[node] >= _DEEPEST_LINE and (node.op != "mul" or depth[node] > 32)):
                 text[node], depth[node] = self._name(text[node]).value, 0
         return text
+
+    def _table(self, thing: object) -> str:
+        if isinstance(thing, Table) and thing not in self._tables:
+            self._tables[thing] = self.indices([0, 0]).start
+        return str(self._tables[thing]) if isinstance(thing, Table) else ""
 
     def _name(self, text: str) -> Expr:
         if _is_fixed(local(text)):

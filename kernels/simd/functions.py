@@ -75,6 +75,25 @@ def log(x: Lanes) -> Lanes:
     return ((x > 0.0) & (x < math.inf)).select(value, special)
 
 
+def log10(x: Lanes) -> Lanes:
+    value = log(x) * (1 / math.log(10))
+    whole = (value + _ROUNDER) - _ROUNDER
+    return (abs(value - whole) < abs(whole) * 3e-16).select(whole, value)  # exact at the powers of ten
+
+
+def atan(x: Lanes) -> Lanes:
+    size = abs(x)
+    far, middle = size > math.tan(3 * math.pi / 8), size > math.tan(math.pi / 8)
+    r = far.select(-1.0, middle.select(size - 1.0, size)) / far.select(
+        size, middle.select(size + 1.0, x.like(1.0))
+    )
+    turns, z = far.select(1.0, middle.select(0.5, x.like(0.0))), r * r
+    tail = (r * z).times_plus(
+        _polynomial(z, [(-1) ** k / (2 * k + 1) for k in range(1, 21)]), turns * _HALF_PI[1]
+    )
+    return turns.times_plus(_HALF_PI[0], r + tail).intrinsic("copysign", x)
+
+
 def _sine(x: Lanes, quarter_turns: int) -> Lanes:
     rounded = x.times_plus(1 / _HALF_PI[0], _ROUNDER)
     r = _remainder(x, rounded - _ROUNDER, _HALF_PI)
@@ -108,6 +127,9 @@ def rough_exp2(x: Lanes) -> Lanes:
 FUNCTIONS: dict[str, Callable[..., Lanes]] = {
     "exp": exp,
     "log": log,
+    "log10": log10,
+    "atan": atan,
+    "floor": lambda x: x.intrinsic("floor"),
     "tanh": tanh,
     "pow": power,
     "sin": lambda x: _sine(x, 0),

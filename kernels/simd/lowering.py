@@ -43,8 +43,17 @@ def lanewise(width: int, optimise: bool) -> Callable[[Callable[..., None]], Any]
             return context.get_dummy_value()
 
         @intrinsic
-        def lowered(typing: Any, columns: Any, settings: Any, results: Any, work: Any, count: Any) -> Any:
-            return types.void(columns, settings, results, work, count), emit
+        def lowered(
+            typing: Any,
+            columns: Any,
+            settings: Any,
+            results: Any,
+            work: Any,
+            numbers: Any,
+            indices: Any,
+            count: Any,
+        ) -> Any:
+            return types.void(columns, settings, results, work, numbers, indices, count), emit
 
         return lowered
 

@@ -3,14 +3,17 @@
 from llvmlite import ir
 from numba.core import cgutils
 
-from kernels.simd.lanes import DOUBLE, INT, Lanes, broadcast, call
+from kernels.simd.lanes import DOUBLE, INT, Lanes, broadcast, call, constant
 
 # columns holds an address and a stride for each input; a stride of zero shares one value among all runs.
+# numbers and indices are the writer's own arrays. A table is known by where indices has its start and size.
 ARGUMENTS = {
     "columns": INT.as_pointer(),
     "settings": DOUBLE.as_pointer(),
     "results": DOUBLE.as_pointer(),
     "work": DOUBLE.as_pointer(),
+    "numbers": DOUBLE.as_pointer(),
+    "indices": ir.IntType(32).as_pointer(),
     "count": INT,
 }
 
@@ -21,13 +24,39 @@ class Memory:
     def __init__(self, builder: ir.IRBuilder, width: int) -> None:
         self._builder, self._width = builder, width
         self._vector = ir.VectorType(DOUBLE, width)
-        self._columns, self._settings, self._results, self._work, self._count = builder.function.args
+        self._columns, self._settings, self._results, self._work = builder.function.args[:4]
+        self._numbers, self._indices, self._count = builder.function.args[4:]
 
     def slot(self, index: ir.Value) -> ir.Value:
         return self._builder.gep(self._as_vectors(self._work), [index], inbounds=True)
 
     def setting(self, index: ir.Value) -> Lanes:
         return self._spread(self._builder.load(self._builder.gep(self._settings, [index])))
+
+    def number(self, position: ir.Value) -> Lanes:
+        return self._spread(self._builder.load(self._builder.gep(self._numbers, [position], inbounds=True)))
+
+    def index(self, position: ir.Value) -> ir.Value:
+        b = self._builder
+        return b.sext(b.load(b.gep(self._indices, [position], inbounds=True)), INT)
+
+    def gather(self, table: ir.Value, position: Lanes) -> Lanes:
+        return self._gathered(self._numbers, self.index(table), self._size(table), position)
+
+    def gather_setting(self, start: ir.Value, size: ir.Value, position: Lanes) -> Lanes:
+        return self._gathered(self._settings, start, size, position)
+
+    def search(self, table: ir.Value, x: Lanes) -> Lanes:
+        b = self._builder
+        found = cgutils.alloca_once_value(b, x.like(0.0).value)
+        last = b.sub(self._size(table), INT(2))
+        bits = b.sub(INT(64), call(b, "llvm.ctlz.i64", INT, last, cgutils.false_bit))
+        with cgutils.for_range(b, bits) as turn:
+            low = Lanes(b, b.load(found))
+            tried = low + self.in_lanes(b.shl(INT(1), b.sub(b.sub(bits, turn.index), INT(1))))
+            fits = tried.compare("<=", self.in_lanes(last)) & self.gather(table, tried).compare("<=", x)
+            b.store(fits.select(tried, low).value, found)
+        return Lanes(b, b.load(found))
 
     def in_lanes(self, index: ir.Value) -> Lanes:
         return self._spread(self._builder.sitofp(index, DOUBLE))
@@ -80,6 +109,20 @@ class Memory:
 
     def lowest_bit(self, bits: ir.Value) -> ir.Value:
         return call(self._builder, "llvm.cttz.i64", INT, bits, cgutils.true_bit)
+
+    def _size(self, table: ir.Value) -> ir.Value:
+        return self.index(self._builder.add(table, INT(1)))
+
+    def _gathered(self, array: ir.Value, start: ir.Value, size: ir.Value, position: Lanes) -> Lanes:
+        """Positions are clamped, since idle and failed lanes hold anything."""
+        b, last = self._builder, self.in_lanes(self._builder.sub(size, INT(1)))
+        position = (position < last).select(position, (position > 0.0).select(last, last.like(0.0)))
+        position = (position > 0.0).select(position, last.like(0.0))
+        whole = b.fptosi(position.value, ir.VectorType(ir.IntType(32), self._width))
+        first, value = b.gep(array, [start]), constant(DOUBLE, 0.0, self._width)
+        for lane in map(INT, range(self._width)):  # as fast as the processors' own gathers
+            value = b.insert_element(value, b.load(b.gep(first, [b.extract_element(whole, lane)])), lane)
+        return Lanes(b, value)
 
     def _spread(self, scalar: ir.Value) -> Lanes:
         return Lanes(self._builder, broadcast(self._builder, scalar, self._width))

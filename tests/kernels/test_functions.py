@@ -4,7 +4,7 @@ import pytest
 from kernels.expr import apply
 from kernels.kernel import MapKernel
 
-NAMES = ("exp", "log", "sin", "cos", "tanh")
+NAMES = ("exp", "log", "sin", "cos", "tanh", "atan", "log10", "floor")
 KERNEL = MapKernel("xy", lambda _, v: [*(apply(name, v["x"]) for name in NAMES), v["x"] ** v["y"]])
 SPECIAL = [0.0, 1.0, -1.0, 2.0, -2.5, 3.0, np.inf, -np.inf, np.nan, 5e-324, 709.7, 710.0, -745.0, -800.0]
 
@@ -21,6 +21,12 @@ def test_functions_are_within_a_few_ulp(row):
     finite = np.isfinite(exact)
     np.testing.assert_array_equal(found[~finite], exact[~finite])
     assert np.max(np.abs(found[finite] - exact[finite]) / np.spacing(np.abs(exact[finite]))) <= 4
+
+
+def test_log10_is_exact_at_the_powers_of_ten():
+    exponents = np.arange(-307, 309)
+    x = [float(f"1e{k}") for k in exponents]
+    np.testing.assert_array_equal(KERNEL({"x": x, "y": 1}, len(x))[NAMES.index("log10")], exponents)
 
 
 def test_power_follows_numpy_for_zero_and_negative_bases():

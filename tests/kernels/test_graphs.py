@@ -17,10 +17,12 @@ POINT = {"x": 0.7, "y": 1.3, "a": 0.45, "b": 2.1}
 def grow(inner):
     return st.one_of(
         st.builds(apply, st.sampled_from(["add", "sub", "mul"]), inner, inner),
-        st.builds(apply, st.sampled_from(["neg", "sin", "cos", "tanh"]), inner),
+        st.builds(apply, st.sampled_from(["neg", "sin", "cos", "tanh", "atan"]), inner),
         st.builds(lambda p, q: p / (1 + q * q), inner, inner),
         st.builds(lambda p, q: (2 + p * p) ** apply("tanh", q), inner, inner),
-        st.builds(lambda op, p: apply(op, 1 / (1 + p * p)), st.sampled_from(["exp", "log", "sqrt"]), inner),
+        st.builds(
+            lambda op, p: apply(op, 1 / (1 + p * p)), st.sampled_from(["exp", "log", "sqrt", "log10"]), inner
+        ),
     )
 
 

@@ -1,5 +1,7 @@
 """Taylor coefficients of an ODE's solution, by recurrences on its expression graph."""
 
+import math
+
 from kernels.expr import ONE, ZERO, Expr, apply, dot, walk, where
 from kernels.ode.methods.base import Position
 
@@ -52,6 +54,12 @@ def _partials(node: Expr, varying: set[str]) -> list[tuple[Expr, Expr]]:
             slopes = [-apply("sin", a)]
         case "tanh":
             slopes = [1 - node * node]
+        case "atan":
+            slopes = [1 / (1 + a * a)]
+        case "log10":
+            slopes = [(1 / math.log(10)) / a]
+        case "lookup":
+            slopes = [ZERO, a.value.slope(node.args[1])]
         case "pow":
             slopes = [node.args[1] * (node / a), node * apply("log", a)]
         case _:
@@ -90,12 +98,14 @@ def _coefficient(node: Expr, k: int, series: dict[Expr, list[Expr]], varying: se
         return apply(node.op, *(arg[k] for arg in args))
     if node.op == "mul":
         return _square(a, k) if a is b else _product(a, b, k)
+    if node.op == "call":
+        raise NotImplementedError("a routine has no Taylor series")
     chain = [
         (series[arg][j] * j, series[slope][k - j])
         for arg, slope in _partials(node, varying)
         for j in range(1, k + 1)
     ]
-    return dot(*zip(*chain, strict=True)) * (1 / k)
+    return dot(*zip(*chain, strict=True)) * (1 / k) if chain else ZERO  # constant between jumps
 
 
 def _product(a: list[Expr], b: list[Expr], k: int) -> Expr:
