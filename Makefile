@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 BENCHMARKS := solvers lanes r0 endemic sensitivity optimal_control scale startup reports cluster
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-slow lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/sweep run experiments/dengue_control.toml -o results/dengue_control.nc --overwrite
@@ -12,6 +12,9 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 8
+
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 8 -m slow
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -10,19 +10,19 @@ from sweep._version import __version__
 _HOMES = {
     "Model": "sweep.model._model",
     "load_model": "sweep.model._model",
-    "inspect": "sweep.model._inspect.inspection",
-    "Inspection": "sweep.model._inspect.inspection",
-    "bifurcate": "sweep.engine._bifurcate",
+    "inspect": "sweep.dynamics._inspect.inspection",
+    "Inspection": "sweep.dynamics._inspect.inspection",
+    "bifurcate": "sweep.dynamics._bifurcate",
     "Study": "sweep.study._study",
     "run": "sweep.engine._run",
-    "analyze": "sweep.engine._reanalyze",
-    "to_salib": "sweep.engine._reanalyze",
+    "analyze": "sweep.analysis._reanalyze",
+    "to_salib": "sweep.analysis._reanalyze",
     "optimize": "sweep.policy._optimize",
     "compare": "sweep.policy._compare",
     "frontier": "sweep.policy._frontier",
     "write_report": "sweep.report._page.page",
-    "write_csv": "sweep.report._csv_export",
-    "write_figures": "sweep.report._figure_export",
+    "write_csv": "sweep.report._export.csv_file",
+    "write_figures": "sweep.report._export.figures",
 }
 
 __all__ = ["InputError", "RunError", "SweepWarning", "__version__", *_HOMES]

@@ -17,6 +17,7 @@ import numpy as np
 
 from experiments.benchmarks.harness import publish
 from experiments.benchmarks.processes import R0_ONLY, SUMMARY, TRAJECTORIES, sweep_run, write_study
+from sweep.study._study import plan_of
 
 N, LEVELS = 2**15, 10
 RUNS = 32 * N * LEVELS
@@ -25,21 +26,21 @@ _ROWS_PER_CALL = 2**15
 
 def kernel_seconds(path: Path, threads: int) -> float:
     import sweep
-    from sweep.engine._schema import cell_values
+    from sweep.store._schema import cell_values
 
-    study = sweep.Study(path)
-    study._evaluator.compile()
-    grid = cell_values(study, np.arange(study._cells))
-    starts = range(0, study._design.size, _ROWS_PER_CALL)
-    parts = [study._design.rows(start, start + _ROWS_PER_CALL) for start in starts]
+    study = plan_of(sweep.Study(path))
+    study.evaluator.compile()
+    grid = cell_values(study.grid, np.arange(study.cells))
+    starts = range(0, study.design.size, _ROWS_PER_CALL)
+    parts = [study.design.rows(start, start + _ROWS_PER_CALL) for start in starts]
 
     def evaluate(cell: int) -> None:
         for rows in parts:
-            study._evaluator(rows | {name: values[cell] for name, values in grid.items()}, _ROWS_PER_CALL)
+            study.evaluator(rows | {name: values[cell] for name, values in grid.items()}, _ROWS_PER_CALL)
 
     began = time.perf_counter()
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(evaluate, range(study._cells)))
+        list(pool.map(evaluate, range(study.cells)))
     return time.perf_counter() - began
 
 

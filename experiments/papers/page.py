@@ -6,6 +6,7 @@ import sweep
 from experiments.papers import printed
 from experiments.papers.claims import CLAIMS, STARTS, TOLERANCE, Trial, attempt
 from experiments.papers.comparison import Comparison
+from sweep.model._model import definition_of
 
 _INTRODUCTION = """\
 # The five papers
@@ -84,7 +85,7 @@ def page() -> str:
     agreement = "1e-9 or better" if reduction < 1e-9 else f"{reduction:.0e}"
     parts = [_INTRODUCTION]
     for title, model, compare, remark in _PAPERS:
-        source = sweep.load_model(model)._file.source
+        source = definition_of(sweep.load_model(model)).file.source
         parts += [
             f"## {title}\n",
             f"Model `{model}`, from {source}.\n",

@@ -11,10 +11,10 @@ import numpy as np
 from sweep._errors import Place
 from sweep.analysis._variables import FAMILIES, SUMMARIES, Variable, verdict_variables
 from sweep.study._analysis_table import AnalysisTable
-from sweep.study._design import Design
+from sweep.study._sampling.designs import Design
 
 if TYPE_CHECKING:
-    from sweep.study._study import Study
+    from sweep.study._plan import StudyPlan
 
 _OWN_METHOD = {"sobol": "sobol", "morris": "morris", "fast": "fast", "lhs": "prcc", "table": "prcc"}
 _RANDOM_DESIGNS = ("sobol", "lhs", "table")
@@ -223,26 +223,26 @@ class Plan:
             taken |= dict.fromkeys(names, f'part of the analysis of "{output.name}"')
 
 
-def plan_analysis(study: "Study") -> Plan:
+def plan_analysis(study: "StudyPlan") -> Plan:
     outputs = tuple(
         Quantity(
             name,
             output.unit or "",
             output.is_series,
             output.may_be_infinite,
-            tuple(study._thresholds.get(name, ())),
-            is_certain=not output.terms and output.symbols.isdisjoint(study._design.names),
+            tuple(study.thresholds.get(name, ())),
+            is_certain=not output.terms and output.symbols.isdisjoint(study.design.names),
         )
-        for name, output in study._outputs.items()
+        for name, output in study.outputs.items()
     )
     return Plan(
-        design=study._design,
+        design=study.design,
         outputs=outputs,
-        grid=study._grid,
-        times=tuple(study._solver.times) if study._solver else (),
-        options=study._file.analysis,
-        precision=study._file.design.precision if study._file.design else None,
-        label=study._label,
+        grid=study.grid,
+        times=tuple(study.solver.times) if study.solver else (),
+        options=study.analysis,
+        precision=study.precision,
+        label=study.label,
     )
 
 

@@ -10,12 +10,12 @@ from functools import reduce
 
 import numpy as np
 
-from sweep.analysis._moments import Moments
-from sweep.analysis._packing import pack, unpack
+from sweep.analysis._methods.sobol import SobolSums
 from sweep.analysis._plan import Plan
-from sweep.analysis._quantiles import Sketch
-from sweep.analysis._sobol import SobolSums
 from sweep.analysis._statistics import Statistics, statistics_of
+from sweep.analysis._streaming.moments import Moments
+from sweep.analysis._streaming.packing import pack, unpack
+from sweep.analysis._streaming.quantiles import Sketch
 from sweep.analysis._tally import Runs, Stretch, Tally, joined, tally_page
 
 _VALUES_IN_CACHE = 2**16

@@ -6,12 +6,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from sweep.analysis import _salib
+from sweep.analysis._methods import salib
+from sweep.analysis._methods.prcc import prcc
+from sweep.analysis._methods.regional import regional
+from sweep.analysis._methods.sobol import SobolSums, sobol_indices
 from sweep.analysis._plan import Plan, Quantity
-from sweep.analysis._prcc import prcc
-from sweep.analysis._regional import regional
-from sweep.analysis._sample import Sample
-from sweep.analysis._sobol import SobolSums, sobol_indices
+from sweep.analysis._streaming.sample import Sample
 from sweep.analysis._summaries import summaries
 from sweep.analysis._tally import Stretch, Tally
 from sweep.analysis._variables import FAMILIES
@@ -21,11 +21,11 @@ Statistics = dict[str, np.ndarray]
 """Arrays by suffix. The first axis is the columns, or the cells for an index over all times."""
 
 _ESTIMATORS: dict[str, Callable[[Sample, np.ndarray, Quantity, Plan], Estimate]] = {
-    "fast": _salib.fast,
-    "morris": _salib.morris,
+    "fast": salib.fast,
+    "morris": salib.morris,
     "prcc": prcc,
-    "pawn": _salib.pawn,
-    "delta": _salib.delta,
+    "pawn": salib.pawn,
+    "delta": salib.delta,
     "regional": regional,
 }
 _RANK_METHODS = ("prcc", "pawn", "delta", "regional")

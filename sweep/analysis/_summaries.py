@@ -7,8 +7,8 @@ values. An average over a block varies no more than one draw does, so the limits
 import numpy as np
 
 from sweep.analysis._limits import normal_point, wilson_limits
-from sweep.analysis._moments import Moments
 from sweep.analysis._plan import Plan, Quantity
+from sweep.analysis._streaming.moments import Moments
 from sweep.analysis._tally import Tally
 
 _LIMITS = ("mean_conf", "quantile_low", "quantile_high", "exceedance_low", "exceedance_high")

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.analysis._moments import Moments, moments_of
+from sweep.analysis._methods.sobol import SobolSums, sobol_sums
 from sweep.analysis._plan import Plan, Quantity
-from sweep.analysis._quantiles import Sketch
-from sweep.analysis._sobol import SobolSums, sobol_sums
+from sweep.analysis._streaming.moments import Moments, moments_of
+from sweep.analysis._streaming.quantiles import Sketch
 
 
 @dataclass(frozen=True)

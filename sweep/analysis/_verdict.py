@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from sweep.analysis._moments import Moments
+from sweep.analysis._streaming.moments import Moments
 
 _LARGEST_SUGGESTION = 2**40
 

@@ -19,7 +19,7 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a file tha
 
 
 def positions(texts: list[str] | None, option: str = "--at") -> dict[str, float]:
-    from sweep.model._grammar import constant
+    from sweep.language._grammar import constant
 
     values = {}
     for text in texts or ():

@@ -1,1 +1,1 @@
-"""Chunks, Dask, checkpoints and the stored result."""
+"""Chunks of runs, and where they run: threads or a cluster."""

@@ -9,12 +9,11 @@ import psutil
 
 from sweep._errors import Place
 from sweep.analysis._plan import Plan
-from sweep.engine._checkpoint import Checkpoint
 from sweep.engine._job import Job
-from sweep.engine._output import draft_path, existing_folder
-from sweep.engine._schema import input_variables, stored_variables
 from sweep.engine._sizing import MOST_SUMMARY_CHUNKS, takes_whole_cells
-from sweep.study._study import Study
+from sweep.store._checkpoint import Checkpoint
+from sweep.store._output import draft_path, existing_folder
+from sweep.store._schema import input_variables, stored_variables
 
 _HEADER_BYTES = 64_000
 
@@ -41,22 +40,22 @@ def footprint(job: Job) -> Footprint:
     study = job.study
     inputs = sum(variable.nbytes for variable in input_variables(study).values())
     stored = sum(variable.nbytes for variable in stored_variables(study).values())
-    statistics = 8 * study._cells * _statistics_per_cell(job.plan)
-    checkpoint = stored - inputs if study._keep == "all" else statistics + _unfinished_bytes(job)
+    statistics = 8 * study.cells * _statistics_per_cell(job.plan)
+    checkpoint = stored - inputs if study.keep == "all" else statistics + _unfinished_bytes(job)
     return Footprint(inputs, stored - inputs, statistics, checkpoint)
 
 
 def check_capacity(job: Job, target: Path | None) -> None:
     """Refuse a study that cannot fit at `target`, or in memory if there is none."""
     study, needed, memory = job.study, footprint(job), psutil.virtual_memory().total
-    place = Place(study._label)
+    place = Place(study.label)
     remedy = "Make n or the grid smaller" + (
         ', or set [store] keep = "summary"' if needed.runs > needed.statistics else ""
     )
     # They are held twice while they are put together.
     if 2 * needed.statistics > memory:
         raise place.error(
-            f"the statistics of {study._cells:,} cells need about {size(2 * needed.statistics)} "
+            f"the statistics of {study.cells:,} cells need about {size(2 * needed.statistics)} "
             f"of memory, and this machine has {size(memory)}. Use fewer cells, outputs or times."
         )
     if target is None and needed.result > memory:
@@ -64,7 +63,7 @@ def check_capacity(job: Job, target: Path | None) -> None:
             f"the result needs {size(needed.result)}, and this machine has {size(memory)} of memory. "
             f"{remedy}, or give an output file."
         )
-    if target is not None and needed.disk > (free := _free_bytes(study, target)):
+    if target is not None and needed.disk > (free := _free_bytes(study.fingerprint, target)):
         raise place.error(
             f"{study.runs:,} runs need about {size(needed.disk)} of disk, checkpoint included, and "
             f"{existing_folder(target)} has {size(free)} free. {remedy}, or write to another disk."
@@ -76,10 +75,10 @@ def size(count: float) -> str:
     return f"{count / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
 
 
-def _free_bytes(study: Study, target: Path) -> int:
+def _free_bytes(fingerprint: str, target: Path) -> int:
     """What an interrupted attempt holds is ours to use."""
     draft = draft_path(target)
-    ours = Checkpoint(target, study._fingerprint).size + (draft.stat().st_size if draft.is_file() else 0)
+    ours = Checkpoint(target, fingerprint).size + (draft.stat().st_size if draft.is_file() else 0)
     return shutil.disk_usage(existing_folder(target)).free + ours
 
 

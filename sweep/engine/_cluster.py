@@ -12,12 +12,12 @@ from typing import Any
 import distributed
 
 from sweep._errors import Place, RunError
-from sweep.engine._chunks import Arrays, Chunk
 from sweep.engine._job import Job
 from sweep.engine._progress import Progress
-from sweep.engine._provenance import numerical_versions
 from sweep.engine._remote import Order, compute_chunk, version_difference
 from sweep.engine._threads import Deliver
+from sweep.store._chunks import Arrays, Chunk
+from sweep.store._provenance import numerical_versions
 
 _SECONDS_BETWEEN_LOOKS = 1.0
 _TASKS_PER_THREAD = 3
@@ -53,7 +53,7 @@ class Cluster:
             self._require_same(who, wanted, versions)
 
     def compute(self, job: Job, chunks: Sequence[Chunk], deliver: Deliver) -> None:
-        order = Order(job.study._document(), job.study._design.n, numerical_versions())
+        order = Order(job.study.source.document(), job.study.design.n, numerical_versions())
         waiting = deque(chunks)
         running: dict[distributed.Future, Chunk] = {}
         finished: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
@@ -116,7 +116,7 @@ class Cluster:
 
 
 def _shipped(job: Job, chunk: Chunk) -> Arrays | None:
-    return None if job.study._design.chunkwise else job.design_rows(chunk.rows)
+    return None if job.study.design.chunkwise else job.design_rows(chunk.rows)
 
 
 def _take(finished: "queue.SimpleQueue[distributed.Future]") -> list[distributed.Future]:

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from sweep.analysis._reduction import Reduction
-from sweep.engine._checkpoint import Checkpoint
-from sweep.engine._chunks import Arrays, Chunk, from_section, in_section
 from sweep.engine._job import Job
 from sweep.engine._progress import Progress
 from sweep.engine._sizing import plan_chunks
-from sweep.engine._tally import Tally
 from sweep.engine._threads import Deliver
 from sweep.engine._writers import Writer
+from sweep.store._checkpoint import Checkpoint
+from sweep.store._chunks import Arrays, Chunk, from_section, in_section
+from sweep.store._tally import Tally
 
 
 class Workers(Protocol):
@@ -27,7 +27,7 @@ class Collector:
     def __init__(self, job: Job, workers: Workers, progress: Progress, checkpoint: Checkpoint | None) -> None:
         self.job = job
         self.reduction = Reduction(job.plan)
-        self.tally = Tally(range(job.study._cells))
+        self.tally = Tally(range(job.study.cells))
         self._workers = workers
         self.progress = progress
         self._checkpoint = checkpoint
@@ -54,7 +54,7 @@ class Collector:
                 missing.append(chunk)
         self._workers.compute(self.job, missing, deliver)
         self._collected += chunks
-        self._rows = self.job.study._design.size
+        self._rows = self.job.study.design.size
 
     def extend(self, job: Job) -> None:
         """Go on with a longer design that starts with the same rows."""
@@ -63,7 +63,7 @@ class Collector:
 
     def replay(self, writer: Writer) -> None:
         """Write runs that were collected before the size of the result was known."""
-        if self._checkpoint and self.job.study._keep == "all":
+        if self._checkpoint and self.job.study.keep == "all":
             for chunk in self._collected:
                 writer.write(chunk, from_section("run", self._checkpoint.load(chunk)))
 

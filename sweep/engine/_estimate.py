@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
-from sweep.engine._chunks import Chunk
 from sweep.engine._job import Job
+from sweep.store._chunks import Chunk
 
 _SECONDS_TO_MEASURE = 0.05
 _CELLS_TO_MEASURE = 8
@@ -14,8 +14,8 @@ _MOST_RUNS = 1 << 18
 
 def core_seconds(job: Job) -> float:
     """The time of one core for the whole study, without start-up, compiling and writing."""
-    job.study._evaluator.compile()
-    cells, size = job.study._cells, job.study._design.size
+    job.study.evaluator.compile()
+    cells, size = job.study.cells, job.study.design.size
     # Cost often changes along the grid, so take cells from all over it.
     starts = np.unique(np.linspace(0, cells, _CELLS_TO_MEASURE, endpoint=False).astype(int)).tolist()
     _seconds(job, Chunk(range(1), range(1)))  # The first call loads code and builds the design.

@@ -10,11 +10,11 @@ import numpy as np
 
 from sweep.analysis._plan import plan_analysis
 from sweep.analysis._reduction import Reduction
-from sweep.engine._chunks import Arrays, Chunk, in_section, split
-from sweep.engine._schema import cell_values, run_variables
-from sweep.engine._tally import Tally
 from sweep.model._batch import FLAGS
-from sweep.study._study import Study
+from sweep.store._chunks import Arrays, Chunk, in_section, split
+from sweep.store._schema import cell_values, run_variables
+from sweep.store._tally import Tally
+from sweep.study._plan import StudyPlan
 
 _SHARED_DESIGN_BYTES = 32 << 20
 _ROWS_FOR_A_CALL_OF_THEIR_OWN = 4096
@@ -31,7 +31,7 @@ class _Piece:
 class Job:
     """Computes chunks of one study. Threads may share it."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: StudyPlan) -> None:
         self.study = study
         self.plan = plan_analysis(study)
         self.stopped = threading.Event()
@@ -49,7 +49,7 @@ class Job:
 
     def design_rows(self, rows: range) -> Arrays:
         """Every cell needs the same rows, so those of a small design are built once."""
-        design = self.study._design
+        design = self.study.design
         inputs = self._built_rows.get(rows) or design.rows(rows.start, rows.stop)
         if 8 * design.size * len(design.names) <= _SHARED_DESIGN_BYTES:
             self._built_rows[rows] = inputs
@@ -57,7 +57,7 @@ class Job:
 
     def _pieces(self, chunk: Chunk, shipped_rows: Arrays | None) -> Iterator[_Piece]:
         """A chunk of a summary may hold far more runs than memory does."""
-        length = self.plan.page_rows if self.study._keep == "summary" else chunk.rows.stop
+        length = self.plan.page_rows if self.study.keep == "summary" else chunk.rows.stop
         for rows in split(chunk.rows, length):
             if shipped_rows is None:
                 inputs = self.design_rows(rows)
@@ -71,7 +71,7 @@ class Job:
             reduction.add(cells, piece.rows.start, piece.inputs, piece.runs)
             tally.count(piece.runs)
         return (
-            in_section("run", piece.runs if self.study._keep == "all" else {})
+            in_section("run", piece.runs if self.study.keep == "all" else {})
             | in_section("reduction", reduction.to_arrays())
             | in_section("tally", tally.to_arrays())
         )
@@ -80,7 +80,7 @@ class Job:
         """Each variable, with shape (cells, rows) or (cells, rows, times)."""
         runs = {}
         for name, variable in self._variables.items():
-            times = variable.shape[len(self.study._grid) + 1 :]
+            times = variable.shape[len(self.study.grid) + 1 :]
             runs[name] = np.empty((chunk.runs, *times), variable.dtype)
         for values, positions in self._strips(chunk, inputs):
             self._fill(_part(runs, positions.start, positions.stop), values, len(positions))
@@ -90,7 +90,7 @@ class Job:
     def _strips(self, chunk: Chunk, inputs: Arrays) -> Iterator[tuple[Arrays, range]]:
         """Inputs for consecutive runs: a long cell alone, without copies, or all the short ones together."""
         cells, rows = len(chunk.cells), len(chunk.rows)
-        grid = cell_values(self.study, np.arange(chunk.cells.start, chunk.cells.stop))
+        grid = cell_values(self.study.grid, np.arange(chunk.cells.start, chunk.cells.stop))
         if cells == 1 or rows >= _ROWS_FOR_A_CALL_OF_THEIR_OWN:
             for cell in range(cells):
                 fixed = {name: values[cell] for name, values in grid.items()}
@@ -107,7 +107,7 @@ class Job:
                 raise CancelledError
             size, began = self._runs_per_call, time.perf_counter()
             stop = min(start + size, count)
-            batch = self.study._evaluator(_part(values, start, stop), stop - start)
+            batch = self.study.evaluator(_part(values, start, stop), stop - start)
             for name, array in runs.items():
                 array[start:stop] = getattr(batch, name) if name in FLAGS else batch.values[name]
             fitting = (stop - start) * _SECONDS_PER_CALL / max(time.perf_counter() - began, 1e-9)

@@ -10,9 +10,9 @@ from sweep.analysis._result import Analysis, finish
 from sweep.engine._capacity import check_capacity
 from sweep.engine._collector import Collector
 from sweep.engine._job import Job
-from sweep.engine._provenance import study_provenance
-from sweep.engine._tally import totals
 from sweep.engine._writers import Writer
+from sweep.store._provenance import study_provenance
+from sweep.store._tally import totals
 
 # What to try, for each meaning of `status`.
 _REMEDIES = {
@@ -43,10 +43,10 @@ def complete(collector: Collector, writer: Writer, target: Path | None) -> Outco
         writer.open(collector.job)
         collector.replay(writer)
     study = collector.job.study
-    counts = collector.tally.to_dataset(study._grid)
+    counts = collector.tally.to_dataset(study.grid)
     failures = {meaning: count for meaning, count in totals(counts, "status").items() if meaning != "ok"}
     dataset = analysis.dataset.merge(counts).assign_attrs(
-        study_provenance(study, "run"), keep=study._keep, runs=study.runs, failed_runs=sum(failures.values())
+        study_provenance(study, "run"), keep=study.keep, runs=study.runs, failed_runs=sum(failures.values())
     )
     return Outcome(dataset, [*_failure_warnings(failures, study.runs), *analysis.warnings])
 
@@ -57,12 +57,12 @@ def _double_until_precise(collector: Collector, target: Path | None) -> Analysis
         study, analysis = collector.job.study, finish(collector.reduction)
         if analysis.converged:
             return analysis
-        n = study._design.n
+        n = study.design.n
         shortfall = f"[design] precision = {collector.job.plan.precision:g} was not reached at n = {n}"
-        if 2 * n > study._max_n:
+        if 2 * n > study.max_n:
             reason = f"{shortfall}: the widest interval is ±{analysis.widest:.2g}. Raise [design] max_n."
             return replace(analysis, warnings=[reason, *analysis.warnings])
-        longer = Job(study._resized(2 * n))
+        longer = Job(study.resized(2 * n))
         try:
             check_capacity(longer, target)
         except InputError as error:

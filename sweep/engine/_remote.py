@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from sweep._errors import RunError
-from sweep.engine._chunks import Arrays, Chunk
 from sweep.engine._job import Job
-from sweep.engine._provenance import numerical_versions
-from sweep.study._study import Study
+from sweep.store._chunks import Arrays, Chunk
+from sweep.store._provenance import numerical_versions
+from sweep.study._plan import StudyPlan
+from sweep.study._planning import plan_from_document
 
 _building = threading.Lock()
 
@@ -42,11 +43,11 @@ def version_difference(client: dict[str, str], other: dict[str, str]) -> str:
 @lru_cache(maxsize=4)
 def _job(document: str, n: int) -> Job:
     study = _compiled_study(document)
-    return Job(study if n == study._design.n else study._resized(n))
+    return Job(study.resized(n))
 
 
 @lru_cache(maxsize=4)
-def _compiled_study(document: str) -> Study:
-    study = Study._from_document(document)
-    study._evaluator.compile()
+def _compiled_study(document: str) -> StudyPlan:
+    study = plan_from_document(document)
+    study.evaluator.compile()
     return study

@@ -12,16 +12,17 @@ import xarray as xr
 
 from sweep._errors import Place, SweepWarning
 from sweep.engine._capacity import check_capacity
-from sweep.engine._checkpoint import Checkpoint
 from sweep.engine._collector import Collector, Workers
 from sweep.engine._job import Job
 from sweep.engine._outcome import Outcome, complete
-from sweep.engine._output import check_output, claimed, real_path
 from sweep.engine._progress import Progress, showing_progress
-from sweep.engine._stored import is_netcdf, open_result, original_study
 from sweep.engine._threads import Threads
 from sweep.engine._writers import FileWriter, MemoryWriter
-from sweep.study._study import Study
+from sweep.store._checkpoint import Checkpoint
+from sweep.store._output import check_output, claimed, real_path
+from sweep.store._stored import is_netcdf, open_result, original_study
+from sweep.study._plan import StudyPlan
+from sweep.study._study import Study, plan_of
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any] | Study | xr.Dataset
 
@@ -52,7 +53,7 @@ def run(
     """
     job = Job(_runnable(load_study(study)))
     if out is not None:
-        check_output(out, job.study._fingerprint, overwrite)
+        check_output(out, job.study.fingerprint, overwrite)
     check_capacity(job, None if out is None else real_path(out))
     with showing_progress(progress) as shown, _workers(workers, client, shown) as pool:
         pool.prepare(job)
@@ -62,19 +63,19 @@ def run(
     return outcome.dataset
 
 
-def load_study(source: StudySource) -> Study:
+def load_study(source: StudySource) -> StudyPlan:
     """The study itself, or the one that a result holds."""
     if isinstance(source, xr.Dataset):
         return original_study(open_result(source))
     if isinstance(source, str | os.PathLike) and is_netcdf(Path(source).expanduser()):
         with open_result(source) as result:
             return original_study(result)
-    return source if isinstance(source, Study) else Study(source)
+    return plan_of(Study(source))
 
 
-def _runnable(study: Study) -> Study:
-    if study._file.policy is not None:
-        raise Place(study._label, "policy").error(
+def _runnable(study: StudyPlan) -> StudyPlan:
+    if study.file.policy is not None:
+        raise Place(study.label, "policy").error(
             "a study with this table is a search. Use `sweep optimize`, or remove the table."
         )
     return study
@@ -100,7 +101,7 @@ def _in_memory(job: Job, workers: Workers, progress: Progress) -> Outcome:
         if job.plan.precision is not None:
             # Runs wait there until the final n is known.
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="episweep-"))
-            checkpoint = Checkpoint(Path(folder) / "result", job.study._fingerprint)
+            checkpoint = Checkpoint(Path(folder) / "result", job.study.fingerprint)
             checkpoint.start(job.study.seed)
         writer = MemoryWriter()
         outcome = complete(Collector(job, workers, progress, checkpoint), writer, None)
@@ -111,8 +112,8 @@ def _to_file(
     job: Job, workers: Workers, progress: Progress, out: str | os.PathLike[str], overwrite: bool
 ) -> Outcome:
     target = real_path(out)
-    with claimed(out, job.study._fingerprint, overwrite) as claim:
-        checkpoint = Checkpoint(target, job.study._fingerprint)
+    with claimed(out, job.study.fingerprint, overwrite) as claim:
+        checkpoint = Checkpoint(target, job.study.fingerprint)
         job = _resume(job, checkpoint, progress)
         with FileWriter(claim.draft) as writer:
             outcome = complete(Collector(job, workers, progress, checkpoint), writer, target)
@@ -125,8 +126,8 @@ def _to_file(
 def _resume(job: Job, checkpoint: Checkpoint, progress: Progress) -> Job:
     """Open the checkpoint. A study without a seed takes the one that its first attempt drew."""
     seed = checkpoint.stored_seed()
-    if job.study._seed_was_drawn and seed is not None:
-        job = Job(job.study._with_seed(seed))
+    if job.study.source.seed_was_drawn and seed is not None:
+        job = Job(job.study.with_seed(seed))
     checkpoint.start(job.study.seed)
     if checkpoint.runs:
         share = (

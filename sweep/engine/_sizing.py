@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator
 
-from sweep.engine._chunks import Chunk, cut
-from sweep.engine._schema import grid_shape, integrates, run_variables
-from sweep.study._study import Study
+from sweep.store._chunks import Chunk, cut
+from sweep.store._schema import grid_shape, integrates, run_variables
+from sweep.study._plan import StudyPlan
+from sweep.study._sampling.designs import Design
 
 _WANTED_CHUNKS = 256
 MOST_SUMMARY_CHUNKS = 4096
@@ -19,36 +20,38 @@ _FEWEST_STATES_INTEGRATED = 8192
 _FEWEST_ALGEBRAIC_RUNS = 8192
 
 
-def plan_chunks(study: Study, page_rows: int, first_row: int = 0) -> Iterator[Chunk]:
+def plan_chunks(study: StudyPlan, page_rows: int, first_row: int = 0) -> Iterator[Chunk]:
     """Chunks for the rows from `first_row` on. Whole pages of rows are reduced on the workers."""
-    shape, rows = grid_shape(study), range(first_row, study._design.size)
-    cells, runs = study._cells, _runs_at_once(study)
-    if rows.stop <= min(runs, _most_rows(study)):
+    shape, rows = grid_shape(study.grid), range(first_row, study.design.size)
+    cells, runs = study.cells, _runs_at_once(study)
+    if rows.stop <= min(runs, _most_rows(study.design)):
         return cut(shape, rows, runs // len(rows), rows.stop)
     if takes_whole_cells(study):
         return cut(shape, rows, max(min(runs // len(rows), _MOST_OPEN_CELLS), 1), rows.stop)
     if page_rows > 4 * runs:
         return cut(shape, rows, 1, runs)
     cells_each = min(max(runs // page_rows, 1), cells, _MOST_OPEN_CELLS)
-    rows_each = page_rows * max(min(runs // cells_each, _most_rows(study)) // page_rows, 1)
-    if study._keep == "summary":
+    rows_each = page_rows * max(min(runs // cells_each, _most_rows(study.design)) // page_rows, 1)
+    if study.keep == "summary":
         # A summary does not grow with its rows, so longer chunks keep the checkpoint small.
         rows_each *= math.ceil(study.runs / (cells_each * rows_each * MOST_SUMMARY_CHUNKS))
     return cut(shape, rows, cells_each, rows_each)
 
 
-def takes_whole_cells(study: Study) -> bool:
+def takes_whole_cells(study: StudyPlan) -> bool:
     """A finished cell is a few numbers, so a summary is best cut between cells if there are enough."""
-    return study._keep == "summary" and study._cells >= _CELLS_THAT_SUFFICE_AS_CHUNKS
+    return study.keep == "summary" and study.cells >= _CELLS_THAT_SUFFICE_AS_CHUNKS
 
 
-def _most_rows(study: Study) -> int:
-    return _MOST_INPUT_BYTES // (8 * max(len(study._design.names), 1))
+def _most_rows(design: Design) -> int:
+    return _MOST_INPUT_BYTES // (8 * max(len(design.names), 1))
 
 
-def _runs_at_once(study: Study) -> int:
+def _runs_at_once(study: StudyPlan) -> int:
     bytes_per_run = sum(variable.nbytes for variable in run_variables(study).values()) / study.runs
     fewest = (
-        _FEWEST_STATES_INTEGRATED // len(study.model.states) if integrates(study) else _FEWEST_ALGEBRAIC_RUNS
+        _FEWEST_STATES_INTEGRATED // len(study.model.system.states)
+        if integrates(study.outputs)
+        else _FEWEST_ALGEBRAIC_RUNS
     )
     return max(int(min(max(study.runs / _WANTED_CHUNKS, fewest), _MOST_BYTES / bytes_per_run)), 1)

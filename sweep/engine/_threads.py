@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING
 
 from sweep._errors import Place
-from sweep.engine._chunks import Arrays, Chunk
+from sweep.store._chunks import Arrays, Chunk
 
 if TYPE_CHECKING:
     from sweep.engine._job import Job
@@ -47,7 +47,7 @@ class Threads:
         self._count = worker_count(workers)
 
     def prepare(self, job: "Job") -> None:
-        job.study._evaluator.compile()
+        job.study.evaluator.compile()
 
     def compute(self, job: "Job", chunks: Sequence[Chunk], deliver: Deliver) -> None:
         """Each thread delivers its chunk before it takes another, which bounds memory."""

@@ -11,11 +11,11 @@ import numpy as np
 import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from sweep.engine._chunks import Arrays, Chunk
 from sweep.engine._job import Job
-from sweep.engine._netcdf import save, storable
-from sweep.engine._output import writing
-from sweep.engine._schema import coordinates, grid_shape, input_variables, stored_variables
+from sweep.store._chunks import Arrays, Chunk
+from sweep.store._netcdf import save, storable
+from sweep.store._output import writing
+from sweep.store._schema import coordinates, grid_shape, input_variables, stored_variables
 
 
 class Writer(ABC):
@@ -29,7 +29,7 @@ class Writer(ABC):
         self._allocate()
 
     def write(self, chunk: Chunk, runs: Arrays) -> None:
-        index = chunk.index(grid_shape(self._job.study))
+        index = chunk.index(grid_shape(self._job.study.grid))
         box = [part.stop - part.start for part in index]
         for name, array in runs.items():
             self._put(name, index, array.reshape(*box, *array.shape[2:]))

@@ -1,1 +1,1 @@
-"""Model files, expressions, R0, equilibria and stability."""
+"""The public Model, and the evaluation of output terms for a batch of runs."""

@@ -10,10 +10,10 @@ from kernels.evaluate import evaluate
 from kernels.kernel import Values
 from kernels.status import Status
 from sweep._errors import Place
+from sweep.language._system import System
 from sweep.model._batch import Batch
 from sweep.model._outputs import STEADY_TERMS, TRAJECTORY_TERMS, Output, Term
 from sweep.model._solver import METHOD_NAMES, Solver
-from sweep.model._system import System
 from sweep.model._trajectory import TrajectoryTerms
 
 __all__ = ["METHOD_NAMES", "Batch", "Evaluator"]

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from kernels.expr import symbol
 from sweep._errors import Place, suggest
-from sweep.model._grammar import Formula
-from sweep.model._resolve import resolve
-from sweep.model._specification import Parameter, Specification
-from sweep.model._system import System
+from sweep.language._grammar import Formula
+from sweep.language._resolve import resolve
+from sweep.language._specification import Parameter, Specification
+from sweep.language._system import System
 
 
 @dataclass(frozen=True, eq=False)

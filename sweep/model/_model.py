@@ -3,7 +3,7 @@
 import html
 import os
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,15 @@ from numpy.typing import ArrayLike
 
 from kernels.evaluate import evaluate
 from kernels.status import Status
-from sweep._errors import Place, SweepWarning, suggest
+from sweep._errors import Place, SweepWarning
 from sweep._files import read_text
+from sweep.language._definition import Definition, define
+from sweep.language._load import built_in_names, model_path
 from sweep.model._batch import Batch, flag_legend
 from sweep.model._evaluator import Evaluator
 from sweep.model._inputs import Inputs, as_inputs, as_numbers
-from sweep.model._load import built_in_names, model_path, read_model_file, specify
 from sweep.model._outputs import parse_outputs
-from sweep.model._resolve import resolve
 from sweep.model._solver import Solver, solver_from_keywords
-from sweep.model._specification import Specification
 
 _KEPT_EVALUATORS = 32
 
@@ -56,50 +55,44 @@ class Model:
         parameters: Mapping[str, Any],
         initial: Mapping[str, Any],
     ) -> None:
-        self._arguments = (text, label, preset, dict(parameters), dict(initial))
-        self._text, self._label, self._preset = text, label, preset
-        self._file = read_model_file(text, label)
-        self._specification = (
-            specify(self._file, label, preset)
-            .with_parameters(parameters, Place("load_model", "parameters"))
-            .with_initial(initial, Place("load_model", "initial"))
-        )
-        self._system = resolve(self._specification)
-        _check_additions(self._specification, self._file.parameters)
+        self._definition = define(text, label, preset, parameters, initial)
         self._evaluators: dict[tuple[Any, ...], Evaluator] = {}
 
     @property
     def name(self) -> str:
-        return self._file.name
+        return self._definition.file.name
 
     @property
     def description(self) -> str:
-        return self._file.description
+        return self._definition.file.description
 
     @property
     def states(self) -> tuple[str, ...]:
-        return self._system.states
+        return self._definition.system.states
 
     @property
     def presets(self) -> tuple[str, ...]:
-        return tuple(self._file.presets)
+        return tuple(self._definition.file.presets)
 
     @property
     def parameters(self) -> dict[str, float]:
         """The value of each parameter that is constant in time."""
-        system = self._system
-        meanings = {name: system.meanings[name] for name in self._specification.parameters}
+        system = self._definition.system
+        meanings = {name: system.meanings[name] for name in self._definition.specification.parameters}
         return {
             k: float(evaluate(e, system.parameters)) for k, e in meanings.items() if system.is_constant(e)
         }
 
     @property
     def initial(self) -> dict[str, float]:
-        return {name: float(evaluate(e, self._system.parameters)) for name, e in self._system.initial.items()}
+        return {
+            name: float(evaluate(e, self._definition.system.parameters))
+            for name, e in self._definition.system.initial.items()
+        }
 
     def r0(self, parameters: Mapping[str, ArrayLike] | None = None) -> xr.DataArray:
         """R0 over `sample`. Each parameter is a number, or an array with one value for each sample."""
-        inputs = as_inputs(self._specification, parameters, None, "Model.r0")
+        inputs = as_inputs(self._definition.specification, parameters, None, "Model.r0")
         batch = self._compute({"R0": "R0"}, inputs, None, "Model.r0")
         return xr.DataArray(
             batch.values["R0"], _flags(batch), "sample", "R0", {"long_name": "R0", "units": "1"}
@@ -126,7 +119,7 @@ class Model:
         solver = Solver(
             float(grid.max()), method, rtol, atol, step, max_steps, max_step, tuple(grid.tolist())
         )
-        inputs = as_inputs(self._specification, parameters, initial, caller)
+        inputs = as_inputs(self._definition.specification, parameters, initial, caller)
         batch = self._compute({name: f"series({name})" for name in self.states}, inputs, solver, caller)
         return self._dataset(batch, grid, caller)
 
@@ -144,7 +137,7 @@ class Model:
         settings = (
             solver_from_keywords(solver | {"times": tuple(grid.tolist())}, Place(caller)) if solver else None
         )
-        inputs = as_inputs(self._specification, parameters, initial, caller)
+        inputs = as_inputs(self._definition.specification, parameters, initial, caller)
         return self._dataset(self._compute(outputs, inputs, settings, caller), grid, caller)
 
     def _compute(
@@ -152,7 +145,7 @@ class Model:
     ) -> Batch[str]:
         key = (tuple(texts.items()), frozenset(inputs.values), solver)
         if (evaluator := self._evaluators.get(key)) is None:
-            system = inputs.system(self._specification)
+            system = inputs.system(self._definition.specification)
             evaluator = Evaluator(system, parse_outputs(texts, system, Place(caller)), solver, caller)
             self._evaluators = dict([*self._evaluators.items(), (key, evaluator)][-_KEPT_EVALUATORS:])
         batch = evaluator(inputs.values, inputs.count)
@@ -169,14 +162,15 @@ class Model:
         return xr.Dataset({k: (("sample", "time")[: v.ndim], v) for k, v in batch.values.items()}, coords)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, self._arguments
+        given = self._definition
+        return Model, (given.text, given.label, given.preset, given.parameters, given.initial)
 
     def __repr__(self) -> str:
-        preset = f", preset {self._preset}" if self._preset else ""
+        preset = f", preset {self._definition.preset}" if self._definition.preset else ""
         return f"<Model {self.name}{preset}: states {', '.join(self.states)}>"
 
     def _repr_html_(self) -> str:
-        spec = self._specification
+        spec = self._definition.specification
         rows = [(f"d{name}/dt", s.equation.text, "", s.description) for name, s in spec.states.items()]
         rows += [(name, formula.text, "", "") for name, formula in spec.definitions.items()]
         rows += [(name, p.formula.text, p.unit, p.description) for name, p in spec.parameters.items()]
@@ -187,14 +181,8 @@ class Model:
         return f"<p><b>{html.escape(self.name)}</b> {html.escape(self.description)}</p><table>{table}</table>"
 
 
-def _check_additions(spec: Specification, original: Collection[str]) -> None:
-    """A new parameter that nothing uses is a misspelt one, and would silently change nothing."""
-    formulas = [p.formula for p in spec.parameters.values()] + [s.initial for s in spec.states.values()]
-    used = {name for formula in formulas for name in formula.names}
-    for name, parameter in spec.parameters.items():
-        if name not in original and name not in used:
-            place = parameter.formula.source.place
-            raise place.error(f"is not in the model, and nothing uses it. {suggest(name, original)}")
+def definition_of(model: Model) -> Definition:
+    return model._definition
 
 
 def _flags(batch: Batch[str]) -> dict[str, Any]:

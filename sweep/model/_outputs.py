@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 from kernels.expr import ONE, Expr, substitute, symbol, symbols_of
 from sweep._errors import Place, suggest
-from sweep.model._grammar import Call, Formula, Mention, parse
-from sweep.model._resolve import in_order
-from sweep.model._specification import check_name
-from sweep.model._system import System
+from sweep.language._grammar import Call, Formula, Mention, parse
+from sweep.language._resolve import in_order
+from sweep.language._specification import check_name
+from sweep.language._system import System
 
 # The arguments of each term: e is any model expression, X a state, p a parameter, and the rest are
 # expressions that stay constant during a run.

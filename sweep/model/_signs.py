@@ -4,7 +4,7 @@ import numpy as np
 
 from kernels.evaluate import evaluate
 from kernels.expr import ZERO, substitute
-from sweep.model._system import System
+from sweep.language._system import System
 
 _PROBES = 512
 

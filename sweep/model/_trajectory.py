@@ -6,11 +6,11 @@ from kernels.kernel import Values
 from kernels.ode.integrator import Integrator, UnsuitableMethodError
 from kernels.ode.problem import Observation, Problem
 from sweep._errors import Place
+from sweep.language._system import System
 from sweep.model._batch import Batch
 from sweep.model._outputs import Term
 from sweep.model._signs import nonnegative_states, vanishing_states
 from sweep.model._solver import Solver, check_solver
-from sweep.model._system import System
 
 
 class TrajectoryTerms:

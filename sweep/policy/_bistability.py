@@ -9,7 +9,7 @@ from sweep._errors import InputError, Place
 from sweep.model._evaluator import Evaluator
 from sweep.model._outputs import Output, parse_outputs
 from sweep.policy._variables import described
-from sweep.study._study import Study
+from sweep.study._plan import StudyPlan
 
 _MOST_DRAWS = 1024
 _MOST_RUNS = 2**16
@@ -20,12 +20,12 @@ def measures_invasion(outputs: Iterable[Output]) -> bool:
     return any(term.kind in _INVASION_TERMS for output in outputs for term in output.terms.values())
 
 
-def bistability(study: Study, controls: Mapping[str, xr.DataArray]) -> dict[str, xr.Variable]:
+def bistability(study: StudyPlan, controls: Mapping[str, xr.DataArray]) -> dict[str, xr.Variable]:
     """`bistable_fraction`: for each policy, the share of samples with R0 below 1 and a stable endemic state.
 
     Nothing where the model has no R0, as with rates that change in time.
     """
-    if not (infected := study._system.infected):
+    if not (infected := study.system.infected):
         return {}
     try:
         invasion, persistence = _evaluator(study, "R0"), _evaluator(study, f"endemic({' + '.join(infected)})")
@@ -33,7 +33,7 @@ def bistability(study: Study, controls: Mapping[str, xr.DataArray]) -> dict[str,
         return {}
     settings = dict(zip(controls, xr.broadcast(*controls.values()), strict=True))
     layout = next(iter(settings.values()))
-    draws = study._design.draws(min(_MOST_DRAWS, max(1, _MOST_RUNS // layout.size)))
+    draws = study.design.draws(min(_MOST_DRAWS, max(1, _MOST_RUNS // layout.size)))
     size = max(map(len, draws.values()), default=1)
     values = {name: np.tile(column, layout.size) for name, column in draws.items()}
     values |= {name: np.repeat(each.values.ravel(), size) for name, each in settings.items()}
@@ -80,6 +80,6 @@ def _where(
     return result
 
 
-def _evaluator(study: Study, text: str) -> Evaluator:
-    outputs = parse_outputs({"value": text}, study._system, Place(study._label))
-    return Evaluator(study._system, outputs, None, study._label)
+def _evaluator(study: StudyPlan, text: str) -> Evaluator:
+    outputs = parse_outputs({"value": text}, study.system, Place(study.label))
+    return Evaluator(study.system, outputs, None, study.label)

@@ -9,15 +9,16 @@ import numpy as np
 import xarray as xr
 
 from sweep._errors import Place, SweepWarning
-from sweep.engine._stored import result_place
-from sweep.engine._stored_runs import opened
+from sweep.model._outputs import Output
 from sweep.policy._bistability import bistability, bistability_warning, measures_invasion
 from sweep.policy._cells import grid_of, runs_of, slabs, swept_study
 from sweep.policy._efficiency import Dominance, rank_options
 from sweep.policy._variables import described, flags, mean_half_width
+from sweep.store._stored import result_place
+from sweep.store._stored_runs import opened
 from sweep.study._baseline import baseline_positions, check_comparable
-from sweep.study._policy import check_scalar_output
-from sweep.study._study import Study
+from sweep.study._plan import StudyPlan
+from sweep.study.policy import check_scalar_output
 
 Arrays = dict[str, np.ndarray]
 
@@ -69,21 +70,21 @@ def compare(
 
 def _compare(
     result: xr.Dataset,
-    study: Study,
+    study: StudyPlan,
     outcome: str | None,
     cost: str | None,
     baseline: Mapping[str, float] | None,
 ) -> xr.Dataset:
-    place, grid, table = result_place(result), grid_of(result, study), study._file.compare
-    check_comparable(grid, study._design, study._keep, place)
+    place, grid, table = result_place(result), grid_of(result, study.grid), study.file.compare
+    check_comparable(grid, study.design, study.keep, place)
     stated: Mapping[str, float | str] = {}
     if table:
         outcome, cost = outcome or table.outcome, cost or table.cost
         stated = {name: value for name, value in table.baseline.items() if name in grid}
-    roles = _roles(study, outcome, cost, place)
+    roles = _roles(study.outputs, outcome, cost, place)
     positions = baseline_positions(baseline or stated, grid, place.at("baseline"))
 
-    runs = {role: runs_of(result, study, name) for role, name in roles.items()}
+    runs = {role: runs_of(result, study.grid, name) for role, name in roles.items()}
     values = _over_grid(runs, [positions.get(name) for name in grid], study)
     variables = {}
     if "cost" in roles:
@@ -93,31 +94,33 @@ def _compare(
         )
     for name, array in values.items():
         long_name, role = _MEANINGS[name]
-        unit = study._outputs[roles[role]].unit if role else ""
+        unit = study.outputs[roles[role]].unit if role else ""
         variables[name] = described(tuple(grid), array, long_name.format(**roles), unit)
-    coords = {name: result[name].variable.load() for name in study._grid}
+    coords = {name: result[name].variable.load() for name in study.grid}
     attrs = {
         **roles,
         "baseline": json.dumps({name: float(grid[name][at]) for name, at in positions.items()}),
-        "confidence": study._file.analysis.confidence,
+        "confidence": study.analysis.confidence,
     }
     comparison = xr.Dataset(variables, coords, attrs)
-    if measures_invasion(study._outputs.values()):
-        comparison.update(bistability(study, {name: comparison[name] for name in study._grid}))
+    if measures_invasion(study.outputs.values()):
+        comparison.update(bistability(study, {name: comparison[name] for name in study.grid}))
     return comparison
 
 
-def _roles(study: Study, outcome: str | None, cost: str | None, place: Place) -> dict[str, str]:
+def _roles(
+    outputs: Mapping[str, Output], outcome: str | None, cost: str | None, place: Place
+) -> dict[str, str]:
     if not outcome:
-        choices = ", ".join(name for name, output in study._outputs.items() if not output.is_series)
+        choices = ", ".join(name for name, output in outputs.items() if not output.is_series)
         raise place.error(f"name the outcome to reduce (--outcome, or [compare] in the study): {choices}.")
     roles = {"outcome": outcome} | ({"cost": cost} if cost else {})
     for role, name in roles.items():
-        check_scalar_output(name, study._outputs, place.at(role))
+        check_scalar_output(name, outputs, place.at(role))
     return roles
 
 
-def _over_grid(runs: Mapping[str, xr.Variable], baseline: list[int | None], study: Study) -> Arrays:
+def _over_grid(runs: Mapping[str, xr.Variable], baseline: list[int | None], study: StudyPlan) -> Arrays:
     """`baseline` has its position along each axis of the grid, or None for an axis of scenarios."""
     values: Arrays = {}
     for box in slabs(runs["outcome"]):
@@ -125,7 +128,7 @@ def _over_grid(runs: Mapping[str, xr.Variable], baseline: list[int | None], stud
         here, there = ({role: each[cells].values for role, each in runs.items()} for cells in (box, base))
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "All-NaN slice|Mean of empty slice")
-            statistics = _paired(here, there, study._design.block, study._file.analysis.confidence)
+            statistics = _paired(here, there, study.design.block, study.analysis.confidence)
         for name, array in statistics.items():
             values.setdefault(name, np.empty(runs["outcome"].shape[:-1], array.dtype))[box] = array
     return values

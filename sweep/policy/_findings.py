@@ -5,7 +5,7 @@ import math
 import xarray as xr
 
 from sweep.policy._bistability import bistability_warning
-from sweep.policy._search import SearchStatus
+from sweep.policy._searching.search import SearchStatus
 
 
 def findings(result: xr.Dataset) -> list[str]:

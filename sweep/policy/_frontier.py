@@ -9,16 +9,16 @@ import xarray as xr
 
 from sweep._errors import Place, SweepWarning, suggest
 from sweep.analysis._limits import normal_point
-from sweep.engine._stored import result_place
-from sweep.engine._stored_runs import opened
-from sweep.model._grammar import constant
+from sweep.language._grammar import constant
 from sweep.policy._bistability import bistability, bistability_warning, measures_invasion
 from sweep.policy._cells import grid_of, runs_of, slabs, swept_study
 from sweep.policy._crossing import crossings
-from sweep.policy._trials import needed_runs
+from sweep.policy._searching.trials import needed_runs
 from sweep.policy._variables import described
-from sweep.study._policy import check_scalar_output
-from sweep.study._study import Study
+from sweep.store._stored import result_place
+from sweep.store._stored_runs import opened
+from sweep.study._plan import StudyPlan
+from sweep.study.policy import check_scalar_output
 
 _MOST_RUNS_TO_REREAD = 2**24
 
@@ -45,12 +45,12 @@ def frontier(
     with opened(result) as dataset:
         study, place = swept_study(dataset), result_place(dataset)
         output = output or _default_output(study)
-        check_scalar_output(output, study._outputs, place.at("output"))
+        check_scalar_output(output, study.outputs, place.at("output"))
         question = {
             "output": output,
             "level": _level(study, output, level, place.at("level")),
             "probability": _probability(probability, place.at("probability")),
-            "along": _along(grid_of(dataset, study), along, place.at("along")),
+            "along": _along(grid_of(dataset, study.grid), along, place.at("along")),
         }
         found = _frontier(dataset, study, **question).assign_attrs(question)  # type: ignore[arg-type]
     if caution := bistability_warning(found):
@@ -59,13 +59,13 @@ def frontier(
 
 
 def _frontier(
-    result: xr.Dataset, study: Study, output: str, level: float, probability: float, along: str
+    result: xr.Dataset, study: StudyPlan, output: str, level: float, probability: float, along: str
 ) -> xr.Dataset:
-    grid = grid_of(result, study)
+    grid = grid_of(result, study.grid)
     order, others = np.argsort(grid[along]), tuple(name for name in grid if name != along)
     quantiles = np.moveaxis(_quantiles(result, study, output, probability), 1 + list(grid).index(along), -1)
     estimate, low, high = (crossings(grid[along][order], each[..., order], level) for each in quantiles)
-    unknown = np.nan if study._design.method == "none" else 0
+    unknown = np.nan if study.design.method == "none" else 0
     condition, unit = f"P({output} <= {level:g}) >= {probability:g}", result[along].attrs.get("units", "")
     columns = {
         "frontier": (estimate.start, f"least {along} with {condition}"),
@@ -76,37 +76,37 @@ def _frontier(
     }
     found = xr.Dataset(
         {name: described(others, values, long_name, unit) for name, (values, long_name) in columns.items()},
-        {name: result[name].variable.load() for name in study._grid if name != along},
-        {"confidence": study._file.analysis.confidence},
+        {name: result[name].variable.load() for name in study.grid if name != along},
+        {"confidence": study.analysis.confidence},
     )
-    if measures_invasion([study._outputs[output]]):
+    if measures_invasion([study.outputs[output]]):
         # A little past the frontier, where interpolation cannot leave R0 just above 1.
         past = {along: 0.9 * found["frontier"] + 0.1 * found["frontier_cell"]}
-        found.update(bistability(study, past | {name: found[name] for name in study._grid if name != along}))
+        found.update(bistability(study, past | {name: found[name] for name in study.grid if name != along}))
     return found
 
 
-def _quantiles(result: xr.Dataset, study: Study, output: str, probability: float) -> np.ndarray:
+def _quantiles(result: xr.Dataset, study: StudyPlan, output: str, probability: float) -> np.ndarray:
     """The output at this probability, and its two confidence limits, with shape (3, grid...)."""
-    place, design = result_place(result), study._design
+    place, design = result_place(result), study.design
     if design.method in ("morris", "fast"):
         raise place.error(
             f'a probability needs a random sample, not a {design.method} design. Use "sobol" or "lhs".'
         )
-    is_stored = probability in study._file.analysis.quantiles and f"{output}_quantile" in result
-    if is_stored and (study._keep == "summary" or study.runs > _MOST_RUNS_TO_REREAD):
+    is_stored = probability in study.analysis.quantiles and f"{output}_quantile" in result
+    if is_stored and (study.keep == "summary" or study.runs > _MOST_RUNS_TO_REREAD):
         return _stored_quantiles(result, study, output, probability)
-    if study._keep == "summary":
-        stored = ", ".join(f"{share:g}" for share in study._file.analysis.quantiles)
+    if study.keep == "summary":
+        stored = ", ".join(f"{share:g}" for share in study.analysis.quantiles)
         raise place.at("probability").error(
             f'with keep = "summary" it has to be one of [analysis] quantiles: {stored}.'
         )
-    return _order_statistics(runs_of(result, study, output), study, probability)
+    return _order_statistics(runs_of(result, study.grid, output), study, probability)
 
 
-def _stored_quantiles(result: xr.Dataset, study: Study, output: str, probability: float) -> np.ndarray:
+def _stored_quantiles(result: xr.Dataset, study: StudyPlan, output: str, probability: float) -> np.ndarray:
     """They leave out failed runs, so a cell with any is judged by the upper limit, which counts them."""
-    grid = grid_of(result, study)
+    grid = grid_of(result, study.grid)
     estimate, low, high = (
         result[f"{output}_quantile{end}"].sel(quantile=probability).transpose(*grid).values
         for end in ("", "_low", "_high")
@@ -115,12 +115,10 @@ def _stored_quantiles(result: xr.Dataset, study: Study, output: str, probability
     return np.array([estimate, np.where(np.isnan(low), -np.inf, low), high])
 
 
-def _order_statistics(runs: xr.Variable, study: Study, probability: float) -> np.ndarray:
+def _order_statistics(runs: xr.Variable, study: StudyPlan, probability: float) -> np.ndarray:
     """Failed runs sort last, so they count as above the level. The limits count a Sobol block as one draw."""
-    size, draws = study._design.size, study._design.n
-    margin = normal_point(study._file.analysis.confidence) * math.sqrt(
-        probability * (1 - probability) / draws
-    )
+    size, draws = study.design.size, study.design.n
+    margin = normal_point(study.analysis.confidence) * math.sqrt(probability * (1 - probability) / draws)
     margin += 0.5 / draws
     ranks = np.array(
         [
@@ -138,17 +136,17 @@ def _order_statistics(runs: xr.Variable, study: Study, probability: float) -> np
     return found
 
 
-def _default_output(study: Study) -> str:
-    names = [*study._thresholds, *study._outputs]
-    return next((name for name in names if not study._outputs[name].is_series), names[0])
+def _default_output(study: StudyPlan) -> str:
+    names = [*study.thresholds, *study.outputs]
+    return next((name for name in names if not study.outputs[name].is_series), names[0])
 
 
-def _level(study: Study, output: str, level: float | None, place: Place) -> float:
+def _level(study: StudyPlan, output: str, level: float | None, place: Place) -> float:
     if level is not None:
         return constant(level, place)
-    if output in study._thresholds:
-        return study._thresholds[output][0]
-    if study._outputs[output].text == "R0":
+    if output in study.thresholds:
+        return study.thresholds[output][0]
+    if study.outputs[output].text == "R0":
         return 1.0
     raise place.error(f'"{output}" has no [thresholds]. Give the level to stay under (--level).')
 

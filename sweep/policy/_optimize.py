@@ -6,15 +6,15 @@ import warnings
 import xarray as xr
 
 from sweep._errors import Place, SweepWarning
-from sweep.engine._output import check_output, write_dataset
-from sweep.engine._provenance import study_provenance
 from sweep.engine._run import StudySource, load_study
 from sweep.engine._threads import worker_count
 from sweep.policy._findings import cautions
 from sweep.policy._optimum import describe_optimum
-from sweep.policy._samples import draw_samples
-from sweep.policy._search import search
-from sweep.policy._trials import Trials
+from sweep.policy._searching.samples import draw_samples
+from sweep.policy._searching.search import search
+from sweep.policy._searching.trials import Trials
+from sweep.store._output import check_output, write_dataset
+from sweep.store._provenance import study_provenance
 
 
 def optimize(
@@ -36,13 +36,13 @@ def optimize(
         overwrite: Whether `out` may be replaced if it holds anything but a result of this study.
     """
     checked = load_study(study)
-    if (policy := checked._policy) is None:
-        raise Place(checked._label, "policy").error(
+    if (policy := checked.policy) is None:
+        raise Place(checked.label, "policy").error(
             'is missing. Add it, with controls = { u = [0, 1] } and minimize = "cost", or use `sweep run`.'
         )
     if out is not None:
-        check_output(out, checked._fingerprint, overwrite)
-    samples = draw_samples(checked._design, policy.check_n)
+        check_output(out, checked.fingerprint, overwrite)
+    samples = draw_samples(checked.design, policy.check_n)
     trials = Trials(checked, policy, samples.search, worker_count(workers))
     result = describe_optimum(checked, trials, search(trials, checked.seed), samples)
     result.attrs = study_provenance(checked, "optimize") | result.attrs

@@ -7,27 +7,30 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis._limits import wilson_limits
-from sweep.engine._schema import flag_attributes
+from sweep.language._specification import Specification
 from sweep.model._evaluator import Batch
+from sweep.model._outputs import Output
 from sweep.policy._bistability import bistability
-from sweep.policy._descent import Found
-from sweep.policy._samples import Sample, Samples
-from sweep.policy._search import SearchStatus, status_of
-from sweep.policy._trials import Trials, needed_runs
+from sweep.policy._searching.descent import Found
+from sweep.policy._searching.samples import Sample, Samples
+from sweep.policy._searching.search import SearchStatus, status_of
+from sweep.policy._searching.trials import Trials, needed_runs
 from sweep.policy._variables import described, flags, mean_half_width
-from sweep.study._policy import Policy, Requirement
-from sweep.study._study import Study
+from sweep.store._schema import flag_attributes
+from sweep.study._analysis_table import AnalysisTable
+from sweep.study._plan import StudyPlan
+from sweep.study.policy import Policy, Requirement
 
 Variables = dict[str, Any]
 
 
-def describe_optimum(study: Study, trials: Trials, found: Found, samples: Samples) -> xr.Dataset:
+def describe_optimum(study: StudyPlan, trials: Trials, found: Found, samples: Samples) -> xr.Dataset:
     policy, point = trials.policy, found.best.point[None]
-    controls = _controls(study, policy, trials.settings(found.best.point))
+    controls = _controls(study.specification, policy, trials.settings(found.best.point))
     variables: Variables = {f"{name}_optimal": variable for name, variable in controls.items()}
     variables["search_status"] = flags((), status_of(found), SearchStatus, "how the search ended")
-    variables |= _on_search_sample(study, policy, trials.run(point, samples.search).values)
-    variables |= _runs(study, samples.stored, trials.run(point, samples.stored, study._evaluator))
+    variables |= _on_search_sample(study.outputs, policy, trials.run(point, samples.search).values)
+    variables |= _runs(study, samples.stored, trials.run(point, samples.stored, study.evaluator))
     statuses = [variables["status"].values]
     if samples.check:
         fresh = trials.run(point, samples.check)
@@ -48,18 +51,20 @@ def describe_optimum(study: Study, trials: Trials, found: Found, samples: Sample
     return xr.Dataset(variables, _coordinates(study, policy), attrs)
 
 
-def _controls(study: Study, policy: Policy, settings: np.ndarray) -> dict[str, xr.Variable]:
+def _controls(specification: Specification, policy: Policy, settings: np.ndarray) -> dict[str, xr.Variable]:
     variables = {}
     for control, values in zip(policy.controls, np.split(settings, len(policy.controls)), strict=True):
-        parameter = study._specification.parameters[control.name]
+        parameter = specification.parameters[control.name]
         dims, data = (("interval",), values) if policy.edges else ((), values[0])
         variables[control.name] = described(dims, data, parameter.description or control.name, parameter.unit)
         variables[control.name].attrs |= {"low": control.low, "high": control.high}
     return variables
 
 
-def _on_search_sample(study: Study, policy: Policy, values: Mapping[str, np.ndarray]) -> Variables:
-    unit = study._outputs[policy.minimize].unit
+def _on_search_sample(
+    outputs: Mapping[str, Output], policy: Policy, values: Mapping[str, np.ndarray]
+) -> Variables:
+    unit = outputs[policy.minimize].unit
     mean = _mean(values[policy.minimize])
     variables = {"objective": described((), mean, f"mean of {policy.minimize}", unit)}
     if requirements := policy.requirements:
@@ -75,8 +80,8 @@ def _on_search_sample(study: Study, policy: Policy, values: Mapping[str, np.ndar
     return variables
 
 
-def _on_fresh_sample(study: Study, policy: Policy, values: Mapping[str, np.ndarray]) -> Variables:
-    confidence, unit = study._file.analysis.confidence, study._outputs[policy.minimize].unit
+def _on_fresh_sample(study: StudyPlan, policy: Policy, values: Mapping[str, np.ndarray]) -> Variables:
+    confidence, unit = study.analysis.confidence, study.outputs[policy.minimize].unit
     objective = values[policy.minimize]
     width = mean_half_width(objective, 1, confidence)
     variables = {
@@ -111,27 +116,27 @@ def _mean(values: np.ndarray) -> np.ndarray:
         return np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0)
 
 
-def _runs(study: Study, sample: Sample, batch: Batch[str]) -> Variables:
+def _runs(study: StudyPlan, sample: Sample, batch: Batch[str]) -> Variables:
     """Every output under the chosen policy."""
     variables = {
         flag: xr.Variable("sample", codes, flag_attributes(flag)) for flag, codes in batch.flags.items()
     }
     for name, column in sample.rows.items():
-        parameter = study._specification.parameters[name]
+        parameter = study.specification.parameters[name]
         variables[name] = described("sample", column, parameter.description or name, parameter.unit)
-    for name, output in study._outputs.items():
+    for name, output in study.outputs.items():
         values, time = batch.values[name], ("time",) if output.is_series else ()
         variables[name] = described(("sample", *time), values, output.text, output.unit)
         variables[f"{name}_mean"] = described(time, _mean(values), f"mean of {name}", output.unit)
-        quantiles = _quantiles(values, _shares(study))
+        quantiles = _quantiles(values, _shares(study.analysis))
         variables[f"{name}_quantile"] = described(
             ("quantile", *time), quantiles, f"quantiles of {name}", output.unit
         )
     return variables
 
 
-def _shares(study: Study) -> list[float]:
-    return sorted(set(study._file.analysis.quantiles))
+def _shares(analysis: AnalysisTable) -> list[float]:
+    return sorted(set(analysis.quantiles))
 
 
 def _quantiles(values: np.ndarray, shares: list[float]) -> np.ndarray:
@@ -142,11 +147,11 @@ def _quantiles(values: np.ndarray, shares: list[float]) -> np.ndarray:
     return np.quantile(kept, shares, axis=0, method="inverted_cdf" if np.isinf(kept).any() else "linear")
 
 
-def _coordinates(study: Study, policy: Policy) -> Variables:
-    time_unit = study._specification.time_unit
-    coords = {"quantile": described("quantile", _shares(study), "probability", "1")}
-    if study._solver and any(output.is_series for output in study._outputs.values()):
-        coords["time"] = described("time", list(study._solver.times), "time", time_unit)
+def _coordinates(study: StudyPlan, policy: Policy) -> Variables:
+    time_unit = study.specification.time_unit
+    coords = {"quantile": described("quantile", _shares(study.analysis), "probability", "1")}
+    if study.solver and any(output.is_series for output in study.outputs.values()):
+        coords["time"] = described("time", list(study.solver.times), "time", time_unit)
     if policy.requirements:
         coords["requirement"] = described("requirement", list(map(str, policy.requirements)), "requirement")
     if edges := policy.edges:

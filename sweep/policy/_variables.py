@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from sweep.engine._netcdf import storable_attributes
+from sweep.store._netcdf import storable_attributes
 
 
 def described(dims: Any, values: Any, long_name: str, units: str = "") -> xr.Variable:

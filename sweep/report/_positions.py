@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sweep._errors import Place, suggest
-from sweep.model._grammar import constant
+from sweep.language._grammar import constant
 
 
 def positions_at(

@@ -11,10 +11,11 @@ import numpy as np
 import xarray as xr
 
 from sweep._errors import InputError, Place, suggest
-from sweep.engine._stored import result_place
-from sweep.engine._stored_runs import opened
 from sweep.report._positions import positions_at
-from sweep.study._study import Study
+from sweep.store._stored import result_place
+from sweep.store._stored_runs import opened
+from sweep.study._plan import StudyPlan
+from sweep.study._planning import plan_from_document
 
 Result = str | os.PathLike[str] | xr.Dataset
 At = Mapping[str, float] | None
@@ -34,13 +35,13 @@ class Selection:
         return self.data.attrs["kind"]
 
     @property
-    def study(self) -> Study:
+    def study(self) -> StudyPlan:
         return _study(self.data.attrs["study"])
 
     @property
     def keys(self) -> list[str]:
         """The grid keys that still vary."""
-        return [name for name in self.study._grid if name in self.data.dims]
+        return [name for name in self.study.grid if name in self.data.dims]
 
     @property
     def cells(self) -> int:
@@ -58,17 +59,17 @@ class Selection:
 
     @property
     def is_sampled(self) -> bool:
-        return bool(self.study._design.names)
+        return bool(self.study.design.names)
 
     @property
     def is_random(self) -> bool:
         """Whether a share of the runs estimates a probability."""
-        return self.study._design.method in ("sobol", "lhs", "table")
+        return self.study.design.method in ("sobol", "lhs", "table")
 
     @property
     def is_whole(self) -> bool:
         """Whether no samples have been dropped."""
-        rows = self.study._design.resized(int(self.data.attrs["n"])).size
+        rows = self.study.design.resized(int(self.data.attrs["n"])).size
         return self.data.sizes.get("sample", rows) == rows
 
     @property
@@ -91,7 +92,7 @@ class Selection:
         return self.is_series(output) or ("series" in self.terms(output) and "time" in self.data.coords)
 
     def terms(self, output: str) -> set[str]:
-        known = self.study._outputs.get(output)
+        known = self.study.outputs.get(output)
         return {term.kind for term in known.terms.values()} if known else set()
 
     def varies_by_run(self, output: str) -> bool:
@@ -106,38 +107,36 @@ class Selection:
         return output in self.data and "sample" in self.data[output].dims
 
     def formula(self, output: str) -> str:
-        return known.text.strip() if (known := self.study._outputs.get(output)) else output
+        return known.text.strip() if (known := self.study.outputs.get(output)) else output
 
     def unit(self, name: str) -> str:
         """Of an output, a parameter or a coordinate; empty for a pure number."""
         stored = self.data.variables.get(name, self.data.variables.get(f"{name}_mean"))
-        unit = (
-            self.study._specification.parameters[name].unit if stored is None else stored.attrs.get("units")
-        )
+        unit = self.study.specification.parameters[name].unit if stored is None else stored.attrs.get("units")
         return "" if unit in (None, "1") else str(unit)
 
     def description(self, name: str) -> str:
         """Of a parameter, or of a group of them."""
-        design = self.study._design
+        design = self.study.design
         members = [
             each for each, group in zip(design.names, design.groups or (), strict=False) if group == name
         ]
         if members and members != [name]:
             return ", ".join(members)
-        return known.description if (known := self.study._specification.parameters.get(name)) else ""
+        return known.description if (known := self.study.specification.parameters.get(name)) else ""
 
     def levels(self, output: str) -> list[float]:
         return np.atleast_1d(self.data[name]).tolist() if (name := f"{output}_level") in self.data else []
 
     def tipping_point(self, output: str) -> float | None:
         """The value above which infection spreads, if the output is R0 or one of its kin."""
-        known = self.study._outputs.get(output)
+        known = self.study.outputs.get(output)
         term = known.terms.get(known.expr.value) if known and known.expr.op == "symbol" else None
         return _TIPPING_POINTS.get(term.kind) if term else None
 
     def landmarks(self, output: str) -> list[float]:
         """The values worth a line on a plot: the tipping point, thresholds and a policy's requirements."""
-        policy, tipping = self.study._policy, self.tipping_point(output)
+        policy, tipping = self.study.policy, self.tipping_point(output)
         required = [each.level for each in policy.requirements if each.output == output] if policy else []
         return list(dict.fromkeys([*([] if tipping is None else [tipping]), *self.levels(output), *required]))
 
@@ -176,7 +175,7 @@ class Selection:
 
     def where(self, output: str | None = None, skip: Collection[str | None] = ()) -> str:
         """The fixed grid keys, and the time if that is fixed and matters to `output`."""
-        names = [*self.study._grid, *(["time"] if output and self.follows_time(output) else [])]
+        names = [*self.study.grid, *(["time"] if output and self.follows_time(output) else [])]
         fixed = [name for name in names if name in self.data.coords and not self.data[name].dims]
         return ", ".join(f"{name} = {float(self.data[name]):g}" for name in fixed if name not in skip)
 
@@ -234,5 +233,5 @@ def selected(
 
 
 @lru_cache(maxsize=8)
-def _study(document: str) -> Study:
-    return Study._from_document(document)
+def _study(document: str) -> StudyPlan:
+    return plan_from_document(document)

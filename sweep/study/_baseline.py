@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from sweep._errors import Place, suggest
-from sweep.model._grammar import constant
-from sweep.study._design import Design
+from sweep.language._grammar import constant
+from sweep.study._sampling.designs import Design
 
 
 def baseline_positions(

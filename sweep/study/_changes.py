@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from sweep._errors import InputError, Place
-from sweep.model._specification import Specification
-from sweep.study._design import Design, TableDesign
+from sweep.language._specification import Specification
+from sweep.study._sampling.designs import Design, TableDesign
 from sweep.study._schema import StudyFile
 from sweep.study._values import Span
 

@@ -4,8 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Mapping
 
-from sweep._errors import Place, suggest
-from sweep.model._specification import Specification
+from sweep._errors import Place
 from sweep.study._schema import StudyFile
 
 # Names that depend on an output's, such as X_mean, are checked where the analysis is planned.
@@ -51,14 +50,3 @@ def _is_in_policy_result(name: str, outputs: Collection[str], file: StudyFile) -
     stem, _, suffix = name.rpartition("_")
     owners = {"optimal": file.policy.controls, "mean": outputs, "quantile": outputs}.get(suffix, ())
     return stem in owners or bool(_IN_POLICY_RESULT.fullmatch(name))
-
-
-def check_used(spec: Specification, original: Collection[str], outputs: Mapping[str, object]) -> None:
-    """A new parameter that nothing uses is a misspelt one, and would silently change nothing."""
-    formulas = [each.formula for each in spec.parameters.values()] + [s.initial for s in spec.states.values()]
-    used = {name for formula in formulas for name in formula.names}
-    used.update(word for text in outputs.values() for word in re.findall(r"\w+", str(text)))
-    for name, parameter in spec.parameters.items():
-        if name not in original and name not in used:
-            place = parameter.formula.source.place
-            raise place.error(f'"{name}" is not in the model, and nothing uses it. {suggest(name, original)}')

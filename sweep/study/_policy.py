@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep._errors import Place, suggest
-from sweep.model._grammar import constant
+from sweep.language._grammar import constant
+from sweep.language._specification import Specification
 from sweep.model._outputs import Output
 from sweep.model._solver import Solver
-from sweep.model._specification import Specification
 from sweep.study import _limits as limits
-from sweep.study._design import Design
+from sweep.study._sampling.designs import Design
 from sweep.study._schema import PolicyTable, RequirementTable, StudyFile
 from sweep.study._values import Span, read_interval
 

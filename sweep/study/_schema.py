@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from sweep._files import Table
-from sweep.model._schema import Value
+from sweep.language._schema import Value
 from sweep.model._solver import METHOD_NAMES
 from sweep.study import _limits as limits
 from sweep.study._analysis_table import AnalysisTable
-from sweep.study._distributions import DISTRIBUTIONS
+from sweep.study._sampling.distributions import DISTRIBUTIONS
 
 
 def _not_boolean(value: Any) -> Any:

@@ -13,10 +13,11 @@ import numpy as np
 
 from sweep._errors import Place
 from sweep._files import parse_toml, read_text, validate
-from sweep.model._load import UnknownPresetError, built_in_names, model_path
-from sweep.model._model import Model, model_from_text
-from sweep.study._design import TableDesign
-from sweep.study._design_table import check_design_table
+from sweep.language._definition import Definition
+from sweep.language._load import UnknownPresetError, built_in_names, model_path
+from sweep.model._model import Model, definition_of, model_from_text
+from sweep.study._sampling.choice import check_design_table
+from sweep.study._sampling.designs import TableDesign
 from sweep.study._schema import StudyFile
 from sweep.study._table import read_table, table_design
 
@@ -33,11 +34,20 @@ class Source:
     model: Model
     seed: int
     table: TableDesign | None = None
+    seed_was_drawn: bool = False
+
+    @property
+    def definition(self) -> Definition:
+        return definition_of(self.model)
 
     def document(self) -> str:
         """JSON from which `from_document` rebuilds all but the rows of a table."""
         table = self.table and {"names": self.table.names, "rows": self.table.n, "sha256": self.table.digest}
-        model = {"text": self.model._text, "label": self.model._label, "preset": self.model._preset}
+        model = {
+            "text": self.definition.text,
+            "label": self.definition.label,
+            "preset": self.definition.preset,
+        }
         parts = {"text": self.text, "label": self.label, "model": model, "seed": self.seed, "table": table}
         return json.dumps({"study": self.data, **parts})
 
@@ -46,7 +56,7 @@ class Source:
         ignored = {"model": True, "description": True, "design": {"file", "columns", "decimal"}}
         parts = [
             self.file.model_dump(exclude=ignored, exclude_defaults=True),  # type: ignore[arg-type]
-            self.model._file.model_dump(exclude_defaults=True),
+            self.definition.file.model_dump(exclude_defaults=True),
             self.table and [self.table.names, self.table.digest],
         ]
         return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
@@ -62,12 +72,12 @@ def from_mapping(mapping: Mapping[str, Any]) -> Source:
     model, label = mapping.get("model"), "study"
     if not isinstance(model, Model):
         return _gather(_plain(mapping), "", label, Path(), None)
-    _, _, preset, parameters, initial = model._arguments
-    data = _plain({"preset": preset, **mapping, "model": model._label})
-    for key, changes in (("parameters", parameters), ("initial", initial)):
+    given = definition_of(model)
+    data = _plain({"preset": given.preset, **mapping, "model": given.label})
+    for key, changes in (("parameters", given.parameters), ("initial", given.initial)):
         if changes and isinstance(data.get(key, {}), dict):
             data[key] = _plain(changes) | data.get(key, {})
-    return _gather(data, "", label, Path(), model)
+    return _gather(data, "", label, Path(), given)
 
 
 def from_document(document: str, rows: Mapping[str, np.ndarray] | None) -> Source:
@@ -86,7 +96,7 @@ def from_document(document: str, rows: Mapping[str, np.ndarray] | None) -> Sourc
     return Source(data, parts["text"], label, validate(StudyFile, data, label), model, seed, table)
 
 
-def _gather(data: dict[str, Any], text: str, label: str, folder: Path, given: Model | None) -> Source:
+def _gather(data: dict[str, Any], text: str, label: str, folder: Path, given: Definition | None) -> Source:
     if "equations" in data and "model" not in data:
         raise Place(label).error(f"is a model file. Give a study file, which `sweep init {label}` can write.")
     file = validate(StudyFile, data, label)
@@ -94,12 +104,12 @@ def _gather(data: dict[str, Any], text: str, label: str, folder: Path, given: Mo
     if given is None:
         model = _load_model(file, folder, label)
     else:
-        model = _with_preset(given._text, given._label, file.preset, label)
+        model = _with_preset(given.text, given.label, file.preset, label)
     seed = secrets.randbits(31) if file.seed is None else file.seed
-    source = Source(data, text, label, file, model, seed)
+    source = Source(data, text, label, file, model, seed, seed_was_drawn=file.seed is None)
     if file.design is None or file.design.method != "table":
         return source
-    spec = model._specification.with_parameters(file.parameters, Place(label, "parameters"))
+    spec = source.definition.specification.with_parameters(file.parameters, Place(label, "parameters"))
     return replace(source, table=table_design(read_table(file.design, folder, spec, label), seed))
 
 

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from kernels.expr import symbols_of
 from sweep._errors import InputError, printable
 from sweep._files import parse_toml
-from sweep.model._model import Model
+from sweep.language._definition import Definition
+from sweep.model._model import Model, definition_of
 from sweep.study._names import IN_EVERY_RESULT
 from sweep.study._study import Study
 
@@ -17,19 +18,20 @@ _HORIZONS = {"day": 365, "week": 52, "month": 120, "year": 20}
 _COMMENT_COLUMN = 34
 
 
-def first_study(model: Model, reference: str) -> str:
+def first_study(given: Model, reference: str) -> str:
     """`reference` is how the study names the model. R0 is left out where the model does not define it."""
-    if model._specification.infected:
+    model = definition_of(given)
+    if model.specification.infected:
         text = _study_text(model, reference, with_r0=True)
         try:
-            Study(parse_toml(text, "study") | {"model": model})
+            Study(parse_toml(text, "study") | {"model": given})
         except InputError:
             return _study_text(model, reference, with_r0=False)
         return text
     return _study_text(model, reference, with_r0=False)
 
 
-def _study_text(model: Model, reference: str, with_r0: bool) -> str:
+def _study_text(model: Definition, reference: str, with_r0: bool) -> str:
     ranges = _ranges(model)
     uncertain = _most_telling(model, ranges)
     outputs = _outputs(model, with_r0)
@@ -46,21 +48,26 @@ def _study_text(model: Model, reference: str, with_r0: bool) -> str:
     return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
 
 
-def _heading(model: Model, reference: str) -> list[str]:
+def _heading(model: Definition, reference: str) -> list[str]:
     lines = [
         _comment("A first study. `sweep check` validates this file, and `sweep run` runs it."),
-        f"description = {_quoted(f'Which parameters of {printable(model.name)} matter most?')}",
-        _line(f"model = {_quoted(reference)}", model.description),
+        f"description = {_quoted(f'Which parameters of {printable(model.file.name)} matter most?')}",
+        _line(f"model = {_quoted(reference)}", model.file.description),
     ]
-    if model._preset:
-        lines.append(f"preset = {_quoted(model._preset)}")
-    elif model.presets:
-        lines.append(_line(f"# preset = {_quoted(model.presets[0])}", f"one of: {', '.join(model.presets)}"))
+    if model.preset:
+        lines.append(f"preset = {_quoted(model.preset)}")
+    elif model.file.presets:
+        lines.append(
+            _line(
+                f"# preset = {_quoted(next(iter(model.file.presets)))}",
+                f"one of: {', '.join(model.file.presets)}",
+            )
+        )
     return [*lines, "seed = 1"]
 
 
-def _fixed(model: Model, uncertain: Iterable[str]) -> list[str]:
-    spec = model._specification
+def _fixed(model: Definition, uncertain: Iterable[str]) -> list[str]:
+    spec = model.specification
     lines = [_line("[parameters]", "change the model's, or add new ones")]
     for name, parameter in spec.parameters.items():
         if name not in uncertain:
@@ -69,11 +76,11 @@ def _fixed(model: Model, uncertain: Iterable[str]) -> list[str]:
     return lines + [f"# {_key(name)} = {_value(state.initial.text)}" for name, state in spec.states.items()]
 
 
-def _ranges(model: Model) -> dict[str, list[float]]:
+def _ranges(model: Definition) -> dict[str, list[float]]:
     """Around each value that is a plain number, within its limits."""
     ranges = {}
-    for name, value in model._system.parameters.items():
-        parameter = model._specification.parameters[name]
+    for name, value in model.system.parameters.items():
+        parameter = model.specification.parameters[name]
         ends = sorted(float(f"{value * factor:.3g}") for factor in (1 - _SPREAD, 1 + _SPREAD))
         low, high = max(ends[0], parameter.minimum), min(ends[1], parameter.maximum)
         if low < high and name not in IN_EVERY_RESULT:
@@ -81,9 +88,9 @@ def _ranges(model: Model) -> dict[str, list[float]]:
     return ranges
 
 
-def _most_telling(model: Model, ranges: dict[str, list[float]]) -> list[str]:
+def _most_telling(model: Definition, ranges: dict[str, list[float]]) -> list[str]:
     """Rates of infection come first. Large numbers, which are mostly population sizes, come last."""
-    system = model._system
+    system = model.system
     used = symbols_of([*system.rhs.values(), *system.initial.values()])
     infection = symbols_of(system.rhs[name] for name in system.infected)
     ranked = sorted(used & ranges.keys(), key=[*ranges].index)
@@ -91,7 +98,7 @@ def _most_telling(model: Model, ranges: dict[str, list[float]]) -> list[str]:
     return [name for name in ranges if name in ranked[:_MOST_UNCERTAIN]]
 
 
-def _uncertain(ranges: dict[str, list[float]], uncertain: list[str], model: Model) -> list[str]:
+def _uncertain(ranges: dict[str, list[float]], uncertain: list[str], model: Definition) -> list[str]:
     return [
         _comment(
             f"[low, high] is uniform. These are the model's values ± {_SPREAD:.0%}: put in what you know."
@@ -103,13 +110,13 @@ def _uncertain(ranges: dict[str, list[float]], uncertain: list[str], model: Mode
     ]
 
 
-def _grid(model: Model, uncertain: list[str], ranges: dict[str, list[float]]) -> list[str]:
+def _grid(model: Definition, uncertain: list[str], ranges: dict[str, list[float]]) -> list[str]:
     """The example is a parameter that rests at zero, which is what controls do."""
-    fixed = {name: value for name, value in model._system.parameters.items() if name not in uncertain}
+    fixed = {name: value for name, value in model.system.parameters.items() if name not in uncertain}
     name = next((name for name, value in fixed.items() if value == 0), next(iter(fixed), None))
     if name is None:
         return []
-    low, high = ranges.get(name, [fixed[name], min(0.5, model._specification.parameters[name].maximum)])
+    low, high = ranges.get(name, [fixed[name], min(0.5, model.specification.parameters[name].maximum)])
     return [
         _line("[grid]", "values to cross; every cell gets the same sample"),
         f"# {_key(name)} = {{ start = {low:g}, stop = {high:g}, num = 6 }}",
@@ -126,8 +133,8 @@ def _design(is_sampled: bool) -> list[str]:
     ]
 
 
-def _solver(model: Model) -> list[str]:
-    unit = model._specification.time_unit
+def _solver(model: Definition) -> list[str]:
+    unit = model.specification.time_unit
     horizon = _HORIZONS.get(unit.lower().removesuffix("s"), 100)
     return [
         "[solver]",
@@ -136,9 +143,9 @@ def _solver(model: Model) -> list[str]:
     ]
 
 
-def _outputs(model: Model, with_r0: bool) -> dict[str, str]:
-    spec = model._specification
-    state = (spec.infected or model.states)[0]
+def _outputs(model: Definition, with_r0: bool) -> dict[str, str]:
+    spec = model.specification
+    state = (spec.infected or model.system.states)[0]
     outputs = {"R0": "R0"} if with_r0 else {}
     outputs["peak"] = f"peak({state})"
     if "new_cases" in spec.definitions:
@@ -148,8 +155,8 @@ def _outputs(model: Model, with_r0: bool) -> dict[str, str]:
     return {_unused(name, model): text for name, text in outputs.items()}
 
 
-def _output_table(model: Model, outputs: dict[str, str]) -> list[str]:
-    state = (model._specification.infected or model.states)[0]
+def _output_table(model: Definition, outputs: dict[str, str]) -> list[str]:
+    state = (model.specification.infected or model.system.states)[0]
     extra = {"peak_when": f"peak_time({state})", "curve": f"series({state})"}
     return [
         "[outputs]",
@@ -166,15 +173,15 @@ def _thresholds(outputs: dict[str, str]) -> list[str]:
     ]
 
 
-def _unused(name: str, model: Model) -> str:
+def _unused(name: str, model: Definition) -> str:
     """An output's name, such that neither it nor what is derived from it is a parameter's."""
-    while any(re.match(f"{name}(_|$)", taken) for taken in model._specification.parameters):
+    while any(re.match(f"{name}(_|$)", taken) for taken in model.specification.parameters):
         name += "x"
     return name
 
 
-def _about(model: Model, name: str) -> str:
-    parameter = model._specification.parameters[name]
+def _about(model: Definition, name: str) -> str:
+    parameter = model.specification.parameters[name]
     unit = "" if parameter.unit in ("", "1") else f"({parameter.unit})"
     return f"{parameter.description} {unit}".strip()
 

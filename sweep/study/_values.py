@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sweep._errors import Place, suggest
-from sweep.model._grammar import constant
-from sweep.study._distributions import DISTRIBUTIONS, Distribution, Uniform
+from sweep.language._grammar import constant
+from sweep.study._sampling.distributions import DISTRIBUTIONS, Distribution, Uniform
 from sweep.study._schema import RangeTable
 
 

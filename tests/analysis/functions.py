@@ -6,8 +6,8 @@ from sweep.analysis._plan import Plan, Quantity
 from sweep.analysis._reduction import Reduction
 from sweep.analysis._result import finish
 from sweep.study._analysis_table import AnalysisTable
-from sweep.study._design import TableDesign
-from sweep.study._distributions import Uniform
+from sweep.study._sampling.designs import TableDesign
+from sweep.study._sampling.distributions import Uniform
 
 G_WEIGHTS = np.array([0, 1, 4.5, 9, 99, 99, 99, 99])
 

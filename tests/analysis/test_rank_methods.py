@@ -4,7 +4,7 @@ from scipy import stats
 
 from sweep import InputError
 from sweep.analysis._verdict import Verdict
-from sweep.study._design import LatinDesign, MorrisDesign, SobolDesign
+from sweep.study._sampling.designs import LatinDesign, MorrisDesign, SobolDesign
 from tests.analysis.functions import analyse, inputs, ishigami, lin, make_plan, table_design, unit_design
 
 

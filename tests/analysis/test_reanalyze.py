@@ -6,8 +6,9 @@ import xarray as xr
 from SALib.analyze import morris, sobol
 
 import sweep
+from sweep.analysis import _reanalyze
 from sweep.analysis._verdict import Verdict
-from sweep.engine import _reanalyze, _stored_runs
+from sweep.store import _stored_runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 

@@ -9,7 +9,7 @@ from sweep import InputError
 from sweep.analysis._plan import Plan, Quantity
 from sweep.analysis._reduction import Reduction
 from sweep.analysis._result import finish
-from sweep.study._design import FastDesign, LatinDesign, MorrisDesign, SobolDesign
+from sweep.study._sampling.designs import FastDesign, LatinDesign, MorrisDesign, SobolDesign
 from tests.analysis.functions import SmallPages, analyse, inputs, ishigami, lin, make_plan, unit_design
 
 

@@ -5,8 +5,8 @@ import pytest
 from SALib.analyze import fast, morris, pawn
 
 from sweep.analysis._verdict import Verdict
-from sweep.study._design import FastDesign, LatinDesign, MorrisDesign, SobolDesign
-from sweep.study._distributions import Normal
+from sweep.study._sampling.designs import FastDesign, LatinDesign, MorrisDesign, SobolDesign
+from sweep.study._sampling.distributions import Normal
 from tests.analysis.functions import (
     analyse,
     inputs,

@@ -4,7 +4,7 @@ from SALib.analyze import sobol as salib
 
 from sweep.analysis._plan import Plan
 from sweep.analysis._verdict import Verdict
-from sweep.study._design import SobolDesign
+from sweep.study._sampling.designs import SobolDesign
 from tests.analysis.functions import (
     SmallPages,
     analyse,

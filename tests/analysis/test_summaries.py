@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from sweep.analysis._quantiles import Sketch
-from sweep.analysis._selection import select
-from sweep.study._design import Design, FastDesign, LatinDesign, MorrisDesign, SobolDesign
+from sweep.analysis._streaming.quantiles import Sketch
+from sweep.analysis._streaming.selection import select
+from sweep.study._sampling.designs import Design, FastDesign, LatinDesign, MorrisDesign, SobolDesign
 from tests.analysis.functions import analyse, inputs, lin, table_design, unit_design
 
 SHAPES = {

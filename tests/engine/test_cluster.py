@@ -18,8 +18,8 @@ import xarray as xr
 
 import sweep
 from sweep.engine import _connection
-from sweep.engine._provenance import numerical_versions
 from sweep.engine._remote import Order, compute_chunk
+from sweep.store._provenance import numerical_versions
 from tests.engine.studies import (
     DECAY,
     PLACES,

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from sweep.engine import _progress
-from sweep.engine._output import write_dataset
+from sweep.store._output import write_dataset
 from tests.engine.studies import DECAY, PLACES, SUMMARY, files, start, write
 
 

@@ -9,10 +9,11 @@ import xarray as xr
 
 import sweep
 from sweep.engine import _collector
-from sweep.engine._chunks import cut
-from sweep.engine._schema import grid_shape
-from sweep.engine._tally import totals
 from sweep.engine._threads import _ALLOCATIONS, default_workers
+from sweep.store._chunks import cut
+from sweep.store._schema import grid_shape
+from sweep.store._tally import totals
+from sweep.study._study import plan_of
 from tests.engine.studies import DECAY, PLACES, SUMMARY, assert_same_bits, files, write
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(not converged|Morris design)")
@@ -66,7 +67,7 @@ def test_workers_chunk_sizes_and_the_file_change_no_bit(design, monkeypatch):
     assert_same_bits(sweep.run(study, "out.nc", workers=3), expected)
 
     def odd_chunks(study, page_rows, first_row):
-        return reversed(list(cut(grid_shape(study), range(study._design.size), 2, 487)))
+        return reversed(list(cut(grid_shape(study.grid), range(study.design.size), 2, 487)))
 
     monkeypatch.setattr(_collector, "plan_chunks", odd_chunks)
     assert_same_bits(sweep.run(study, "out.nc", workers=2), expected)
@@ -117,7 +118,7 @@ def test_failed_runs_are_counted_and_leave_the_others_alone():
 @pytest.mark.parametrize("store", [{}, SUMMARY])
 def test_precision_doubles_n_and_computes_each_run_once(out, store, monkeypatch):
     study = sweep.Study(write(PLACES | store | {"design": {"method": "sobol", "n": 64, "precision": 0.05}}))
-    evaluator, counts = type(study._evaluator), []
+    evaluator, counts = type(plan_of(study).evaluator), []
     evaluate = evaluator.__call__
     monkeypatch.setattr(evaluator, "__call__", lambda *given: counts.append(given[2]) or evaluate(*given))
     result = sweep.run(study, out)

@@ -8,6 +8,7 @@ from pytest import approx
 import sweep
 from experiments.papers import claims, printed
 from kernels.evaluate import evaluate
+from sweep.study._study import plan_of
 from tests.reference import REFERENCE
 
 ROOT = Path(__file__).parents[2]
@@ -79,7 +80,7 @@ def test_a_region_that_is_not_invariant_is_noticed(monkeypatch):
 
 @pytest.mark.parametrize(("table", "preset"), [(2, "disease_free"), (3, "endemic"), (4, "makassar")])
 def test_the_study_of_side_has_the_papers_values(table, preset):
-    system = sweep.Study(ROOT / "experiments" / "paper_side.toml")._system
+    system = plan_of(sweep.Study(ROOT / "experiments" / "paper_side.toml")).system
     expected, values = REFERENCE["models"]["siri_si"][preset], {**system.parameters, "table": table}
     for key, exprs in (("parameters", system.meanings), ("initial", system.initial)):
         assert {name: evaluate(exprs[name], values) for name in expected[key]} == approx(expected[key])

@@ -10,9 +10,10 @@ import sweep
 from kernels.ode.problem import METHOD_NAMES, Solver
 from kernels.status import Status
 from sweep._errors import Place
+from sweep.language._resolve import resolve
 from sweep.model._evaluator import Evaluator
+from sweep.model._model import definition_of
 from sweep.model._outputs import parse_outputs
-from sweep.model._resolve import resolve
 from tests.building import make_model
 
 HERE = Place("test")
@@ -21,7 +22,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*runs failed")
 
 
 def scheduled_decay(method):
-    spec = make_model({"y": "-k * y"}, {"y": 1}, parameters={"k": 0, "on": 100, "off": 101})._specification
+    spec = definition_of(
+        make_model({"y": "-k * y"}, {"y": 1}, parameters={"k": 0, "on": 100, "off": 101})
+    ).specification
     system = resolve(spec.with_schedule("k", ["on", "off"], [1, 0], HERE), ["on", "off"])
     return Evaluator(
         system, parse_outputs({"y": "final(y)"}, system, HERE), Solver(365, method, step=0.03), "test"

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import sweep
-from sweep.engine._output import write_dataset
 from sweep.policy import _cells
 from sweep.policy._efficiency import Dominance, rank_options
+from sweep.store._output import write_dataset
 from tests.policy.toy import toy_run
 
 OUTPUTS = {"cases": "1000 * a * (1 - u) * (1 - v)", "cost": "100 * u^2 + 50 * v + a * u"}

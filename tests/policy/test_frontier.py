@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.engine._output import write_dataset
+from sweep.store._output import write_dataset
 from tests.policy.toy import toy_run
 
 RISK = {"risk": "a * (1 - v) / (0.2 + u)"}

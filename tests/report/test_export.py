@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 from matplotlib.image import imread
 
 import sweep
-from sweep.report import _csv_export
+from sweep.model._model import definition_of
+from sweep.report._export import csv_file
 from tests.report import studies
 
 
@@ -30,7 +31,7 @@ def table(result, name=None, **options):
 
 @pytest.mark.parametrize("values_at_once", [2**19, 7000, 500])
 def test_runs_equal_xarrays_own_table_to_the_bit(failing, monkeypatch, values_at_once):
-    monkeypatch.setattr(_csv_export, "_VALUES_AT_ONCE", values_at_once)
+    monkeypatch.setattr(csv_file, "_VALUES_AT_ONCE", values_at_once)
     found = table(failing)
     expected = failing[["a", "b", "c", "Y"]].to_dataframe(["u", "v", "sample"]).reset_index()
     pd.testing.assert_frame_equal(found.drop(columns="status"), expected.astype(float), check_exact=True)
@@ -99,14 +100,14 @@ def test_names_stay_text_in_a_spreadsheet(hostile, tmp_path):
 
 @given(st.text(st.sampled_from("=+-@ \t\r\n\"',;a1")))
 def test_any_text_is_one_cell_and_no_formula(text):
-    (row,) = csv.reader(io.StringIO(f"{_csv_export._text(text)},end"))
+    (row,) = csv.reader(io.StringIO(f"{definition_of(csv_file).text(text)},end"))
     assert row[1:] == ["end"]
     assert not row[0].lstrip().startswith(tuple("=+-@"))
     assert row[0].replace("'", "").split() == text.replace("'", "").split()
 
 
 def test_memory_does_not_grow_with_the_table(linear, tmp_path, monkeypatch):
-    monkeypatch.setattr(_csv_export, "_VALUES_AT_ONCE", 2**12)
+    monkeypatch.setattr(csv_file, "_VALUES_AT_ONCE", 2**12)
     tracemalloc.start()
     sweep.write_csv(linear.encoding["source"], tmp_path / "runs.csv", at={"u": 0})
     peak = tracemalloc.get_traced_memory()[1]

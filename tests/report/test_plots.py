@@ -6,7 +6,7 @@ from matplotlib.contour import ContourSet
 
 import sweep
 from sweep import InputError, plot
-from sweep.report._figure_export import figures_of
+from sweep.report._export.figures import figures_of
 from sweep.report._selection import selected
 from tests.report import studies
 from tests.report.layout import drawn_texts, overlaps

@@ -9,7 +9,8 @@ import jsonschema
 import pytest
 
 from sweep import Study
-from sweep.model._load import built_in_names, model_path
+from sweep.language._load import built_in_names, model_path
+from sweep.study._study import plan_of
 
 EXPERIMENTS = sorted((Path(__file__).parents[2] / "experiments").glob("*.toml"))
 MODELS = {
@@ -42,9 +43,13 @@ def test_the_first_study_of_any_model_runs_from_another_folder(cli, model):
 @pytest.mark.parametrize("model", built_in_names())
 def test_the_first_study_of_a_built_in_is_valid_with_its_suggestions_too(cli, model):
     text = cli("init", model).out
-    assert list(Study(tomllib.loads(text))._outputs) == ["R0", "peak", "cases"]
+    assert list(plan_of(Study(tomllib.loads(text))).outputs) == ["R0", "peak", "cases"]
     fuller = Study(tomllib.loads(re.sub(r"^# (\w+ = )", r"\1", text, flags=re.MULTILINE)))
-    assert (len(fuller._grid), fuller._precision, len(fuller._outputs)) == (1, 0.01, 5)
+    assert (len(plan_of(fuller).grid), plan_of(fuller).precision, len(plan_of(fuller).outputs)) == (
+        1,
+        0.01,
+        5,
+    )
 
 
 def test_a_preset_sets_the_ranges(cli):

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from SALib.sample import fast_sampler, latin, morris, sobol
 from scipy import stats
 
-from sweep.study import _sobol_sequence
-from sweep.study._design import Design, FastDesign, LatinDesign, MorrisDesign, SobolDesign
-from sweep.study._distributions import Gamma, LogNormal, LogUniform, Normal, Triangular, Uniform
+from sweep.study._sampling import sobol_sequence
+from sweep.study._sampling.designs import Design, FastDesign, LatinDesign, MorrisDesign, SobolDesign
+from sweep.study._sampling.distributions import Gamma, LogNormal, LogUniform, Normal, Triangular, Uniform
 
 UNIFORM = {"a": Uniform(0, 1), "b": Uniform(10, 20), "c": Uniform(-300, 100), "d": Uniform(0.1, 0.7)}
 GROUPS = ("late", "early", "late", "d")
@@ -88,13 +88,13 @@ def test_points_far_into_the_sequence_are_scipys():
     start = 2**22 - 5
     expected = stats.qmc.Sobol(6, seed=4).fast_forward(start).random(10)
     np.testing.assert_array_equal(
-        _sobol_sequence.SobolSequence(6, 2**23, 4).points(start, start + 10).T, expected
+        sobol_sequence.SobolSequence(6, 2**23, 4).points(start, start + 10).T, expected
     )
 
 
 def test_both_sources_of_direction_numbers_agree():
     np.testing.assert_array_equal(
-        _sobol_sequence._from_scipy_table(2000, 16), _sobol_sequence._from_scipy_engine(2000, 16)
+        sobol_sequence._from_scipy_table(2000, 16), sobol_sequence._from_scipy_engine(2000, 16)
     )
 
 

@@ -2,7 +2,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sweep.study._distributions import Beta, Gamma, LogNormal, LogUniform, Normal, Triangular, Uniform
+from sweep.study._sampling.distributions import (
+    Beta,
+    Gamma,
+    LogNormal,
+    LogUniform,
+    Normal,
+    Triangular,
+    Uniform,
+)
 
 U = np.linspace(0.001, 0.999, 41)
 CASES = [

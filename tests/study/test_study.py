@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 
 import sweep
 from sweep import InputError, Study
-from sweep.model._model import model_from_text
+from sweep.model._model import definition_of, model_from_text
+from sweep.study._planning import plan_from_document
+from sweep.study._study import plan_of
 from tests.reference import REFERENCE
 
 pytestmark = pytest.mark.filterwarnings("error::sweep.SweepWarning")
@@ -66,10 +68,10 @@ def changed(changes, text=TEXT):
 def test_the_parts_of_a_study():
     study = Study(changed(""))
     assert study.runs == 11 * 4 * 64 * 4
-    assert study._grid["u1"].tolist() == [0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5]
-    assert study._design.distributions["mu_v"].mode == 1 / 15
-    assert study._system.parameters["theta_h"] == 1 / 90
-    assert study._thresholds == {"peak": (100, 500)}
+    assert plan_of(study).grid["u1"].tolist() == [0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5]
+    assert plan_of(study).design.distributions["mu_v"].mode == 1 / 15
+    assert plan_of(study).system.parameters["theta_h"] == 1 / 90
+    assert plan_of(study).thresholds == {"peak": (100, 500)}
     assert repr(study) == (
         "<Study of sirs_si_control: sobol n=64 over b, mu_v; grid u1 (11) x u2 (4); "
         "outputs peak, attack_rate; 11,264 runs>"
@@ -77,7 +79,7 @@ def test_the_parts_of_a_study():
 
 
 def test_a_geometric_grid_has_round_values():
-    grid = Study(changed("grid.A_v = { start = 1e-3, stop = 1e3, num = 7, log = true }"))._grid
+    grid = plan_of(Study(changed("grid.A_v = { start = 1e-3, stop = 1e3, num = 7, log = true }"))).grid
     assert grid["A_v"].tolist() == [0.001, 0.01, 0.1, 1, 10, 100, 1000]
 
 
@@ -177,30 +179,33 @@ def test_correlations_that_cannot_hold_together():
     with pytest.raises(InputError, match="cannot all hold"):
         Study(study)
     pairs.append({"between": ["c", "mu_v"], "rank": 0.8})
-    assert Study(study)._design.correlation[1, 2] == 0.8
+    assert plan_of(Study(study)).design.correlation[1, 2] == 0.8
 
 
 def test_a_normal_that_no_design_takes_past_a_limit_is_accepted():
     study = Study(changed('uncertain.b = { dist = "normal", mean = 0.6, sd = 0.05 }'))
-    assert study._design.distributions["b"].reach[0] > 0
+    assert plan_of(study).design.distributions["b"].reach[0] > 0
 
 
 def test_a_parameter_outside_the_groups_is_its_own():
     study = Study(changed('uncertain.c = [0, 1]\ndesign.groups = { both = ["c", "b"] }'))
-    assert (study._design.groups, study._design.factors) == (("both", "mu_v", "both"), ("both", "mu_v"))
+    assert (plan_of(study).design.groups, plan_of(study).design.factors) == (
+        ("both", "mu_v", "both"),
+        ("both", "mu_v"),
+    )
 
 
 def test_awkward_sizes_are_warned_of_once():
     with pytest.warns(sweep.SweepWarning, match="Use 1024"):
         study = Study(changed("design.n = 1000"))
-    assert Study._from_document(study._document()).runs == Study(study).runs
+    assert plan_from_document(plan_of(study).source.document()).runs == Study(study).runs
     with pytest.warns(sweep.SweepWarning, match="at least 129"):
         Study(changed('uncertain.c = [0, 1]\ndesign = { method = "fast", n = 100 }'))
 
 
 def test_doubling_stops_at_the_last_n_within_the_cap():
-    assert Study(changed("design = { precision = 0.01, max_n = 1000 }"))._max_n == 512
-    assert Study(changed("design.precision = 0.01"))._max_n == 64 * 64
+    assert plan_of(Study(changed("design = { precision = 0.01, max_n = 1000 }"))).max_n == 512
+    assert plan_of(Study(changed("design.precision = 0.01"))).max_n == 64 * 64
 
 
 def test_without_outputs_a_study_gives_r0_if_the_model_has_one():
@@ -212,15 +217,20 @@ def test_without_outputs_a_study_gives_r0_if_the_model_has_one():
 
 
 def rows(study):
-    return study._design.rows(0, study._design.size)["b"].tolist()
+    design = (plan_of(study) if isinstance(study, Study) else study).design
+    return design.rows(0, design.size)["b"].tolist()
 
 
 def test_seed_zero_repeats_and_an_omitted_seed_is_drawn_and_kept():
     assert rows(Study(changed("seed = 0"))) == rows(Study(changed("seed = 0"))) != rows(Study(changed("")))
     first, second = (Study(changed("") | {"seed": None}) for _ in range(2))
     assert first.seed != second.seed
-    assert first._fingerprint == second._fingerprint
-    assert rows(Study._from_document(first._document())) == rows(first) == rows(second._with_seed(first.seed))
+    assert plan_of(first).fingerprint == plan_of(second).fingerprint
+    assert (
+        rows(plan_from_document(plan_of(first).source.document()))
+        == rows(first)
+        == rows(plan_of(second).with_seed(first.seed))
+    )
 
 
 @pytest.mark.parametrize(
@@ -235,20 +245,31 @@ def test_seed_zero_repeats_and_an_omitted_seed_is_drawn_and_kept():
     ],
 )
 def test_what_changes_the_result_changes_the_fingerprint(changes):
-    assert Study(changed(changes))._fingerprint != Study(changed(""))._fingerprint
+    assert plan_of(Study(changed(changes))).fingerprint != plan_of(Study(changed(""))).fingerprint
 
 
 def test_a_study_is_the_same_wherever_its_files_lie_and_outlives_them(tmp_path):
-    model = sweep.load_model("sirs_si_control")._text
+    model = definition_of(sweep.load_model("sirs_si_control")).text
     (tmp_path / "models").mkdir()
     (tmp_path / "models/m.toml").write_text(f"# a copy\n{model}")
     text = 'description = "Où?"\n' + TEXT.replace('"sirs_si_control"', r"'models\m.toml'")
     (tmp_path / "s.toml").write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
     study = Study(tmp_path / "s.toml")
     (tmp_path / "models/m.toml").write_text(model.replace("gamma_h + c", "gamma_h + 2 * c"))
-    assert Study(changed(""))._fingerprint == study._fingerprint != Study(tmp_path / "s.toml")._fingerprint
-    for copy in (Study._from_document(study._document()), pickle.loads(pickle.dumps(study))):
-        assert (copy._fingerprint, copy.description, rows(copy)) == (study._fingerprint, "Où?", rows(study))
+    assert (
+        plan_of(Study(changed(""))).fingerprint
+        == plan_of(study).fingerprint
+        != plan_of(Study(tmp_path / "s.toml")).fingerprint
+    )
+    for copy in (
+        plan_from_document(plan_of(study).source.document()),
+        plan_of(pickle.loads(pickle.dumps(study))),
+    ):
+        assert (copy.fingerprint, copy.description, rows(copy)) == (
+            plan_of(study).fingerprint,
+            "Où?",
+            rows(study),
+        )
 
 
 def test_a_dict_may_hold_a_model_and_arrays_and_is_not_shared():
@@ -256,13 +277,13 @@ def test_a_dict_may_hold_a_model_and_arrays_and_is_not_shared():
     data = {"model": model, "parameters": {"c": np.float32(0.5)}, "grid": {"u1": np.arange(3), "u2": (0, 1)}}
     study = Study(data)
     data["parameters"]["c"] = 9
-    rebuilt = Study._from_document(study._document())
-    assert [rebuilt._system.parameters[name] for name in ("A_v", "b", "c")] == [25000, 2, 0.5]
+    rebuilt = plan_from_document(plan_of(study).source.document())
+    assert [rebuilt.system.parameters[name] for name in ("A_v", "b", "c")] == [25000, 2, 0.5]
     assert rebuilt.runs == 6
 
 
 def test_a_model_file_is_not_a_study(tmp_path):
-    (tmp_path / "m.toml").write_text(sweep.load_model("sir_si")._text)
+    (tmp_path / "m.toml").write_text(definition_of(sweep.load_model("sir_si")).text)
     with pytest.raises(InputError, match="is a model file"):
         Study(tmp_path / "m.toml")
 
@@ -301,7 +322,7 @@ def test_any_value_anywhere_is_accepted_or_refused_at_a_named_place(where, value
 
 
 def test_a_sobol_study_does_not_wait_for_scipy_stats_or_salib():
-    code = f"import sys, sweep; sweep.Study({changed('')})._design.rows(0, 9); print(*sys.modules)"
+    code = f"import sys, sweep; sweep.Study({changed('')})._plan.design.rows(0, 9); print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()

@@ -39,11 +39,11 @@ def analyze(
     ] = False,
 ) -> None:
     """Compute a result's summaries and indices again, without simulating. Defaults are its study's."""
-    from sweep.engine import _reanalyze
-    from sweep.engine._output import check_output
-    from sweep.engine._stored import open_result
-    from sweep.engine._stored_runs import write_with_runs
-    from sweep.report._terminal import print_result
+    from sweep.analysis import _reanalyze
+    from sweep.report._terminal.result import print_result
+    from sweep.store._output import check_output
+    from sweep.store._stored import open_result
+    from sweep.store._stored_runs import write_with_runs
 
     options = {
         "quantiles": quantile,

@@ -30,14 +30,15 @@ def bifurcate(
     ] = False,
 ) -> None:
     """Follow the equilibria along one parameter, and find transcritical points, folds and Hopf points."""
-    from sweep.engine import _bifurcate
+    from sweep.dynamics import _bifurcate
+    from sweep.model._model import definition_of
     from sweep.model._steady.reduction import reduce_system
     from sweep.plot import bifurcation
-    from sweep.report._bifurcation import print_bifurcation
-    from sweep.report._figure_files import SUFFIXES, check_figure_path, save_figure
+    from sweep.report._plots.files import SUFFIXES, check_figure_path, save_figure
+    from sweep.report._terminal.bifurcation import print_bifurcation
 
     chosen = chosen_model(model, preset, settings)
-    if state is not None and state not in (states := reduce_system(chosen._system).full):
+    if state is not None and state not in (states := reduce_system(definition_of(chosen).system).full):
         raise Place("--state").error(
             f'"{state}" is not a state with an equilibrium. {suggest(state, states)}'
         )

@@ -17,8 +17,8 @@ def check(
     ] = True,
 ) -> None:
     """Validate a study, and report its runs, its bytes and the time that it needs. Nothing is written."""
-    from sweep.engine._output import default_output, real_path
     from sweep.engine._run import load_study
-    from sweep.report._terminal_check import print_check
+    from sweep.report._terminal.check import print_check
+    from sweep.store._output import default_output, real_path
 
     print_check(load_study(study), real_path(output or default_output(study)), time)

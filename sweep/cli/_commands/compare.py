@@ -23,7 +23,7 @@ def compare(
     Options that are left out come from the study's [compare] table.
     """
     from sweep.policy import _compare
-    from sweep.report._terminal_policy import print_comparison, print_csv
+    from sweep.report._terminal.policy import print_comparison, print_csv
 
     cell = positions(baseline, "--baseline")
     (print_csv if csv else print_comparison)(_compare.compare(result, outcome, cost, cell))

@@ -38,8 +38,8 @@ def export(
     listing: Annotated[bool, typer.Option("--list", help="Name this result's tables and figures.")] = False,
 ) -> None:
     """Write a table of a result as tidy CSV, or its figures as PNG, SVG or PDF."""
-    from sweep.report._csv_export import SUFFIXES, write_csv
-    from sweep.report._terminal_text import print_line
+    from sweep.report._export.csv_file import SUFFIXES, write_csv
+    from sweep.report._terminal.text import print_line
 
     if listing:
         return _list(result, positions(at), only)
@@ -56,7 +56,7 @@ def export(
     elif table:
         raise Place(output).error("cannot hold a table. Name a file that ends in .csv.")
     else:
-        from sweep.report._figure_export import write_figures
+        from sweep.report._export.figures import write_figures
 
         written = write_figures(
             result, output, figure, format=format, only=only, at=positions(at), overwrite=overwrite
@@ -66,10 +66,10 @@ def export(
 
 
 def _list(result: Path, at: dict[str, float], only: list[str] | None) -> None:
-    from sweep.report._csv_tables import table_names
-    from sweep.report._figure_export import figures_of
+    from sweep.report._export.figures import figures_of
+    from sweep.report._export.tables import table_names
     from sweep.report._selection import selected
-    from sweep.report._terminal_text import print_line
+    from sweep.report._terminal.text import print_line
 
     with selected(result, at) as selection:
         for name in table_names(selection, selection.only(only)):

@@ -22,6 +22,6 @@ def frontier(
 ) -> None:
     """Find how much of a control holds an output under a level with a chosen probability."""
     from sweep.policy import _frontier
-    from sweep.report._terminal_policy import print_csv, print_frontier
+    from sweep.report._terminal.policy import print_csv, print_frontier
 
     (print_csv if csv else print_frontier)(_frontier.frontier(result, of, level, probability, along))

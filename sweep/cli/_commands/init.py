@@ -18,7 +18,7 @@ def init(
 ) -> None:
     """Write a commented study that runs as it is."""
     from sweep._files import replacing
-    from sweep.model._load import built_in_names, model_path
+    from sweep.language._load import built_in_names, model_path
     from sweep.model._model import load_model
     from sweep.study._template import first_study
 

@@ -13,8 +13,8 @@ def inspect(
     as_json: Annotated[bool, typer.Option("--json", help="Print everything as JSON.")] = False,
 ) -> None:
     """Print a model's R0, its formula and elasticities, and the equilibria with their stability."""
-    from sweep.model._inspect import inspection
-    from sweep.report._inspection import print_inspection
+    from sweep.dynamics._inspect import inspection
+    from sweep.report._terminal.inspection import print_inspection
 
     found = inspection.inspect(chosen_model(model, preset, settings))
     if as_json:

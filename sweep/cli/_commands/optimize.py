@@ -19,10 +19,10 @@ def optimize(
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")] = False,
 ) -> None:
     """Find the best mix of controls, or their best schedule."""
-    from sweep.engine._output import default_output
     from sweep.policy import _optimize
-    from sweep.report._terminal_policy import print_policy
-    from sweep.report._terminal_text import print_line
+    from sweep.report._terminal.policy import print_policy
+    from sweep.report._terminal.text import print_line
+    from sweep.store._output import default_output
 
     out = default_output(study) if output is None else output
     result = _optimize.optimize(study, out, workers, overwrite=overwrite)

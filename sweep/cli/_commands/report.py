@@ -17,7 +17,7 @@ def report(
 ) -> None:
     """Write a result's findings, figures, equations and inputs as one HTML file that needs no network."""
     from sweep.report._page.page import write_report
-    from sweep.report._terminal_text import print_line
+    from sweep.report._terminal.text import print_line
 
     out = result.parent / f"{result.stem}.html" if output is None else output
     print_line(f"Wrote {write_report(result, out, only=only, at=positions(at), overwrite=overwrite)}")

@@ -30,8 +30,8 @@ def run(
     with _resumable():
         from sweep._errors import printable
         from sweep.engine import _run
-        from sweep.engine._output import default_output
-        from sweep.report._terminal import print_result
+        from sweep.report._terminal.result import print_result
+        from sweep.store._output import default_output
 
         out = default_output(study) if output is None else output
         result = _run.run(study, out, workers, scheduler, overwrite=overwrite, progress=not quiet)

@@ -12,7 +12,7 @@ class Kind(StrEnum):
 
 def schema(kind: Annotated[Kind, typer.Argument(help="Which kind of file.")]) -> None:
     """Print the JSON Schema of model files or study files, for an editor."""
-    from sweep.model._schema import ModelFile
+    from sweep.language._schema import ModelFile
     from sweep.study._schema import StudyFile
 
     shape = (ModelFile if kind == Kind.model else StudyFile).model_json_schema()

@@ -4,19 +4,19 @@ from sweep.cli._result_options import At, Only, ResultFile, positions
 
 def show(result: ResultFile, at: At = None, only: Only = None) -> None:
     """Print the summaries and indices of a stored result."""
-    from sweep.engine._stored import open_result, reading
-    from sweep.report._terminal import print_result
+    from sweep.report._terminal.result import print_result
+    from sweep.store._stored import open_result, reading
 
     with open_result(result) as dataset, reading(dataset):
         kind = dataset.attrs.get("kind")
         if kind != "run" and (at or only):
             raise Place(str(result)).error("--at and --only are for results of `sweep run`. Leave them out.")
         if kind == "optimize":
-            from sweep.report._terminal_policy import print_policy
+            from sweep.report._terminal.policy import print_policy
 
             print_policy(dataset)
         elif kind == "bifurcate":
-            from sweep.report._bifurcation import print_bifurcation
+            from sweep.report._terminal.bifurcation import print_bifurcation
 
             print_bifurcation(dataset)
         else:

@@ -14,9 +14,9 @@ from kernels.steady.disease_free import DiseaseFree, Subsystem
 from kernels.steady.rounding import is_nonzero
 from kernels.writer import Writer
 from sweep._errors import InputError
-from sweep.model._grammar import Mention
+from sweep.language._grammar import Mention
+from sweep.language._system import System
 from sweep.model._steady.probes import COUNT, Probes
-from sweep.model._system import System
 
 _BREAKS = "breaks a condition of the next-generation method"
 _NO_IMPORTS = "Remove imported cases, or add the state that they come from to `infected`."

@@ -13,6 +13,7 @@ from kernels.steady.endemic import Endemic, endemic_exprs, moving_states
 from kernels.steady.epidemic import Epidemic
 from kernels.steady.reproduction import NextGeneration, Reproduction
 from kernels.writer import Writer
+from sweep.language._system import System
 from sweep.model._batch import Batch
 from sweep.model._outputs import Term
 from sweep.model._steady.checks import (
@@ -24,7 +25,6 @@ from sweep.model._steady.checks import (
 from sweep.model._steady.epidemic import epidemic_of, scale_of, with_scales
 from sweep.model._steady.probes import input_probes
 from sweep.model._steady.start import populations
-from sweep.model._system import System
 
 
 class ConstantTerms:

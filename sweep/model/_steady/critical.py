@@ -12,13 +12,13 @@ from kernels.steady.critical import least_crossing
 from kernels.steady.disease_free import DiseaseFree
 from kernels.steady.reproduction import NextGeneration, Reproduction
 from kernels.writer import Writer
+from sweep.language._resolve import resolve
+from sweep.language._system import System
 from sweep.model._batch import Batch
 from sweep.model._outputs import Term
-from sweep.model._resolve import resolve
 from sweep.model._steady.checks import check_conditions, check_constant, with_found_states
 from sweep.model._steady.epidemic import epidemic_of
 from sweep.model._steady.probes import input_probes
-from sweep.model._system import System
 
 
 class CriticalTerm:

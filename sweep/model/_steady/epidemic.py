@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from kernels.expr import ONE, symbol
 from kernels.steady.epidemic import Epidemic
-from sweep.model._grammar import Formula
-from sweep.model._resolve import resolve
-from sweep.model._specification import Parameter
+from sweep.language._grammar import Formula
+from sweep.language._resolve import resolve
+from sweep.language._specification import Parameter
+from sweep.language._system import System
 from sweep.model._steady.probes import generic_probes
 from sweep.model._steady.start import starting_state, susceptible_states
-from sweep.model._system import System
 
 
 def epidemic_of(system: System) -> Epidemic:

@@ -15,11 +15,11 @@ from kernels.steady.epidemic import Epidemic
 from kernels.steady.reproduction import NextGeneration, Reproduction
 from kernels.writer import Writer
 from sweep._errors import Place
-from sweep.model._grammar import Mention
+from sweep.language._grammar import Mention
+from sweep.language._system import System
 from sweep.model._steady.checks import check_conditions, check_constant, check_marked, with_found_states
 from sweep.model._steady.epidemic import epidemic_of
 from sweep.model._steady.probes import COUNT
-from sweep.model._system import System
 
 
 @dataclass(frozen=True)

@@ -17,13 +17,13 @@ from kernels.steady.graph import entries_of, substitute_rows
 from kernels.steady.orbit import TIMES, Floats, OrbitFinder, Runs, start_of
 from kernels.steady.seasons import Seasons
 from kernels.writer import Writer
+from sweep.language._system import System
 from sweep.model._batch import Batch
 from sweep.model._outputs import Term
 from sweep.model._signs import nonnegative_states
 from sweep.model._steady.checks import always, check_conditions, with_found_states
 from sweep.model._steady.epidemic import epidemic_of
 from sweep.model._steady.probes import generic_probes, input_probes
-from sweep.model._system import System
 
 _NUMBERS_AT_ONCE = 2**21
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.model._system import System
+from sweep.language._system import System
 
 COUNT = 32
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from kernels.expr import ZERO, Expr, substitute, symbol, total
 from kernels.steady.graph import counter_states
 from kernels.steady.monomials import conserved_totals
+from sweep.language._system import System
 from sweep.model._steady.epidemic import epidemic_of
-from sweep.model._system import System
 
 
 @dataclass(frozen=True, eq=False)

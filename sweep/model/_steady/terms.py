@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from kernels.kernel import Values
+from sweep.language._system import System
 from sweep.model._batch import Batch
 from sweep.model._outputs import Term
 from sweep.model._steady.checks import check_marked
 from sweep.model._steady.constant import ConstantTerms
 from sweep.model._steady.critical import CriticalTerm
 from sweep.model._steady.periodic import PeriodicTerm
-from sweep.model._system import System
 
 _ALONE: dict[str, type[CriticalTerm | PeriodicTerm]] = {"critical": CriticalTerm, "R0_periodic": PeriodicTerm}
 

@@ -22,10 +22,10 @@ _FEWEST_VALUES = 5  # Fewer are more likely separate cases than a scale to inter
 
 def comparison_of(result: Selection) -> xr.Dataset | None:
     """If the study asks for one, and what is selected still holds its runs and its baseline."""
-    table = result.study._file.compare if result.kind == "run" else None
+    table = result.study.file.compare if result.kind == "run" else None
     if table is None or not all(result.has_runs(name) for name in (table.outcome, table.cost) if name):
         return None
-    lengths = {name: len(values) for name, values in result.study._grid.items()}
+    lengths = {name: len(values) for name, values in result.study.grid.items()}
     if not result.is_whole or any(result.data[key].size < lengths[key] for key in table.baseline or lengths):
         return None
     with warnings.catch_warnings(action="ignore", category=SweepWarning):
@@ -65,8 +65,8 @@ def frontier_findings(result: Selection, output: str) -> Iterator[Finding]:
         return
     level, along = result.landmarks(output)[0], choose_axis(result, output, None)
     is_met = result.statistic(output, _PROBABILITY if result.is_sampled else None) <= level
-    is_stored = result.has_runs(output) or result.study._keep == "summary"
-    is_readable = is_stored and result.is_whole and output in result.study._outputs
+    is_stored = result.has_runs(output) or result.study.keep == "summary"
+    is_readable = is_stored and result.is_whole and output in result.study.outputs
     if is_met.all() or not is_met.any() or not is_readable or result.data.sizes[along] < _FEWEST_VALUES:
         return
     with warnings.catch_warnings(action="ignore", category=SweepWarning):

@@ -3,12 +3,12 @@
 import json
 from collections.abc import Iterator
 
-from sweep.engine._tally import totals
 from sweep.policy._findings import answer, cautions
-from sweep.report._bifurcation import bifurcation_findings
 from sweep.report._findings.wording import Finding, listed, named, percent
 from sweep.report._selection import Selection
-from sweep.report._terminal_text import counted
+from sweep.report._terminal.bifurcation import bifurcation_findings
+from sweep.report._terminal.text import counted
+from sweep.store._tally import totals
 
 _CAUSES = {
     "not_finite": "a value was not finite",
@@ -29,9 +29,9 @@ def summary(result: Selection) -> str:
     if result.kind == "bifurcate":
         span = f"{attrs['parameter']} goes from {attrs['low']:g} to {attrs['high']:g}"
         return f"The states at which {model} can rest, and which of them attract, as {span}."
-    design = result.study._design
+    design = result.study.design
     uncertain = counted(len(design.names), "uncertain parameter")
-    if policy := result.study._policy:
+    if policy := result.study.policy:
         sample = (
             f", averaged over {result.data.sizes['sample']:,} sets of {uncertain}" if design.names else ""
         )
@@ -57,7 +57,7 @@ def overall_findings(result: Selection) -> Iterator[Finding]:
         yield from (Finding(text, True) for text in cautions(result.data))
     else:
         yield _failures(result)
-        if result.study._design.method == "morris":
+        if result.study.design.method == "morris":
             yield Finding("A Morris design is for screening. Shares of its runs are not probabilities.")
 
 

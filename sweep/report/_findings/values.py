@@ -64,7 +64,7 @@ def _each_value(result: Selection, output: str, values: np.ndarray) -> str:
 
 
 def _setting(result: Selection, index: int) -> str:
-    return result.cell(index).where(skip=set(result.study._grid) - set(result.keys))
+    return result.cell(index).where(skip=set(result.study.grid) - set(result.keys))
 
 
 def _level(cell: Selection, output: str) -> Finding:

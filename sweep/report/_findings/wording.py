@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from sweep.report._selection import Selection
-from sweep.report._terminal_text import number
+from sweep.report._terminal.text import number
 
 OVER_THE_GRID = "Over the grid"
 _PERIODS = ("hour", "day", "week", "month", "year")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from markupsafe import Markup
 
-from sweep.model._specification import Specification
+from sweep.language._specification import Specification
 
 _TOKEN = re.compile(
     r"(?:\^|\*\*)\s*(?P<power>[0-9]+(?:\.[0-9]+)?)(?![\w.]|\s*(?:\^|\*\*))"

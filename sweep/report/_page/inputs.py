@@ -6,14 +6,15 @@ from dataclasses import dataclass, fields
 from pathlib import PureWindowsPath
 
 from sweep._errors import Place
-from sweep.engine._tally import totals
-from sweep.model._model import model_from_text
-from sweep.model._specification import Specification
+from sweep.language._specification import Specification
+from sweep.model._model import definition_of, model_from_text
 from sweep.report._findings.wording import listed
 from sweep.report._page.tables import Table
 from sweep.report._selection import Selection
-from sweep.study._distributions import Distribution
-from sweep.study._study import Study
+from sweep.store._tally import totals
+from sweep.study._plan import StudyPlan
+from sweep.study._sampling.distributions import Distribution
+from sweep.study._source import Source
 
 _MOST_ROWS = 200
 _DESIGNS = {
@@ -36,10 +37,10 @@ class Repetition:
 def specification_of(result: Selection) -> Specification:
     """With the changes of the preset, and of the study or the command line."""
     if result.kind != "bifurcate":
-        return result.study._specification
+        return result.study.specification
     attrs, values = result.data.attrs, json.loads(result.data.attrs["values"])
     spec, place = (
-        model_from_text(attrs["model"], attrs["model_name"])._specification,
+        definition_of(model_from_text(attrs["model"], attrs["model_name"])).specification,
         Place(result.place.file),
     )
     return spec.with_parameters(values["parameters"], place).with_initial(values["initial"], place)
@@ -51,7 +52,7 @@ def input_tables(result: Selection) -> list[Table]:
         attrs, hidden = result.data.attrs, []
         varied = {"Varied": {attrs["parameter"]: f"{attrs['low']:g} to {attrs['high']:g}"}}
     else:
-        varied, hidden = _varied(result.study), result.study._policy.inputs if result.study._policy else []
+        varied, hidden = _varied(result.study), result.study.policy.inputs if result.study.policy else []
     taken = {*hidden, *(name for values in varied.values() for name in values)}
     varied["Other parameters"] = {
         k: each.formula.text for k, each in spec.parameters.items() if k not in taken
@@ -73,14 +74,18 @@ def repetition(result: Selection) -> Repetition:
     command = shlex.join(
         ["sweep", result.kind, f"./{name}" if name.startswith("-") else name, "-o", "repeat.nc"]
     )
-    files = {"The study file": study._text} if study._text else {"The study, as JSON": _as_json(study)}
+    files = (
+        {"The study file": study.source.text}
+        if study.source.text
+        else {"The study, as JSON": _as_json(study.source)}
+    )
     advice = "The result file holds the whole study, the model and the seed, so this repeats it:"
     facts = _settings(result) | {"Software": versions}
     return Repetition(advice, command, facts, files | {"The model file": attrs["model"]})
 
 
-def _varied(study: Study) -> dict[str, dict[str, str]]:
-    design, policy = study._design, study._policy
+def _varied(study: StudyPlan) -> dict[str, dict[str, str]]:
+    design, policy = study.design, study.policy
     return {
         "Controls": {
             each.name: f"{each.low:g} to {each.high:g}" for each in (policy.controls if policy else ())
@@ -90,14 +95,14 @@ def _varied(study: Study) -> dict[str, dict[str, str]]:
             name: ", ".join(f"{value:g}" for value in values)
             if len(values) <= 6
             else f"{len(values):,} values from {values.min():g} to {values.max():g}"
-            for name, values in study._grid.items()
+            for name, values in study.grid.items()
         },
         "Schedules": {
             name: "; ".join(
                 f"{_written(value)} from time {_written(time)}"
                 for time, value in zip(steps.times, steps.values, strict=True)
             )
-            for name, steps in study._file.schedule.items()
+            for name, steps in study.file.schedule.items()
         },
     }
 
@@ -136,9 +141,9 @@ def _settings(result: Selection) -> dict[str, str]:
         # A search uses the base points alone.
         scheme = " in Saltelli's scheme" if (attrs["design"], result.kind) == ("sobol", "run") else ""
         facts["Sample"] = f"{_DESIGNS[attrs['design']]}{scheme}, n = {int(attrs['n']):,}, seed {study.seed}"
-    if study._file.design and (links := study._file.design.correlations):
+    if study.file.design and (links := study.file.design.correlations):
         facts["Rank correlations"] = "; ".join(f"{listed(each.between)}: {each.rank:g}" for each in links)
-    if solver := study._solver:
+    if solver := study.solver:
         methods = (
             listed([name for name, count in totals(result.data, "method").items() if count]) or solver.method
         )
@@ -154,13 +159,13 @@ def _settings(result: Selection) -> dict[str, str]:
     return facts
 
 
-def _as_json(study: Study) -> str:
-    return json.dumps(study._source.data, indent=1, ensure_ascii=False)
+def _as_json(source: Source) -> str:
+    return json.dumps(source.data, indent=1, ensure_ascii=False)
 
 
 def _bifurcation_command(result: Selection) -> str:
     attrs, spec = result.data.attrs, specification_of(result)
-    plain = model_from_text(attrs["model"], attrs["model_name"])._specification
+    plain = definition_of(model_from_text(attrs["model"], attrs["model_name"])).specification
     before, after = (
         {name: each.formula.text for name, each in model.parameters.items()}
         | {name: each.initial.text for name, each in model.states.items()}

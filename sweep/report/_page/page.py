@@ -14,16 +14,16 @@ from markupsafe import Markup
 
 from sweep._files import replacing
 from sweep.report._destination import destination
-from sweep.report._figure_files import rendered
 from sweep.report._findings.advice import comparison_findings, comparison_of, frontier_findings
 from sweep.report._findings.drivers import driver_findings
 from sweep.report._findings.overview import overall_findings, summary
 from sweep.report._findings.values import value_findings
 from sweep.report._findings.wording import Finding, by_scope
-from sweep.report._gallery import Exhibit, branch_figures, output_figures, policy_figures
 from sweep.report._page.equations import equations_of
 from sweep.report._page.inputs import input_tables, repetition, specification_of
 from sweep.report._page.tables import Table, output_tables, policy_tables
+from sweep.report._plots.files import rendered
+from sweep.report._plots.gallery import Exhibit, branch_figures, output_figures, policy_figures
 from sweep.report._selection import At, Result, Selection, selected
 
 _MARK = b'<meta name="generator" content="episweep'

@@ -12,8 +12,8 @@ from sweep.report._findings.advice import first_scenario
 from sweep.report._findings.wording import percent
 from sweep.report._ranking import Ranking, methods_of, rank
 from sweep.report._selection import Selection
-from sweep.report._terminal_text import fraction, number
-from sweep.report._terminal_view import View, spread
+from sweep.report._terminal.text import fraction, number
+from sweep.report._terminal.view import View, spread
 
 _MOST_ROWS = 16
 _MOST_FACTORS = 30

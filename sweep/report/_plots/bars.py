@@ -14,7 +14,7 @@ from sweep.report._ranking import METHODS, Estimates, Ranking, methods_of, obsta
 from sweep.report._selection import At, Result, Selection, selected
 
 if TYPE_CHECKING:
-    from sweep.model._inspect.inspection import Inspection
+    from sweep.dynamics._inspect.inspection import Inspection
 
 _MOST_BARS = 20
 _MOST_DESCRIBED = 10

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from sweep._errors import suggest
 from sweep.report._plots import canvas
 from sweep.report._selection import Selection
-from sweep.report._terminal_view import spread
+from sweep.report._terminal.view import spread
 
 _MOST_TICKS = 7
 

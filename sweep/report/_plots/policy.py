@@ -11,12 +11,12 @@ from sweep._errors import Place
 from sweep.policy._compare import compare
 from sweep.policy._efficiency import Dominance
 from sweep.policy._findings import controls_of
-from sweep.policy._search import SearchStatus
+from sweep.policy._searching.search import SearchStatus
 from sweep.report._plots import canvas
 from sweep.report._plots.choices import at_note
 from sweep.report._positions import positions_at
 from sweep.report._selection import At, Result, selected
-from sweep.report._terminal_view import spread
+from sweep.report._terminal.view import spread
 
 _MOST_NUMBERED = 12
 _MOST_VECTOR_POINTS = 300

@@ -103,7 +103,7 @@ def _cell_and_parameters(
     result: Selection, output: str, wanted: str | Sequence[str] | None, most: int
 ) -> tuple[Selection, list[str]]:
     """The cell in which the bars show this output's indices, and the parameters in their order."""
-    known = result.study._design.names
+    known = result.study.design.names
     methods = [each for each in methods_of(result, output) if each.name != "regional"]
     ranking = rank(result, output, methods[0]) if methods else None
     cell = fix_others(ranking.cell if ranking else result, output, [])
@@ -118,7 +118,7 @@ def _cell_and_parameters(
 
 
 def _some_runs(cell: Selection, names: list[str], most: int) -> xr.Dataset:
-    design, size, runs = cell.study._design, cell.data.sizes["sample"], cell.data[names]
+    design, size, runs = cell.study.design, cell.data.sizes["sample"], cell.data[names]
     if size <= most:
         return runs.load()
     if design.method == "sobol" and cell.kind == "run":

@@ -1,0 +1,1 @@
+"""Statistics in forms that can be merged and stored."""

@@ -1,0 +1,1 @@
+"""One parameter set examined: equilibria, stability and bifurcations."""

@@ -1,0 +1,126 @@
+"""A bifurcation diagram in one parameter: the request checked, the seeds found, the branches followed."""
+
+import json
+import math
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from kernels.expr import Expr, symbols_of
+from sweep._errors import InputError, Place, SweepWarning, suggest
+from sweep.dynamics._bifurcation.curve import Window
+from sweep.dynamics._bifurcation.dataset import RESERVED, diagram_dataset
+from sweep.dynamics._bifurcation.diagram import Diagram
+from sweep.dynamics._stability.autonomous import autonomous_system
+from sweep.dynamics._stability.dynamics import Dynamics
+from sweep.dynamics._stability.field import Vector
+from sweep.dynamics._stability.survey import survey
+from sweep.language._grammar import constant
+from sweep.model._evaluator import Evaluator
+from sweep.model._model import Model, definition_of
+from sweep.model._outputs import parse_outputs
+from sweep.model._steady.epidemic import epidemic_of
+
+# Not round, since bifurcations often lie at round values.
+_SEED_SHARES = np.array([0.5137, 0.0123, 0.2618, 0.7549, 0.9893])
+_NARROWEST = 1e-6  # of the parameter's size
+
+
+class Continuation:
+    """Making one checks the request; `run` does the work."""
+
+    def __init__(self, model: Model, parameter: str, low: float | str, high: float | str) -> None:
+        spec = definition_of(model).specification
+        self._model, self._place = model, Place(spec.file, "parameters", str(parameter))
+        if parameter not in spec.parameters:
+            raise Place(spec.file).error(
+                f'"{parameter}" is not a parameter. {suggest(str(parameter), spec.parameters)}'
+            )
+        self.parameter = parameter
+        self.low, self.high = (
+            constant(low, Place("bifurcate", key="low")),
+            constant(high, Place("bifurcate", key="high")),
+        )
+        self._check_range()
+        self._dynamics = Dynamics(autonomous_system(spec, [parameter]), [parameter])
+        for name in {parameter, *self._dynamics.all_states}.intersection(RESERVED):
+            raise Place(spec.file).error(f'"{name}" is also the name of a variable of the result. Rename it.')
+        if parameter not in symbols_of(self._dynamics.field.rates + self._dynamics.expand.rates):
+            raise self._place.error(
+                "has no effect on the equilibria at the values of the others. Vary another."
+            )
+
+    def run(self) -> xr.Dataset:
+        seeds = self._seeds()
+        diagram = Diagram(self._dynamics, self._window(seeds), self._anchors())
+        with np.errstate(all="ignore"):
+            diagram.explore(seeds)
+        if not diagram.branches:
+            raise self._place.error(
+                f"no isolated equilibrium was found from {self.low:g} to {self.high:g}. "
+                "Try another range, or see what `sweep inspect` says of the model."
+            )
+        for problem in diagram.problems:
+            warnings.warn(problem, SweepWarning, stacklevel=3)
+        dataset = diagram_dataset(self._dynamics, diagram.branches)
+        if self._dynamics.has_r0:
+            dataset["reproduction_number"] = self._r0(dataset[self.parameter].values)
+        return dataset.assign_attrs(
+            parameter=self.parameter,
+            low=self.low,
+            high=self.high,
+            nominal=self._model.parameters.get(self.parameter, math.nan),
+            states=json.dumps(self._dynamics.all_states),
+            infected=json.dumps(self._dynamics.system.infected),
+            problems=json.dumps(diagram.problems),
+        )
+
+    def _check_range(self) -> None:
+        if self.low >= self.high:
+            raise self._place.error(
+                f"the range {self.low:g} to {self.high:g} is empty. Give the lower end first."
+            )
+        if not _NARROWEST * max(abs(self.low), abs(self.high)) < self.high - self.low < math.inf:
+            raise self._place.error(f"the range must be finite, and wider than {_NARROWEST:g} of its ends.")
+        definition_of(self._model).specification.check_range(self.parameter, self.low, self.high, self._place)
+
+    def _seeds(self) -> list[Vector]:
+        values = list(self.low + (self.high - self.low) * _SEED_SHARES)
+        if self.high > 30 * self.low > 0:
+            values += list(self.low * (self.high / self.low) ** _SEED_SHARES[:3])
+        if self.low < (nominal := self._model.parameters.get(self.parameter, math.nan)) < self.high:
+            values.append(nominal)
+        seeds, errors = [], []
+        for value in values:
+            try:
+                seeds += survey(self._dynamics, [value]).points
+            except InputError as error:
+                errors.append(error)  # there may be a disease-free state in only a part of the range
+        if len(errors) == len(values):
+            raise errors[0]
+        return seeds
+
+    def _window(self, seeds: list[Vector]) -> Window:
+        """A state that is zero in every seed takes its size from the initial state, or from the others."""
+        start = abs(self._dynamics.initial([(self.low + self.high) / 2]))[self._dynamics.kept]
+        sizes = np.array([0 * start, *(abs(seed[:-1]) for seed in seeds)])
+        fallback = np.where(start > 0, start, max(sizes.max(initial=0), start.max(initial=0)) or 1.0)
+        largest = np.where(sizes.any(axis=0), sizes.max(axis=0), fallback)
+        return Window(self.low, self.high, np.where(sizes > 0, sizes, largest).min(axis=0), largest)
+
+    def _anchors(self) -> Mapping[str, Expr]:
+        system = self._dynamics.system
+        if not self._dynamics.has_r0:
+            return system.initial
+        epidemic = epidemic_of(system)
+        return {**system.initial, **epidemic.start, **epidemic.given}
+
+    def _r0(self, values: Vector) -> xr.Variable:
+        system = self._dynamics.system
+        evaluator = Evaluator(
+            system, parse_outputs({"R0": "R0"}, system, self._place), None, self._place.file
+        )
+        r0 = evaluator({self.parameter: np.ascontiguousarray(values)}, len(values)).values["R0"]
+        return xr.Variable("point", r0, {"long_name": "R0", "units": "1"})

@@ -1,0 +1,60 @@
+"""A model reduced to its independent states, with numbers for all but one of its parameters."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from kernels.evaluate import evaluate_all
+from kernels.expr import Expr, substitute
+from sweep._errors import Place
+from sweep.dynamics._stability.field import Field, Vector
+from sweep.language._system import System
+from sweep.model._signs import nonnegative_states
+from sweep.model._steady.reduction import reduce_system
+
+
+class Dynamics:
+    """A point is the values of `states`, then that of the parameter if one is varied."""
+
+    def __init__(self, system: System, varied: Sequence[str] = ()) -> None:
+        self.system, self.varied = system, tuple(varied)
+        self.reduction = reduce_system(system)
+        if not self.reduction.full:
+            raise Place(system.specification.file, "equations").error(
+                "no equation depends on a state, so there are no equilibria to analyse. Simulate it instead."
+            )
+        self.states = tuple(self.reduction.states)
+        self.all_states = tuple(name for name in system.states if name in self.reduction.full)
+        self.field = self.field_of(self.reduction.rhs[name] for name in self.states)
+        self.expand = self.field_of(self.reduction.full[name] for name in self.all_states)
+        self.nonnegative = np.isin(self.all_states, list(nonnegative_states(system)))
+        self.infected = np.isin(self.all_states, system.infected)
+        self.kept = [self.all_states.index(name) for name in self.states]
+
+    @property
+    def has_r0(self) -> bool:
+        return bool(self.system.infected and self.system.new_infections)
+
+    def _with_numbers(self, exprs: Iterable[Expr]) -> list[Expr]:
+        fixed = {name: value for name, value in self.system.parameters.items() if name not in self.varied}
+        return substitute(exprs, fixed)
+
+    def field_of(self, exprs: Iterable[Expr]) -> Field:
+        return Field(self._with_numbers(exprs), (*self.states, *self.varied))
+
+    def point(self, state: Mapping[str, float], values: Sequence[float] = ()) -> Vector:
+        return np.array([*(state[name] for name in self.states), *values], float)
+
+    def initial(self, values: Sequence[float] = ()) -> Vector:
+        """Of `all_states`."""
+        inputs = {**self.system.parameters, **dict(zip(self.varied, values, strict=True))}
+        return np.array(evaluate_all((self.system.initial[name] for name in self.all_states), inputs), float)
+
+    def jacobian(self, x: Vector) -> Vector:
+        return self.field.linearise(x).jacobian[..., : len(self.states)]
+
+    def state(self, x: Vector) -> Vector:
+        """Of `all_states`. Where the others use up a total, the last state is zero, not rounding error."""
+        local = self.expand.linearise(x)
+        noise = 1e-14 * (abs(local.jacobian) * abs(x)[..., None, :]).sum(-1)
+        return np.where(abs(local.rates) <= noise, 0.0, local.rates)

@@ -1,0 +1,1 @@
+"""Text to a System: the grammar and model files."""

@@ -1,0 +1,131 @@
+"""The tidy tables of a result, as blocks of columns that are read only when they are written."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+import xarray as xr
+
+from sweep.policy._findings import controls_of
+from sweep.report._ranking import METHODS, judgement, limits_of
+from sweep.report._selection import Selection
+
+Block = dict[str, xr.Variable | str]
+"""Columns by their heading, which are broadcast against each other. Any that is left out stays empty."""
+
+_INDICES = (
+    *("S1", "ST", "S2", "S1_overall", "ST_overall"),
+    *("mu_star", "mu", "sigma", "prcc", "pawn", "delta", "regional"),
+)
+_SUMMARIES = ("mean", "sd", "min", "max", "quantile", "exceedance", "failed", "infinite")
+
+
+@dataclass(frozen=True)
+class Tidy:
+    columns: list[str]
+    blocks: list[Block]
+
+
+def table_names(result: Selection, outputs: list[str]) -> list[str]:
+    """Those that this result can give, the default first."""
+    if result.kind == "bifurcate":
+        return ["branches"]
+    stored = [name for name in outputs if result.has_runs(name)]
+    available = {
+        "policy": result.kind == "optimize",
+        "runs": any(not result.is_series(name) for name in stored),
+        "series": any(map(result.is_series, stored)),
+        "summaries": True,
+        "indices": any(any(_index_blocks(result, name)) for name in outputs),
+    }
+    return [name for name, exists in available.items() if exists]
+
+
+def _runs(result: Selection, outputs: list[str], are_series: bool = False) -> Tidy:
+    data = result.data.variables
+    names = [name for name in outputs if result.has_runs(name) and result.is_series(name) == are_series]
+    inputs = [] if are_series else [name for name in result.study.design.names if name in data]
+    time = ["time"] if are_series or any(map(result.follows_time, names)) else []
+    flags = [name for name in (["status"] if are_series else ["status", "method"]) if name in data]
+    block: Block = {name: data[name] for name in result.study.grid}
+    block["sample"] = xr.IndexVariable("sample", result.data.get_index("sample"))
+    block |= {name: data[name] for name in (*time, *inputs, *names, *flags)}
+    return Tidy(list(block), [block])
+
+
+def _summaries(result: Selection, outputs: list[str]) -> Tidy:
+    blocks = []
+    for output in outputs:
+        for statistic in (each for each in _SUMMARIES if f"{output}_{each}" in result.data):
+            block = _estimate(result, output, f"{output}_{statistic}") | {"statistic": statistic}
+            if level := {"quantile": "quantile", "exceedance": f"{output}_level"}.get(statistic):
+                block["level"] = result.data.variables[level]
+            blocks.append(block)
+    return _long(result, ["output", "time", "statistic", "level", "value", "low", "high"], blocks)
+
+
+def _indices(result: Selection, outputs: list[str]) -> Tidy:
+    columns = ["output", "time", "method", "index", "level", "factor", "factor2", "value", "low", "high"]
+    blocks = list(chain.from_iterable(_index_blocks(result, output) for output in outputs))
+    return _long(result, [*columns, "p_value", "monotone", "verdict"], blocks)
+
+
+def _index_blocks(result: Selection, output: str) -> Iterator[Block]:
+    data = result.data.variables
+    for index in _INDICES:
+        name = f"{output}_{index}"
+        if name not in data or (method := data[name].attrs.get("method")) not in METHODS:
+            continue
+        block = _estimate(result, output, name) | {"method": method, "index": index}
+        roles = {"factor": "factor", "parameter": "factor", "factor2": "factor2", f"{output}_level": "level"}
+        block |= {role: data[dimension] for dimension, role in roles.items() if dimension in data[name].dims}
+        extras = {"p_value": f"{name}_p", "monotone": f"{name}_monotone"}
+        block |= {role: data[extra] for role, extra in extras.items() if extra in data}
+        if is_overall := index.endswith("_overall"):
+            del block["time"]
+        yield block | {"verdict": judgement(result, output, METHODS[method], is_overall=is_overall).variable}
+
+
+def _estimate(result: Selection, output: str, name: str) -> Block:
+    block: Block = {"output": output, "value": result.data.variables[name]}
+    if f"{name}_low" in result.data or f"{name}_conf" in result.data:
+        found = limits_of(result.data, name)
+        block |= {"low": found.low.variable, "high": found.high.variable}
+    return block | ({"time": result.data.variables["time"]} if result.follows_time(output) else {})
+
+
+def _long(result: Selection, columns: list[str], blocks: list[Block]) -> Tidy:
+    """A grid key that is called like one of these columns gets an underscore."""
+    grid: Block = {}
+    for name in result.study.grid:
+        heading = name
+        while heading in columns or heading in grid or (heading != name and heading in result.study.grid):
+            heading += "_"
+        grid[heading] = result.data.variables[name]
+    ordered = [grid | {name: block[name] for name in columns if name in block} for block in blocks]
+    return Tidy([*grid, *columns], ordered)
+
+
+def _policy(result: Selection, outputs: list[str]) -> Tidy:
+    data = result.data.variables
+    span = {"start": data["interval_start"], "end": data["interval_end"]} if "interval" in data else {}
+    blocks: list[Block] = [
+        {"control": name, **span, "value": control.variable, "search_status": data["search_status"]}
+        for name, control in controls_of(result.data).items()
+    ]
+    return Tidy(["control", "start", "end", "value", "search_status"], blocks)
+
+
+def _branches(result: Selection, outputs: list[str]) -> Tidy:
+    names = dict.fromkeys(["branch", result.data.attrs["parameter"], *map(str, result.data.data_vars)])
+    return Tidy(list(names), [{name: result.data.variables[name] for name in names}])
+
+
+TABLES: dict[str, Callable[[Selection, list[str]], Tidy]] = {
+    "runs": _runs,
+    "series": lambda result, outputs: _runs(result, outputs, are_series=True),
+    "summaries": _summaries,
+    "indices": _indices,
+    "policy": _policy,
+    "branches": _branches,
+}

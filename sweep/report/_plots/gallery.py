@@ -1,0 +1,154 @@
+"""The figures that fit a result, each with a name for its file and a caption on how to read it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis._verdict import Verdict
+from sweep.report._plots import bars, branches, curves, maps, policy, runs, sensitivity
+from sweep.report._plots.choices import choose_axis, fix_others
+from sweep.report._plots.files import Drawing
+from sweep.report._ranking import Ranking, methods_of, rank, verdicts
+from sweep.report._selection import Selection
+
+_MOST_LEVELS = 3
+_MOST_STATES = 4
+_FEWEST_POINTS = 4  # The findings state fewer values better than a line does.
+_BARS = {
+    "ST": "Longer bars matter more. The pale bar is the share of the variance that a parameter causes alone, "
+    "and the dark bar adds what it causes together with others. Black lines are confidence intervals.",
+    "mu_star": "How far the output moves, on average, across the range of each parameter.",
+    "prcc": "Near 1 or −1, the output follows the parameter closely once the others are allowed for. "
+    "Black lines are confidence intervals.",
+    "pawn": "How much the whole distribution of the output changes when a parameter is known.",
+    "delta": "How much the density of the output shifts when a parameter is known.",
+    "regional": "How differently each parameter is spread in the runs above the threshold and in the rest.",
+}
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    name: str
+    caption: str
+    draw: Drawing
+
+
+def policy_figures(result: Selection, comparison: xr.Dataset | None) -> list[Exhibit]:
+    """Those that belong to no single output."""
+    if result.kind == "optimize":
+        caption = "What the search chose for each control."
+        return [Exhibit("schedule", caption, partial(policy.schedule, result.data))]
+    if comparison is None or "cost" not in comparison.attrs or not comparison["pareto"].any():
+        return []
+    caption = (
+        "Each point is one setting of the controls. Those on the line give the most for their cost; "
+        "any other is beaten by one of them, or by a mix of two."
+    )
+    return [Exhibit("pareto", caption, partial(policy.pareto, comparison))]
+
+
+def branch_figures(result: Selection, most: int | None = _MOST_STATES) -> list[Exhibit]:
+    caption = (
+        "The levels at which {} can rest. The model moves towards solid branches and away from dashed ones."
+    )
+    return [
+        Exhibit(
+            f"{state}_bifurcation", caption.format(state), partial(branches.bifurcation, result.data, state)
+        )
+        for state in branches.main_states(result.data)[:most]
+    ]
+
+
+def output_figures(result: Selection, output: str) -> list[Exhibit]:
+    found = [*_values(result, output), *_chances(result, output), *_drivers(result, output)]
+    return [Exhibit(f"{output}_{each.name}", each.caption, each.draw) for each in found]
+
+
+def _values(result: Selection, output: str) -> Iterator[Exhibit]:
+    data, is_spread = result.data, result.varies_by_run(output)
+    shading = " Shading shows where the runs lie, given what is uncertain." if is_spread else ""
+    if not np.isfinite(result.statistic(output)).any():
+        return
+    if result.is_series(output):
+        if is_spread or not result.keys:
+            note = f"{shading} It is taken at each time apart, so no single run need follow the median."
+            yield Exhibit(
+                "fan",
+                f"The course of {output}.{note if is_spread else ''}",
+                partial(curves.fan, data, output),
+            )
+        for key in result.keys[-2:]:
+            caption = f"How {key} changes the course of {output}.{shading}"
+            yield Exhibit(f"fan_by_{key}", caption, partial(curves.fan, data, output, by=key))
+        return
+    values = result.statistic(output).values
+    if not is_spread and (result.cells < _FEWEST_POINTS or np.allclose(values, values.flat[0], 1e-9, 0)):
+        return
+    if len(result.keys) > 1 and (is_spread or not result.is_sampled):
+        colours = " Red is high enough for infection to invade, and blue is not."
+        caption = f"The colour gives {output} at each setting."
+        caption += "" if result.tipping_point(output) is None else colours
+        yield Exhibit("map", caption, partial(maps.grid_map, data, output))
+    if result.keys:
+        caption = f"How {output} responds to {choose_axis(result, output, None)}.{shading}"
+        yield Exhibit("response", caption, partial(curves.response, data, output))
+    elif is_spread and (result.has_runs(output) or len(result.shares) > 1):
+        caption = f"The values that {output} takes, given what is uncertain."
+        yield Exhibit("distribution", caption, partial(runs.distribution, data, output))
+
+
+def _chances(result: Selection, output: str) -> Iterator[Exhibit]:
+    if not (result.axes(output) and result.levels(output) and result.varies_by_run(output)):
+        return
+    for index, level in enumerate(result.levels(output)[:_MOST_LEVELS]):
+        chance = result.at_level(output, index).data[f"{output}_exceedance"]
+        if chance.max() > chance.min():
+            caption = f"How often {output} is above {level:g}."
+            if chance.min() <= 0.05 < chance.max():
+                caption += " The line marks where that falls to one run in twenty."
+            draw = partial(maps.exceedance, result.data, output, level=level)
+            yield Exhibit(f"exceedance_{index + 1}" if index else "exceedance", caption, draw)
+
+
+def _drivers(result: Selection, output: str) -> Iterator[Exhibit]:
+    data, methods = result.data, methods_of(result, output)
+    for method in methods:
+        # Regional indices come unasked, so they are shown only where they are the one cell's and sound.
+        is_regional = method.name == "regional"
+        among = result.at_level(output, 0)
+        if is_regional and (result.keys or verdicts(among, output, method)[0] != Verdict.CONVERGED):
+            continue
+        if ranking := rank(among, output, method):
+            name = "indices" if method is methods[0] else method.name
+            yield Exhibit(name, _BARS[method.suffix], partial(bars.indices, data, output, method=method.name))
+            yield from _details(result, ranking) if method is methods[0] and not is_regional else ()
+    cell = fix_others(result, output, [])
+    if result.kind == "run" and result.has_runs(output) and not result.is_series(output):
+        is_ranked = any(rank(result, output, each) for each in methods if each.name != "regional")
+        if is_ranked or (cell.varies_by_run(output) and np.isfinite(cell.statistic(output))):
+            caption = (
+                "Each point is a run. The steeper the red running median, the more the parameter matters."
+            )
+            yield Exhibit("scatter", caption, partial(runs.scatter, data, output))
+
+
+def _details(result: Selection, ranking: Ranking) -> Iterator[Exhibit]:
+    data, output = result.data, ranking.output
+    if len(ranking.order) < 2:
+        return
+    if ranking.method.name == "morris" and not np.isnan(ranking.values("sigma")).all():
+        caption = "Parameters further right matter more. Higher up, their effect bends or depends on others."
+        yield Exhibit("morris", caption, partial(sensitivity.morris, data, output))
+    if result.axes(output):
+        along = "time" if result.is_series(output) else choose_axis(result, output, None)
+        caption = f"Which parameters matter can change with {along}."
+        yield Exhibit(f"indices_along_{along}", caption, partial(sensitivity.indices_along, data, output))
+    if f"{output}_S2" in data:
+        caption = "The share of the variance that two parameters cause only together. Bold is clearly not 0."
+        yield Exhibit("interactions", caption, partial(sensitivity.interactions, data, output))
+    if f"{output}_ST_history" in data and data.sizes["history_n"] > 1:
+        caption = "Lines that have flattened out mean that more runs would change the indices little."
+        yield Exhibit("convergence", caption, partial(sensitivity.convergence, data, output))

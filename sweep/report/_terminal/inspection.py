@@ -1,0 +1,138 @@
+"""What `sweep inspect` prints."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from sweep.dynamics._inspect.equilibrium import Equilibrium
+from sweep.dynamics._inspect.inspection import Inspection
+from sweep.dynamics._inspect.matrices import Matrix
+from sweep.report._terminal.text import bar, print_line, print_table
+
+_STABILITY = {True: "stable", False: "unstable", None: "stability undecided"}
+_MOST_LISTED = 24
+
+
+def print_inspection(found: Inspection) -> None:
+    print_line(found.model + (f", preset {found.preset}" if found.preset else ""), "bold")
+    for note in found.notes:
+        print_line(note, "yellow")
+    if found.r0 is not None and found.F and found.V:
+        _print_r0(found, found.r0)
+        _print_matrix("F, the new infections", found.F, found.infected)
+        _print_matrix("V, the transitions", found.V, found.infected)
+        _print_elasticities(found.elasticities)
+    _heading("Equilibria" if found.equilibria else "No isolated equilibrium was found.")
+    if found.equilibria:
+        _print_states(found)
+    for index, equilibrium in enumerate(found.equilibria, 1):
+        _print_stability(index, equilibrium)
+
+
+def precise(value: float) -> str:
+    """Seven significant digits, enough to check a figure in a paper."""
+    return f"{value:.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:z.7g}"
+
+
+def _heading(text: str) -> None:
+    print_line()
+    print_line(text, "bold")
+
+
+def _print_r0(found: Inspection, r0: float) -> None:
+    _heading(f"R0 = {precise(r0)}")
+    if found.r0_formula:
+        print_line(f"  formula  {found.r0_formula.plain}")
+        print_line(f"  LaTeX    {found.r0_formula.latex}")
+    else:
+        print_line("  It is the spectral radius of F V^-1, for which no compact formula was found.")
+    if any(not math.isclose(value, r0, rel_tol=1e-9) for value in found.r_type.values()):
+        _print_types(found.r_type, r0, _types_are_linked(found))
+    unit = f" per {found.time_unit}" if found.time_unit else ""
+    print_line(f"  Growth rate of a small outbreak: {precise(found.growth_rate or 0)}{unit}")
+
+
+def _types_are_linked(found: Inspection) -> bool:
+    """Whether each kind of infection leads to every other, as separate strains do not."""
+    links = np.any([np.array(matrix.values) != 0 for matrix in (found.F, found.V) if matrix], axis=0)
+    _, groups = connected_components(links, connection="strong")
+    return len({groups[found.infected.index(name)] for name in found.r_type}) == 1
+
+
+def _print_types(r_type: Mapping[str, float], r0: float, linked: bool) -> None:
+    host, value = next(iter(r_type.items()))
+    print_line("  Host to host: " + ", ".join(f"R_type({name}) = {precise(x)}" for name, x in r_type.items()))
+    squared = ", so here it is R0^2" if math.isclose(value, r0**2, rel_tol=1e-9) else ""
+    print_line(f"    R0 is per step of transmission; R_type is per return to the same state{squared}.")
+    if math.isinf(value):
+        print_line(f"    The other states sustain infection alone, so no control of {host} can end it.")
+    elif linked and value > 1:
+        print_line(f"    Both cross 1 together. To get there, prevent {1 - 1 / value:.1%} of new {host}.")
+
+
+def _print_matrix(title: str, matrix: Matrix, names: Sequence[str]) -> None:
+    entries = [(i, j) for i, row in enumerate(matrix.values) for j, value in enumerate(row) if value]
+    if len(entries) > _MOST_LISTED:
+        _heading(f"{title}: {len(entries)} entries are not 0; --json lists them")
+        return
+    _heading(title)
+    if matrix.plain:
+        entries = [(i, j) for i, row in enumerate(matrix.plain) for j, text in enumerate(row) if text != "0"]
+    rows = [
+        (names[i], names[j], precise(matrix.values[i][j]), matrix.plain[i][j] if matrix.plain else "")
+        for i, j in entries
+    ]
+    print_table(["row", "column", "value", "formula" if matrix.plain else ""], rows, left=(0, 1, 3))
+
+
+def _print_elasticities(elasticities: Mapping[str, float]) -> None:
+    active = {name: value for name, value in elasticities.items() if abs(value) > 1e-13}
+    if not active:
+        return
+    _heading("Elasticities: the % change in R0 for a 1% rise")
+    largest, listed = max(map(abs, active.values())), list(active.items())[:_MOST_LISTED]
+    rows = [(name, f"{value:+.7f}", bar(value / largest)) for name, value in listed]
+    print_table(["parameter", "elasticity", ""], rows, left=(0, 2))
+    if len(active) > len(listed):
+        print_line(f"  and {len(active) - len(listed)} smaller ones, which --json lists")
+    if idle := [name for name in elasticities if name not in active]:
+        print_line(f"  Zero (no effect, or a value of 0): {', '.join(idle)}")
+
+
+def _print_states(found: Inspection) -> None:
+    header = ["state", *(f"{index}. {rest.kind}" for index, rest in enumerate(found.equilibria, 1))]
+    names = found.equilibria[0].state
+    print_table(header, [[name, *(precise(rest.state[name]) for rest in found.equilibria)] for name in names])
+    for weights in found.conserved:
+        total = _sum([(weight, name) for name, weight in weights.items()])
+        print_line(f"  {total} is conserved; its zero eigenvalue is left out.")
+    if found.counters:
+        print_line(f"  Left out, since no equation uses them: {', '.join(found.counters)}")
+
+
+def _print_stability(index: int, rest: Equilibrium) -> None:
+    _heading(f"{index}. {rest.kind}: {rest.type}, {_STABILITY[rest.stable]}")
+    values = [_eigenvalue(value) for value in rest.eigenvalues if value.imag >= 0]
+    if values:
+        more = ", ..." if len(values) > _MOST_LISTED else ""
+        print_line(f"  eigenvalues    {', '.join(values[:_MOST_LISTED])}{more}")
+    if len(rest.polynomial) > 1:
+        powers = ["", "s", *(f"s^{k}" for k in range(2, len(rest.polynomial)))][::-1]
+        print_line(f"  polynomial     {_sum(list(zip(rest.polynomial, powers, strict=True)))}")
+        signs = " ".join("+" if entry > 0 else "-" if entry < 0 else "0" for entry in rest.routh_column)
+        print_line(f"  Routh-Hurwitz  {rest.routh_hurwitz}; the first column has signs {signs}")
+
+
+def _eigenvalue(value: complex) -> str:
+    return precise(value.real) + (f" ± {precise(value.imag)}i" if value.imag else "")
+
+
+def _sum(terms: Sequence[tuple[float, str]]) -> str:
+    parts = [
+        f"{'-' if weight < 0 else '+'} {name if name and abs(weight) == 1 else f'{abs(weight):.7g} {name}'}"
+        for weight, name in terms
+        if weight
+    ]
+    return " ".join(parts).removeprefix("+ ").rstrip()

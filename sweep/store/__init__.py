@@ -1,0 +1,1 @@
+"""The result's schema, NetCDF files and checkpoints."""

@@ -1,0 +1,58 @@
+"""The attributes with which a result file alone is enough to repeat its run."""
+
+import json
+import platform
+from functools import cache
+from importlib import metadata
+from typing import TYPE_CHECKING, Any
+
+from sweep._version import __version__
+
+if TYPE_CHECKING:
+    from sweep.study._plan import StudyPlan
+
+FORMAT_VERSION = 1
+
+_NUMERICAL_LIBRARIES = ("numpy", "scipy", "SALib", "numba", "llvmlite")
+_OTHER_LIBRARIES = ("sympy", "dask", "xarray", "netCDF4")
+
+
+@cache
+def numerical_versions() -> dict[str, str]:
+    """The versions that decide the bits of a result. Runs from different ones are never mixed."""
+    return {"episweep": __version__} | {name: metadata.version(name) for name in _NUMERICAL_LIBRARIES}
+
+
+@cache
+def _versions() -> dict[str, str]:
+    others = {name: metadata.version(name) for name in _OTHER_LIBRARIES}
+    return numerical_versions() | others | {"python": platform.python_version()}
+
+
+def provenance(kind: str, title: str, fingerprint: str, **more: Any) -> dict[str, Any]:
+    """Attributes of any result. There is no date among them, so that a repeat is identical."""
+    return {
+        "Conventions": "CF-1.11",
+        "title": title,
+        "source": f"episweep {__version__}",
+        "history": f"sweep {kind}",
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "fingerprint": fingerprint,
+        "versions": json.dumps(_versions()),
+        **more,
+    }
+
+
+def study_provenance(study: "StudyPlan", kind: str) -> dict[str, Any]:
+    return provenance(
+        kind,
+        study.description or f"Study of {study.model.file.name}",
+        study.fingerprint,
+        model_name=study.model.file.name,
+        seed=study.seed,
+        design=study.design.method,
+        n=study.design.n,
+        study=study.source.document(),
+        model=study.model.text,
+    )

@@ -1,0 +1,109 @@
+"""The variables in which a result holds its runs. Those derived from them belong to sweep.analysis."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.language._specification import Specification
+from sweep.model._batch import flag_legend
+from sweep.model._outputs import Output
+from sweep.store._netcdf import storable_attributes
+from sweep.study._plan import Grid, StudyPlan
+
+_FLAG_TITLES = {"status": "how the run ended", "method": "integration method that finished the run"}
+
+
+@dataclass(frozen=True)
+class RunVariable:
+    """A variable with a value for each run, or for each row of the design."""
+
+    sizes: dict[str, int]
+    dtype: type[np.number]
+    attributes: dict[str, Any]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes.values())
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * np.dtype(self.dtype).itemsize
+
+
+def grid_shape(grid: Grid) -> tuple[int, ...]:
+    return tuple(len(values) for values in grid.values())
+
+
+def cell_values(grid: Grid, cells: Sequence[int] | np.ndarray) -> dict[str, np.ndarray]:
+    """The grid's values in these cells, which are numbered in C order."""
+    positions = np.unravel_index(cells, grid_shape(grid)) if grid else ()
+    return {name: values[at] for (name, values), at in zip(grid.items(), positions, strict=True)}
+
+
+def coordinates(study: StudyPlan) -> xr.Dataset:
+    coords = {
+        name: (name, values, _parameter_attributes(study.specification, name))
+        for name, values in study.grid.items()
+    }
+    if len(times := _series_times(study)):
+        coords["time"] = ("time", times, _attributes("time", study.specification.time_unit))
+    return xr.Dataset(coords=coords)
+
+
+def input_variables(study: StudyPlan) -> dict[str, RunVariable]:
+    """A table is stored even with a summary, because nothing else could repeat the run."""
+    if study.keep == "summary" and study.design.method != "table":
+        return {}
+    return {
+        name: RunVariable(
+            {"sample": study.design.size}, np.float64, _parameter_attributes(study.specification, name)
+        )
+        for name in study.design.names
+    }
+
+
+def run_variables(study: StudyPlan) -> dict[str, RunVariable]:
+    """What each run yields, whether it is stored or not."""
+    runs = dict(zip(study.grid, grid_shape(study.grid), strict=True)) | {"sample": study.design.size}
+    series = runs | {"time": len(_series_times(study))}
+    variables = {
+        name: RunVariable(
+            series if output.is_series else runs,
+            np.float64,
+            _attributes(output.text, output.unit) | {"ancillary_variables": "status"},
+        )
+        for name, output in study.outputs.items()
+    }
+    for flag in ("status", "method") if integrates(study.outputs) else ("status",):
+        variables[flag] = RunVariable(runs, np.int8, flag_attributes(flag))
+    return variables
+
+
+def stored_variables(study: StudyPlan) -> dict[str, RunVariable]:
+    return input_variables(study) | (run_variables(study) if study.keep == "all" else {})
+
+
+def integrates(outputs: Mapping[str, Output]) -> bool:
+    return any(output.needs_trajectory for output in outputs.values())
+
+
+def flag_attributes(flag: str) -> dict[str, Any]:
+    return {"long_name": _FLAG_TITLES[flag], **flag_legend(flag)}
+
+
+def _series_times(study: StudyPlan) -> np.ndarray:
+    wanted = study.solver is not None and any(output.is_series for output in study.outputs.values())
+    return np.array(study.solver.times if study.solver and wanted else (), dtype=float)
+
+
+def _parameter_attributes(specification: Specification, name: str) -> dict[str, Any]:
+    parameter = specification.parameters[name]
+    return _attributes(parameter.description or name, parameter.unit)
+
+
+def _attributes(long_name: str, units: str | None) -> dict[str, Any]:
+    return storable_attributes({"long_name": long_name, "units": units})

@@ -1,0 +1,109 @@
+"""Opening a stored result, and rebuilding its study."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from sweep._errors import InputError, Place
+from sweep._files import NETCDF_SIGNATURES
+from sweep.store._provenance import FORMAT_VERSION
+
+if TYPE_CHECKING:
+    from sweep.study._plan import StudyPlan
+
+
+def is_netcdf(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(4) in NETCDF_SIGNATURES
+    except OSError:
+        return False
+
+
+def open_result(source: str | os.PathLike[str] | xr.Dataset) -> xr.Dataset:
+    """A result of any command, read lazily. Close it, or use it in a `with` block."""
+    if isinstance(source, xr.Dataset):
+        _check_format(source, result_place(source))
+        return source
+    place = Place(os.fspath(source))
+    dataset = _open(Path(source).expanduser(), place)
+    try:
+        _check_format(dataset, place)
+    except InputError:
+        dataset.close()
+        raise
+    return dataset
+
+
+@contextmanager
+def reading(result: xr.Dataset) -> Iterator[None]:
+    """Explain a failure to read a result that opened: another tool may have cut it down."""
+    try:
+        yield
+    except (KeyError, RuntimeError) as error:
+        raise result_place(result).error(
+            f"part of this result is missing or damaged ({error}). `sweep run` on this file repeats it."
+        ) from error
+
+
+def result_place(result: xr.Dataset) -> Place:
+    return Place(result.encoding.get("source", "the dataset"))
+
+
+def stored_study(result: xr.Dataset) -> "StudyPlan":
+    """The study of a result, with the n that it reached."""
+    study = original_study(result)
+    n = int(result.attrs.get("n", study.design.n))
+    return study.resized(n)
+
+
+def original_study(result: xr.Dataset) -> "StudyPlan":
+    """The study of a result as it was given, with the seed that was used."""
+    from sweep.study._planning import plan_from_document
+
+    place = result_place(result)
+    if "study" not in result.attrs:
+        raise place.error(f"this result of `sweep {result.attrs.get('kind')}` holds no study.")
+    try:
+        study = plan_from_document(result.attrs["study"])
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError) as error:
+        raise place.error("its `study` attribute is damaged. Run the study file again.") from error
+    names = study.design.names
+    if study.design.method == "table" and all(name in result for name in names):
+        return plan_from_document(result.attrs["study"], {name: result[name].values for name in names})
+    return study
+
+
+def _open(path: Path, place: Place) -> xr.Dataset:
+    if not path.is_file():
+        raise place.error(
+            f"{'this is not a file' if path.exists() else 'no such file'}. Name a result (.nc)."
+        )
+    if not os.access(path, os.R_OK):
+        raise place.error("you have no permission to read this file.")
+    if not is_netcdf(path):
+        raise place.error("this is not a NetCDF file. Name a result that `sweep run STUDY` wrote.")
+    try:
+        return xr.open_dataset(path.resolve(), engine="netcdf4", decode_times=False, decode_timedelta=False)
+    except (OSError, RuntimeError, ValueError, AttributeError) as error:
+        raise place.error(
+            "this NetCDF file is damaged or incomplete. Copy it again, or run its study again."
+        ) from error
+
+
+def _check_format(dataset: xr.Dataset, place: Place) -> None:
+    version = dataset.attrs.get("format_version")
+    if not isinstance(version, int | np.integer) or version < 1 or "fingerprint" not in dataset.attrs:
+        raise place.error("this is not a result of episweep, or it has lost its attributes.")
+    if version > FORMAT_VERSION:
+        raise place.error(
+            f"this result has format version {version}, and this episweep reads up to version "
+            f"{FORMAT_VERSION}. Upgrade episweep."
+        )

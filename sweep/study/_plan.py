@@ -1,0 +1,102 @@
+"""A study as the other packages see it: a frozen record of named parts."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sweep.language._definition import Definition
+from sweep.language._specification import Specification
+from sweep.language._system import System
+from sweep.model._evaluator import Evaluator
+from sweep.model._outputs import Output
+from sweep.model._solver import Solver
+from sweep.study._analysis_table import AnalysisTable
+from sweep.study._policy import Policy
+from sweep.study._sampling.designs import Design
+from sweep.study._schema import StudyFile
+from sweep.study._source import Source
+
+Grid = Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class StudyPlan:
+    source: Source
+    design: Design
+    max_n: int  # the largest n to which the design may double
+    grid: Grid
+    solver: Solver | None
+    system: System  # the model with the study's changes
+    outputs: Mapping[str, Output]
+    thresholds: Mapping[str, tuple[float, ...]]
+    policy: Policy | None
+    # Called only by those who run the study, so that a result opens even if its study would now be refused.
+    make_evaluator: Callable[[], Evaluator]
+
+    @property
+    def evaluator(self) -> Evaluator:
+        return self.make_evaluator()
+
+    @property
+    def file(self) -> StudyFile:
+        return self.source.file
+
+    @property
+    def label(self) -> str:
+        """How errors name the study."""
+        return self.source.label
+
+    @property
+    def model(self) -> Definition:
+        """The model with its preset, before the study's own changes."""
+        return self.source.definition
+
+    @property
+    def specification(self) -> Specification:
+        return self.system.specification
+
+    @property
+    def analysis(self) -> AnalysisTable:
+        return self.file.analysis
+
+    @property
+    def description(self) -> str:
+        return self.file.description
+
+    @property
+    def keep(self) -> str:
+        return self.file.store.keep
+
+    @property
+    def precision(self) -> float | None:
+        return self.file.design.precision if self.file.design else None
+
+    @property
+    def seed(self) -> int:
+        return self.source.seed
+
+    @property
+    def cells(self) -> int:
+        return cell_count(self.grid)
+
+    @property
+    def runs(self) -> int:
+        return self.cells * self.design.size
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return self.source.fingerprint()
+
+    def with_seed(self, seed: int) -> "StudyPlan":
+        return replace(self, source=replace(self.source, seed=seed), design=replace(self.design, seed=seed))
+
+    def resized(self, n: int) -> "StudyPlan":
+        """The same study after doubling. Its document and fingerprint keep the n that it started from."""
+        return self if n == self.design.n else replace(self, design=self.design.resized(n))
+
+
+def cell_count(grid: Grid) -> int:
+    return math.prod(len(values) for values in grid.values())

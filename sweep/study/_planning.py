@@ -1,0 +1,147 @@
+"""From the source of a study to its plan: each table is read and checked against the others."""
+
+import re
+from collections.abc import Mapping
+from functools import cache
+
+import numpy as np
+
+from sweep._errors import Place, suggest
+from sweep.language._definition import check_used
+from sweep.language._grammar import constant
+from sweep.language._resolve import resolve
+from sweep.language._specification import Specification
+from sweep.language._system import System
+from sweep.model._evaluator import Evaluator
+from sweep.model._outputs import Output, parse_outputs
+from sweep.model._solver import Solver, check_solver
+from sweep.study import _limits as limits
+from sweep.study import _names
+from sweep.study._baseline import baseline_positions, check_comparable
+from sweep.study._changes import changed_model, design_spans
+from sweep.study._plan import Grid, StudyPlan, cell_count
+from sweep.study._policy import (
+    Policy,
+    check_policy_outputs,
+    check_scalar_output,
+    control_spans,
+    read_policy,
+    with_steps,
+)
+from sweep.study._sampling.choice import drawn_design, largest_n
+from sweep.study._sampling.designs import Design
+from sweep.study._schema import SolverTable
+from sweep.study._source import Source, from_document
+from sweep.study._values import Span, read_values
+
+
+def plan_study(source: Source) -> StudyPlan:
+    file, label = source.file, source.label
+    design = source.table or drawn_design(file, source.seed, label)
+    max_n = largest_n(file.design, design.n, Place(label, "design"))
+    grid = {name: read_values(entry, Place(label, "grid", name)) for name, entry in file.grid.items()}
+    _check_size(cell_count(grid), design.size // design.n * max_n, label)
+    solver = _read_solver(file.solver, Place(label, "solver")) if file.solver else None
+    system, outputs, policy = _resolve_model(source, design, grid, solver)
+    plan = StudyPlan(
+        source=source,
+        design=design,
+        max_n=max_n,
+        grid=grid,
+        solver=solver,
+        system=system,
+        outputs=outputs,
+        thresholds={
+            name: _levels(entry, outputs, Place(label, "thresholds", name))
+            for name, entry in file.thresholds.items()
+        },
+        policy=policy,
+        make_evaluator=cache(lambda: Evaluator(system, outputs, solver, label)),
+    )
+    _check_comparison(plan)
+    return plan
+
+
+def plan_from_document(document: str, rows: Mapping[str, np.ndarray] | None = None) -> StudyPlan:
+    return plan_study(from_document(document, rows))
+
+
+def _resolve_model(
+    source: Source, design: Design, grid: Grid, solver: Solver | None
+) -> tuple[System, dict[str, Output], Policy | None]:
+    file, label, model = source.file, source.label, source.definition.specification
+    sampled, controls = design_spans(design, file, label), control_spans(file, label)
+    gridded = {k: Span(float(v.min()), float(v.max()), Place(label, "grid", k)) for k, v in grid.items()}
+    scheduled = {name: Place(label, "schedule", name) for name in file.schedule}
+    _names.check_roles([*map(_places, (sampled, gridded, controls)), scheduled])
+
+    place = Place(label, "outputs")
+    texts = file.outputs or _default_outputs(model, place)
+    spec = changed_model(model, file, sampled | gridded | controls, label)
+    check_used(spec, model.parameters, re.findall(r"\w+", " ".join(map(str, texts.values()))))
+    policy = read_policy(file, spec, design, solver, label) if file.policy else None
+    spec = with_steps(spec, policy, label) if policy else spec
+    system = resolve(spec, [*sampled, *gridded, *(policy.inputs if policy else ())])
+
+    outputs = parse_outputs(texts, system, place)
+    _names.check_stored_names(_places(sampled | gridded), {name: place.at(name) for name in texts}, file)
+    if policy:
+        check_policy_outputs(policy, outputs, label)
+    return system, outputs, policy
+
+
+def _default_outputs(model: Specification, place: Place) -> Mapping[str, float | str]:
+    if not model.infected:
+        example = f'last = "final({next(iter(model.states))})"'
+        raise place.error(
+            f"is missing, and a model without `infected` has no R0. Add an output such as {example}."
+        )
+    return {"R0": "R0"}
+
+
+def _levels(
+    entry: float | str | list[float | str], outputs: Mapping[str, Output], place: Place
+) -> tuple[float, ...]:
+    if place.key not in outputs:
+        raise place.error(f'"{place.key}" is not an output. {suggest(place.key, outputs)}')
+    levels = read_values(entry if isinstance(entry, list) else [entry], place)
+    if len(levels) > limits.MAX_LEVELS:
+        raise place.error(f"is over the limit of {limits.MAX_LEVELS:,} levels. Use fewer.")
+    return tuple(sorted(levels.tolist()))
+
+
+def _check_comparison(plan: StudyPlan) -> None:
+    if (table := plan.file.compare) is None:
+        return
+    place = Place(plan.label, "compare")
+    check_comparable(plan.grid, plan.design, plan.keep, place)
+    baseline_positions(table.baseline, plan.grid, place.at("baseline"))
+    check_scalar_output(table.outcome, plan.outputs, place.at("outcome"))
+    if table.cost is not None:
+        check_scalar_output(table.cost, plan.outputs, place.at("cost"))
+
+
+def _check_size(cells: int, most_rows: int, label: str) -> None:
+    if cells > limits.MAX_CELLS:
+        raise Place(label, "grid").error(
+            f"has {cells:,} cells, over the limit of {limits.MAX_CELLS:,}. Use fewer values."
+        )
+    if (runs := cells * most_rows) > limits.MAX_RUNS:
+        raise Place(label, "design").error(
+            f"with the grid this makes {runs:,} runs, over the limit of {limits.MAX_RUNS:,}. Use fewer."
+        )
+
+
+def _places(spans: Mapping[str, Span]) -> dict[str, Place]:
+    return {name: span.place for name, span in spans.items()}
+
+
+def _read_solver(table: SolverTable, place: Place) -> Solver:
+    given = table.model_dump(include={"t_end", "rtol", "atol", "step", "max_step"}, exclude_none=True)
+    times = () if table.times is None else tuple(read_values(table.times, place.at("times")).tolist())
+    if len(times) > limits.MAX_TIMES:
+        raise place.at("times").error(f"is over the limit of {limits.MAX_TIMES:,} times. Use fewer.")
+    numbers = {key: constant(value, place.at(key)) for key, value in given.items()}
+    solver = Solver(method=table.method, max_steps=table.max_steps, times=times, **numbers)
+    check_solver(solver, place)
+    return solver

@@ -1,0 +1,170 @@
+"""From [uncertain] and [design] to a design."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from sweep._errors import Place, suggest
+from sweep.study import _limits as limits
+from sweep.study._sampling.designs import Design, FastDesign, LatinDesign, MorrisDesign, SobolDesign
+from sweep.study._sampling.unit_samples import least_fast_n, normal_correlation
+from sweep.study._schema import CorrelationTable, DesignTable, StudyFile
+from sweep.study._values import read_distribution
+
+_DRAWN = {kind.method: kind for kind in (SobolDesign, LatinDesign, MorrisDesign, FastDesign)}
+_METHODS_OF_KEY = {
+    "n": tuple(_DRAWN),
+    "second_order": ("sobol",),
+    "precision": ("sobol",),
+    "max_n": ("sobol",),
+    "groups": ("sobol", "morris"),
+    "levels": ("morris",),
+    "correlations": ("lhs",),
+    "file": ("table",),
+    "columns": ("table",),
+    "decimal": ("table",),
+}
+_DEFAULT_DOUBLINGS = 6
+
+
+def check_design_table(file: StudyFile, label: str) -> None:
+    """Refuse what the method would ignore, and ask for what it needs."""
+    table, place = file.design, Place(label, "design")
+    if table is None:
+        if file.uncertain:
+            raise Place(label, "uncertain").error(
+                'needs a design to sample it. Add [design] with method = "sobol" and n = 1024.'
+            )
+        return
+    if table.correlations and table.method != "lhs":
+        raise place.at("correlations").error(
+            f'method = "{table.method}" cannot link parameters: Sobol, Morris and FAST indices assume that '
+            'they are independent. Use method = "lhs" with PRCC, or a table of joint draws.'
+        )
+    for key in table.model_dump(exclude_defaults=True):
+        if table.method not in (methods := _METHODS_OF_KEY.get(key, (table.method,))):
+            raise place.at(key).error(
+                f'is not used by method = "{table.method}", only by {", ".join(methods)}. Remove it.'
+            )
+    if table.method == "table":
+        if file.uncertain:
+            raise Place(label, "uncertain").error(
+                'with method = "table" the file gives the uncertain parameters. Remove [uncertain].'
+            )
+        if not table.file:
+            raise place.at("file").error("is missing. Name the CSV or NetCDF file that holds the rows.")
+    elif not file.uncertain:
+        raise place.error("has nothing to sample. Add [uncertain], or remove [design] to run the grid alone.")
+    elif table.n is None:
+        raise place.at("n").error("is missing. Add the size of the sample, such as n = 1024.")
+
+
+def drawn_design(file: StudyFile, seed: int, label: str) -> Design:
+    """Any design but a table."""
+    table, place = file.design, Place(label, "design")
+    if table is None or table.n is None:
+        return Design(seed=seed)
+    names = list(file.uncertain)
+    design = _DRAWN[table.method](
+        n=table.n,
+        seed=seed,
+        distributions={
+            k: read_distribution(v, Place(label, "uncertain", k)) for k, v in file.uncertain.items()
+        },
+        groups=_groups(table.groups, names, place),
+        second_order=table.second_order,
+        levels=table.levels,
+        correlation=_correlation(table.correlations, names, place.at("correlations")),
+    )
+    _check_size(design, place.at("n"))
+    return design
+
+
+def largest_n(table: DesignTable | None, n: int, place: Place) -> int:
+    """The last n that doubling towards `precision` may reach."""
+    if table is None or table.precision is None:
+        if table and table.max_n:
+            raise place.at("max_n").error("caps the doubling of n. Add precision = 0.01, or remove it.")
+        return n
+    cap = table.max_n or min(n << _DEFAULT_DOUBLINGS, limits.MAX_N)
+    if cap < n:
+        raise place.at("max_n").error(f"is {cap}, below n = {n}. Raise it.")
+    return n << ((cap // n).bit_length() - 1)
+
+
+def design_warnings(design: Design) -> list[str]:
+    n = design.n
+    if design.method == "sobol" and n & (n - 1):
+        return [
+            f"Sobol points are balanced only if n is a power of 2, unlike {n}. Use {1 << n.bit_length()}."
+        ]
+    if design.method == "fast" and n < (least := least_fast_n(len(design.names))):
+        return [
+            f"at n = {n} parameters share FAST frequencies, which biases the indices. Use at least {least}."
+        ]
+    return []
+
+
+def _check_size(design: Design, place: Place) -> None:
+    if design.method == "fast" and design.n < least_fast_n(1):
+        raise place.error(f"is too small for FAST. Use at least {least_fast_n(len(design.names))}.")
+    if design.method == "morris" and design.n > limits.MAX_MORRIS_N:
+        raise place.error(f"is over Morris's limit of {limits.MAX_MORRIS_N:,} paths. Use fewer.")
+    if design.correlated and design.n < (least := max(16, 2 * len(design.names))):
+        raise place.error(f"is too small to give the correlations. Use at least {least}.")
+    if not design.chunkwise and design.size * len(design.names) > limits.MAX_HELD_VALUES:
+        raise place.error(
+            f"a {design.method} design is held in memory, and this one is over the limit of "
+            f'{limits.MAX_HELD_VALUES:,} values. Lower n, or use method = "sobol", which is built in chunks.'
+        )
+
+
+def _check_uncertain(name: str, names: Sequence[str], place: Place) -> None:
+    if name not in names:
+        raise place.error(f'"{name}" is not in [uncertain]. {suggest(name, names)}')
+
+
+def _groups(groups: Mapping[str, list[str]], names: Sequence[str], design: Place) -> tuple[str, ...] | None:
+    """A parameter that is in no group is a group of its own."""
+    if not groups:
+        return None
+    group_of: dict[str, str] = {}
+    for group, members in groups.items():
+        place = design.at(f"groups.{group}")
+        if not members or not group.strip():
+            raise place.error("a group needs a name and at least one parameter.")
+        for name in members:
+            _check_uncertain(name, names, place)
+            if name in group_of:
+                raise place.error(f'"{name}" is already in group "{group_of[name]}". List it once.')
+            group_of[name] = group
+    for group in groups:
+        if group in names and group not in group_of:
+            raise design.at(f"groups.{group}").error(
+                "has the name of a parameter outside it. Rename the group."
+            )
+    labels = tuple(group_of.get(name, name) for name in names)
+    if len(set(labels)) < 2:
+        raise design.at("groups").error(
+            "one group holds every parameter, so it explains everything. Split it."
+        )
+    return labels
+
+
+def _correlation(pairs: Sequence[CorrelationTable], names: Sequence[str], place: Place) -> np.ndarray | None:
+    if not pairs:
+        return None
+    matrix, seen = np.eye(len(names)), set()
+    for pair in pairs:
+        for name in pair.between:
+            _check_uncertain(name, names, place)
+        first, second = sorted(map(names.index, pair.between))
+        if first == second or (first, second) in seen:
+            raise place.error(f"{' and '.join(pair.between)}: give each pair of different parameters once.")
+        seen.add((first, second))
+        matrix[first, second] = matrix[second, first] = pair.rank
+    if np.linalg.eigvalsh(normal_correlation(matrix))[0] < 1e-10:
+        raise place.error(
+            "these cannot all hold at once. Pairs that are left out count as 0: add them, or weaken the rest."
+        )
+    return matrix

@@ -1,0 +1,65 @@
+"""Results that commit 8f53ceb wrote, in format 1, still serve every command."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import sweep
+
+pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+
+
+def stored(kind):
+    return Path(__file__).with_name(f"format-1-{kind}.nc")
+
+
+@pytest.mark.parametrize(
+    ("kind", "shown", "title", "column"),
+    [
+        ("run", "Sobol indices", "Fumigation and vaccination against an outbreak", "cases"),
+        ("optimize", "u1", "When to fumigate", "u1"),
+        ("bifurcate", "endemic", "Equilibria of sirs_si_control along b", "I_h"),
+    ],
+)
+def test_show_report_and_export(cli, kind, shown, title, column):
+    assert shown in cli("show", stored(kind)).out
+    assert cli("report", stored(kind), "-o", "page.html").code == 0
+    assert title in Path("page.html").read_text(encoding="utf-8")
+    rows = list(csv.DictReader(cli("export", stored(kind), "-o", "-").out.splitlines()))
+    expected = xr.load_dataset(stored(kind))["u1_optimal" if kind == "optimize" else column]
+    np.testing.assert_allclose([float(row[column]) for row in rows], expected.values.ravel())
+
+
+def test_a_run_is_analysed_and_compared_again(cli):
+    old = xr.load_dataset(stored("run"))
+    assert cli("analyze", stored("run"), "--method", "prcc", "-o", "again.nc").code == 0
+    again = xr.load_dataset("again.nc")
+    xr.testing.assert_equal(again.infectious, old.infectious)
+    np.testing.assert_allclose(again.cases_ST, old.cases_ST, rtol=1e-9)
+    assert (again.R0_prcc.sel(factor="b") > 0.9).all()
+    assert cli("compare", stored("run")).code == 0
+
+
+def test_a_run_repeats():
+    old, new = xr.load_dataset(stored("run")), sweep.run(stored("run"))
+    for name in ("b", "mu_v", "R0", "cases", "infectious", "cases_mean", "cases_ST"):
+        np.testing.assert_allclose(new[name], old[name], rtol=1e-6)
+
+
+def test_a_search_repeats():
+    old, new = xr.load_dataset(stored("optimize")), sweep.optimize(stored("optimize"))
+    np.testing.assert_allclose(new.objective, old.objective, rtol=1e-6)
+    np.testing.assert_allclose(new.u1_optimal, old.u1_optimal, atol=1e-3)
+
+
+def test_a_diagram_repeats():
+    old = xr.load_dataset(stored("bifurcate"))
+    Path("model.toml").write_text(old.attrs["model"], encoding="utf-8")
+    model = sweep.load_model("model.toml", **json.loads(old.attrs["values"]))
+    new = sweep.bifurcate(model, old.parameter, old.low, old.high)
+    assert np.unique(new.branch).size == np.unique(old.branch).size
+    np.testing.assert_allclose(new.I_h.max(), old.I_h.max(), rtol=1e-8)
