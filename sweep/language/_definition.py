@@ -45,4 +45,5 @@ def check_used(spec: Specification, original: Collection[str], elsewhere: Collec
     for name, parameter in spec.parameters.items():
         if name not in original and name not in used:
             place = parameter.formula.source.place
-            raise place.error(f'"{name}" is not in the model, and nothing uses it. {suggest(name, original)}')
+            subject = f'"{name}" ' if elsewhere else ""  # a study's key need not be the name itself
+            raise place.error(f"{subject}is not in the model, and nothing uses it. {suggest(name, original)}")

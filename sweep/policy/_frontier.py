@@ -18,7 +18,7 @@ from sweep.policy._variables import described
 from sweep.store._stored import result_place
 from sweep.store._stored_runs import opened
 from sweep.study._plan import StudyPlan
-from sweep.study.policy import check_scalar_output
+from sweep.study._policy import check_scalar_output
 
 _MOST_RUNS_TO_REREAD = 2**24
 

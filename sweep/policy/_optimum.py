@@ -19,7 +19,7 @@ from sweep.policy._variables import described, flags, mean_half_width
 from sweep.store._schema import flag_attributes
 from sweep.study._analysis_table import AnalysisTable
 from sweep.study._plan import StudyPlan
-from sweep.study.policy import Policy, Requirement
+from sweep.study._policy import Policy, Requirement
 
 Variables = dict[str, Any]
 

@@ -10,8 +10,8 @@ from sweep.policy._searching.descent import Found, descend
 from sweep.policy._searching.landscape import Candidate, Landscape
 from sweep.policy._searching.trials import Trials
 from sweep.policy._searching.waves import has_waves, level_waves
+from sweep.study._policy import Policy
 from sweep.study._sampling.sobol_sequence import SobolSequence
-from sweep.study.policy import Policy
 
 _SURVEY_POINTS = 128
 _MOST_CONTROLS_FOR_CORNERS = 6

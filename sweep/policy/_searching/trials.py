@@ -11,7 +11,7 @@ from kernels.ode.problem import DEFAULT_RTOL
 from sweep.model._evaluator import Batch, Evaluator
 from sweep.policy._searching.samples import Sample
 from sweep.study._plan import StudyPlan
-from sweep.study.policy import Policy, Requirement
+from sweep.study._policy import Policy, Requirement
 
 _RUNS_IN_A_BATCH = 2**14
 
