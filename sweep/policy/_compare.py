@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from sweep._errors import Place, SweepWarning
+from sweep.analysis._bistability import measures_invasion
 from sweep.model._outputs import Output
-from sweep.policy._bistability import bistability, bistability_warning, measures_invasion
+from sweep.policy._bistability import bistability, bistability_warning
 from sweep.policy._cells import grid_of, runs_of, slabs, swept_study
 from sweep.policy._efficiency import Dominance, rank_options
 from sweep.policy._variables import described, flags, mean_half_width

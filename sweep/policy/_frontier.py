@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from sweep._errors import Place, SweepWarning, suggest
+from sweep.analysis._bistability import measures_invasion
 from sweep.analysis._limits import normal_point
 from sweep.language._grammar import constant
-from sweep.policy._bistability import bistability, bistability_warning, measures_invasion
+from sweep.policy._bistability import bistability, bistability_warning
 from sweep.policy._cells import grid_of, runs_of, slabs, swept_study
 from sweep.policy._crossing import crossings
 from sweep.policy._searching.trials import needed_runs
