@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kernels.equilibria.endemic import Endemic, endemic_exprs, moving_states
 from kernels.evaluate import evaluate
 from kernels.expr import Expr, symbol, symbols_of
 from kernels.kernel import MapKernel
 from kernels.steady.disease_free import DiseaseFree, Subsystem
-from kernels.steady.endemic import Endemic, endemic_exprs, moving_states
 from kernels.steady.epidemic import Epidemic
 from kernels.steady.reproduction import NextGeneration, Reproduction
 from kernels.writer import Writer
