@@ -60,5 +60,7 @@ def _storable_value(value: Any) -> Any:
 def _encoding(dataset: xr.Dataset, name: Hashable) -> dict[str, Any]:
     if dataset[name].dtype.kind in "OUT":
         # With variable-length strings, netCDF4 crashes a process that has opened one file twice.
-        return {"dtype": "S1"}
+        # It also crashes if a variable has the name of their characters' dimension, so that is no identifier.
+        longest = max((len(str(text).encode()) for text in dataset[name].values.flat), default=1)
+        return {"dtype": "S1", "char_dim_name": f"string-{max(longest, 1)}"}
     return {"_FillValue": None} if name in dataset.coords else {}

@@ -13,6 +13,7 @@ from sweep.model._batch import flag_legend
 from sweep.model._outputs import Output
 from sweep.store._netcdf import storable_attributes
 from sweep.study._plan import Grid, StudyPlan
+from sweep.study._scenarios import SCENARIO
 
 _FLAG_TITLES = {"status": "how the run ended", "method": "integration method that finished the run"}
 
@@ -45,10 +46,7 @@ def cell_values(grid: Grid, cells: Sequence[int] | np.ndarray) -> dict[str, np.n
 
 
 def coordinates(study: StudyPlan) -> xr.Dataset:
-    coords = {
-        name: (name, values, _parameter_attributes(study.specification, name))
-        for name, values in study.grid.items()
-    }
+    coords = {name: (name, values, _grid_attributes(study, name)) for name, values in study.grid.items()}
     if len(times := _series_times(study)):
         coords["time"] = ("time", times, _attributes("time", study.specification.time_unit))
     return xr.Dataset(coords=coords)
@@ -98,6 +96,12 @@ def flag_attributes(flag: str) -> dict[str, Any]:
 def _series_times(study: StudyPlan) -> np.ndarray:
     wanted = study.solver is not None and any(output.is_series for output in study.outputs.values())
     return np.array(study.solver.times if study.solver and wanted else (), dtype=float)
+
+
+def _grid_attributes(study: StudyPlan, name: str) -> dict[str, Any]:
+    if study.scenarios and name == SCENARIO:
+        return {"long_name": "scenario"}
+    return _parameter_attributes(study.specification, name)
 
 
 def _parameter_attributes(specification: Specification, name: str) -> dict[str, Any]:

@@ -165,3 +165,17 @@ def test_a_stored_result_of_format_1_opens_whole_and_repeats(cli):
     assert "Sobol indices at k = 0.1" in cli("show", STORED).out
     shutil.copy(STORED, "out.nc")
     assert cli("run", STORED, "-o", "out.nc").code == 0
+
+
+@pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+def test_no_name_collides_with_the_dimension_of_a_labels_characters(tmp_path):
+    names = [f"string{length}" for length in range(1, 9)]
+    study = {
+        "model": "sir_si",
+        "uncertain": {"string": [0, 1], "β": [0, 1]},
+        "design": {"method": "lhs", "n": 16},
+        "outputs": dict.fromkeys(names, "string + β"),
+    }
+    with sweep.run(study, tmp_path / "a.nc") as result:
+        assert result.factor.values.tolist() == ["string", "β"]
+        np.testing.assert_array_equal(result.string6, result.string + result["β"])
