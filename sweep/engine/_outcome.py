@@ -6,6 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from sweep._errors import InputError
+from sweep.analysis._bistability import sweep_bistability_warnings
 from sweep.analysis._result import Analysis, finish
 from sweep.engine._capacity import check_capacity
 from sweep.engine._collector import Collector
@@ -48,7 +49,8 @@ def complete(collector: Collector, writer: Writer, target: Path | None) -> Outco
     dataset = analysis.dataset.merge(counts).assign_attrs(
         study_provenance(study, "run"), keep=study.keep, runs=study.runs, failed_runs=sum(failures.values())
     )
-    return Outcome(dataset, [*_failure_warnings(failures, study.runs), *analysis.warnings])
+    warnings = [*_failure_warnings(failures, study.runs), *sweep_bistability_warnings(study)]
+    return Outcome(dataset, warnings + analysis.warnings)
 
 
 def _double_until_precise(collector: Collector, target: Path | None) -> Analysis:
