@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Collection, Mapping
 
 from sweep._errors import Place
+from sweep.study._scenarios import SCENARIO
 from sweep.study._schema import StudyFile
 
 # Names that depend on an output's, such as X_mean, are checked where the analysis is planned.
@@ -25,9 +26,12 @@ def check_roles(roles: Collection[Mapping[str, Place]]) -> None:
     for role in roles:
         for name, place in role.items():
             if other := first.get(name):
-                where = f"[{other.table}]" if other.table else other.file
-                raise place.error(f'"{name}" is also in {where}. Keep it in one of them.')
+                raise place.error(f'"{name}" is also in {table_of(other)}. Keep it in one of them.')
             first[name] = place
+
+
+def table_of(place: Place) -> str:
+    return f"[{place.table}]" if place.table else place.file
 
 
 def check_stored_names(inputs: Mapping[str, Place], outputs: Mapping[str, Place], file: StudyFile) -> None:
@@ -35,7 +39,11 @@ def check_stored_names(inputs: Mapping[str, Place], outputs: Mapping[str, Place]
         if name in inputs:
             raise place.error(f'the result stores the parameter "{name}" under this name. Rename the output.')
     for name, place in {**inputs, **outputs}.items():
-        if name in IN_EVERY_RESULT or _is_in_policy_result(name, outputs, file):
+        if (
+            name in IN_EVERY_RESULT
+            or (name == SCENARIO and file.scenarios)
+            or _is_in_policy_result(name, outputs, file)
+        ):
             alias = "" if name in outputs else f', or vary a new name: {name} = "my_{name}" in [parameters]'
             raise place.error(
                 f'the result uses the name "{name}" for something else. Rename this one{alias}.'

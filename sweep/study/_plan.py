@@ -7,15 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
+from sweep._errors import Place
 from sweep.language._definition import Definition
 from sweep.language._specification import Specification
 from sweep.language._system import System
 from sweep.model._evaluator import Evaluator
-from sweep.model._outputs import Output
+from sweep.model._outputs import Output, parse_outputs
 from sweep.model._solver import Solver
 from sweep.study._analysis_table import AnalysisTable
 from sweep.study._policy import Policy
 from sweep.study._sampling.designs import Design
+from sweep.study._scenarios import Scenario, ScenarioEvaluator
 from sweep.study._schema import StudyFile
 from sweep.study._source import Source
 
@@ -33,12 +35,21 @@ class StudyPlan:
     outputs: Mapping[str, Output]
     thresholds: Mapping[str, tuple[float, ...]]
     policy: Policy | None
-    # Called only by those who run the study, so that a result opens even if its study would now be refused.
-    make_evaluator: Callable[[], Evaluator]
+    scenarios: Mapping[str, Scenario]  # `system` and `outputs` are those of the first
+    make_evaluator: Callable[[], Evaluator | ScenarioEvaluator]
 
     @property
-    def evaluator(self) -> Evaluator:
+    def evaluator(self) -> Evaluator | ScenarioEvaluator:
+        """Made only for those who run the study, so that a result opens even if it would now be refused."""
         return self.make_evaluator()
+
+    def evaluator_of(self, texts: Mapping[str, str], solver: Solver | None) -> Evaluator | ScenarioEvaluator:
+        """For other outputs of the same runs."""
+        place = Place(self.label)
+        if not self.scenarios:
+            return Evaluator(self.system, parse_outputs(texts, self.system, place), solver, self.label)
+        outputs = {label: parse_outputs(texts, each.system, place) for label, each in self.scenarios.items()}
+        return ScenarioEvaluator(self.scenarios, outputs, solver, self.label)
 
     @property
     def file(self) -> StudyFile:

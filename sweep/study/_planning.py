@@ -1,6 +1,5 @@
 """From the source of a study to its plan: each table is read and checked against the others."""
 
-import re
 from collections.abc import Mapping
 from functools import cache
 
@@ -11,14 +10,13 @@ from sweep.language._definition import check_used
 from sweep.language._grammar import constant
 from sweep.language._resolve import resolve
 from sweep.language._specification import Specification
-from sweep.language._system import System
 from sweep.model._evaluator import Evaluator
 from sweep.model._outputs import Output, parse_outputs
 from sweep.model._solver import Solver, check_solver
 from sweep.study import _limits as limits
 from sweep.study import _names
 from sweep.study._baseline import baseline_positions, check_comparable
-from sweep.study._changes import changed_model, design_spans
+from sweep.study._changes import changed_model, changes_in, design_spans, with_scenario, words_in
 from sweep.study._plan import Grid, StudyPlan, cell_count
 from sweep.study._policy import (
     Policy,
@@ -30,7 +28,8 @@ from sweep.study._policy import (
 )
 from sweep.study._sampling.choice import drawn_design, largest_n
 from sweep.study._sampling.designs import Design
-from sweep.study._schema import SolverTable
+from sweep.study._scenarios import SCENARIO, Scenario, ScenarioEvaluator, within
+from sweep.study._schema import ScenarioTable, SolverTable, StudyFile
 from sweep.study._source import Source, from_document
 from sweep.study._values import Span, read_values
 
@@ -40,23 +39,26 @@ def plan_study(source: Source) -> StudyPlan:
     design = source.table or drawn_design(file, source.seed, label)
     max_n = largest_n(file.design, design.n, Place(label, "design"))
     grid = {name: read_values(entry, Place(label, "grid", name)) for name, entry in file.grid.items()}
-    _check_size(cell_count(grid), design.size // design.n * max_n, label)
+    labels = _scenario_labels(file, label)
+    _check_size(cell_count(labels | grid), design.size // design.n * max_n, label)
     solver = _read_solver(file.solver, Place(label, "solver")) if file.solver else None
-    system, outputs, policy = _resolve_model(source, design, grid, solver)
+    scenarios, policy = _resolve_model(source, design, grid, solver)
+    first = next(iter(scenarios.values()))
     plan = StudyPlan(
         source=source,
         design=design,
         max_n=max_n,
-        grid=grid,
+        grid=labels | grid,
         solver=solver,
-        system=system,
-        outputs=outputs,
+        system=first.system,
+        outputs=first.outputs,
         thresholds={
-            name: _levels(entry, outputs, Place(label, "thresholds", name))
+            name: _levels(entry, first.outputs, Place(label, "thresholds", name))
             for name, entry in file.thresholds.items()
         },
         policy=policy,
-        make_evaluator=cache(lambda: Evaluator(system, outputs, solver, label)),
+        scenarios=scenarios if labels else {},
+        make_evaluator=cache(lambda: _evaluator(scenarios, solver, label)),
     )
     _check_comparison(plan)
     return plan
@@ -68,7 +70,8 @@ def plan_from_document(document: str, rows: Mapping[str, np.ndarray] | None = No
 
 def _resolve_model(
     source: Source, design: Design, grid: Grid, solver: Solver | None
-) -> tuple[System, dict[str, Output], Policy | None]:
+) -> tuple[dict[str, Scenario], Policy | None]:
+    """A study without scenarios is one with a single scenario, which has no name and no changes."""
     file, label, model = source.file, source.label, source.definition.specification
     sampled, controls = design_spans(design, file, label), control_spans(file, label)
     gridded = {k: Span(float(v.min()), float(v.max()), Place(label, "grid", k)) for k, v in grid.items()}
@@ -77,17 +80,54 @@ def _resolve_model(
 
     place = Place(label, "outputs")
     texts = file.outputs or _default_outputs(model, place)
-    spec = changed_model(model, file, sampled | gridded | controls, label)
-    check_used(spec, model.parameters, re.findall(r"\w+", " ".join(map(str, texts.values()))))
-    policy = read_policy(file, spec, design, solver, label) if file.policy else None
-    spec = with_steps(spec, policy, label) if policy else spec
-    system = resolve(spec, [*sampled, *gridded, *(policy.inputs if policy else ())])
+    varied = sampled | gridded | controls
+    shared = changed_model(model, file, varied, label)
+    # What one scenario uses or replaces is no misspelling in another.
+    options = [each.model_dump(exclude={"description"}) for each in file.scenarios.values()]
+    used = words_in([texts, options, file.model_dump(include={"parameters", "initial", "schedule"})])
+    scenarios, policy = {}, None
+    for name, table in (file.scenarios or {"": ScenarioTable()}).items():
+        with within(name):
+            spec, renamed = with_scenario(shared, table, varied, Place(label, f"scenarios.{name}"))
+            check_used(spec, model.parameters, used | {*renamed.values()})
+            if file.policy:
+                policy = read_policy(file, spec, design, solver, label)
+                spec = with_steps(spec, policy, label)
+            inputs = [renamed.get(each, each) for each in (*sampled, *gridded)]
+            system = resolve(spec, [*inputs, *(policy.inputs if policy else ())])
+            outputs = parse_outputs(texts, system, place)
+        scenarios[name] = Scenario(table.description, changes_in(table), system, outputs, renamed)
 
-    outputs = parse_outputs(texts, system, place)
     _names.check_stored_names(_places(sampled | gridded), {name: place.at(name) for name in texts}, file)
     if policy:
         check_policy_outputs(policy, outputs, label)
-    return system, outputs, policy
+    return scenarios, policy
+
+
+def _evaluator(
+    scenarios: Mapping[str, Scenario], solver: Solver | None, label: str
+) -> Evaluator | ScenarioEvaluator:
+    if only := scenarios.get(""):
+        return Evaluator(only.system, only.outputs, solver, label)
+    return ScenarioEvaluator(
+        scenarios, {name: each.outputs for name, each in scenarios.items()}, solver, label
+    )
+
+
+def _scenario_labels(file: StudyFile, label: str) -> dict[str, np.ndarray]:
+    """The dimension that scenarios add to the grid."""
+    if not file.scenarios:
+        return {}
+    if file.policy:
+        raise Place(label, "scenarios").error(
+            "is for `sweep run`, and [policy] makes this a search. Use a study for each."
+        )
+    for name in file.scenarios:
+        if not name or name != name.strip() or not name.isprintable():
+            raise Place(label, "scenarios", repr(name)).error(
+                "is no usable name. Give one such as no_action."
+            )
+    return {SCENARIO: np.array([*file.scenarios])}
 
 
 def _default_outputs(model: Specification, place: Place) -> Mapping[str, float | str]:

@@ -2,14 +2,14 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, WithJsonSchema
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from sweep._files import Table
 from sweep.language._schema import Value
 from sweep.model._solver import METHOD_NAMES
 from sweep.study import _limits as limits
 from sweep.study._analysis_table import AnalysisTable
-from sweep.study._sampling.distributions import DISTRIBUTIONS
+from sweep.study._sampling.reading import distribution_schemas
 
 
 def _not_boolean(value: Any) -> Any:
@@ -18,29 +18,20 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
-def _distribution_schema(name: str) -> dict[str, Any]:
-    arguments = DISTRIBUTIONS[name].arguments()
-    return {
-        "type": "object",
-        "properties": {"dist": {"const": name}} | {key: {"type": ["number", "string"]} for key in arguments},
-        "required": ["dist", *(key for key, required in arguments.items() if required)],
-        "additionalProperties": False,
-    }
-
-
 NUMBER = BeforeValidator(_not_boolean)
 _PAIR = {"type": "array", "items": {"type": ["number", "string"]}, "minItems": 2, "maxItems": 2}
 
 # These are checked where they are read, which knows more about them than a type can say.
 Interval = Annotated[Any, WithJsonSchema(_PAIR)]
-Uncertain = Annotated[Any, WithJsonSchema({"anyOf": [_PAIR, *map(_distribution_schema, DISTRIBUTIONS)]})]
+Uncertain = Annotated[Any, WithJsonSchema({"anyOf": [_PAIR, *distribution_schemas()]})]
 Method = Annotated[str, WithJsonSchema({"enum": ["auto", *METHOD_NAMES]})]
 
 
 class RangeTable(Table):
     start: Value
-    stop: Value = Field(description="The last value; it is included.")
-    num: Annotated[int, Field(ge=1, le=limits.MAX_GRID_VALUES), NUMBER]
+    stop: Value = Field(description="The last value; it is included if a step lands on it.")
+    num: Annotated[int, Field(ge=1, le=limits.MAX_GRID_VALUES), NUMBER] | None = None
+    step: Value | None = Field(default=None, description="The distance between values, instead of num.")
     log: bool = Field(default=False, description="Space the values geometrically.")
 
 
@@ -118,7 +109,8 @@ class PolicyTable(Table):
         default=None, description="Size of the fresh sample on which the policy is checked."
     )
     starts: Annotated[int, Field(ge=1, le=64), NUMBER] | None = Field(
-        default=None, description="Local searches. Default: 3, or 1 with intervals."
+        default=None,
+        description="Local searches. Default: 3, or one for each of several shapes with intervals.",
     )
     max_iterations: Annotated[int, Field(ge=1, le=100_000), NUMBER] = Field(
         default=300, description="Of each optimiser."
@@ -128,9 +120,29 @@ class PolicyTable(Table):
 class CompareTable(Table):
     outcome: str = Field(description="The output to reduce, such as cases.")
     cost: str | None = Field(default=None, description="The output that holds the cost.")
-    baseline: dict[str, Value] = Field(
-        default={}, description="The grid cell to compare with. Default: the lowest value of each key."
+    baseline: dict[str, Value] | str = Field(
+        default={}, description="The grid cell or scenario to compare with. Default: the first and lowest."
     )
+    price: Value | None = Field(
+        default=None, description="What one unit of the outcome is worth, in units of the cost."
+    )
+
+
+class ScenarioTable(Table):
+    """Entries that take the place of the study's own."""
+
+    description: str = ""
+    parameters: dict[str, Value] = Field({}, description="A name in its own formula is its earlier value.")
+    initial: dict[str, Value] = Field({})
+    schedule: dict[str, ScheduleTable] = Field({})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _values_need_a_table(cls, entries: Any) -> Any:
+        for key, value in entries.items() if isinstance(entries, dict) else ():
+            if key not in cls.model_fields and isinstance(value, int | float):
+                raise ValueError(f"a scenario holds tables. Write parameters = {{ {key} = {value} }}.")
+        return entries
 
 
 class StudyFile(Table):
@@ -151,6 +163,9 @@ class StudyFile(Table):
         default={}, max_length=limits.MAX_GRID_KEYS, description="Values to cross. Cells share one sample."
     )
     schedule: dict[str, ScheduleTable] = Field(default={}, description="Parameters that change in steps.")
+    scenarios: dict[str, ScenarioTable] = Field(
+        default={}, max_length=limits.MAX_SCENARIOS, description="Named options, crossed with the grid."
+    )
     design: DesignTable | None = None
     solver: SolverTable | None = None
     outputs: dict[str, Value] = Field(default={}, max_length=limits.MAX_OUTPUTS, description="Default: R0.")

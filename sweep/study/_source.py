@@ -16,6 +16,7 @@ from sweep._files import parse_toml, read_text, validate
 from sweep.language._definition import Definition
 from sweep.language._load import UnknownPresetError, built_in_names, model_path
 from sweep.model._model import Model, definition_of, model_from_text
+from sweep.study._sampling import libraries
 from sweep.study._sampling.choice import check_design_table
 from sweep.study._sampling.designs import TableDesign
 from sweep.study._schema import StudyFile
@@ -70,6 +71,7 @@ def from_path(path: Path) -> Source:
 def from_mapping(mapping: Mapping[str, Any]) -> Source:
     """`model` may be a Model here, whose own changes then come before the study's."""
     model, label = mapping.get("model"), "study"
+    mapping = _with_plain_distributions(mapping, Place(label, "uncertain"))
     if not isinstance(model, Model):
         return _gather(_plain(mapping), "", label, Path(), None)
     given = definition_of(model)
@@ -111,6 +113,22 @@ def _gather(data: dict[str, Any], text: str, label: str, folder: Path, given: De
         return source
     spec = source.definition.specification.with_parameters(file.parameters, Place(label, "parameters"))
     return replace(source, table=table_design(read_table(file.design, folder, spec, label), seed))
+
+
+def _with_plain_distributions(study: Mapping[str, Any], place: Place) -> Mapping[str, Any]:
+    uncertain, design = study.get("uncertain"), study.get("design")
+    if not isinstance(uncertain, Mapping):
+        return study
+    if not libraries.is_salib_problem(uncertain):
+        entries = {
+            name: libraries.scipy_entry(each, place.at(name)) if libraries.is_from_scipy(each) else each
+            for name, each in uncertain.items()
+        }
+        return {**study, "uncertain": entries}
+    entries, groups = libraries.salib_entries(uncertain, place)
+    if groups and isinstance(design, Mapping):
+        design = {"groups": groups, **design}
+    return {**study, "uncertain": entries, "design": design}
 
 
 def _load_model(file: StudyFile, folder: Path, label: str) -> Model:

@@ -78,9 +78,11 @@ class Study:
             ("uncertain", name, str(design.distributions.get(name, "from the table")))
             for name in design.names
         ]
-        parts += [
-            ("grid", k, f"{len(v):,} values, {v.min():g} to {v.max():g}") for k, v in self._plan.grid.items()
-        ]
+        for name, scenario in self._plan.scenarios.items():
+            parts.append(("scenario", name, scenario.description or "; ".join(scenario.changes)))
+        for name in self._plan.file.grid:
+            values = self._plan.grid[name]
+            parts.append(("grid", name, f"{len(values):,} values, {values.min():g} to {values.max():g}"))
         for control in self._plan.policy.controls if self._plan.policy else ():
             parts.append(("control", control.name, f"{control.low:g} to {control.high:g}"))
         if design.names:

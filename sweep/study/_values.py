@@ -1,14 +1,17 @@
 """Ranges, lists and distributions in a study file, as numbers."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sweep._errors import Place, suggest
+from sweep._errors import Place
 from sweep.language._grammar import constant
-from sweep.study._sampling.distributions import DISTRIBUTIONS, Distribution, Uniform
+from sweep.study import _limits as limits
+from sweep.study._sampling.distributions import Distribution
+from sweep.study._sampling.reading import read_uniform
 from sweep.study._schema import RangeTable
 
 
@@ -24,50 +27,7 @@ class Span:
 
 
 def read_interval(entry: Any, place: Place) -> Distribution:
-    if not isinstance(entry, list) or len(entry) != 2:
-        raise place.error(f"should be [low, high], but is {str(entry)[:60]}.")
-    return _checked(Uniform(*(constant(end, place) for end in entry)), place)
-
-
-def read_distribution(entry: Any, place: Place) -> Distribution:
-    if isinstance(entry, list) and len(entry) == 2:
-        return read_interval(entry, place)
-    if not isinstance(entry, Mapping):
-        raise place.error(
-            f'should be [low, high] or a table such as {{ dist = "normal", mean = 1, sd = 0.1 }}, but is '
-            f"{str(entry)[:60]}. A fixed value goes in [parameters], and a list of values in [grid]."
-        )
-    name = entry.get("dist")
-    if not isinstance(name, str) or name not in DISTRIBUTIONS:
-        fault = 'has no dist = "..."' if name is None else f'unknown distribution "{name}"'
-        raise place.error(f"{fault}. {suggest(str(name or ''), DISTRIBUTIONS)}")
-    given = {key: value for key, value in entry.items() if key != "dist"}
-    _check_arguments(name, given, place)
-    numbers = {key: constant(value, place.at(f"{place.key}.{key}")) for key, value in given.items()}
-    return _checked(DISTRIBUTIONS[name](**numbers), place)
-
-
-def _check_arguments(name: str, given: Mapping[str, Any], place: Place) -> None:
-    arguments = DISTRIBUTIONS[name].arguments()
-    usage = ", ".join(key if required else f"{key} (optional)" for key, required in arguments.items())
-    for key in given:
-        if key not in arguments:
-            raise place.error(f'a {name} has no argument "{key}". It takes: {usage}.')
-    for key, required in arguments.items():
-        if required and key not in given:
-            raise place.error(f'"{key}" is missing. A {name} takes: {usage}.')
-
-
-def _checked(distribution: Distribution, place: Place) -> Distribution:
-    if fault := distribution.fault():
-        raise place.error(fault)
-    with np.errstate(all="ignore"):
-        low, high = distribution.reach
-        if not 0 < high - low < np.inf:
-            raise place.error(
-                f"{distribution} is too wide or too narrow to compute with. Check its arguments."
-            )
-    return distribution
+    return read_uniform(entry, place, constant)
 
 
 def read_values(entry: Sequence[float | str] | RangeTable, place: Place) -> np.ndarray:
@@ -87,15 +47,31 @@ def read_values(entry: Sequence[float | str] | RangeTable, place: Place) -> np.n
 
 def _spaced(entry: RangeTable, place: Place) -> np.ndarray:
     start, stop = constant(entry.start, place), constant(entry.stop, place)
+    if (entry.num is None) == (entry.step is None):
+        raise place.error("a range needs either num, the number of values, or step. Give one of them.")
     if entry.num == 1 and start != stop:
         raise place.error("num = 1 cannot hold both start and stop. Raise num, or write a list of one value.")
+    if entry.log and entry.step is not None:
+        raise place.error("log = true spaces the values by a ratio, not a step. Give num instead of step.")
     if entry.log and min(start, stop) <= 0:
         raise place.error("log = true needs start and stop above 0. To include 0, list the values.")
     if not np.isfinite(stop - start):
         raise place.error("start and stop are too far apart to compute with. Check them.")
-    values = (np.geomspace if entry.log else np.linspace)(start, stop, entry.num)
+    if entry.num is None:
+        values = _stepped(start, stop, constant(entry.step, place), place)
+    else:
+        values = (np.geomspace if entry.log else np.linspace)(start, stop, entry.num)
     # 0.15 rather than 0.15000000000000002, so that result.sel(u=0.15) finds it.
     noise = 16 * np.spacing(values if entry.log else max(abs(start), abs(stop)))
     tidy = np.where(abs(values) <= noise, 0.0, [float(f"{value:.11e}") for value in values.tolist()])
-    values[1:-1] = np.where(abs(tidy - values) <= noise, tidy, values)[1:-1]
-    return values
+    return np.where((abs(tidy - values) <= noise) & (values != start) & (values != stop), tidy, values)
+
+
+def _stepped(start: float, stop: float, step: float, place: Place) -> np.ndarray:
+    if step == 0 or (steps := (stop - start) / step) < 0:
+        raise place.error(f"a step of {step:g} never leads from {start:g} to {stop:g}. Correct it.")
+    if steps >= limits.MAX_GRID_VALUES:
+        raise place.error(f"is over the limit of {limits.MAX_GRID_VALUES:,} values. Take a longer step.")
+    if math.isclose(steps, round(steps), rel_tol=1e-9):
+        return np.linspace(start, stop, round(steps) + 1)
+    return start + step * np.arange(math.floor(steps) + 1)

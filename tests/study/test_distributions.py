@@ -4,6 +4,7 @@ from scipy import stats
 
 from sweep.study._sampling.distributions import (
     Beta,
+    Exponential,
     Gamma,
     LogNormal,
     LogUniform,
@@ -24,6 +25,8 @@ CASES = [
     (Normal(3, 2, 0, 4), stats.truncnorm(-1.5, 0.5, 3, 2)),
     (LogNormal(5, 0.3), stats.lognorm(0.3, scale=5)),
     (Gamma(6, 2), stats.gamma(9, scale=2 / 3)),
+    (Exponential(0.2), stats.expon(scale=0.2)),
+    (Exponential(2, 1, 5), stats.truncexpon(2, 1, 2)),
     (Beta(2, 5), stats.beta(2, 5)),
     (Beta(0.5, 3, 10, 30), stats.beta(0.5, 3, 10, 20)),
 ]
@@ -35,6 +38,12 @@ def test_quantiles_are_scipys_and_finite_at_the_ends(ours, scipys):
     ends = ours.quantile(np.array([0, 1, 1 + 2e-16]))
     assert np.isfinite(ends).all()
     assert ours.low <= ends.min() < ends.max() <= ours.high
+
+
+@pytest.mark.parametrize(("ours", "scipys"), CASES, ids=[str(case[0]) for case in CASES])
+def test_log_densities_are_scipys_inside_and_outside(ours, scipys):
+    x = np.array([*scipys.ppf(U), -7, 100])
+    np.testing.assert_allclose(ours.log_density(x), scipys.logpdf(x), rtol=1e-9, atol=1e-12)
 
 
 @pytest.mark.parametrize(

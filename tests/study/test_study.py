@@ -78,6 +78,19 @@ def test_the_parts_of_a_study():
     )
 
 
+@pytest.mark.parametrize(
+    ("entry", "values"),
+    [
+        ("start = 0, stop = 0.3, step = 0.1", [0, 0.1, 0.2, 0.3]),
+        ("start = 0.1, stop = 0.8, step = 0.2", [0.1, 0.3, 0.5, 0.7]),
+        ('start = 1, stop = 0, step = "-1/2"', [1, 0.5, 0]),
+        ("start = 1, stop = 1, step = 7", [1]),
+    ],
+)
+def test_a_range_with_a_step_includes_its_stop_only_if_it_lands_there(entry, values):
+    assert plan_of(Study(changed(f"grid.u2 = {{ {entry} }}"))).grid["u2"].tolist() == values
+
+
 def test_a_geometric_grid_has_round_values():
     grid = plan_of(Study(changed("grid.A_v = { start = 1e-3, stop = 1e3, num = 7, log = true }"))).grid
     assert grid["A_v"].tolist() == [0.001, 0.01, 0.1, 1, 10, 100, 1000]
@@ -116,7 +129,10 @@ def test_a_geometric_grid_has_round_values():
         ("grid.u2 = []", "is empty"),
         ('grid.u2 = [0.5, "1/2"]', "0.5 more than once"),
         ("grid.u1 = { start = 0, stop = 1, num = 3, log = true }", "above 0"),
-        ("grid.u1 = { start = 0, stop = 1, step = 0.1 }", "[grid] u1.step: unknown key"),
+        ("grid.u1 = { start = 0, stop = 1, step = -0.1 }", "[grid] u1: a step of -0.1 never leads from 0"),
+        ("grid.u1 = { start = 0, stop = 1, step = 1e-9 }", "Take a longer step"),
+        ("grid.u1 = { start = 0, stop = 1, step = 0.5, num = 3 }", "Give one of them"),
+        ("grid.u1 = { start = 0, stop = 1, by = 0.1 }", "[grid] u1.by: unknown key"),
         ('uncertain.x = [0, 2]\nschedule.u3 = { times = [5], values = ["x"] }', '"u3" reaches 2'),
         ("design.levels = 6", 'is not used by method = "sobol"'),
         ('design = { method = "morris", levels = 5 }', "multiple of 2"),

@@ -5,11 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sweep._errors import Place, suggest
+from sweep.language._grammar import constant
 from sweep.study import _limits as limits
 from sweep.study._sampling.designs import Design, FastDesign, LatinDesign, MorrisDesign, SobolDesign
+from sweep.study._sampling.discrete import Choice
+from sweep.study._sampling.reading import read_distribution
 from sweep.study._sampling.unit_samples import least_fast_n, normal_correlation
 from sweep.study._schema import CorrelationTable, DesignTable, StudyFile
-from sweep.study._values import read_distribution
 
 _DRAWN = {kind.method: kind for kind in (SobolDesign, LatinDesign, MorrisDesign, FastDesign)}
 _METHODS_OF_KEY = {
@@ -69,7 +71,7 @@ def drawn_design(file: StudyFile, seed: int, label: str) -> Design:
         n=table.n,
         seed=seed,
         distributions={
-            k: read_distribution(v, Place(label, "uncertain", k)) for k, v in file.uncertain.items()
+            k: read_distribution(v, Place(label, "uncertain", k), constant) for k, v in file.uncertain.items()
         },
         groups=_groups(table.groups, names, place),
         second_order=table.second_order,
@@ -77,6 +79,7 @@ def drawn_design(file: StudyFile, seed: int, label: str) -> Design:
         correlation=_correlation(table.correlations, names, place.at("correlations")),
     )
     _check_size(design, place.at("n"))
+    _check_discrete(design, Place(label, "uncertain"))
     return design
 
 
@@ -117,6 +120,22 @@ def _check_size(design: Design, place: Place) -> None:
             f"a {design.method} design is held in memory, and this one is over the limit of "
             f'{limits.MAX_HELD_VALUES:,} values. Lower n, or use method = "sobol", which is built in chunks.'
         )
+
+
+def _check_discrete(design: Design, place: Place) -> None:
+    for name, each in design.distributions.items():
+        if each.is_discrete and design.method == "fast":
+            raise place.at(name).error(
+                f"FAST underrates an input that jumps, as this {each.name} does: it counts only four "
+                'harmonics. Use method = "sobol".'
+            )
+        if isinstance(each, Choice) and design.method == "morris":
+            reached = each.quantile(np.linspace(0, 1, design.levels))
+            if missed := sorted(each.possible.keys() - set(reached.tolist())):
+                raise place.at(name).error(
+                    f"Morris's {design.levels} levels never take the value {missed[0]:g}. "
+                    'Raise [design] levels, or use method = "sobol".'
+                )
 
 
 def _check_uncertain(name: str, names: Sequence[str], place: Place) -> None:

@@ -32,6 +32,15 @@ class Distribution(ABC):
     @abstractmethod
     def _quantile(self, u: np.ndarray) -> np.ndarray: ...
 
+    @abstractmethod
+    def _log_density(self, x: np.ndarray) -> np.ndarray: ...
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        """Normalised, and -inf outside the support. For a discrete distribution, of the probability."""
+        x = np.asarray(x, dtype=float)
+        with np.errstate(all="ignore"):
+            return np.where((x >= self.low) & (x <= self.high), self._log_density(x), -np.inf)
+
     def quantile(self, u: np.ndarray) -> np.ndarray:
         """Finite values for probabilities in [0, 1], which rounding never takes past a limit."""
         return np.clip(self._quantile(np.clip(u, 0.0, 1.0)), self.low, self.high)
@@ -45,6 +54,10 @@ class Distribution(ABC):
     def bounded(self) -> bool:
         """Whether both ends of the range are values worth running."""
         return True
+
+    @property
+    def is_discrete(self) -> bool:
+        return False
 
     def fault(self) -> str | None:
         """What is wrong with the arguments, if anything."""
@@ -76,6 +89,9 @@ class Uniform(Distribution):
     def _quantile(self, u: np.ndarray) -> np.ndarray:
         return u * (self.high - self.low) + self.low
 
+    def _log_density(self, x: np.ndarray) -> np.ndarray:
+        return np.full_like(x, -math.log(self.high - self.low))
+
 
 @dataclass(frozen=True)
 class LogUniform(Distribution):
@@ -86,6 +102,9 @@ class LogUniform(Distribution):
 
     def _quantile(self, u: np.ndarray) -> np.ndarray:
         return np.exp(math.log(self.low) + u * (math.log(self.high) - math.log(self.low)))
+
+    def _log_density(self, x: np.ndarray) -> np.ndarray:
+        return -np.log(x) - math.log(math.log(self.high) - math.log(self.low))
 
 
 @dataclass(frozen=True)
@@ -99,6 +118,10 @@ class Triangular(Distribution):
         width = self.high - self.low
         top = (self.mode - self.low) / width
         return self.low + width * np.where(u < top, np.sqrt(top * u), 1 - np.sqrt((1 - top) * (1 - u)))
+
+    def _log_density(self, x: np.ndarray) -> np.ndarray:
+        rising, falling = (x - self.low) / (self.mode - self.low), (self.high - x) / (self.high - self.mode)
+        return np.log(2 * np.fmin(np.fmin(rising, falling), 1) / (self.high - self.low))
 
     def fault(self) -> str | None:
         if self.low < self.high and not self.low <= self.mode <= self.high:
@@ -118,6 +141,12 @@ class Beta(Distribution):
     def _quantile(self, u: np.ndarray) -> np.ndarray:
         return self.low + (self.high - self.low) * _special().betaincinv(self.alpha, self.beta, u)
 
+    def _log_density(self, x: np.ndarray) -> np.ndarray:
+        special, width = _special(), self.high - self.low
+        share = (x - self.low) / width
+        shape = special.xlogy(self.alpha - 1, share) + special.xlog1py(self.beta - 1, -share)
+        return shape - special.betaln(self.alpha, self.beta) - math.log(width)
+
 
 class _Truncated(Distribution):
     """A distribution with tails, which `low` and `high` may cut off."""
@@ -129,6 +158,9 @@ class _Truncated(Distribution):
 
     @abstractmethod
     def _inverse(self, p: np.ndarray) -> np.ndarray: ...
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        return super().log_density(x) - math.log(self._cumulative(self.high) - self._cumulative(self.low))
 
     def _quantile(self, u: np.ndarray) -> np.ndarray:
         first, last = self._cumulative(self.low), self._cumulative(self.high)
@@ -164,6 +196,9 @@ class Normal(_Truncated):
     def _inverse(self, p: np.ndarray) -> np.ndarray:
         return _special().ndtri(p) * self.sd + self.mean
 
+    def _log_density(self, x: np.ndarray) -> np.ndarray:
+        return -0.5 * ((x - self.mean) / self.sd) ** 2 - math.log(self.sd * math.sqrt(math.tau))
+
 
 @dataclass(frozen=True)
 class LogNormal(_Truncated):
@@ -180,6 +215,10 @@ class LogNormal(_Truncated):
 
     def _inverse(self, p: np.ndarray) -> np.ndarray:
         return np.exp(_special().ndtri(p) * self.sigma + math.log(self.median))
+
+    def _log_density(self, x: np.ndarray) -> np.ndarray:
+        logarithm = Normal(math.log(self.median), self.sigma)
+        return np.where(x > 0, logarithm.log_density(np.log(x)) - np.log(x), -np.inf)
 
 
 @dataclass(frozen=True)
@@ -202,7 +241,25 @@ class Gamma(_Truncated):
     def _inverse(self, p: np.ndarray) -> np.ndarray:
         return _special().gammaincinv(self._shape, p) / self._shape * self.mean
 
+    def _log_density(self, x: np.ndarray) -> np.ndarray:
+        shape, rate = self._shape, self._shape / self.mean
+        return _special().xlogy(shape - 1, x * rate) - x * rate - math.lgamma(shape) + math.log(rate)
 
-DISTRIBUTIONS: dict[str, type[Distribution]] = {
-    kind.name: kind for kind in (Uniform, LogUniform, Triangular, Normal, LogNormal, Gamma, Beta)
-}
+
+@dataclass(frozen=True)
+class Exponential(_Truncated):
+    name = "exponential"
+    positive = ("mean",)
+    least = 0.0
+    mean: float
+    low: float = 0.0
+    high: float = math.inf
+
+    def _cumulative(self, x: float) -> float:
+        return -math.expm1(-x / self.mean)
+
+    def _inverse(self, p: np.ndarray) -> np.ndarray:
+        return -self.mean * np.log1p(-p)
+
+    def _log_density(self, x: np.ndarray) -> np.ndarray:
+        return -x / self.mean - math.log(self.mean)
