@@ -10,6 +10,8 @@ import numpy as np
 
 from sweep._errors import Place
 from sweep.analysis._variables import FAMILIES, SUMMARIES, Variable, verdict_variables
+from sweep.analysis._verdict import Goal
+from sweep.study import _limits as limits
 from sweep.study._analysis_table import AnalysisTable
 from sweep.study._sampling.designs import Design
 
@@ -20,6 +22,9 @@ _OWN_METHOD = {"sobol": "sobol", "morris": "morris", "fast": "fast", "lhs": "prc
 _RANDOM_DESIGNS = ("sobol", "lhs", "table")
 _SCALAR_METHODS = ("pawn", "delta", "regional")
 _FEWEST_ROWS = {"pawn": 50, "delta": 50}
+_FEWEST_KEPT, _MOST_KEPT = 2**15, 2**20
+_HEAVIEST_VALUE_FOR_FAST = 0.15
+_INFINITIES = {"critical": "no level of control suffices", "first_time": "the condition never held"}
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,13 @@ class Quantity:
     levels: tuple[float, ...] = ()
     is_certain: bool = False
     """Plain arithmetic on the grid, such as a cost, so that nobody need be told that it is constant."""
+    sets: Mapping[str, tuple] = field(default_factory=dict)
+    """The labels along each of its own dimensions, other than time."""
+    infinity_means: str = ""
+
+    @property
+    def elements(self) -> int:
+        return prod(map(len, self.sets.values()))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,6 +63,7 @@ class Plan:
         for method in self.options.methods:
             self._check_design_suits(method)
         self._check_sample_size()
+        self._check_inputs_suit()
         self._check_names()
 
     @property
@@ -104,6 +117,21 @@ class Plan:
     def tolerance(self, method: str) -> float:
         return self.precision if self.precision and method == self.own_method else self.options.tolerance
 
+    def goal(self, method: str) -> Goal:
+        design = self.design
+        rows_each = design.size // design.n
+        largest = min(limits.MAX_N, limits.MAX_RUNS // (self.cells * rows_each))
+        if not design.chunkwise:
+            largest = min(largest, limits.MAX_HELD_VALUES // (rows_each * len(design.names)))
+        if design.method == "morris":
+            largest = min(largest, limits.MAX_MORRIS_N)
+        if method in (*_SCALAR_METHODS, "prcc") and (self.is_random or method == "delta"):
+            most = _FEWEST_KEPT if method == "delta" else self._most_kept
+            largest = min(largest, most // (2 if design.method == "sobol" else rows_each))
+        if design.method == "sobol":  # whose points are balanced only at powers of 2
+            largest = 1 << largest.bit_length() >> 1
+        return Goal(design.n, self.tolerance(method), largest)
+
     def prefix(self, method: str) -> str:
         """What the names of a method's verdict and suggested n start with."""
         return "" if method == self.own_method else f"{method}_"
@@ -129,6 +157,10 @@ class Plan:
 
     def width(self, output: Quantity) -> int:
         """How many columns of values an output has in each cell."""
+        return output.elements * self.length(output)
+
+    def length(self, output: Quantity) -> int:
+        """How many consecutive columns belong to one element."""
         return len(self.times) if output.is_series else 1
 
     @cached_property
@@ -153,23 +185,30 @@ class Plan:
     @cached_property
     def kept_rows(self) -> np.ndarray:
         """The rows that are held for the methods that need a whole sample at once."""
-        design, methods = self.design, {method for output in self.outputs for method in self.methods(output)}
-        if not methods - {"sobol"}:
+        design, limit = self.design, self._most_kept
+        if not self._every_method - {"sobol"}:
             return np.arange(0)
         if not self.is_random:
             return np.arange(design.size)
-        limit = 2**15
-        if methods & {"prcc", "pawn"}:
-            limit = min(max(2**24 // (self.columns + len(design.names)), limit), 2**20)
         if design.method != "sobol":
             return subsample(design.size, limit, design.seed)
         # A and B are independent of each other; the rows between them reuse their values.
         firsts = np.arange(min(design.n, limit // 2)) * design.block
         return np.column_stack([firsts, firsts + design.block - 1]).ravel()
 
+    @property
+    def _every_method(self) -> set[str]:
+        return {method for output in self.outputs for method in self.methods(output)}
+
+    @cached_property
+    def _most_kept(self) -> int:
+        if not self._every_method & {"prcc", "pawn"}:
+            return _FEWEST_KEPT
+        return min(max(2**24 // (self.columns + len(self.design.names)), _FEWEST_KEPT), _MOST_KEPT)
+
     def rows_used(self, method: str) -> int:
         """How many of the kept rows a method reads. Delta's cost is far the highest."""
-        return min(len(self.kept_rows), 2**13) if method == "delta" else len(self.kept_rows)
+        return min(len(self.kept_rows), _FEWEST_KEPT) if method == "delta" else len(self.kept_rows)
 
     def _rows_within(self, values: int) -> int:
         # While n can grow, every cell stays open, so they share a larger budget.
@@ -207,9 +246,21 @@ class Plan:
                     f"and the design has {rows}. Use more rows, or {other}."
                 )
 
+    def _check_inputs_suit(self) -> None:
+        if self.own_method != "fast":
+            return
+        for name, distribution in self.design.distributions.items():
+            values = distribution.quantile(np.arange(0.5, 200) / 200)
+            if np.unique(values, return_counts=True)[1].max() > _HEAVIEST_VALUE_FOR_FAST * len(values):
+                raise Place(self.label, "design", "method").error(
+                    f'"{name}" takes only a few values. eFAST would count the steps between them as '
+                    'interactions of the other parameters. Use method = "sobol".'
+                )
+
     def _check_names(self) -> None:
         taken = dict.fromkeys((*self.design.names, *self.grid), "a name in the study")
         taken |= {output.name: "an output" for output in self.outputs}
+        taken |= {name: "a set" for output in self.outputs for name in output.sets}
         for output in self.outputs:
             variables = self.variables(output)
             dimensions = {self.dimension(axis, output) for variable in variables for axis in variable.axes}
@@ -232,6 +283,11 @@ def plan_analysis(study: "StudyPlan") -> Plan:
             output.may_be_infinite,
             tuple(study.thresholds.get(name, ())),
             is_certain=not output.terms and output.symbols.isdisjoint(study.design.names),
+            infinity_means=", or ".join(
+                meaning
+                for kind, meaning in _INFINITIES.items()
+                if any(term.kind == kind for term in output.terms.values())
+            ),
         )
         for name, output in study.outputs.items()
     )

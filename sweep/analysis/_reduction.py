@@ -85,7 +85,7 @@ class Reduction:
     def add(
         self, cells: range, start: int, inputs: Mapping[str, np.ndarray], values: Mapping[str, np.ndarray]
     ) -> None:
-        """Add the rows from `start` on. Each output has shape (cells, rows) or (cells, rows, times)."""
+        """Add the rows from `start` on. Each output has shape (cells, rows, *sets[, times])."""
         plan = self.plan
         values = {output.name: values[output.name] for output in plan.outputs}
         runs = Runs(start, start + values[plan.outputs[0].name].shape[1], inputs, values)

@@ -55,6 +55,7 @@ def _dataset(statistics: dict[str, Statistics], plan: Plan) -> xr.Dataset:
             attributes = _attributes(variable, output, plan) | comments.get(variable.suffix, {})
             variables[f"{output.name}_{variable.suffix}"] = _shaped(found, variable, attributes, output, plan)
             coordinates |= {plan.dimension(axis, output): _axis(axis, output, plan) for axis in variable.axes}
+        coordinates |= {name: xr.Variable(name, np.array(labels)) for name, labels in output.sets.items()}
         if output.is_series:
             coordinates["time"] = xr.Variable("time", np.array(plan.times, dtype=float))
     return xr.Dataset(variables, coordinates)
@@ -64,11 +65,12 @@ def _shaped(
     found: Statistics, variable: Variable, attributes: dict[str, Any], output: Quantity, plan: Plan
 ) -> xr.Variable:
     values = found[variable.suffix].astype(variable.dtype, copy=False)
-    dimensions = [*plan.grid, *(plan.dimension(axis, output) for axis in variable.axes)]
+    own = {name: len(labels) for name, labels in output.sets.items()}
     if output.is_series and not variable.spans_times:
-        values = np.moveaxis(values.reshape(plan.cells, -1, *values.shape[1:]), 1, -1)
-        dimensions.append("time")
-    shape = (*(len(each) for each in plan.grid.values()), *values.shape[1:])
+        own["time"] = len(plan.times)
+    dimensions = [*plan.grid, *(plan.dimension(axis, output) for axis in variable.axes), *own]
+    shape = (*(len(each) for each in plan.grid.values()), *values.shape[1:], *own.values())
+    values = np.moveaxis(values.reshape(plan.cells, -1, *values.shape[1:]), 1, -1)
     return xr.Variable(dimensions, np.ascontiguousarray(values).reshape(shape), attributes)
 
 

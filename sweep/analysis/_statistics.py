@@ -7,6 +7,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from sweep.analysis._methods import salib
+from sweep.analysis._methods.delta import delta
+from sweep.analysis._methods.pawn import pawn
 from sweep.analysis._methods.prcc import prcc
 from sweep.analysis._methods.regional import regional
 from sweep.analysis._methods.sobol import SobolSums, sobol_indices
@@ -18,18 +20,20 @@ from sweep.analysis._variables import FAMILIES
 from sweep.analysis._verdict import Estimate, Verdict, judge, obstacles
 
 Statistics = dict[str, np.ndarray]
-"""Arrays by suffix. The first axis is the columns, or the cells for an index over all times."""
+"""Arrays by suffix. The first axis is the columns, or the series for an index over all times."""
 
 _ESTIMATORS: dict[str, Callable[[Sample, np.ndarray, Quantity, Plan], Estimate]] = {
     "fast": salib.fast,
     "morris": salib.morris,
     "prcc": prcc,
-    "pawn": salib.pawn,
-    "delta": salib.delta,
+    "pawn": pawn,
+    "delta": delta,
     "regional": regional,
 }
 _RANK_METHODS = ("prcc", "pawn", "delta", "regional")
 _VALUES_AT_ONCE = 2**20
+# Of the largest sd of a series. In its tails a few runs carry the little variance that there is.
+_MINOR_SPREAD = 0.05
 
 # Every cell has the same inputs, and ranking them costs more than the rest of the analysis.
 _samples: WeakKeyDictionary[Plan, Sample] = WeakKeyDictionary()
@@ -47,13 +51,15 @@ def statistics_of(stretch: Stretch, plan: Plan) -> dict[str, Statistics]:
 
 def _statistics(tally: Tally, output: Quantity, plan: Plan) -> Statistics:
     found = summaries(tally, output, plan) | {"offenders": tally.offenders}
+    spread = tally.moments.spread.reshape(-1, plan.length(output))
+    found["is_minor"] = (spread < _MINOR_SPREAD * spread.max(axis=1, keepdims=True)).ravel()
     for method in plan.methods(output):
         obstacle = _obstacles(tally, method, output, plan)
         if method == "sobol" and tally.sobol:
             estimate = _from_sums(tally.sobol, obstacle, output, plan)
         else:
             estimate = _from_kept_rows(np.concatenate(tally.kept, axis=1), obstacle, method, output, plan)
-        verdicts = judge(estimate, obstacle, plan.design.n, plan.tolerance(method))
+        verdicts = judge(estimate, obstacle, plan.goal(method), found["is_minor"])
         found |= estimate.values | {plan.prefix(method) + name: each for name, each in verdicts.items()}
     return found
 
@@ -78,15 +84,15 @@ def _obstacles(tally: Tally, method: str, output: Quantity, plan: Plan) -> np.nd
 def _from_sums(sums: SobolSums, obstacle: np.ndarray, output: Quantity, plan: Plan) -> Estimate:
     estimate = sobol_indices(sums, output, plan)
     found = estimate.values
-    by_cell = obstacle.reshape(-1, plan.width(output))
+    by_series = obstacle.reshape(-1, plan.length(output))
     # One failure voids the index over all times, but only a series that is always constant has none.
-    overall = np.where(by_cell.max(axis=1) > Verdict.CONSTANT, by_cell.max(axis=1), by_cell.min(axis=1))
+    overall = np.where(by_series.max(axis=1) > Verdict.CONSTANT, by_series.max(axis=1), by_series.min(axis=1))
     for name, values in found.items():
         values[(overall if "overall" in name else obstacle) != Verdict.CONVERGED] = np.nan
     if not output.is_series:
         return estimate
     width = np.maximum(found["S1_overall_conf"], found["ST_overall_conf"]).max(axis=1)
-    verdicts = judge(replace(estimate, width=width), overall, plan.design.n, plan.tolerance("sobol"))
+    verdicts = judge(replace(estimate, width=width), overall, plan.goal("sobol"))
     return replace(estimate, values=found | {f"overall_{name}": each for name, each in verdicts.items()})
 
 

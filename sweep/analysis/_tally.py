@@ -19,7 +19,7 @@ class Runs:
     stop: int
     inputs: Mapping[str, np.ndarray]
     values: Mapping[str, np.ndarray]
-    """(cells, rows) or (cells, rows, times) for each output."""
+    """(cells, rows, *sets) for each output, and then times for a series."""
 
     def rows(self, start: int, stop: int) -> "Runs":
         part = slice(start - self.start, stop - self.start)
@@ -41,7 +41,7 @@ def joined(pieces: list[Runs]) -> Runs:
 
 @dataclass(frozen=True)
 class Tally:
-    """One output. Its columns are the cells, and within a cell the times."""
+    """One output. Its columns are the cells, and within a cell the elements and times."""
 
     moments: Moments
     exceeding: np.ndarray

@@ -7,8 +7,6 @@ import numpy as np
 
 from sweep.analysis._streaming.moments import Moments
 
-_LARGEST_SUGGESTION = 2**40
-
 
 class Verdict(IntEnum):
     """Results store these numbers, so they never change: add new ones at the end."""
@@ -18,6 +16,7 @@ class Verdict(IntEnum):
     CONSTANT = 2
     FAILED_RUNS = 3
     INFINITE_VALUES = 4
+    HARDLY_VARIES = 5
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,14 @@ class Estimate:
     """Below this n, `width` itself cannot be trusted."""
     most_growth: float = np.inf
     """A cap on the suggested rise in n, for a method whose error does not fall steadily."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    n: int
+    tolerance: float
+    largest_n: int
+    """Beyond this a study would be refused, or the method would read no more rows."""
 
 
 def obstacles(moments: Moments, drop_failed: bool, ranks_infinity: bool = False) -> np.ndarray:
@@ -47,17 +54,25 @@ def obstacles(moments: Moments, drop_failed: bool, ranks_infinity: bool = False)
     )
 
 
-def judge(estimate: Estimate, obstacle: np.ndarray, n: int, tolerance: float) -> dict[str, np.ndarray]:
-    """The verdict, the suggested n (0 where no n would help) and the width that they rest on."""
-    open_to_judge = obstacle == Verdict.CONVERGED
+def judge(
+    estimate: Estimate, obstacle: np.ndarray, goal: Goal, is_minor: np.ndarray | bool = False
+) -> dict[str, np.ndarray]:
+    """The verdict, the suggested n (0 where no n would help) and the width that they rest on.
+
+    A minor column keeps its indices, and nothing is asked of them.
+    """
+    n = goal.n
     width = np.where(np.isnan(estimate.width), np.inf, estimate.width)
-    converged = (width <= tolerance) & (n >= estimate.least_n)
+    converged = (width <= goal.tolerance) & (n >= estimate.least_n)
+    shortcoming = np.where(is_minor, Verdict.HARDLY_VARIES, Verdict.NOT_CONVERGED)
+    verdict = np.where((obstacle == Verdict.CONVERGED) & ~converged, shortcoming, obstacle)
     # Intervals narrow with the square root of n.
-    growth = np.where(np.isinf(width), 4, np.minimum((width / tolerance) ** 2, estimate.most_growth))
-    needed = np.clip(n * growth, max(n + 1, estimate.least_n), _LARGEST_SUGGESTION)
-    suggested = np.where(converged, n, 2 ** np.ceil(np.log2(needed)))
+    growth = np.where(np.isinf(width), 4, np.minimum((width / goal.tolerance) ** 2, estimate.most_growth))
+    needed = np.maximum(n * growth, max(n + 1, estimate.least_n))
+    larger = np.where(needed <= goal.largest_n, np.minimum(2 ** np.ceil(np.log2(needed)), goal.largest_n), 0)
+    is_judged = verdict <= Verdict.NOT_CONVERGED
     return {
-        "verdict": np.where(open_to_judge & ~converged, Verdict.NOT_CONVERGED, obstacle),
-        "suggested_n": np.where(open_to_judge, suggested, 0),
-        "width": np.where(open_to_judge, width, 0),
+        "verdict": verdict,
+        "suggested_n": np.where(is_judged, np.where(converged, n, larger), 0),
+        "width": np.where(is_judged, width, 0),
     }

@@ -24,6 +24,7 @@ _WIDTHS = {
 }
 _FAILED, _INFINITE = 0, 1
 _LARGE_N = 2**18
+_LARGE_BYTES = 10**9
 
 
 def warnings_for(statistics: dict[str, Statistics], plan: Plan) -> list[str]:
@@ -73,7 +74,7 @@ def _failures(found: Statistics, verdicts: dict[str, np.ndarray], output: Quanti
 
 
 def _infinities(found: Statistics, verdicts: dict[str, np.ndarray], output: Quantity, plan: Plan) -> str:
-    meaning = " (no level of control suffices)" if output.may_be_infinite else ""
+    meaning = f" ({output.infinity_means})" if output.infinity_means else ""
     text = (
         f"infinite{meaning} in {_count(found['infinite'], plan)}{_example(found, _INFINITE, output, plan)}."
     )
@@ -97,18 +98,39 @@ def _not_converged(found: Statistics, method: str, plan: Plan) -> str:
     if plan.tolerance(method) < widest < np.inf:
         reason = _WIDTHS.get(method, "the widest interval is ±{:.2g}").format(widest)
         reason += f", and the tolerance is {plan.tolerance(method):g}"
-    remedy = f"Use about {suggested} rows." if plan.design.method == "table" else f"Try n = {suggested}."
+    is_beyond = not found[f"{prefix}suggested_n"][open_columns].all()
+    remedy = _larger_sample(suggested, is_beyond, method, plan)
+    # Intervals of a well-behaved output are about 3 / sqrt(n) wide.
+    is_heavy = widest * np.sqrt(plan.design.n) > 6
     if method == "fast":
         remedy += ' If they still differ, the frequencies interfere: use [design] method = "sobol".'
-    elif method == "sobol" and suggested > max(16 * plan.design.n, _LARGE_N):
+    elif method == "sobol" and (is_beyond or suggested > max(16 * plan.design.n, _LARGE_N)) and is_heavy:
         remedy += " A few extreme runs carry the variance: indices of the logarithm, or PAWN, need far fewer."
     where = _in_cells(open_columns, plan)
     return f"{_TITLES[method]} indices not converged at n = {plan.design.n}{where}: {reason}. {remedy}"
 
 
+def _larger_sample(n: int, is_beyond: bool, method: str, plan: Plan) -> str:
+    """`n` serves the columns that any n would, and `is_beyond` says whether there are others."""
+    is_precision = plan.precision and method == plan.own_method
+    if is_beyond:
+        key = "[design] precision" if is_precision else "[analysis] tolerance"
+        return f"No sample within the limits would reach that: quote the intervals, or raise {key}."
+    if plan.design.method == "table":
+        return f"Use about {n} rows."
+    # With a precision, an n above max_n would be refused.
+    text = f"Try max_n = {n}." if is_precision else f"Try n = {n}."
+    if plan.precision and not is_precision:
+        text += " Any max_n must be as large."
+    runs = n * (plan.design.size // plan.design.n)
+    if (size := 8 * runs * (plan.cells * plan.columns + len(plan.design.names))) > _LARGE_BYTES:
+        text += f' Its runs take {size / 1e9:,.0f} GB, unless [store] keep = "summary".'
+    return text
+
+
 def _prcc_findings(found: Statistics, plan: Plan) -> Iterator[str]:
     names = np.array(plan.design.names)
-    turning = found["prcc_monotone"] == 0
+    turning = (found["prcc_monotone"] == 0) & ~found["is_minor"][:, None]
     if turning.any():
         yield (
             f"the response to {', '.join(names[turning.any(axis=0)])} is not monotone"
@@ -142,5 +164,8 @@ def _example(found: Statistics, kind: int, output: Quantity, plan: Plan) -> str:
         name: values[index] for (name, values), index in zip(plan.grid.items(), position, strict=False)
     }
     settings |= dict(zip(plan.design.names, found["offenders"][column, kind], strict=True))
-    listed = ", ".join(f"{name} = {value:.6g}" for name, value in settings.items())
+    listed = ", ".join(
+        f"{name} = {value if isinstance(value, str) else format(value, '.6g')}"
+        for name, value in settings.items()
+    )
     return f", for example at {listed}" if listed else ""

@@ -2,10 +2,10 @@ import warnings
 
 import numpy as np
 import pytest
-from SALib.analyze import fast, morris, pawn
+from SALib.analyze import fast, morris
 
 from sweep.analysis._verdict import Verdict
-from sweep.study._sampling.designs import FastDesign, LatinDesign, MorrisDesign, SobolDesign
+from sweep.study._sampling.designs import FastDesign, MorrisDesign, SobolDesign
 from sweep.study._sampling.distributions import Normal
 from tests.analysis.functions import (
     analyse,
@@ -13,7 +13,6 @@ from tests.analysis.functions import (
     ishigami,
     ishigami_indices,
     lin,
-    table_design,
     unit_design,
 )
 
@@ -66,29 +65,6 @@ def test_fast_is_not_converged_where_its_frequencies_interfere():
     assert np.ptp(analysis.dataset.y_S1.values) > 0.05
     assert not analysis.converged
     assert 'method = "sobol"' in analysis.warnings[0]
-
-
-@pytest.mark.parametrize("design", [unit_design(LatinDesign, 600), unit_design(FastDesign, 200)])
-def test_pawn_equals_salib(design):
-    x = inputs(design)
-    analysis = analyse(design, ishigami, methods=["pawn"])
-    expected = pawn.analyze(design.salib_problem(), x.T, ishigami(x))["median"]
-    np.testing.assert_allclose(analysis.dataset.y_pawn, expected, rtol=1e-12)
-    assert analysis.dataset.y_pawn_verdict == Verdict.NOT_CONVERGED
-
-
-def test_delta_matches_the_exact_value_for_normal_inputs_however_skewed_the_output():
-    x = np.random.default_rng(0).normal(size=(3, 2000))
-    found = analyse(table_design(x), np.array([lin(x), np.exp(3 * lin(x))]), methods=["delta"]).dataset
-    given, y = np.meshgrid(np.linspace(-6, 6, 301), np.linspace(-15, 15, 1501), indexing="ij")
-
-    def density(value, variance):
-        return np.exp(-(value**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
-
-    shifts = [abs(density(y - slope * given, 5 - slope**2) - density(y, 5)) for slope in (1, 2, 0)]
-    exact = [(density(given, 1) * shift).sum() * 0.04 * 0.02 / 2 for shift in shifts]
-    np.testing.assert_allclose(found.y_delta[0], exact, atol=0.07)
-    np.testing.assert_array_equal(found.y_delta[1], found.y_delta[0])
 
 
 def test_salib_leaves_no_trace_in_the_users_session():

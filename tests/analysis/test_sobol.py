@@ -190,6 +190,17 @@ def test_series_have_indices_at_each_time_and_over_all():
     assert not any("constant" in warning for warning in analysis.warnings)
 
 
+def test_the_tail_of_a_series_does_not_set_its_verdict():
+    design = unit_design(SobolDesign, 4096)
+    x = inputs(design)
+    tail = np.exp(-400 * x[0]) * np.exp(-5 * x[1])
+    analysis = analyse(design, np.column_stack([lin(x), 1e-3 * lin(x), tail]), series=True)
+    assert analysis.dataset.y_verdict.values.tolist() == [0, 0, Verdict.HARDLY_VARIES]
+    assert analysis.dataset.y_ST_conf[0, 2] > 0.2
+    assert (analysis.converged, analysis.suggested_n, analysis.warnings) == (True, 4096, [])
+    assert not analyse(design, np.column_stack([1e-3 * lin(x), tail]), series=True).converged
+
+
 def test_seed_zero_is_a_seed():
     first, again = (analyse(unit_design(SobolDesign, 256, seed=0), ishigami).dataset for _ in range(2))
     assert first.identical(again)
