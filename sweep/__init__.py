@@ -15,6 +15,7 @@ _HOMES = {
     "bifurcate": "sweep.dynamics._bifurcate",
     "Study": "sweep.study._study",
     "run": "sweep.engine._run",
+    "to_frame": "sweep.store._frame",
     "analyze": "sweep.analysis._reanalyze",
     "to_salib": "sweep.analysis._reanalyze",
     "optimize": "sweep.policy._optimize",

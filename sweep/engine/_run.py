@@ -22,6 +22,7 @@ from sweep.store._checkpoint import Checkpoint
 from sweep.store._output import check_output, claimed, real_path
 from sweep.store._stored import is_netcdf, open_result, original_study
 from sweep.study._plan import StudyPlan
+from sweep.study._planning import check_runnable
 from sweep.study._study import Study, plan_of
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any] | Study | xr.Dataset
@@ -66,10 +67,10 @@ def run(
 def load_study(source: StudySource) -> StudyPlan:
     """The study itself, or the one that a result holds."""
     if isinstance(source, xr.Dataset):
-        return original_study(open_result(source))
+        return check_runnable(original_study(open_result(source)))
     if isinstance(source, str | os.PathLike) and is_netcdf(Path(source).expanduser()):
         with open_result(source) as result:
-            return original_study(result)
+            return check_runnable(original_study(result))
     return plan_of(Study(source))
 
 

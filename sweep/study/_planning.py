@@ -26,7 +26,7 @@ from sweep.study._policy import (
     read_policy,
     with_steps,
 )
-from sweep.study._sampling.choice import drawn_design, largest_n
+from sweep.study._sampling.choice import check_memory, drawn_design, largest_n
 from sweep.study._sampling.designs import Design
 from sweep.study._scenarios import SCENARIO, Scenario, ScenarioEvaluator, within
 from sweep.study._schema import ScenarioTable, SolverTable, StudyFile
@@ -66,6 +66,13 @@ def plan_study(source: Source) -> StudyPlan:
 
 def plan_from_document(document: str, rows: Mapping[str, np.ndarray] | None = None) -> StudyPlan:
     return plan_study(from_document(document, rows))
+
+
+def check_runnable(plan: StudyPlan) -> StudyPlan:
+    """Refuse what stops a run, but need not stop its stored result from opening."""
+    check_memory(plan.design, Place(plan.label, "design", "n"))
+    plan.make_evaluator()  # it refuses outputs that this model cannot give
+    return plan
 
 
 def _resolve_model(

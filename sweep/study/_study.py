@@ -13,7 +13,7 @@ from sweep._errors import Place, SweepWarning
 from sweep.model._model import Model
 from sweep.study import _source
 from sweep.study._plan import StudyPlan
-from sweep.study._planning import plan_from_document, plan_study
+from sweep.study._planning import check_runnable, plan_from_document, plan_study
 from sweep.study._sampling.choice import design_warnings
 
 
@@ -35,7 +35,7 @@ class Study:
         else:
             raise Place("study").error(f"is a {type(study).__name__}. Give a path, a dict or a Study.")
         self._plan = plan_study(source)
-        self._plan.make_evaluator()  # it refuses outputs that this model cannot give
+        check_runnable(self._plan)
         for message in design_warnings(self._plan.design):
             warnings.warn(f"{Place(source.label, 'design', 'n')}: {message}", SweepWarning, stacklevel=2)
 

@@ -1,5 +1,9 @@
 """Designs against SALib and SciPy."""
 
+import subprocess
+import sys
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,9 +11,11 @@ from hypothesis import strategies as st
 from SALib.sample import fast_sampler, latin, morris, sobol
 from scipy import stats
 
+from sweep import InputError, Study
 from sweep.study._sampling import sobol_sequence
 from sweep.study._sampling.designs import Design, FastDesign, LatinDesign, MorrisDesign, SobolDesign
 from sweep.study._sampling.distributions import Gamma, LogNormal, LogUniform, Normal, Triangular, Uniform
+from sweep.study._study import plan_of
 
 UNIFORM = {"a": Uniform(0, 1), "b": Uniform(10, 20), "c": Uniform(-300, 100), "d": Uniform(0.1, 0.7)}
 GROUPS = ("late", "early", "late", "d")
@@ -118,3 +124,41 @@ def test_the_grid_alone_is_one_row_without_parameters():
     assert (Design().size, Design().rows(0, 1)) == (1, {})
     with pytest.raises(IndexError):
         Design().rows(0, 2)
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"method": "lhs", "n": 100_000},
+        {"method": "lhs", "n": 100_000, "correlations": [{"between": ["b", "mu_v"], "rank": 0.5}]},
+        {"method": "morris", "n": 2000},
+    ],
+)
+def test_the_memory_of_a_whole_design_is_known_beforehand(design):
+    shapes = {
+        name: {"dist": "triangular", "low": 0.1, "mode": 0.2, "high": 0.9} for name in ("b", "mu_v", "c")
+    }
+    built = plan_of(Study({"model": "sirs_si_control", "uncertain": shapes, "design": design})).design
+    built.resized(16).rows(0, 1)  # imports are not its memory
+    tracemalloc.start()
+    built.rows(0, 1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 0.5 < peak / built.peak_bytes <= 1.05
+
+
+def test_a_design_too_large_for_the_job_is_refused_at_once(monkeypatch):
+    study = {"model": "sirs_si_control", "uncertain": {"b": [0, 1]}, "design": {"method": "lhs", "n": 10**7}}
+    assert Study(study).runs == 10**7
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "200")
+    with pytest.raises(InputError, match=r"\[design\] n: .* about 0.4 GB, and this process may use 0.21 GB"):
+        Study(study)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
+def test_ulimit_caps_the_memory():
+    code = (
+        "import resource; resource.setrlimit(resource.RLIMIT_AS, (2**29, 2**29))\n"
+        "from sweep.study._sampling.memory import memory_limit; print(memory_limit())"
+    )
+    assert 2**28 < int(subprocess.check_output([sys.executable, "-c", code])) < 2**29

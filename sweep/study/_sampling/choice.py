@@ -9,6 +9,7 @@ from sweep.language._grammar import constant
 from sweep.study import _limits as limits
 from sweep.study._sampling.designs import Design, FastDesign, LatinDesign, MorrisDesign, SobolDesign
 from sweep.study._sampling.discrete import Choice
+from sweep.study._sampling.memory import memory_limit
 from sweep.study._sampling.reading import read_distribution
 from sweep.study._sampling.unit_samples import least_fast_n, normal_correlation
 from sweep.study._schema import CorrelationTable, DesignTable, StudyFile
@@ -27,6 +28,7 @@ _METHODS_OF_KEY = {
     "decimal": ("table",),
 }
 _DEFAULT_DOUBLINGS = 6
+_SURELY_FREE_BYTES = 16 << 20
 
 
 def check_design_table(file: StudyFile, label: str) -> None:
@@ -93,6 +95,16 @@ def largest_n(table: DesignTable | None, n: int, place: Place) -> int:
     if cap < n:
         raise place.at("max_n").error(f"is {cap}, below n = {n}. Raise it.")
     return n << ((cap // n).bit_length() - 1)
+
+
+def check_memory(design: Design, place: Place) -> None:
+    """For a study that is about to run here. A stored one opens on any machine."""
+    if design.peak_bytes > _SURELY_FREE_BYTES and design.peak_bytes > (limit := memory_limit()):
+        raise place.error(
+            f"this {design.method} design is built whole, in about {design.peak_bytes / 1e9:.3g} GB, "
+            f"and this process may use {limit / 1e9:.3g} GB. Lower n, "
+            'or use method = "sobol", which is built in chunks.'
+        )
 
 
 def design_warnings(design: Design) -> list[str]:

@@ -54,6 +54,11 @@ class Design:
     def size(self) -> int:
         return self.n * self.block
 
+    @property
+    def peak_bytes(self) -> int:
+        """The memory that building it takes, beyond that of the rows asked for."""
+        return 0
+
     def rows(self, start: int, stop: int) -> Rows:
         """A contiguous column for each parameter. Columns may be shared: do not write to them."""
         if not 0 <= start <= stop <= self.size:
@@ -154,6 +159,12 @@ class _WholeDesign(Design):
 
     chunkwise = False
     _building = threading.Lock()
+
+    @property
+    def peak_bytes(self) -> int:
+        """Its columns, the copies that reorder or place them, and four more while one takes its quantiles."""
+        copies = 7 if self.correlated else 3 if self.method == "morris" else 1
+        return 8 * self.size * (copies * len(self.names) + 4)
 
     def _unit(self) -> np.ndarray:
         raise NotImplementedError
