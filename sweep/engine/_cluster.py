@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from importlib import metadata
 from typing import Any
 
@@ -13,11 +14,13 @@ import distributed
 
 from sweep._errors import Place, RunError
 from sweep.engine._job import Job
+from sweep.engine._parts import Part, Recipe
 from sweep.engine._progress import Progress
-from sweep.engine._remote import Order, compute_chunk, version_difference
+from sweep.engine._remote import Order, compute_chunk, compute_remote_part, version_difference
 from sweep.engine._threads import Deliver
 from sweep.store._chunks import Arrays, Chunk
 from sweep.store._provenance import numerical_versions
+from sweep.study._plan import StudyPlan
 
 _SECONDS_BETWEEN_LOOKS = 1.0
 _TASKS_PER_THREAD = 3
@@ -25,6 +28,8 @@ _GATHERED_AT_ONCE = 16
 
 
 class Cluster:
+    least_seconds = 0.05
+
     def __init__(self, client: distributed.Client, progress: Progress) -> None:
         self._client = client
         self._progress = progress
@@ -32,7 +37,15 @@ class Cluster:
         self._threads: int | None = None
         self._looked = -float("inf")
 
+    @property
+    def threads(self) -> int:
+        with self._explaining_losses():
+            return self._window() // _TASKS_PER_THREAD
+
     def prepare(self, job: Job) -> None:
+        self.check()
+
+    def check(self) -> None:
         """Refuse other versions now. They could fail obscurely, or draw another sample without a word."""
         wanted = {name: metadata.version(name) for name in (*numerical_versions(), "dask", "distributed")}
 
@@ -53,7 +66,7 @@ class Cluster:
             self._require_same(who, wanted, versions)
 
     def compute(self, job: Job, chunks: Sequence[Chunk], deliver: Deliver) -> None:
-        order = Order(job.study.source.document(), job.study.design.n, numerical_versions())
+        order = _order(job.study)
         waiting = deque(chunks)
         running: dict[distributed.Future, Chunk] = {}
         finished: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
@@ -75,6 +88,12 @@ class Cluster:
         finally:
             for future in running:
                 future.release()
+
+    def apply(self, study: StudyPlan, recipe: Recipe, parts: Sequence[Part]) -> list[Arrays]:
+        order = _order(study)
+        with self._explaining_losses():
+            futures = [self._client.submit(compute_remote_part, order, recipe, p, pure=False) for p in parts]
+            return self._client.gather(futures)
 
     def _check_python(self) -> None:
         """A function that travels by value runs only on the same minor version."""
@@ -113,6 +132,11 @@ class Cluster:
             raise RunError(f"{self._place}: the connection to the scheduler was lost.") from error
         except ImportError as error:
             raise RunError(f"{self._place}: a worker that joined cannot run episweep ({error}).") from error
+
+
+@lru_cache(maxsize=1)
+def _order(study: StudyPlan) -> Order:
+    return Order(study.source.document(), study.design.n, numerical_versions())
 
 
 def _shipped(job: Job, chunk: Chunk) -> Arrays | None:

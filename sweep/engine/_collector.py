@@ -6,6 +6,7 @@ from typing import Protocol
 
 from sweep.analysis._reduction import Reduction
 from sweep.engine._job import Job
+from sweep.engine._parts import Part, Recipe
 from sweep.engine._progress import Progress
 from sweep.engine._sizing import plan_chunks
 from sweep.engine._threads import Deliver
@@ -13,11 +14,24 @@ from sweep.engine._writers import Writer
 from sweep.store._checkpoint import Checkpoint
 from sweep.store._chunks import Arrays, Chunk, from_section, in_section
 from sweep.store._tally import Tally
+from sweep.study._plan import StudyPlan
 
 
 class Workers(Protocol):
-    def prepare(self, job: Job) -> None:
+    least_seconds: float
+    """Less work than this is not worth handing over."""
+
+    @property
+    def threads(self) -> int: ...
+
+    def check(self) -> None:
         """Raise what can be found out before any file is touched."""
+
+    def prepare(self, job: Job) -> None:
+        """The same, for this job."""
+
+    def apply(self, study: StudyPlan, recipe: Recipe, parts: Sequence[Part]) -> list[Arrays]:
+        """The result of each part, in order."""
 
     def compute(self, job: Job, chunks: Sequence[Chunk], deliver: Deliver) -> None:
         """Deliver each chunk once, in any order and from any thread."""

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from sweep.analysis._plan import plan_analysis
 from sweep.analysis._reduction import Reduction
+from sweep.engine._parts import part_of
 from sweep.model._batch import FLAGS
 from sweep.store._chunks import Arrays, Chunk, in_section, split
 from sweep.store._schema import cell_values, run_variables
@@ -62,7 +63,7 @@ class Job:
             if shipped_rows is None:
                 inputs = self.design_rows(rows)
             else:
-                inputs = _part(shipped_rows, rows.start - chunk.rows.start, rows.stop - chunk.rows.start)
+                inputs = part_of(shipped_rows, rows.start - chunk.rows.start, rows.stop - chunk.rows.start)
             yield _Piece(rows, inputs, self._evaluate(Chunk(chunk.cells, rows), inputs))
 
     def _reduce(self, cells: range, pieces: Iterable[_Piece]) -> Arrays:
@@ -83,7 +84,7 @@ class Job:
             times = variable.shape[len(self.study.grid) + 1 :]
             runs[name] = np.empty((chunk.runs, *times), variable.dtype)
         for values, positions in self._strips(chunk, inputs):
-            self._fill(_part(runs, positions.start, positions.stop), values, len(positions))
+            self._fill(part_of(runs, positions.start, positions.stop), values, len(positions))
         shape = (len(chunk.cells), len(chunk.rows))
         return {name: array.reshape(*shape, *array.shape[1:]) for name, array in runs.items()}
 
@@ -107,13 +108,9 @@ class Job:
                 raise CancelledError
             size, began = self._runs_per_call, time.perf_counter()
             stop = min(start + size, count)
-            batch = self.study.evaluator(_part(values, start, stop), stop - start)
+            batch = self.study.evaluator(part_of(values, start, stop), stop - start)
             for name, array in runs.items():
                 array[start:stop] = getattr(batch, name) if name in FLAGS else batch.values[name]
             fitting = (stop - start) * _SECONDS_PER_CALL / max(time.perf_counter() - began, 1e-9)
             self._runs_per_call = int(max(min(fitting, 16 * size, 1 << 15), 32))
             start = stop
-
-
-def _part(arrays: Mapping[str, np.ndarray], start: int, stop: int) -> Arrays:
-    return {name: array[start:stop] if array.ndim else array for name, array in arrays.items()}

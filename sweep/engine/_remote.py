@@ -6,6 +6,7 @@ from functools import lru_cache
 
 from sweep._errors import RunError
 from sweep.engine._job import Job
+from sweep.engine._parts import Part, Recipe, compute_part
 from sweep.store._chunks import Arrays, Chunk
 from sweep.store._provenance import numerical_versions
 from sweep.study._plan import StudyPlan
@@ -24,12 +25,23 @@ class Order:
 
 
 def compute_chunk(order: Order, chunk: Chunk, rows: Arrays | None) -> Arrays:
-    # Checked for every chunk, because a worker may join at any time.
-    if difference := version_difference(order.versions, numerical_versions()):
-        raise RunError(f"a worker that joined has {difference}. Give every worker the same environment.")
+    _check_versions(order)
     with _building:
         job = _job(order.document, order.n)
     return job.compute(chunk, rows)
+
+
+def compute_remote_part(order: Order, recipe: Recipe, part: Part) -> Arrays:
+    _check_versions(order)
+    with _building:
+        study = _study(order.document)
+    return compute_part(study, recipe, part)
+
+
+def _check_versions(order: Order) -> None:
+    """For every task, because a worker may join at any time."""
+    if difference := version_difference(order.versions, numerical_versions()):
+        raise RunError(f"a worker that joined has {difference}. Give every worker the same environment.")
 
 
 def version_difference(client: dict[str, str], other: dict[str, str]) -> str:
@@ -42,12 +54,11 @@ def version_difference(client: dict[str, str], other: dict[str, str]) -> str:
 
 @lru_cache(maxsize=4)
 def _job(document: str, n: int) -> Job:
-    study = _compiled_study(document)
+    study = _study(document)
+    study.evaluator.compile()
     return Job(study.resized(n))
 
 
 @lru_cache(maxsize=4)
-def _compiled_study(document: str) -> StudyPlan:
-    study = plan_from_document(document)
-    study.evaluator.compile()
-    return study
+def _study(document: str) -> StudyPlan:
+    return plan_from_document(document)

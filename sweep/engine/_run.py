@@ -3,8 +3,8 @@
 import os
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from sweep.engine._collector import Collector, Workers
 from sweep.engine._job import Job
 from sweep.engine._outcome import Outcome, complete
 from sweep.engine._progress import Progress, showing_progress
-from sweep.engine._threads import Threads
+from sweep.engine._workers import opened_workers
 from sweep.engine._writers import FileWriter, MemoryWriter
 from sweep.store._checkpoint import Checkpoint
 from sweep.store._output import check_output, claimed, real_path
@@ -56,7 +56,7 @@ def run(
     if out is not None:
         check_output(out, job.study.fingerprint, overwrite)
     check_capacity(job, None if out is None else real_path(out))
-    with showing_progress(progress) as shown, _workers(workers, client, shown) as pool:
+    with showing_progress(progress) as shown, opened_workers(workers, client, shown) as pool:
         pool.prepare(job)
         outcome = _in_memory(job, pool, shown) if out is None else _to_file(job, pool, shown, out, overwrite)
     for message in outcome.warnings:
@@ -80,20 +80,6 @@ def _runnable(study: StudyPlan) -> StudyPlan:
             "a study with this table is a search. Use `sweep optimize`, or remove the table."
         )
     return study
-
-
-@contextmanager
-def _workers(count: int | None, client: Any, progress: Progress) -> Iterator[Workers]:
-    if client is None:
-        yield Threads(count)
-        return
-    if count is not None:
-        raise Place("workers").error("this sets local threads, and a cluster has its own. Leave it out.")
-    from sweep.engine._cluster import Cluster
-    from sweep.engine._connection import connected
-
-    with connected(client) as connection:
-        yield Cluster(connection, progress)
 
 
 def _in_memory(job: Job, workers: Workers, progress: Progress) -> Outcome:

@@ -4,10 +4,13 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from typing import TYPE_CHECKING
 
 from sweep._errors import Place
+from sweep.engine._parts import Part, Recipe, compute_part
 from sweep.store._chunks import Arrays, Chunk
+from sweep.study._plan import StudyPlan
 
 if TYPE_CHECKING:
     from sweep.engine._job import Job
@@ -43,8 +46,21 @@ def worker_count(workers: int | None) -> int:
 
 
 class Threads:
+    least_seconds = 0.003
+
     def __init__(self, workers: int | None) -> None:
-        self._count = worker_count(workers)
+        self.threads = worker_count(workers)
+
+    def check(self) -> None:
+        pass
+
+    def apply(self, study: StudyPlan, recipe: Recipe, parts: Sequence[Part]) -> list[Arrays]:
+        if len(parts) == 1 or self.threads == 1:
+            return [compute_part(study, recipe, part) for part in parts]
+        import dask.threaded
+
+        graph = {f"part-{at}": (partial(compute_part, study, recipe, part),) for at, part in enumerate(parts)}
+        return list(dask.threaded.get(graph, list(graph), num_workers=self.threads, chunksize=1))
 
     def prepare(self, job: "Job") -> None:
         job.study.evaluator.compile()
@@ -63,8 +79,8 @@ class Threads:
             while chunk := take():
                 deliver(chunk, job.compute(chunk))
 
-        graph = {f"chunks-{index}": (work,) for index in range(min(self._count, len(chunks)))}
-        with ThreadPoolExecutor(self._count + 1, thread_name_prefix="sweep") as pool:
+        graph = {f"chunks-{index}": (work,) for index in range(min(self.threads, len(chunks)))}
+        with ThreadPoolExecutor(self.threads + 1, thread_name_prefix="sweep") as pool:
             try:
                 scheduler = pool.submit(dask.threaded.get, graph, list(graph), pool=pool, chunksize=1)
                 # A signal may reach any thread, and Python acts on it only when this one wakes.

@@ -1,0 +1,48 @@
+"""Batches that each depend on the last, as in a fit or a search, spread over threads or a cluster."""
+
+import math
+import time
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from sweep.engine._collector import Workers
+from sweep.engine._parts import Part, Recipe, part_of
+from sweep.store._chunks import Arrays
+from sweep.study._plan import StudyPlan
+
+_FIRST_PART = 32
+_MOST_SECONDS = 0.2  # of a part, since a kernel cannot be interrupted
+_MOST_ITEMS = 1 << 15
+
+
+class Batches:
+    """The cut never changes a number, as long as the recipe treats each item by itself."""
+
+    def __init__(self, study: StudyPlan, workers: Workers) -> None:
+        self._study, self._workers = study, workers
+        self._seconds_each: dict[Recipe, float] = {}
+
+    def __call__(self, recipe: Recipe, values: Mapping[str, np.ndarray], count: int) -> Arrays:
+        """Each value is one number, or has `count` items along its first axis, as each result has."""
+        results, start = [], 0
+        while start < count:
+            stop = count if recipe in self._seconds_each else min(count, _FIRST_PART)
+            parts = self._cut(recipe, values, start, stop)
+            began = time.perf_counter()
+            results += self._workers.apply(self._study, recipe, parts)
+            busy = min(len(parts), self._workers.threads)
+            self._seconds_each[recipe] = (time.perf_counter() - began) * busy / (stop - start)
+            start = stop
+        if len(results) == 1:
+            return results[0]
+        return {name: np.concatenate([each[name] for each in results]) for name in results[0]}
+
+    def _cut(self, recipe: Recipe, values: Mapping[str, np.ndarray], start: int, stop: int) -> list[Part]:
+        count, least = stop - start, self._workers.least_seconds
+        seconds = count * self._seconds_each.get(recipe, 0)
+        needed = math.ceil(max(seconds / max(_MOST_SECONDS, 4 * least), count / _MOST_ITEMS))
+        parts = min(max(needed, min(self._workers.threads, int(seconds / least))), -(-count // _FIRST_PART))
+        edges = [start + count * index // parts for index in range(parts + 1)]
+        return [(part_of(values, low, high), high - low) for low, high in pairwise(edges)]
