@@ -1,6 +1,5 @@
 """Reading users' text files as editors really save them, and replacing files whole."""
 
-import codecs
 import re
 import tomllib
 import uuid
@@ -12,6 +11,7 @@ from typing import Any, TypeVar, get_args
 import pydantic
 
 from sweep._errors import Place, suggest
+from sweep.tables._encodings import decode
 
 MAX_TOML_BYTES = 16 * 2**20
 NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -25,12 +25,6 @@ PLAIN_CHARACTERS = str.maketrans(
 _PLAIN_TOML = PLAIN_CHARACTERS | str.maketrans("\u201c\u201d\u2018\u2019", "\"\"''", "\u200b\ufeff")
 _STRING_OR_COMMENT = re.compile(r"""("{3}[\s\S]*?"{3}|'{3}[\s\S]*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*)""")
 _BARE_KEY = re.compile(r"(^[ \t]*|[{,][ \t]*)(\w*[^\W\x00-\x7f]\w*)(?=[ \t]*=)", re.MULTILINE)
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 class Table(pydantic.BaseModel):
@@ -40,21 +34,6 @@ class Table(pydantic.BaseModel):
 
 
 Schema = TypeVar("Schema", bound=pydantic.BaseModel)
-
-
-def decode(data: bytes, place: Place) -> str:
-    """Text with plain line ends. What is neither marked nor UTF-8 is read as Windows-1252."""
-    encodings = [name for mark, name in _MARKS.items() if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data:
-        encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8-sig", "cp1252"]:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
-    raise place.error("this is not text in a known encoding. Save it as UTF-8.")
 
 
 def read_text(path: Path) -> str:
@@ -72,7 +51,15 @@ def read_text(path: Path) -> str:
         raise place.error(f"cannot be read ({error.strerror}). Give the path of a TOML file.") from None
     if len(data) > MAX_TOML_BYTES:
         raise place.error(f"is over the limit of {MAX_TOML_BYTES >> 20} MiB. Is it the right file?")
-    return decode(data, place)
+    decoded = decode(data, place)
+    # Garbled comments do no harm.
+    code = _STRING_OR_COMMENT.sub(lambda found: "" if found[0][0] == "#" else found[0], decoded.text)
+    if decoded.guesses and not code.isascii():
+        raise place.error(
+            f"is not UTF-8, and its code page is unsure (perhaps {' or '.join(decoded.guesses)}). "
+            "Save it as UTF-8."
+        )
+    return decoded.text
 
 
 def parse_toml(text: str, file: str) -> dict[str, Any]:

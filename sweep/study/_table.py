@@ -11,13 +11,17 @@ from sweep.language._specification import Specification
 from sweep.study._sampling.designs import TableDesign
 from sweep.study._schema import DesignTable
 from sweep.tables._columns import Columns
-from sweep.tables._read import locate, read_columns
+from sweep.tables._keys import FILE_KEYS, FileKeys
+from sweep.tables._numbers import complete
+from sweep.tables._read import read_cells
 
 
 def read_table(table: DesignTable, folder: Path, spec: Specification, label: str) -> dict[str, np.ndarray]:
-    path = locate(table.file or "", folder, Place(label, "design", "file"))
     columns = _wanted_columns(table, spec, Place(label, "design", "columns"))
-    return read_columns(path, columns, table.decimal)
+    keys = FileKeys(**{key: value for key, value in table if key in FILE_KEYS})
+    cells = read_cells(keys, folder, Place(label, "design", "file"), columns.sought)
+    positions = columns.locate(cells)
+    return dict(zip(positions, complete(cells, list(positions.values()), keys), strict=True))
 
 
 def table_design(rows: Mapping[str, np.ndarray], seed: int) -> TableDesign:
@@ -31,9 +35,15 @@ def table_design(rows: Mapping[str, np.ndarray], seed: int) -> TableDesign:
 
 
 def _wanted_columns(table: DesignTable, spec: Specification, place: Place) -> Columns:
-    if table.columns is None:
-        return Columns({name: name for name in spec.parameters}, chosen=False, states=tuple(spec.states))
-    if not table.columns:
+    if table.columns is not None and not table.columns:
         raise place.error("is empty. List the parameters to read, or remove it to read all.")
-    named = table.columns if isinstance(table.columns, dict) else {name: name for name in table.columns}
-    return Columns(named, chosen=True)
+    names = table.columns or spec.parameters
+    return Columns(
+        table.columns if isinstance(table.columns, dict) else {name: name for name in names},
+        chosen=table.columns is not None,
+        meanings={name: f"the state {name}" for name in spec.states}
+        | {name: f"the definition {name}" for name in spec.definitions},
+        units={name: parameter.unit for name, parameter in spec.parameters.items()},
+        time_unit=spec.time_unit,
+        remedy='To use it as it is, set [design] columns = {{ {name} = "{heading}", ... }}.',
+    )

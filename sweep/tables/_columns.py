@@ -1,24 +1,55 @@
-"""Which columns of a user's table are which parameters."""
+"""Which columns of a user's table are the wanted ones."""
 
 import difflib
 import re
 import unicodedata
-import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 
-from sweep._errors import Place, SweepWarning, printable, suggest
+from sweep._errors import suggest
+from sweep.tables._cells import Cells, Column, Sought, as_text, quoted, warn
+from sweep.tables._units import conflict, split_unit
 
 # What samplers and data frames write beside the draws.
 _BOOKKEEPING = re.compile(
-    r"|#|x|id|no|row(names?)?|index|run|sample|chain|draw|iter(ation)?|lp|deviance|status|method|unnamed:_\d+"
+    r"|#|x|n|i|id|nr|no|row(names?)?|index|run|sample|chain|draw|iter(ation)?|lp|deviance|status|method"
+    r"|log_likelihood|unnamed:_\d+"
 )
-_UNIT = re.compile(r"\s*[(\[].*")
+_USUAL_MEANINGS = {
+    "R": "the recovered or a reproduction number",
+    "r": "a growth rate",
+    "N": "a count",
+    "S": "the susceptible",
+    "E": "the exposed",
+    "I": "the infected",
+    "T": "a time or a temperature",
+    "t": "the time",
+}
+_ELEMENT = re.compile(r"(\w+)\[(.*)\]")
 
 
-def _plain(heading: str) -> str:
+def plain(heading: str) -> str:
     """A heading without the differences that spreadsheets and typists introduce."""
-    return re.sub(r"[\s._\-]+", "_", unicodedata.normalize("NFKC", heading).casefold()).strip("_")
+    text = unicodedata.normalize("NFKC", _unquoted(heading)).casefold()
+    return re.sub(r"[\s._\-–−\[\],]+", "_", text).strip("_")
+
+
+def _unquoted(heading: str) -> str:
+    """v[65+] and v['65+'] are one element."""
+    if not (found := _ELEMENT.fullmatch(heading)):
+        return heading
+    labels = (label.strip().strip("'\"") for label in found[2].split(","))
+    return f"{found[1]}[{','.join(labels)}]"
+
+
+def is_bookkeeping(heading: str) -> bool:
+    return heading.endswith("__") or bool(_BOOKKEEPING.fullmatch(plain(heading)))
+
+
+def counts_rows(column: Column) -> bool:
+    first = as_text(column[0])
+    return first in ("0", "1") and all(as_text(c) == str(n) for n, c in enumerate(column, int(first)))
 
 
 @dataclass(frozen=True)
@@ -26,65 +57,135 @@ class Columns:
     """The columns wanted from a table."""
 
     headings: Mapping[str, str]
-    """The heading that each parameter would have."""
-    chosen: bool
-    """Whether the study lists them. If so all are required, and the rest are ignored in silence."""
-    states: Sequence[str] = ()
+    """The heading that each name would have."""
+    chosen: bool = True
+    """Whether the user lists them. If so all are required, and the rest are ignored in silence."""
+    meanings: Mapping[str, str] = field(default_factory=dict)
+    """What other names stand for, such as "the state R"."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    time_unit: str = ""
+    remedy: str = 'To use it, write "{heading}" in full.'
+    """How to insist on a heading for a name."""
+
+    @cached_property
+    def _by_spelling(self) -> dict[str, list[str]]:
+        names: dict[str, list[str]] = {}
+        for name, heading in self.headings.items():
+            names.setdefault(plain(heading), []).append(name)
+        return names
+
+    @property
+    def sought(self) -> Sought:
+        return Sought(self.recognises, self._none_found)
 
     def recognises(self, heading: str) -> bool:
-        return _plain(heading) in map(_plain, self.headings.values())
+        return bool(self._alike(heading)[0])
 
-    def locate(self, header: Sequence[str], place: Place) -> dict[str, int]:
-        """Each parameter's position in the header, in the study's or the model's order."""
-        found: dict[str, int] = {}
-        for position, heading in enumerate(header):
-            for name in self._parameters(heading, place):
-                if name in found:
-                    both = f'columns {found[name] + 1} ("{header[found[name]]}") and {position + 1}'
-                    raise place.error(f'{both} ("{heading}") both give {name}. Rename or remove one.')
-                found[name] = position
-        unused = [heading for position, heading in enumerate(header) if position not in found.values()]
+    def _alike(self, heading: str) -> tuple[list[str], str, str]:
+        """The names that a heading may give, and the heading's own name and unit."""
+        if names := self._by_spelling.get(plain(heading)):
+            return names, heading, ""
+        stem, unit = split_unit(heading)
+        return self._by_spelling.get(plain(stem), []), stem, unit
+
+    def locate(self, cells: Cells) -> dict[str, int]:
+        """Each name's position in the header, in the order of the names."""
+        header, found = cells.headings, dict[str, int]()
+        for at, heading in enumerate(header):
+            for name in self._by_spelling.get(plain(heading), ()):
+                if _unquoted(self.headings[name]) == _unquoted(heading):
+                    _claim(found, name, at, cells)
+        exact = dict(found)
+        taken = set(exact.values())
+        if not self.chosen or len(found) < len(self.headings):
+            cells.trusted(heading for at, heading in enumerate(header) if at not in taken)
+        for at in range(len(header)):
+            if at not in taken and (near := self._inexact(cells, at, exact)):
+                _claim(found, near, at, cells)
+        taken = set(found.values())
+        unused = [heading for at, heading in enumerate(header) if at not in taken]
         missing = [heading for name, heading in self.headings.items() if name not in found]
         if self.chosen and missing:
-            raise place.error(f'there is no column "{missing[0]}". {suggest(missing[0], unused)}')
+            raise cells.place.error(f'there is no column "{missing[0]}". {suggest(missing[0], unused)}')
         if not self.chosen:
-            _report_unused(unused, missing, place)
+            _report_unused(unused, missing, self.meanings, cells)
+        if guessed := [f'"{header[at]}" as {name}' for name, at in found.items() if name not in exact]:
+            warn(cells.place, f"read column {', '.join(guessed)}.")
         return {name: found[name] for name in self.headings if name in found}
 
-    def _parameters(self, heading: str, place: Place) -> list[str]:
-        if exact := [name for name, wanted in self.headings.items() if wanted == heading]:
-            return exact
-        alike = [name for name, wanted in self.headings.items() if _plain(wanted) == _plain(heading)]
-        meanings = [*alike, f"the state {heading}"] if heading in self.states and not self.chosen else alike
-        if alike and len(meanings) > 1:
-            raise place.error(
-                f'column "{heading}" could be {" or ".join(meanings)}. '
-                "Spell it exactly, or list the columns to use in [design] columns."
+    def _inexact(self, cells: Cells, at: int, exact: Collection[str]) -> str | None:
+        heading = cells.headings[at]
+        names, stem, unit = self._alike(heading)
+        same = [name for name in names if _unquoted(self.headings[name]) == _unquoted(stem)]
+        names = same or names
+        if not names:
+            return None
+        name = names[0]
+        others = [*names[1:], *([] if same else self._other_meanings(stem, cells.columns[at]))]
+        clash = unit and conflict(unit, self.units.get(name, ""), self.time_unit)
+        if all(each in exact for each in names) and (self.chosen or others or clash):
+            return None
+        remedy = self.remedy.format(name=name, heading=heading)
+        if others:
+            raise cells.place.error(
+                f'column "{heading}" could be {name} or {others[0]}. Rename it, or remove it. {remedy}'
             )
-        return alike
+        if clash:
+            raise cells.place.error(
+                f'column "{heading}" is not read as {name}, since {clash}, and nothing is converted. {remedy}'
+            )
+        return name
 
-    def none_found(self, header: Sequence[str]) -> str:
-        """The message for a table with no usable heading."""
-        seen = ", ".join(f'"{heading[:30]}"' for heading in header[:8])
+    def _other_meanings(self, stem: str, column: Column) -> list[str]:
+        if meaning := self.meanings.get(stem) or _USUAL_MEANINGS.get(stem):
+            return [meaning]
+        if self.chosen and len(stem) > 1:
+            return []
+        is_counter = len(column) > 2 and len(stem) == 1 and counts_rows(column)
+        return ["a row counter"] if is_counter or is_bookkeeping(stem) else []
+
+    def _none_found(self, header: Sequence[str]) -> str:
+        wanted = list(self.headings.values())
+        if self.chosen:
+            return f'there is no column "{wanted[0]}". {suggest(wanted[0], [h[:40] for h in header if h])}'
         return (
-            f"no heading names a parameter; found {seen or 'nothing'}. "
-            f"Head the columns with some of: {', '.join(list(self.headings.values())[:24])}."
+            f"no heading names a parameter; found {quoted(header) or 'nothing'}. "
+            f"Head the columns with some of: {', '.join(wanted[:24])}."
         )
 
 
-def _report_unused(headings: Sequence[str], absent: Sequence[str], place: Place) -> None:
+def find(cells: Cells, heading: str) -> int:
+    return Columns({heading: heading}).locate(cells)[heading]
+
+
+def sought(*headings: str | Sequence[str] | None) -> Sought | None:
+    """For the headings that a user gave, if any."""
+    given = [h for each in headings if each for h in ([each] if isinstance(each, str) else each)]
+    return Columns({heading: heading for heading in given}).sought if given else None
+
+
+def _claim(found: dict[str, int], name: str, at: int, cells: Cells) -> None:
+    if name in found:
+        both = f'columns {found[name] + 1} ("{cells.headings[found[name]]}") and {at + 1}'
+        raise cells.place.error(f'{both} ("{cells.headings[at]}") both give {name}. Rename or remove one.')
+    found[name] = at
+
+
+def _report_unused(
+    headings: Sequence[str], absent: Sequence[str], known: Collection[str], cells: Cells
+) -> None:
     """A misspelt column would leave its parameter fixed, so a near miss is an error."""
-    strange = [h for h in headings if not (h.endswith("__") or _BOOKKEEPING.fullmatch(_plain(h)))]
-    names = {_plain(name): name for name in absent}
-    for heading in strange:
-        if close := difflib.get_close_matches(_plain(_UNIT.sub("", heading)), names, n=1, cutoff=0.75):
-            raise place.error(
-                f'column "{heading}" is not a parameter. Did you mean "{names[close[0]]}"? '
-                "Rename it, or list the columns to use in [design] columns."
-            )
+    strange = [heading for heading in headings if not is_bookkeeping(heading)]
+    names = {plain(name): name for name in absent}
+    for heading in [heading for heading in strange if heading not in known]:
+        for stem in dict.fromkeys([heading, split_unit(heading)[0]]):
+            if close := difflib.get_close_matches(plain(stem), names, n=1, cutoff=0.75):
+                raise cells.place.error(
+                    f'column "{heading}" is not a parameter. Did you mean "{names[close[0]]}"? '
+                    "Rename it, or list the columns to use in [design] columns."
+                )
     if strange:
-        shown = ", ".join(f'"{heading}"' for heading in strange[:8]) + (", ..." if len(strange) > 8 else "")
-        message = (
-            f"{place}: not parameters, so ignored: {shown}. To choose the columns, set [design] columns."
+        warn(
+            cells.place,
+            f"not parameters, so ignored: {quoted(strange)}. To choose the columns, set [design] columns.",
         )
-        warnings.warn(printable(message), SweepWarning, stacklevel=2)

@@ -1,46 +1,77 @@
-"""Finding a table, and reading it by the reader of its format."""
+"""Finding a table, and reading it by the reader of its format, which its first bytes show."""
 
+import gzip
+import io
+import zlib
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from sweep._errors import Place, suggest
-from sweep._files import NETCDF_SIGNATURES, decode
-from sweep.tables._columns import Columns
-from sweep.tables._csv_table import read_cells
+from sweep._files import NETCDF_SIGNATURES
+from sweep.tables._cells import Cells, Sought
+from sweep.tables._encodings import decode
+from sweep.tables._formats.frame import read_frame
+from sweep.tables._formats.text import read_text_table
+from sweep.tables._keys import FileKeys, is_frame
 
-MAX_CSV_BYTES = 2**28
-_OTHER_FORMATS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1", b"\x93NUM")
+MAX_BYTES = 2**28
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_OTHER_FORMATS = (b"PAR1", b"\x93NUM", b"BZh9", b"\xfd7zX", b"%PDF", b"RDX", b"X\n\0\0", b"ARROW1")
+_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".ods", ".nc")
 
 
-def read_columns(path: Path, columns: Columns, decimal: str | None) -> dict[str, np.ndarray]:
+def read_cells(keys: FileKeys, folder: Path, place: Place, sought: Sought | None = None) -> Cells:
+    """`place` refers to the table. Without `sought`, the header is known by its shape alone."""
+    if is_frame(keys.file):
+        return read_frame(keys.file, sought, replace(place, key=f"{place.key} (data frame)".strip()))
+    if not keys.file:
+        raise place.error('needs a table. Give its path, as in file = "table.csv".')
+    path = _locate(keys.file, folder, place)
     place = Place(str(path))
+    data = _content(path, place)
+    if data.startswith(_WORKBOOKS):
+        from sweep.tables._formats.workbook import read_workbook
+
+        return read_workbook(data, keys.sheet, sought, place)
+    if keys.sheet is not None:
+        raise place.error("is not a workbook, so it has no sheets. Remove the key sheet.")
+    if data in NETCDF_SIGNATURES:
+        from sweep.tables._formats.netcdf import read_netcdf
+
+        return read_netcdf(path, sought, place)
+    if data.startswith(_OTHER_FORMATS + NETCDF_SIGNATURES):
+        raise place.error("this kind of file is not read. Save it as CSV, .xlsx, .ods or plain NetCDF.")
+    return read_text_table(decode(data, place, keys.encoding), sought, place)
+
+
+def _content(path: Path, place: Place) -> bytes:
+    """Unpacked. Of a NetCDF file, only the signature."""
     try:
         with path.open("rb") as file:
             start = file.read(4)
-            data = b"" if start in NETCDF_SIGNATURES else start + file.read(MAX_CSV_BYTES)
+            data = start if start in NETCDF_SIGNATURES else start + file.read(MAX_BYTES)
     except OSError as error:
         raise place.error(f"cannot be read ({error.strerror}). Is it open in another program?") from None
-    if start in NETCDF_SIGNATURES:
-        from sweep.tables._netcdf_table import read_netcdf
+    if data.startswith(b"\x1f\x8b") and len(data) <= MAX_BYTES:
+        try:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise place.error(f"cannot be unpacked ({error}). Copy or compress it again.") from None
+    if len(data) > MAX_BYTES:
+        raise place.error(f"is over the limit of {MAX_BYTES >> 20} MiB. Save it as NetCDF.")
+    return data
 
-        return read_netcdf(path, columns, place)
-    if start.startswith(_OTHER_FORMATS):
-        raise place.error("this is a workbook, an archive or another binary file. Save it as CSV or NetCDF.")
-    if len(data) > MAX_CSV_BYTES:
-        raise place.error(f"is over the limit of {MAX_CSV_BYTES >> 20} MiB for CSV. Save it as NetCDF.")
-    return read_cells(decode(data, place), columns, place).numbers(decimal)
 
-
-def locate(name: str, folder: Path, place: Place) -> Path:
-    path = folder / Path(name.replace("\\", "/")).expanduser()
+def _locate(name: str, folder: Path, place: Place) -> Path:
     try:
+        path = folder / Path(name.replace("\\", "/")).expanduser()
         if path.is_file():
             return path
-        beside = [
-            each.name for each in path.parent.glob("*") if each.suffix.lower() in (".csv", ".tsv", ".nc")
-        ]
-    except OSError as error:
-        raise place.error(f"{path} cannot be read ({error.strerror}). Check the path.") from None
-    advice = suggest(path.name, beside) if beside else "The path is taken from the study's folder."
+        beside = [each.name for each in path.parent.glob("*") if each.suffix.lower() in _SUFFIXES]
+    except (OSError, ValueError, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise place.error(f"{name} cannot be read ({reason}). Check the path.") from None
+    advice = (
+        suggest(path.name, beside) if beside else "The path starts from the folder of the file that names it."
+    )
     raise place.error(f"there is no file {path}. {advice}")

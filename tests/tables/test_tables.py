@@ -14,7 +14,10 @@ from sweep.model._model import model_from_text
 from sweep.study._planning import plan_from_document
 from sweep.study._study import plan_of
 from sweep.tables._columns import Columns
-from sweep.tables._csv_table import read_cells
+from sweep.tables._encodings import Decoded
+from sweep.tables._formats.text import read_text_table
+from sweep.tables._keys import FileKeys
+from sweep.tables._numbers import complete
 
 pytestmark = pytest.mark.filterwarnings("error::sweep.SweepWarning")
 
@@ -65,7 +68,6 @@ SAVED = {
     "percentages": CLEAN.replace("0.125", "12.5%"),
     "pasted minus": CLEAN.replace("-", "−"),
     "stray spaces": ' a , "beta_h" \n -0.5 , 1200.25\n0.125\u00a0,3e-05 \n7,\t0.5',
-    "letter case": CLEAN.replace("a,beta_h", "A,Beta H"),
     "other order": "beta_h,a\n1200.25,-0.5\n3e-05,0.125\n0.5,7\n",
     "empty rows and columns": "\n,,,\n,a,beta_h,\n,-0.5,1200.25,\n,,,\n\n,0.125,3e-05,\n,7,0.5,\n,,,\n",
     "title with names in it": "Draws of,a,and,beta_h\nby chain\n\n" + CLEAN,
@@ -89,6 +91,13 @@ def test_a_file_as_people_save_it_gives_the_clean_rows(read, saved):
 )
 def test_a_single_column(read, text):
     assert read(text) == {"a": [1.5, 2.5]}
+
+
+def test_each_heading_that_is_matched_inexactly_is_printed(read):
+    with pytest.warns(sweep.SweepWarning, match='read column "A" as a, "Beta H" as beta_h'):
+        assert read(CLEAN.replace("a,beta_h", "A,Beta H")) == EXPECTED
+    with pytest.warns(sweep.SweepWarning, match='read column "A" as a'):
+        assert read(DRAWS.rename(a="A")) == EXPECTED
 
 
 def test_exact_spelling_tells_names_apart_that_differ_only_in_case(read):
@@ -115,7 +124,7 @@ def test_exact_spelling_tells_names_apart_that_differ_only_in_case(read):
         ("a,A\n1,2\n", "both give a"),
         ("a,R\n1,2\n", "could be r or the state R"),
         ("a,betah\n1,2\n", 'Did you mean "beta_h"'),
-        ("a,beta_h (1/week)\n1,2\n", 'Did you mean "beta_h"'),
+        ("a,beta_h (%)\n1,2\n", "may be on another scale"),
         ("a,beta_h\n1,-2\n", "below its min of 0"),
         ("1,2\n3,4\n", "no heading names a parameter"),
         ("a,beta_h\n", "no rows below the header"),
@@ -136,13 +145,18 @@ def test_other_columns_are_named_in_a_warning_unless_the_study_chooses(read):
     text = "chain,a,weight,Biting rate\n1,2,3,4\n"
     with pytest.warns(sweep.SweepWarning, match='ignored: "weight", "Biting rate"'):
         assert read(text) == {"a": [2]}
-    assert read(text, columns={"beta_h": "biting rate"}) == {"beta_h": [4]}
+    assert read(text, columns={"beta_h": "Biting rate"}) == {"beta_h": [4]}
     with pytest.raises(sweep.InputError, match='no column "k"'):
         read(text, columns=["a", "k"])
 
 
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
 WANTED = Columns({"a": "a", "b": "b"}, chosen=True)
+
+
+def a_and_b(text):
+    cells = read_text_table(Decoded(text), WANTED.sought, Place("t.csv"))
+    return np.column_stack(complete(cells, list(WANTED.locate(cells).values()), FileKeys(missing=[])))
 
 
 @given(
@@ -154,18 +168,17 @@ def test_any_numbers_come_back_exactly(rows, style):
     text = "\n".join(
         style[0].join(str(cell).replace(".", style[1]) for cell in row) for row in [("a", "b"), *rows]
     )
-    found = read_cells(text, WANTED, Place("t.csv")).numbers(None)
-    np.testing.assert_array_equal(np.column_stack([found["a"], found["b"]]), rows)
+    np.testing.assert_array_equal(a_and_b(text), rows)
 
 
 @given(st.text('ab019,,;;.e-%"# \t\n\n', max_size=30))
 def test_any_text_is_read_or_refused(text):
     try:
-        found = read_cells(f"a;b\n{text}", WANTED, Place("t.csv")).numbers(None)
+        found = a_and_b(f"a;b\n{text}")
     except sweep.InputError as error:
         assert str(error).startswith("t.csv: ")
     else:
-        assert np.isfinite([found["a"], found["b"]]).all()
+        assert np.isfinite(found).all()
 
 
 DRAWS = xr.Dataset({name: ("draw", values, {"units": "days"}) for name, values in EXPECTED.items()})
@@ -175,11 +188,11 @@ DRAWS = xr.Dataset({name: ("draw", values, {"units": "days"}) for name, values i
     "saved",
     [
         DRAWS,
-        DRAWS.rename(a="A").assign_coords(draw=[5, 6, 7]),
+        DRAWS.assign_coords(draw=[5, 6, 7]),
         DRAWS.to_dataarray("parameter", name="samples"),
         xr.DataTree.from_dict({"prior": DRAWS * 2, "posterior": DRAWS.expand_dims(chain=[0])}),
     ],
-    ids=["variables", "letter case", "matrix", "ArviZ"],
+    ids=["variables", "coordinate", "matrix", "ArviZ"],
 )
 def test_netcdf_gives_the_clean_rows(read, saved):
     assert read(saved) == EXPECTED
@@ -196,7 +209,7 @@ def test_netcdf_rows_stay_together_whatever_the_order_of_dimensions(read):
     [
         (DRAWS.where(DRAWS.a < 7), "a: the value at draw 2"),
         (DRAWS.assign(k=("other", [1])), "k: has dimensions"),
-        (DRAWS.assign(k=("draw", ["x", "y", "z"])), "k: does not hold numbers"),
+        (DRAWS.assign(k=("draw", ["x", "y", "z"])), 'k: the value at draw 0 .*"x", is not a number'),
         (b"\x89HDF\r\n\x1a\n and no more", "cannot be read"),
     ],
 )
