@@ -63,4 +63,6 @@ def _encoding(dataset: xr.Dataset, name: Hashable) -> dict[str, Any]:
         # It also crashes if a variable has the name of their characters' dimension, so that is no identifier.
         longest = max((len(str(text).encode()) for text in dataset[name].values.flat), default=1)
         return {"dtype": "S1", "char_dim_name": f"string-{max(longest, 1)}"}
+    if dataset[name].dtype.kind == "M":
+        return {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "int64"}
     return {"_FillValue": None} if name in dataset.coords else {}

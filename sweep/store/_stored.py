@@ -90,8 +90,9 @@ def _open(path: Path, place: Place) -> xr.Dataset:
         raise place.error("you have no permission to read this file.")
     if not is_netcdf(path):
         raise place.error("this is not a NetCDF file. Name a result that `sweep run STUDY` wrote.")
+    dates = xr.coders.CFDatetimeCoder(time_unit="s")  # nanoseconds reach back only to 1678
     try:
-        return xr.open_dataset(path.resolve(), engine="netcdf4", decode_times=False, decode_timedelta=False)
+        return xr.open_dataset(path.resolve(), engine="netcdf4", decode_times=dates, decode_timedelta=False)
     except (OSError, RuntimeError, ValueError, AttributeError) as error:
         raise place.error(
             "this NetCDF file is damaged or incomplete. Copy it again, or run its study again."

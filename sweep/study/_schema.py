@@ -10,6 +10,7 @@ from sweep.model._solver import METHOD_NAMES
 from sweep.study import _limits as limits
 from sweep.study._analysis_table import AnalysisTable
 from sweep.study._sampling.reading import distribution_schemas
+from sweep.tables._keys import FileKeys
 
 
 def _not_boolean(value: Any) -> Any:
@@ -45,7 +46,7 @@ class CorrelationTable(Table):
     rank: Annotated[float, Field(gt=-1, lt=1, description="Spearman's rank correlation."), NUMBER]
 
 
-class DesignTable(Table):
+class DesignTable(FileKeys):
     method: Literal["sobol", "lhs", "morris", "fast", "table"]
     n: Annotated[int, Field(ge=2, le=limits.MAX_N), NUMBER] | None = Field(
         default=None,
@@ -65,12 +66,8 @@ class DesignTable(Table):
         default=4, description="morris: values that each parameter takes."
     )
     correlations: list[CorrelationTable] = Field(default=[], description="lhs: links between parameters.")
-    file: str | None = Field(default=None, description="table: a CSV or NetCDF file, relative to this file.")
     columns: list[str] | dict[str, str] | None = Field(
         default=None, description="table: the parameters to read, or the heading of each. Default: all."
-    )
-    decimal: Literal[".", ","] | None = Field(
-        default=None, description="table: the decimal mark, for a CSV file that does not show it."
     )
 
 

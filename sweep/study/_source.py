@@ -21,6 +21,7 @@ from sweep.study._sampling.choice import check_design_table
 from sweep.study._sampling.designs import TableDesign
 from sweep.study._schema import StudyFile
 from sweep.study._table import read_table, table_design
+from sweep.tables._keys import FILE_KEYS, is_frame
 
 _DEEPEST = 8
 
@@ -54,7 +55,7 @@ class Source:
 
     def fingerprint(self) -> str:
         """What decides the result, but for a drawn seed: not comments, descriptions or where files lie."""
-        ignored = {"model": True, "description": True, "design": {"file", "columns", "decimal"}}
+        ignored = {"model": True, "description": True, "design": {"columns", *FILE_KEYS}}
         parts = [
             self.file.model_dump(exclude=ignored, exclude_defaults=True),  # type: ignore[arg-type]
             self.definition.file.model_dump(exclude_defaults=True),
@@ -101,6 +102,7 @@ def from_document(document: str, rows: Mapping[str, np.ndarray] | None) -> Sourc
 def _gather(data: dict[str, Any], text: str, label: str, folder: Path, given: Definition | None) -> Source:
     if "equations" in data and "model" not in data:
         raise Place(label).error(f"is a model file. Give a study file, which `sweep init {label}` can write.")
+    data, frame = _without_frame(data)
     file = validate(StudyFile, data, label)
     check_design_table(file, label)
     if given is None:
@@ -112,7 +114,16 @@ def _gather(data: dict[str, Any], text: str, label: str, folder: Path, given: De
     if file.design is None or file.design.method != "table":
         return source
     spec = source.definition.specification.with_parameters(file.parameters, Place(label, "parameters"))
-    return replace(source, table=table_design(read_table(file.design, folder, spec, label), seed))
+    table = file.design if frame is None else file.design.model_copy(update={"file": frame})
+    return replace(source, table=table_design(read_table(table, folder, spec, label), seed))
+
+
+def _without_frame(data: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+    """The rows of a design are stored as variables of the result, not in its study."""
+    design = data.get("design")
+    if not isinstance(design, dict) or not is_frame(design.get("file")):
+        return data, None
+    return data | {"design": design | {"file": "(data frame)"}}, design["file"]
 
 
 def _with_plain_distributions(study: Mapping[str, Any], place: Place) -> Mapping[str, Any]:
@@ -152,7 +163,11 @@ def _plain(value: Any, depth: int = 0) -> Any:
     if depth > _DEEPEST:
         raise Place("study").error("lists or tables are nested too deeply. Flatten them.")
     if isinstance(value, Mapping):
-        return {str(key): _plain(item, depth + 1) for key, item in value.items() if item is not None}
+        return {
+            str(key): item if key == "file" and is_frame(item) else _plain(item, depth + 1)
+            for key, item in value.items()
+            if item is not None
+        }
     if isinstance(value, list | tuple | range):
         return [_plain(item, depth + 1) for item in value]
     if hasattr(value, "__array__"):

@@ -13,6 +13,7 @@ from sweep.study._sampling.memory import memory_limit
 from sweep.study._sampling.reading import read_distribution
 from sweep.study._sampling.unit_samples import least_fast_n, normal_correlation
 from sweep.study._schema import CorrelationTable, DesignTable, StudyFile
+from sweep.tables._keys import FILE_KEYS
 
 _DRAWN = {kind.method: kind for kind in (SobolDesign, LatinDesign, MorrisDesign, FastDesign)}
 _METHODS_OF_KEY = {
@@ -23,9 +24,7 @@ _METHODS_OF_KEY = {
     "groups": ("sobol", "morris"),
     "levels": ("morris",),
     "correlations": ("lhs",),
-    "file": ("table",),
-    "columns": ("table",),
-    "decimal": ("table",),
+    **dict.fromkeys(("columns", *FILE_KEYS), ("table",)),
 }
 _DEFAULT_DOUBLINGS = 6
 _SURELY_FREE_BYTES = 16 << 20
@@ -56,7 +55,7 @@ def check_design_table(file: StudyFile, label: str) -> None:
                 'with method = "table" the file gives the uncertain parameters. Remove [uncertain].'
             )
         if not table.file:
-            raise place.at("file").error("is missing. Name the CSV or NetCDF file that holds the rows.")
+            raise place.at("file").error("is missing. Name the file that holds the rows.")
     elif not file.uncertain:
         raise place.error("has nothing to sample. Add [uncertain], or remove [design] to run the grid alone.")
     elif table.n is None:
