@@ -115,14 +115,19 @@ class _Driver:
         writer, at, settings, problem = self.writer, self.at, self.settings, self.problem
         writer.comment("start a new run")
         inputs = self.inputs(run)
-        y = writer.let_all(
-            substitute((problem.initial.get(name, ZERO) for name in self.dynamics.rates), inputs)
-        )
+        initial = (problem.initial.get(name, ZERO) for name in self.dynamics.rates)
+        y = writer.let_all(substitute(initial, inputs | {"t": settings.start}))
         size = pairwise(smaller, [where(equal(value, 0), math.inf, abs(value)) for value in y])
         atol = settings.atol + settings.atol_per_size * where(size < math.inf, size, 1)
         unguarded = self.lowest(y) < 0 if problem.may_start_negative else FALSE
         times = [seen.argument for seen in problem.observations if seen.kind == "at"]
-        required = [*problem.requirements, *((time >= 0) & (time <= settings.end) for time in times)]
+        required = [
+            *problem.requirements,
+            *((time >= settings.start) & (time <= settings.end) for time in times),
+        ]
+        for begin, end in (seen.window for seen in problem.observations if seen.window):
+            required += [begin >= settings.start, begin < smaller(end, settings.end)]
+            required.append((end <= settings.end) | equal(end, math.inf))
         valid = all_of(substitute(required, inputs))
         changes: dict[Expr, Operand] = {
             self.run: run.in_lanes,
@@ -130,20 +135,20 @@ class _Driver:
             self.steps: 0,
             self.next_review: smaller(_REVIEW_INTERVAL, settings.max_steps),
             self.lowest_allowed: where(unguarded, -math.inf, -_NEGATIVE_TOLERANCES * atol),
-            at.t: where(valid, 0, math.inf),
+            at.t: where(valid, settings.start, math.inf),
             at.atol: atol,
             at.proposed: settings.first_step,
         }
         writer.update(this, changes | dict(zip(at.y, y, strict=True)) | self.observers.start)
         if self.dynamics.switches:
-            writer.update(this, {self.stop: 0})  # which has the first segment entered like any other
+            writer.update(this, {self.stop: settings.start})  # the first segment is entered like any other
         else:
-            self.enter_segment(this, inputs, ZERO)
+            self.enter_segment(this, inputs, settings.start)
 
     def enter_segment(self, this: Expr, inputs: dict[str, Expr], t: Expr) -> None:
         writer, at = self.writer, self.at
         writer.comment("compute what is constant until the next switching time")
-        segment = next_segment(writer, self.dynamics.switches, inputs, t, self.settings.end)
+        segment = next_segment(writer, self.dynamics.switches, inputs, t, self.settings)
         constants = substitute(self.dynamics.constants.values(), segment.values)
         writer.update(
             this, {self.stop: segment.stop, **dict(zip(at.constants.values(), constants, strict=True))}
@@ -159,8 +164,12 @@ class _Driver:
         step = self.method.step(at)
         t_end = where(step.size < remaining, smaller(t + step.size, self.stop), self.stop)
         taken, t_end, proposed = writer.let_all([running & step.accepted, t_end, step.proposed])
-        self.observers.observe(Passage(at, step, taken, t_end, self.run))
-        moved = zip([*slots.y, *slots.carried], [*step.y, *step.carried], strict=True)
+        passage = Passage(at, step, taken, t_end, self.run)
+        self.observers.observe(passage)
+        y = list(
+            (dict(zip(self.dynamics.rates, step.y, strict=True)) | self.observers.restarts(passage)).values()
+        )
+        moved = zip([*slots.y, *slots.carried], [*y, *step.carried], strict=True)
         writer.update(taken, {slots.t: t_end, **dict(moved)})
         writer.update(running, {slots.proposed: proposed, self.steps: self.steps + 1})
         self.review(running, step)
@@ -169,7 +178,7 @@ class _Driver:
         """End the runs that have failed, or that would be better served by a stiff method."""
         writer, at, settings = self.writer, self.at, self.settings
         unfinished = at.t < settings.end
-        stalled = unfinished & ~(at.proposed > 1e-15 * at.t + 1e-200)
+        stalled = unfinished & ~(at.proposed > 1e-15 * abs(at.t) + 1e-200)
         due = unfinished & (self.steps >= self.next_review)
         stalled, due, negative = writer.let_all([stalled, due, self.lowest(list(at.y)) < self.lowest_allowed])
         with writer.when_any(running & (stalled | due | negative)):

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from kernels.expr import ZERO, Expr, replace, symbol, symbols_of, walk, where
+from kernels.expr import TIME, TRUE, ZERO, Expr, replace, symbol, symbols_of, walk, where
 from kernels.ode.hoist import constants_in, regroup
 from kernels.ode.problem import Observation, Problem
 from kernels.ode.switching import Switch, extract_switches
 
-_POINTWISE = ("final", "at", "series")
+_POINTWISE = ("final", "at", "series", "incidence")
 _CONDITIONS = ("lt", "le", "eq", "and", "or", "not")
 
 
@@ -26,7 +26,9 @@ class Dynamics:
     @cached_property
     def inputs(self) -> list[str]:
         problem = self.problem
-        observed = (part for seen in problem.observations for part in (seen.expr, seen.argument))
+        observed = (
+            part for seen in problem.observations for part in (seen.expr, seen.argument, *(seen.window or ()))
+        )
         used = symbols_of(
             [*problem.rhs.values(), *problem.initial.values(), *problem.requirements, *observed]
         )
@@ -46,18 +48,30 @@ class Dynamics:
 
     @property
     def is_smooth(self) -> bool:
-        return self.operations.isdisjoint(["abs", "min", "max", *_CONDITIONS])
+        return self.operations.isdisjoint(["abs", "floor", "lookup", "call", "min", "max", *_CONDITIONS])
 
 
 def prepare(problem: Problem) -> Dynamics:
     rates, observations = dict(problem.rhs), []
-    integrals: dict[Expr, str] = {}
+    added: dict[tuple[str, Expr], str] = {}
+
+    def integrated(kind: str, rate: Expr) -> Expr:
+        name = added.setdefault((kind, rate), f"{kind} {len(added)}")
+        rates[name] = rate
+        return symbol(name)
+
     for seen in problem.observations:
-        # Integrating a searched expression that has its own dependence on time makes the steps resolve it.
-        if seen.kind == "integral" or (seen.kind not in _POINTWISE and "t" in seen.expr.symbols):
-            rates[integrals.setdefault(seen.expr, f"integral {len(integrals)}")] = seen.expr
-        is_integral = seen.kind == "integral"
-        observations.append(Observation("final", symbol(integrals[seen.expr])) if is_integral else seen)
+        inside = (seen.window[0] <= TIME) & (seen.window[1] > TIME) if seen.window else TRUE
+        if seen.kind == "integral":
+            seen = Observation("final", integrated("integral", where(inside, seen.expr, 0)))
+        elif seen.kind == "incidence":
+            seen = Observation("incidence", integrated("increment", seen.expr))
+        elif seen.kind not in _POINTWISE:
+            if "t" in seen.expr.symbols:  # integrating it makes the steps resolve it
+                integrated("integral", seen.expr)
+            height = -seen.expr if seen.kind.startswith("trough") else seen.expr
+            seen = Observation(seen.kind, where(inside, height, -1e300), seen.argument)
+        observations.append(seen)
 
     # Values at one time keep their conditions, which may differ at a switching time from either side's.
     stepped = [*rates.values(), *(ZERO if seen.kind in _POINTWISE else seen.expr for seen in observations)]

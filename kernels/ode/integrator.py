@@ -23,6 +23,7 @@ from kernels.ode.problem import (
     DEFAULT_MAX_STEPS,
     DEFAULT_RTOL,
     METHOD_NAMES,
+    SERIES_KINDS,
     Problem,
     Solver,
 )
@@ -135,19 +136,22 @@ class Integrator:
         return methods[name]
 
     def _settings(self, attempt: _Attempt) -> Settings[float]:
-        solver, end = self._solver, self._solver.t_end
+        solver, span = self._solver, self._solver.t_end - self._solver.t_start
+        periods = np.diff([solver.t_start, *solver.times])
         fixed = attempt.method == "rk4"
-        first_step = end / (64 if attempt.method == "taylor" else 1024)
+        first_step = span / (64 if attempt.method == "taylor" else 1024)
         return Settings(
-            end=end,
+            start=solver.t_start,
+            end=solver.t_end,
             rtol=self._rtol,
             atol=solver.atol or 0.0,
             atol_per_size=0.0 if solver.atol else max(1e-6 * self._rtol, 1e-15),
             trough_atol=solver.atol or _DEEPEST_TROUGH,
-            first_step=solver.step or (end / DEFAULT_FIXED_STEPS if fixed else first_step),
-            max_step=solver.max_step or (math.inf if fixed else end / self._least_steps()),
+            first_step=solver.step or (span / DEFAULT_FIXED_STEPS if fixed else first_step),
+            max_step=solver.max_step or (math.inf if fixed else span / self._least_steps()),
             max_steps=solver.max_steps or (2e9 if fixed else DEFAULT_MAX_STEPS),
             stiff_steps=attempt.stiff_steps,
+            shortest_period=periods[periods > 0].min(initial=span),
             time_count=len(solver.times),
         )
 
@@ -158,13 +162,13 @@ class Integrator:
 
     def _solve(self, attempt: _Attempt, values: Values, count: int) -> Solution:
         kinds, times = [seen.kind for seen in self._dynamics.observations], len(self._solver.times)
-        blocks = kinds.count("series")
+        blocks = sum(kind in SERIES_KINDS for kind in kinds)
         scalars = len(kinds) - blocks
         settings = packed(self._settings(attempt), self._solver.times)
         rows = self.kernel(attempt.method).run(values, count, settings, 1 + scalars + blocks * times)
         scalar, series = iter(rows[1:]), iter(rows[1 + scalars :].reshape(blocks, count, times))
         return Solution(
-            [next(series if kind == "series" else scalar) for kind in kinds],
+            [next(series if kind in SERIES_KINDS else scalar) for kind in kinds],
             rows[0].astype(np.int8),
             np.full(count, METHOD_NAMES.index(attempt.method), np.int8),
         )

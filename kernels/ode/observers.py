@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from kernels.calculus import derivative
-from kernels.expr import Expr, Operand, equal, larger, smaller, substitute, where
+from kernels.expr import ZERO, Expr, Operand, equal, larger, smaller, substitute, where
 from kernels.ode.methods.base import ELAPSED, Position, Step
-from kernels.ode.problem import Observation
+from kernels.ode.polynomials import expanded, horner
+from kernels.ode.problem import SERIES_KINDS, Observation
 from kernels.ode.roots import find_root
 from kernels.ode.settings import FIRST_TIME
 from kernels.writer import RUN_COUNT, Index, Writer
@@ -30,8 +31,8 @@ class Passage:
         [value] = self.at.bound([expr], self.at.t + ELAPSED, self.step.dense)
         return Curve(value, derivative(value, ELAPSED.value))
 
-    def value_at(self, expr: Expr, time: Expr) -> Expr:
-        return substitute(self.at.bound([expr], time, self.step.dense), {ELAPSED.value: time - self.at.t})[0]
+    def values_at(self, exprs: Sequence[Expr], time: Expr) -> list[Expr]:
+        return substitute(self.at.bound(exprs, time, self.step.dense), {ELAPSED.value: time - self.at.t})
 
     def constant(self, expr: Expr) -> Expr:
         return substitute([expr], self.at.constants)[0]
@@ -88,7 +89,9 @@ class Peak:
         writer.update(lanes & higher, {self.height: value, self.time: time})
 
     def result(self, kind: str) -> Expr:
-        return self.height if kind == "peak" else where(equal(self.height, self.height), self.time, math.nan)
+        if kind.endswith("_time"):
+            return where(equal(self.height, self.height), self.time, math.nan)
+        return self.height if kind == "peak" else 0 - self.height
 
 
 class TimeAbove:
@@ -132,25 +135,38 @@ class At:
         writer, time = passage.at.writer, passage.constant(self.seen.argument)
         due = writer.let(passage.taken & (passage.at.t <= time) & (time <= passage.t_end))
         with writer.when_any(due):
-            writer.update(due, {self.value: passage.value_at(self.seen.expr, time)})
+            writer.update(due, {self.value: passage.values_at([self.seen.expr], time)[0]})
 
     def result(self, kind: str) -> Expr:
         return self.value
 
 
 class Series:
-    """Writes straight to the results, where each series is a block of (runs, times) from `first_row` on."""
+    """Writes straight to the results, where each series is a block of (runs, times) from `first_row` on.
 
-    def __init__(self, exprs: Sequence[Expr], first_row: int, writer: Writer, slot: NewSlot) -> None:
-        self.exprs, self.first_row, self.position, self.time = exprs, first_row, slot(), slot()
+    Incidence is summed from each step's own increment, so a late period is no difference of large totals.
+    """
+
+    def __init__(self, wanted: Sequence[Observation], first_row: int, writer: Writer, slot: NewSlot) -> None:
+        self.wanted, self.first_row, self.position, self.time = wanted, first_row, slot(), slot()
+        states = dict.fromkeys(seen.expr for seen in wanted if seen.kind == "incidence")
+        self.sums = {state: slot() for state in states}  # from the last time to the start of the step
         self.start: dict[Expr, Operand] = {self.position: 0.0, self.time: writer.setting(FIRST_TIME)}
+        self.start |= dict.fromkeys(self.sums.values(), 0.0)
 
     def observe(self, passage: Passage) -> None:
         writer = passage.at.writer
         with writer.forever():
             due = writer.let(passage.taken & (self.time <= passage.t_end))
             writer.break_unless_any(due)
-            values = writer.let_all(passage.value_at(expr, self.time) for expr in self.exprs)
+            gains = self._gains(passage, writer.let(self.time - passage.at.t))
+            plain = [seen.expr for seen in self.wanted if seen.kind == "series"]
+            found = iter(passage.values_at(plain, self.time))
+            values = writer.let_all(
+                next(found) if seen.kind == "series" else self.sums[seen.expr] + gains[seen.expr]
+                for seen in self.wanted
+            )
+            writer.update(due, {total: -gains[state] for state, total in self.sums.items()})
             with writer.each_lane(due) as lane:
                 times = writer.index_in(lane, passage.at.settings.time_count)
                 run, position = writer.index_in(lane, passage.run), writer.index_in(lane, self.position)
@@ -160,22 +176,39 @@ class Series:
                 following = writer.setting(position + (FIRST_TIME + 1))
                 writer.update(writer.only(lane), {self.position: self.position + 1, self.time: following})
 
+    def restarts(self, passage: Passage) -> dict[str, Expr]:
+        """Each state starts the next step at about one period's gain, which sets the error allowed in it."""
+        h, writer = passage.step.size, passage.at.writer
+        gains = self._gains(passage, h)
+        writer.update(passage.taken, {total: total + gains[state] for state, total in self.sums.items()})
+        share = smaller(passage.at.settings.shortest_period / h, 1)
+        return {state.value: gain * share for state, gain in gains.items()}
+
+    def _gains(self, passage: Passage, elapsed: Expr) -> dict[Expr, Expr]:
+        polynomials = expanded(passage.at.bound(list(self.sums), ZERO, passage.step.dense))
+        gains = passage.at.writer.let_all(horner([ZERO, *p[1:]], elapsed) for p in polynomials)
+        return dict(zip(self.sums, gains, strict=True))
+
 
 class Observers:
     """All the observations of a problem. Results have the status in row 0, the scalars, then the series."""
 
     def __init__(self, observations: Sequence[Observation], writer: Writer, slot: NewSlot) -> None:
-        self._scalars = [seen for seen in observations if seen.kind != "series"]
+        self._scalars = [seen for seen in observations if seen.kind not in SERIES_KINDS]
         self._watchers: dict[Observation, Peak | TimeAbove | At] = {}
         peaks: dict[Expr, Peak] = {}
         for seen in dict.fromkeys(self._scalars):
-            if seen.kind in ("peak", "peak_time"):
+            if seen.kind.startswith(("peak", "trough")):
                 self._watchers[seen] = peaks[seen.expr] = peaks.get(seen.expr) or Peak(seen.expr, slot)
             elif seen.kind != "final":
-                self._watchers[seen] = At(seen, slot) if seen.kind == "at" else TimeAbove(seen, slot)
+                self._watchers[seen] = {"at": At, "time_above": TimeAbove}[seen.kind](seen, slot)
         self._all: list[Peak | TimeAbove | At | Series] = list(dict.fromkeys(self._watchers.values()))
-        if series := [seen.expr for seen in observations if seen.kind == "series"]:
-            self._all.append(Series(series, 1 + len(self._scalars), writer, slot))
+        series = [seen for seen in observations if seen.kind in SERIES_KINDS]
+        self._series = Series(series, 1 + len(self._scalars), writer, slot) if series else None
+        self._all += [self._series] if self._series else []
+
+    def restarts(self, passage: Passage) -> dict[str, Expr]:
+        return self._series.restarts(passage) if self._series else {}
 
     @property
     def start(self) -> dict[Expr, Operand]:

@@ -7,6 +7,7 @@ from kernels.expr import FALSE, ZERO, Expr, number
 
 # Results store a method as its position here, so add new ones at the end.
 METHOD_NAMES = ("rk4", "dopri5", "taylor", "rosenbrock")
+SERIES_KINDS = ("series", "incidence")
 DEFAULT_RTOL = 1e-8
 DEFAULT_MAX_STEPS = 200_000
 DEFAULT_FIXED_STEPS = 4096

@@ -12,6 +12,7 @@ Number = TypeVar("Number", float, Expr)
 
 @dataclass(frozen=True, eq=False)
 class Settings(Generic[Number]):
+    start: Number
     end: Number
     rtol: Number
     atol: Number
@@ -21,6 +22,7 @@ class Settings(Generic[Number]):
     max_step: Number
     max_steps: Number
     stiff_steps: Number  # a stiff run gives up if it expects to need more steps than this
+    shortest_period: Number  # between the times of a series
     time_count: Number
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from kernels.calculus import derivative
 from kernels.expr import Expr, equal, rewrite, smaller, substitute, symbol, where
+from kernels.ode.settings import Settings
 from kernels.writer import Writer
 
 _SCAN_POINTS = 4096
@@ -50,10 +51,14 @@ class Segment:
 
 
 def next_segment(
-    writer: Writer, switches: Sequence[Switch], inputs: Mapping[str, Expr], start: Expr, end: Expr
+    writer: Writer,
+    switches: Sequence[Switch],
+    inputs: Mapping[str, Expr],
+    start: Expr,
+    settings: Settings[Expr],
 ) -> Segment:
     """The stretch from `start` in which no switch changes. All lanes must hold the same run."""
-    values, stop, curved = dict(inputs), end, []
+    values, stop, curved = dict(inputs), settings.end, []
     for switch in switches:
         [condition] = substitute([switch.condition], values)
         gap = condition.args[0] - condition.args[1]
@@ -71,7 +76,7 @@ def next_segment(
             stop = writer.let(smaller(where(root > start, root, math.inf), stop))
         values[switch.name] = writer.let(where(holds, 1, 0))
     for changed in curved:
-        stop = _first_change(writer, changed, start, stop, end)
+        stop = _first_change(writer, changed, start, stop, settings.end - settings.start)
     return Segment(values, stop)
 
 

@@ -32,7 +32,13 @@ def check_solver(solver: Solver, place: Place) -> None:
         raise place.at("method").error(
             f'unknown method "{solver.method}". {suggest(str(solver.method), methods)}'
         )
-    for key in ("t_end", "rtol", "atol", "step", "max_steps", "max_step"):
+    for key in ("t_start", "t_end"):
+        if not isinstance(value := getattr(solver, key), Real) or not math.isfinite(value):
+            raise place.at(key).error(f"is {value!r}. Give a number.")
+    if (span := solver.t_end - solver.t_start) <= 0:
+        after = f"after t_start = {solver.t_start:g}" if solver.t_start else "above zero"
+        raise place.at("t_end").error(f"is {solver.t_end!r}. Give a number {after}.")
+    for key in ("rtol", "atol", "step", "max_steps", "max_step"):
         value = getattr(solver, key)
         if value is None or (key == "atol" and value == 0):
             continue
@@ -43,16 +49,16 @@ def check_solver(solver: Solver, place: Place) -> None:
             f"is {solver.rtol:g}. Choose it from {_RTOL_RANGE[0]} to {_RTOL_RANGE[1]}."
         )
     if solver.step is None and solver.method == "rk4":
-        default = solver.t_end / DEFAULT_FIXED_STEPS
+        default = span / DEFAULT_FIXED_STEPS
         advice = (
             f"rk4 has no error control, and takes steps of {default:g}. Set step, and check it by halving."
         )
         warnings.warn(f"{place.at('step')}: {advice}", SweepWarning, stacklevel=2)
-    if solver.step is not None and solver.t_end / solver.step > _MAX_FIXED_STEPS:
+    if solver.step is not None and span / solver.step > _MAX_FIXED_STEPS:
         raise place.at("step").error(f"needs over {_MAX_FIXED_STEPS:g} steps for each run. Make it larger.")
     if not all(earlier < later for earlier, later in pairwise(solver.times)):
         raise place.at("times").error("do not increase. Put them in order, without repeats.")
-    if len(solver.times) and not 0 <= solver.times[0] <= solver.times[-1] <= solver.t_end:
+    if len(solver.times) and not solver.t_start <= solver.times[0] <= solver.times[-1] <= solver.t_end:
         raise place.at("times").error(
-            f"must lie from 0 to the end time, {solver.t_end:g}. Change one of them."
+            f"must lie from {solver.t_start:g} to the end time, {solver.t_end:g}. Change one of them."
         )

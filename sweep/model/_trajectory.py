@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from kernels.kernel import Values
 from kernels.ode.integrator import Integrator, UnsuitableMethodError
-from kernels.ode.problem import Observation, Problem
+from kernels.ode.problem import SERIES_KINDS, Observation, Problem
 from sweep._errors import Place
 from sweep.language._system import System
 from sweep.model._batch import Batch
@@ -44,7 +44,13 @@ class TrajectoryTerms:
 
 
 def _check_times(term: Term, solver: Solver) -> None:
-    if term.kind == "series" and not len(solver.times):
+    if term.kind in SERIES_KINDS and not len(solver.times):
         raise term.source.error("needs output times. Add times = { start, stop, num } to [solver].")
-    if term.kind == "at" and term.args[1].op == "number" and not 0 <= term.args[1].value <= solver.t_end:
-        raise term.source.error(f"the time is outside 0 to t_end = {solver.t_end:g}. Change one of them.")
+    if (
+        term.kind == "at"
+        and term.args[1].op == "number"
+        and not solver.t_start <= term.args[1].value <= solver.t_end
+    ):
+        raise term.source.error(
+            f"the time is outside {solver.t_start:g} to t_end = {solver.t_end:g}. Change one of them."
+        )

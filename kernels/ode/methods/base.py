@@ -17,14 +17,12 @@ from kernels.expr import (
     pairwise,
     smaller,
     substitute,
-    symbol,
     where,
 )
 from kernels.ode.dynamics import Dynamics
+from kernels.ode.polynomials import ELAPSED as ELAPSED
 from kernels.ode.settings import Settings
 from kernels.writer import Writer
-
-ELAPSED = symbol("time in step")
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +80,6 @@ class Method(ABC):
     @abstractmethod
     def step(self, at: Position) -> Step:
         """Write one step for all lanes."""
-
-
-def horner(coefficients: Sequence[Expr], x: Expr) -> Expr:
-    value = coefficients[-1]
-    for coefficient in reversed(coefficients[:-1]):
-        value = value * x + coefficient
-    return value
 
 
 def inverse_root(x: Expr, degree: float) -> Expr:

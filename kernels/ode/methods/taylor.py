@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 from kernels.calculus import directional
 from kernels.expr import ONE, Expr, is_finite, larger, smaller, substitute, where
-from kernels.ode.methods.base import ELAPSED, Method, Position, Step, horner, inverse_root, norm
+from kernels.ode.methods.base import ELAPSED, Method, Position, Step, inverse_root, norm
 from kernels.ode.methods.series import solution_series
+from kernels.ode.polynomials import horner
 
 _SAFETY = 0.8
 # The last coefficient can vanish by symmetry or chance, so the one before it also limits the step, loosely.
