@@ -1,23 +1,22 @@
 """Derivatives of expression graphs. They keep the graph's sharing, so they stay small."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
-from kernels.expr import ONE, ZERO, Expr, apply, equal, walk, where
+from kernels.expr import ONE, ZERO, Expr, Without, apply, bits_of, equal, walk, where
 
 
 def directional(roots: Iterable[Expr], direction: Mapping[str, Expr]) -> list[Expr]:
     """The rate of change of each root when each named symbol changes at the given rate."""
     roots = list(roots)
     rates: dict[Expr, Expr] = {}
-    for node in walk(roots):
-        if node.symbols.isdisjoint(direction):
-            rates[node] = ZERO
-        elif node.op == "symbol":
-            rates[node] = direction[node.value]
+    for node in walk(roots, skip=Without(bits_of(direction))):
+        if node.args:
+            rates[node] = _chain_rule(node, [rates.get(arg, ZERO) for arg in node.args])
         else:
-            rates[node] = _chain_rule(node, [rates[arg] for arg in node.args])
-    return [rates[root] for root in roots]
+            rates[node] = direction[node.value]
+    return [rates.get(root, ZERO) for root in roots]
 
 
 def derivative(expr: Expr, name: str) -> Expr:
@@ -26,8 +25,33 @@ def derivative(expr: Expr, name: str) -> Expr:
 
 def jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[list[Expr]]:
     """One row per root and one column per name. Structural zeros are `ZERO`."""
-    columns = [directional(roots, {name: ONE}) for name in names]
-    return [[column[row] for column in columns] for row in range(len(roots))]
+    return [[row.get(j, ZERO) for j in range(len(names))] for row in sparse_jacobian(roots, names)]
+
+
+def sparse_jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[dict[int, Expr]]:
+    """For each root, the entries that are not structural zeros, by column. One pass finds them all."""
+    nodes = list(walk(roots, skip=Without(bits_of(names))))
+    columns = {name: j for j, name in enumerate(names)}
+    waiting = Counter([*roots, *(arg for node in nodes for arg in node.args)])
+    slopes: dict[Expr, dict[int, Expr]] = {}
+    for node in nodes:
+        parts = [slopes.get(arg, {}) for arg in node.args]
+        if not node.args:
+            entries, changed = {columns[node.value]: ONE}, set()
+        elif node.op in ("add", "sub") and waiting[node.args[0]] == 1:
+            entries, changed = parts[0], set(parts[1])  # in place, or a long sum would take quadratic time
+        else:
+            entries, changed = {}, set().union(*parts)
+        for j in changed:
+            entries[j] = _chain_rule(node, [part.get(j, ZERO) for part in parts])
+            if entries[j] is ZERO:
+                del entries[j]
+        slopes[node] = entries
+        for arg in node.args:
+            waiting[arg] -= 1
+            if not waiting[arg]:
+                slopes.pop(arg, None)
+    return [dict(sorted(slopes.get(root, {}).items())) for root in roots]
 
 
 def _chain_rule(node: Expr, rates: list[Expr]) -> Expr:

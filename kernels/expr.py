@@ -5,16 +5,20 @@ import threading
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kernels.names import bit, decoded
+
 Operand: TypeAlias = "Expr | float"
 
 FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs")
 COMPARISONS = ("lt", "le", "eq")
+CONDITIONS = (*COMPARISONS, "and", "or", "not")
 NUMPY: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in FUNCTIONS},
     "floor": np.floor,
@@ -40,6 +44,9 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "search": lambda table, x: table.search(x),
     "call": lambda routine, *args: routine.evaluate(*args),
 }
+_CONSTANTS = ("number", "truth")
+_PLAIN: dict[str, Callable[..., float]] = {"add": operator.add, "mul": operator.mul, "neg": operator.neg}
+_OPAQUE = ("call", "convolution")
 _LARGEST_EXPANDED_POWER = 64
 
 
@@ -51,13 +58,17 @@ class Expr:
     `==` is identity; use `equal` for a comparison inside an expression.
     """
 
-    __slots__ = ("__weakref__", "args", "op", "symbols", "value")
+    __slots__ = ("__weakref__", "args", "bits", "op", "value")
     __array_ufunc__ = None  # so that NumPy scalars defer to the operators below
 
     op: str
     args: tuple["Expr", ...]
     value: Any
-    symbols: frozenset[str]
+    bits: int  # one for each of its symbols; `bits & bits_of(names)` is the quick way to ask about many nodes
+
+    @property
+    def symbols(self) -> frozenset[str]:
+        return decoded(self.bits)
 
     def __add__(self, other: Operand) -> "Expr":
         return apply("add", self, other)
@@ -168,15 +179,16 @@ _interning = threading.Lock()
 
 
 def _node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
-    key = (op, repr(value) if op == "number" else value, *map(id, args))
+    key = (op, *map(id, args)) if args else (op, "nan" if value != value else value)
     with _interning:
         node = _interned.get(key)
         if node is None:
             node = _interned[key] = Expr()
             node.op, node.args, node.value = op, args, value
-            node.symbols = frozenset([value] if op == "symbol" else [])
+            bits = bit(value) if op == "symbol" else 0
             for arg in args:
-                node.symbols = arg.symbols if node.symbols <= arg.symbols else node.symbols | arg.symbols
+                bits = bits | arg.bits if bits else arg.bits
+            node.bits = bits
         return node
 
 
@@ -201,23 +213,34 @@ def as_expr(value: Operand) -> Expr:
 
 
 ZERO, ONE, TIME = number(0), number(1), symbol("t")
+_MINUS_ONE = number(-1)
 TRUE, FALSE = _node("truth", value=True), _node("truth", value=False)
 
 
 def apply(op: str, *operands: Operand) -> Expr:
     """The node for an operation, with constants folded and identities removed."""
-    args = tuple(map(as_expr, operands))
-    if op in NUMPY and all(arg.op in ("number", "truth") for arg in args):
+    args = tuple([x if isinstance(x, Expr) else number(x) for x in operands])
+    if args[0].op in _CONSTANTS and op in NUMPY and all(arg.op in _CONSTANTS for arg in args):
+        if op in _PLAIN:
+            return number(_PLAIN[op](*[arg.value for arg in args]))
         with np.errstate(all="ignore"):
             value = NUMPY[op](*(arg.value for arg in args))
         return (TRUE if value else FALSE) if value.dtype == bool else number(value)
-    simpler = None if op == "call" else _simplified(op, *args)
+    simpler = None if op in _OPAQUE else _simplified(op, *args)
     return _node(op, args) if simpler is None else simpler
 
 
 def _simplified(op: str, a: Expr, b: Expr | None = None, c: Expr | None = None) -> Expr | None:
     if b is None:
         return a.args[0] if op == a.op and op in ("neg", "not") else None
+    if op == "add":
+        return b if a is ZERO else a if b is ZERO else None
+    if op == "mul":
+        if a is ZERO or b is ZERO:
+            return ZERO
+        return (
+            b if a is ONE else a if b is ONE else -b if a is _MINUS_ONE else -a if b is _MINUS_ONE else None
+        )
     if op == "where":
         return b if a is TRUE or b is c else c if a is FALSE else None
     if op == "pow":
@@ -226,13 +249,9 @@ def _simplified(op: str, a: Expr, b: Expr | None = None, c: Expr | None = None) 
         return ZERO if a is b else a if b is ZERO else -b if a is ZERO else None
     if op == "div":
         return a if a is ZERO or b is ONE else None
-    neutral = {"add": ZERO, "mul": ONE, "and": TRUE, "or": FALSE}.get(op)
-    absorbing = {"mul": ZERO, "and": FALSE, "or": TRUE}.get(op)
-    for one, other in ((a, b), (b, a)):
-        if one is neutral or other is absorbing:
-            return other
-        if op == "mul" and one.op == "number" and one.value == -1:
-            return -other
+    if op in ("and", "or"):
+        neutral, absorbing = (TRUE, FALSE) if op == "and" else (FALSE, TRUE)
+        return b if a is neutral or b is absorbing else a if b is neutral or a is absorbing else None
     return None
 
 
@@ -312,15 +331,32 @@ def pairwise(combine: Callable[[Expr, Expr], Expr], items: Sequence[Expr]) -> Ex
 def walk(roots: Iterable[Expr], skip: Container[Expr] = ()) -> Iterator[Expr]:
     """Every node once, after its arguments. Not recursive, since long sums are deep."""
     seen: set[Expr] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        node, ready = stack.pop()
-        if ready:
-            yield node
-        elif node not in seen and node not in skip:
-            seen.add(node)
-            stack.append((node, True))
-            stack.extend((arg, False) for arg in reversed(node.args))
+    parents: list[Expr] = []
+    stack = [iter(list(roots))]
+    while True:
+        for node in stack[-1]:
+            if node not in seen and node not in skip:
+                seen.add(node)
+                if node.args:
+                    parents.append(node)
+                    stack.append(iter(node.args))
+                    break
+                yield node
+        else:
+            if not parents:
+                return
+            stack.pop()
+            yield parents.pop()
+
+
+@dataclass(frozen=True)
+class Without:
+    """The nodes that have none of these symbols, for `walk` to skip."""
+
+    bits: int
+
+    def __contains__(self, node: Any) -> bool:
+        return not node.bits & self.bits
 
 
 def rewrite(roots: Iterable[Expr], change: Callable[[Expr], Expr]) -> list[Expr]:
@@ -343,8 +379,20 @@ def replace(roots: Iterable[Expr], nodes: Mapping[Expr, Expr]) -> list[Expr]:
 
 def substitute(roots: Iterable[Expr], values: Mapping[str, Operand]) -> list[Expr]:
     """Put values in place of symbols, all at once."""
-    return replace(roots, {symbol(name): as_expr(value) for name, value in values.items()})
+    roots, new = list(roots), {}
+    for node in walk(roots, skip=Without(-1)):
+        if node.args:
+            args = tuple([new.get(arg, arg) for arg in node.args])
+            new[node] = node if args == node.args else apply(node.op, *args)
+        else:
+            new[node] = as_expr(values.get(node.value, node))
+    return [new.get(root, root) for root in roots]
 
 
 def symbols_of(roots: Iterable[Expr]) -> frozenset[str]:
-    return frozenset().union(*(root.symbols for root in roots))
+    return decoded(reduce(operator.or_, (root.bits for root in roots), 0))
+
+
+def bits_of(names: Iterable[str]) -> int:
+    with _interning:
+        return reduce(operator.or_, map(bit, names), 0)

@@ -66,11 +66,12 @@ class MapKernel(Kernel):
         inputs: Iterable[str],
         body: Callable[[Writer, dict[str, Expr]], Sequence[Operand]],
         optimise: bool = True,
+        rolls: bool = True,
     ) -> None:
-        names, width, writer = sorted(inputs), cache.native_width(), Writer()
+        names, width, writer = sorted(inputs), cache.native_width(), Writer(rolls)
         with writer.repeat(RUN_COUNT, step=width) as first:
-            results = body(writer, {name: writer.inputs_from(i, first) for i, name in enumerate(names)})
-            for row, value in enumerate(writer.let_all(results)):
+            results = body(writer, dict(zip(names, writer.inputs(len(names), first), strict=True)))
+            for row, value in writer.each(results):
                 writer.store_from(row, first, value)
         super().__init__(writer, names, width, optimise)
         self._rows = len(results)

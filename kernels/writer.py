@@ -3,19 +3,23 @@
 Every value in a kernel is a vector with one run in each lane. Lanes share the control flow, so a
 loop or a block runs while any lane needs it. To keep a run's bits independent of its neighbours,
 change variables inside such blocks only through `update`, with the mask of the lanes concerned.
+
+A large batch of expressions is written as loops (kernels/loops), so pass like things in one call.
 """
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
 from itertools import count
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.expr import FALSE, Expr, Operand, Table, as_expr, local, rewrite, walk, where
+from kernels.addresses import RUN_COUNT, Array, Element, Index, Indices, Numbers, element
+from kernels.expr import CONDITIONS, FALSE, Expr, Operand, Table, as_expr, local, rewrite, walk, where
+from kernels.loops.rolling import MANY, Batch, is_large, reads_only_own_target
 
 _INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "lt": "<", "le": "<=", "eq": "=="}
 _INFIX |= {"and": "&", "or": "|"}
@@ -23,66 +27,17 @@ _PREFIX = {"neg": "-", "not": "~"}
 _DEEPEST_LINE = 8
 
 
-@dataclass(frozen=True)
-class Index:
-    """A whole number that all lanes share: a loop counter or an offset."""
-
-    text: str
-
-    def __add__(self, other: "Index | int") -> "Index":
-        return self if other == 0 else Index(f"({self} + {other})")
-
-    def __sub__(self, other: "Index | int") -> "Index":
-        return Index(f"({self} - {other})")
-
-    def __mul__(self, other: "Index | int") -> "Index":
-        return self if other == 1 else Index(f"({self} * {other})")
-
-    __radd__, __rmul__ = __add__, __mul__
-
-    def __str__(self) -> str:
-        return self.text
-
-    @property
-    def in_lanes(self) -> Expr:
-        return local(f"in_lanes({self})")
-
-
-RUN_COUNT = Index("count")
-
-
-@dataclass(frozen=True)
-class Array:
-    """Slots of the work array. An element can be read and assigned like a variable."""
-
-    start: Index | int
-
-    def __getitem__(self, index: Index | int) -> Expr:
-        return local(f"work[{self.start + index}]")
-
-
-@dataclass(frozen=True)
-class Numbers:
-    """Read-only numbers that all lanes share."""
-
-    start: int
-
-    def __getitem__(self, index: Index | int) -> Expr:
-        return local(f"number({index + self.start})")
-
-
-@dataclass(frozen=True)
-class Indices:
-    """Read-only whole numbers that all lanes share."""
-
-    start: int
-
-    def __getitem__(self, index: Index | int) -> Index:
-        return Index(f"index({index + self.start})")
+__all__ = ["RUN_COUNT", "Array", "Index", "Writer"]
 
 
 class Writer:
-    def __init__(self) -> None:
+    def __init__(self, rolls: bool = True) -> None:
+        self._rolls = rolls
+        self._fixed: set[Expr] = set()  # names and slots that are assigned in one place only
+        self._masks: set[Expr] = set()
+        self._scratch = range(0)
+        self._copies: dict[Expr, int] = {}
+        self._starts: dict[tuple[bool, tuple[Any, ...]], int] = {}
         self._lines: list[str] = []
         self._depth = 1
         self._serial = count()
@@ -105,14 +60,10 @@ class Writer:
 
     def numbers(self, values: Iterable[float]) -> Numbers:
         """An array that is passed to the kernel, and does not enter its source."""
-        start = len(self._numbers)
-        self._numbers.extend(values)
-        return Numbers(start)
+        return Numbers(self._shared(self._numbers, tuple(map(float, values))))
 
     def indices(self, values: Iterable[int]) -> Indices:
-        start = len(self._indices)
-        self._indices.extend(values)
-        return Indices(start)
+        return Indices(self._shared(self._indices, tuple(values)))
 
     def comment(self, text: str) -> None:
         """Only for the generator's own words: users' text never enters the source."""
@@ -123,12 +74,18 @@ class Writer:
 
     def let_all(self, exprs: Iterable[Operand]) -> list[Expr]:
         """Compute now, sharing common parts. Later assignments do not change the results."""
-        roots = [as_expr(expr) for expr in exprs]
-        if any(node.op == "lookup" for node in walk(roots)):
-            roots = rewrite(roots, lambda n: n.args[0].value.at(n.args[1]) if n.op == "lookup" else n)
-        text = self._texts(roots)
-        named = {root: root if _is_fixed(root) else self._name(text[root]) for root in dict.fromkeys(roots)}
-        return [named[root] for root in roots]
+        roots, nodes = self._expanded(exprs)
+        wanted = [root for root in dict.fromkeys(roots) if not self._is_fixed(root)]
+        if self._rolls and wanted and is_large(nodes, 0):
+            places = [Array(self.slots)[i] for i in range(len(wanted))]
+            batch = Batch(nodes, dict(zip(places, wanted, strict=True)), self._is_mask)
+            if batch.is_worth_rolling:
+                self.array(len(places) | 1)
+                self._write(batch)
+                self._fixed.update(places)
+                held = {x: at > 0 if self._is_mask(x) else at for x, at in zip(wanted, places, strict=True)}
+                return [held.get(root, root) for root in roots]
+        return self._named(roots, nodes)
 
     def variable(self, initial: Operand) -> Expr:
         """A number or a mask that `assign` and `update` can change."""
@@ -142,8 +99,40 @@ class Writer:
 
     def assign(self, changes: Mapping[Expr, Operand]) -> None:
         """Set variables and array elements, all at once, in every lane."""
-        for target, value in zip(changes, self.let_all(changes.values()), strict=True):
-            self._line(f"{target.value} = {_leaf(value)}")
+        values, nodes = self._expanded(changes.values())
+        pairs = dict(zip(changes, values, strict=True))
+        if not (self._rolls and is_large(nodes, len(pairs))):
+            self._set(pairs, self._named(values, nodes))
+        elif _are_elements(pairs) and reads_only_own_target(nodes, pairs, self._fixed):
+            self._store(pairs, nodes)
+        else:
+            pairs = dict(zip(changes, self.let_all(values), strict=True))
+            self.store({target: value for target, value in pairs.items() if _are_elements([target])})
+            self.spell_out({target: value for target, value in pairs.items() if not _are_elements([target])})
+
+    def store(self, changes: Mapping[Expr, Operand]) -> None:
+        """Set distinct array elements that none of the values reads, which saves `assign` a copy."""
+        values, nodes = self._expanded(changes.values())
+        self._store(dict(zip(changes, values, strict=True)), nodes)
+
+    def spell_out(self, changes: Mapping[Expr, Operand]) -> None:
+        """`assign`, never as a loop."""
+        self._set(changes, self._named(*self._expanded(changes.values())))
+
+    def scratch(self, size: int) -> int:
+        """The start of slots that the next batch may overwrite."""
+        if size > len(self._scratch):
+            self._scratch = range(self.slots, self.slots + size)
+            self.array(size)
+        return self._scratch.start
+
+    def copies(self, values: Sequence[Expr]) -> list[int]:
+        """Slots that hold these values during the batch that is being written."""
+        for value in values:
+            if value not in self._copies:
+                self._copies[value] = self.slots
+                self.spell_out({self.array(1)[0]: where(value, 1, 0) if self._is_mask(value) else value})
+        return [self._copies[value] for value in values]
 
     def update(self, mask: Expr, changes: Mapping[Expr, Operand]) -> None:
         """Set variables and array elements, all at once, in the lanes of the mask."""
@@ -181,7 +170,9 @@ class Writer:
             yield lane
 
     def only(self, lane: Index) -> Expr:
-        return self.let(local(f"only({lane})"))
+        mask = self._name(f"only({lane})")
+        self._masks.add(mask)
+        return mask
 
     def index_in(self, lane: Index, value: Expr) -> Index:
         return self.counter(Index(f"index_in({_leaf(self.let(value))}, {lane})"))
@@ -192,39 +183,116 @@ class Writer:
 
     def setting(self, index: Index | int) -> Expr:
         """A number that the caller passes for all runs."""
-        return local(f"setting({index})")
+        return element("setting({})", index)
 
     def gather_setting(self, start: Index | int, size: Index | int, position: Expr) -> Expr:
         """Each lane's own one of `size` settings. A position past either end gives that end."""
         return self.let(local(f"gather_setting({start}, {size}, {_leaf(self.let(position))})"))
 
-    def input_of_run(self, column: int, run: Index) -> Expr:
+    def input_of_run(self, column: Index | int, run: Index) -> Expr:
         """One run's input, in every lane."""
-        return local(f"input_of_run({column}, {run})")
+        return element(f"input_of_run({{}}, {run})", column)
 
-    def inputs_from(self, column: int, first_run: Index) -> Expr:
+    def inputs_from(self, column: Index | int, first_run: Index) -> Expr:
         """The inputs of consecutive runs; lanes past the last run repeat the first."""
         return self.let(local(f"inputs_from({column}, {first_run})"))
 
     def store_lane(self, position: Index, value: Expr, lane: Index) -> None:
         self._line(f"store_lane({position}, {_leaf(value)}, {lane})")
 
-    def store_from(self, row: int, first_run: Index, value: Expr) -> None:
+    def store_lanes(self, first: Index, stride: Index | int, values: Sequence[Operand], lane: Index) -> None:
+        """One lane's values, `stride` apart in the results."""
+        for row, value in self.each(values):
+            self.store_lane(first + stride * row, value, lane)
+
+    def each(self, values: Sequence[Operand]) -> Iterator[tuple[Index | int, Expr]]:
+        """Compute the values, then visit each with its position; many are visited by a loop."""
+        if len(values) < MANY:
+            yield from enumerate(self.let_all(values))
+            return
+        array = self.array(len(values))
+        self.store({array[i]: value for i, value in enumerate(values)})
+        with self.repeat(len(values)) as i:
+            yield i, array[i]
+
+    def inputs(self, count: int, first_run: Index) -> list[Expr]:
+        """`inputs_from` for every column."""
+        if count < MANY:
+            return [self.inputs_from(column, first_run) for column in range(count)]
+        array = self.array(count)
+        with self.repeat(count) as column:
+            self.assign({array[column]: self.inputs_from(column, first_run)})
+        values = [array[column] for column in range(count)]
+        self._fixed.update(values)
+        return values
+
+    def store_from(self, row: Index | int, first_run: Index, value: Expr) -> None:
         self._line(f"store_from({row}, {first_run}, {_leaf(value)})")
 
-    def _texts(self, roots: list[Expr]) -> dict[Expr, str]:
-        """Emit the shared and the deeply nested nodes, and give the text of every node."""
+    def _expanded(self, exprs: Iterable[Operand]) -> tuple[list[Expr], list[Expr]]:
+        """The roots and all the nodes, with lookups spelled out and routines written."""
+        roots = [as_expr(expr) for expr in exprs]
         nodes = list(walk(roots))
+        if any(node.op in ("lookup", "call") for node in nodes):
+            roots = rewrite(roots, self._expansion)
+            nodes = list(walk(roots))
+        return roots, nodes
+
+    def _expansion(self, node: Expr) -> Expr:
+        if node.op == "call":
+            return self.let(node.args[0].value.write(self, self.let_all(node.args[1:])))
+        return node.args[0].value.at(node.args[1]) if node.op == "lookup" else node
+
+    def _store(self, changes: dict[Expr, Expr], nodes: list[Expr]) -> None:
+        if self._rolls and changes and is_large(nodes, len(changes)):
+            batch = Batch(nodes, changes, self._is_mask)
+            if batch.is_worth_rolling:
+                self._write(batch)
+                return
+        self._set(changes, self._named(list(changes.values()), nodes))
+
+    def _write(self, batch: Batch) -> None:
+        self._copies.clear()
+        batch.write(self)
+
+    def _set(self, targets: Iterable[Expr], values: list[Expr]) -> None:
+        for target, value in zip(targets, values, strict=True):
+            self._line(f"{target.value} = {_leaf(value)}")
+            if self._is_mask(value):
+                self._masks.add(target)
+
+    def _named(self, roots: list[Expr], nodes: list[Expr]) -> list[Expr]:
+        text = self._texts(roots, nodes)
+        named = {
+            root: root if self._is_fixed(root) else self._name(text[root]) for root in dict.fromkeys(roots)
+        }
+        self._masks.update(name for root, name in named.items() if self._is_mask(root))
+        return [named[root] for root in roots]
+
+    def _is_fixed(self, node: Expr) -> bool:
+        return node.op in ("number", "truth") or node in self._fixed
+
+    def _is_mask(self, node: Expr) -> bool:
+        while node.op == "where":
+            node = node.args[1]
+        return node.op in CONDITIONS or node.op == "truth" or node in self._masks
+
+    def _shared(self, array: list[Any], values: tuple[Any, ...]) -> int:
+        """Equal arrays are passed once, and so share their place in the processor's cache."""
+        key = (array is self._numbers, values)
+        if key not in self._starts:
+            self._starts[key] = len(array)
+            array += values
+        return self._starts[key]
+
+    def _texts(self, roots: list[Expr], nodes: list[Expr]) -> dict[Expr, str]:
+        """Emit the shared and the deeply nested nodes, and give the text of every node."""
         uses = Counter([*roots, *(arg for node in nodes for arg in node.args)])
         text: dict[Expr, str] = {}
         depth: Counter[Expr] = Counter()
         for node in nodes:
             if not node.args:
                 text[node] = self._table(node.value) if node.op == "attached" else _leaf(node)
-                continue
-            if node.op == "call":
-                args = [arg if _is_fixed(arg) else self._name(text[arg]) for arg in node.args[1:]]
-                text[node] = _leaf(self.let(node.args[0].value.write(self, args)))
                 continue
             text[node] = _operation(node.op, [text[arg] for arg in node.args])
             depth[node] = 1 + max(depth[arg] for arg in node.args)
@@ -235,14 +303,16 @@ class Writer:
 
     def _table(self, thing: object) -> str:
         if isinstance(thing, Table) and thing not in self._tables:
-            self._tables[thing] = self.indices([0, 0]).start
+            self._tables[thing] = len(self._indices)
+            self._indices += [0, 0]
         return str(self._tables[thing]) if isinstance(thing, Table) else ""
 
     def _name(self, text: str) -> Expr:
-        if _is_fixed(local(text)):
+        if local(text) in self._fixed:
             return local(text)
         name = f"v{next(self._serial)}"
         self._line(f"{name} = {text[1:-1] if text.startswith('(') else text}")
+        self._fixed.add(local(name))
         return local(name)
 
     def _line(self, text: str) -> None:
@@ -259,9 +329,8 @@ class Writer:
         self._depth -= 1
 
 
-def _is_fixed(node: Expr) -> bool:
-    is_temporary = node.op == "local" and node.value[0] == "v" and node.value[1:].isdigit()
-    return is_temporary or node.op in ("number", "truth")
+def _are_elements(targets: Iterable[Expr]) -> bool:
+    return all(isinstance(target.value, Element) for target in targets)
 
 
 def _leaf(node: Expr) -> str:

@@ -1,0 +1,23 @@
+"""Sequences of positions as functions of a loop's counter."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from kernels.addresses import Index
+
+if TYPE_CHECKING:
+    from kernels.writer import Writer
+
+
+class Positions:
+    def __init__(self, writer: "Writer", counter: Index) -> None:
+        self._writer, self._counter = writer, counter
+
+    def of(self, positions: Sequence[int]) -> Index | int:
+        """Affine where it can be. Sequences a constant apart share one table, and so one load."""
+        first = int(positions[0])
+        offsets = [int(position) - first for position in positions]
+        stride = offsets[1] if len(offsets) > 1 else 0
+        if offsets != [stride * i for i in range(len(offsets))]:
+            return self._writer.indices(offsets)[self._counter] + first
+        return self._counter * stride + first if stride else first
