@@ -34,10 +34,17 @@ def table_design(rows: Mapping[str, np.ndarray], seed: int) -> TableDesign:
     return TableDesign(n=count, seed=seed, columns=tuple(values), digest=digest.hexdigest(), values=values)
 
 
+def _elements(name: str, spec: Specification) -> list[str]:
+    """An array's name stands for all its elements."""
+    if name in spec.parameters:
+        return [name]
+    return [each for each in spec.parameters if each.startswith(f"{name}[")] or [name]
+
+
 def _wanted_columns(table: DesignTable, spec: Specification, place: Place) -> Columns:
     if table.columns is not None and not table.columns:
         raise place.error("is empty. List the parameters to read, or remove it to read all.")
-    names = table.columns or spec.parameters
+    names = [each for name in table.columns or spec.parameters for each in _elements(name, spec)]
     return Columns(
         table.columns if isinstance(table.columns, dict) else {name: name for name in names},
         chosen=table.columns is not None,

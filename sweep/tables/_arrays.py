@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, FiniteFloat
 
 from sweep._errors import Place
-from sweep.tables._cells import as_text
+from sweep.tables._cells import as_text, quoted, warn
 from sweep.tables._columns import find, sought
 from sweep.tables._keys import FileKeys
 from sweep.tables._labels import MANGLED, Sets, arrange, first_repeat, is_mangled
@@ -37,6 +37,13 @@ def read_labels(keys: LabelKeys, folder: Path, place: Place) -> tuple[str, ...]:
     texts = [as_text(cell) for cell in cells.columns[at]]
     labels = tuple(dict.fromkeys(texts))
     cells.trusted(labels)
+    # One letter cannot tell Czech from Italian, and new labels have nothing to be matched against.
+    if cells.code_page and (foreign := [label for label in labels if not label.isascii()]):
+        warn(
+            cells.place,
+            f"is not UTF-8, and was read as {cells.code_page}: {quoted(foreign, 4)}. "
+            f'If that is right, set encoding = "{cells.code_page}" beside file.',
+        )
     if "" in labels:
         raise cells.error(texts.index(""), at, "is empty. Give each row its label.")
     dates = [label for label in labels if is_mangled(label)]

@@ -1,7 +1,7 @@
 """What every source is read into: columns of cells under headings, and where each row came from."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
@@ -23,6 +23,8 @@ class Sought:
     recognises: Callable[[str], bool]
     none_found: Callable[[Sequence[str]], str]
     """The message for a header in which nothing is recognised."""
+    arrays: Collection[str] = ()
+    """The names of the arrays whose elements are sought."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Cells:
     """The decimal mark to assume if no cell shows one."""
     guesses: tuple[str, ...] = ()
     """The likeliest code pages, if text beyond ASCII cannot be trusted."""
+    code_page: str | None = None
+    """The one that was guessed, if any."""
 
     def where(self, row: int) -> str:
         return self.describe(self.lines[row])

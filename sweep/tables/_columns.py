@@ -27,6 +27,7 @@ _USUAL_MEANINGS = {
     "t": "the time",
 }
 _ELEMENT = re.compile(r"(\w+)\[(.*)\]")
+_OF_ARRAY = re.compile(r"(\w+?)(?:\[.*\]|(?:(?:\.|__)\d+)*)")
 
 
 def plain(heading: str) -> str:
@@ -74,9 +75,17 @@ class Columns:
             names.setdefault(plain(heading), []).append(name)
         return names
 
+    @cached_property
+    def _arrays(self) -> dict[str, list[str]]:
+        elements: dict[str, list[str]] = {}
+        for heading in self.headings.values():
+            if found := _ELEMENT.fullmatch(heading):
+                elements.setdefault(found[1], []).append(heading)
+        return elements
+
     @property
     def sought(self) -> Sought:
-        return Sought(self.recognises, self._none_found)
+        return Sought(self.recognises, self._none_found, self._arrays)
 
     def recognises(self, heading: str) -> bool:
         return bool(self._alike(heading)[0])
@@ -97,7 +106,7 @@ class Columns:
                     _claim(found, name, at, cells)
         exact = dict(found)
         taken = set(exact.values())
-        if not self.chosen or len(found) < len(self.headings):
+        if not all(heading.isascii() for name, heading in self.headings.items() if name not in found):
             cells.trusted(heading for at, heading in enumerate(header) if at not in taken)
         for at in range(len(header)):
             if at not in taken and (near := self._inexact(cells, at, exact)):
@@ -108,10 +117,21 @@ class Columns:
         if self.chosen and missing:
             raise cells.place.error(f'there is no column "{missing[0]}". {suggest(missing[0], unused)}')
         if not self.chosen:
+            self._refuse_other_elements(unused, cells)
             _report_unused(unused, missing, self.meanings, cells)
         if guessed := [f'"{header[at]}" as {name}' for name, at in found.items() if name not in exact]:
             warn(cells.place, f"read column {', '.join(guessed)}.")
         return {name: found[name] for name in self.headings if name in found}
+
+    def _refuse_other_elements(self, unused: Sequence[str], cells: Cells) -> None:
+        """Elements counted from 0, or under other labels, would be shifted or left fixed."""
+        for heading in unused:
+            if (found := _OF_ARRAY.fullmatch(heading)) and found[1] in self._arrays:
+                raise cells.place.error(
+                    f'column "{heading}" is not an element of {found[1]}, which has '
+                    f"{quoted(self._arrays[found[1]])}. Give it the model's label, or list the columns "
+                    "to use in [design] columns."
+                )
 
     def _inexact(self, cells: Cells, at: int, exact: Collection[str]) -> str | None:
         heading = cells.headings[at]

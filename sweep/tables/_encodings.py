@@ -24,6 +24,8 @@ _ACCENTED, _SIGN = "[À-ÖØ-öø-ÿŒœŠšŽžŸ]", "[¢-©¬-´¶-¹¼-¾ƒ�
 # What other scripts look like in Windows-1252, and western languages never do.
 _GARBLED = re.compile(
     rf"{_ACCENTED}{{4}}|(?<![^\W\d_]){_ACCENTED}{{2,}}(?![^\W\d_])|{_SIGN}{_ACCENTED}|{_ACCENTED}{_SIGN}"
+    r"|[^\x00-\x7f\s]{4}|[‹›‚„…†‡ˆ‰•˜™ƒ][^\x00-\x7f\s]|[“”‘’–—][ŒœŠšŽžŸ‹›‚„†‡•]"
+    r"|[²³·¹¼-¿][¡-¿]|[¢¤¥¦¨¬¯¸][A-Za-z_]|[À-ÿ]ª[A-Za-z]|(?<!\w)’[a-z](?![\w ])"
     rf"|[a-z][£¥¹³¿¾±][a-z]|[¡¢¤-¨ª¬¯´¸][¡-¿]|[ÂÃ][\x80-¿€-™]"
     rf"|(?:^|[,;\t\"])[ ]*{_ACCENTED}[ ]*(?:$|[,;\t\"=_])",
     re.MULTILINE,
@@ -36,6 +38,8 @@ class Decoded:
     """With plain line ends."""
     guesses: tuple[str, ...] = ()
     """The likeliest code pages, if the text beyond ASCII cannot be trusted."""
+    code_page: str | None = None
+    """The one that was guessed, if any."""
 
 
 def decode(data: bytes, place: Place, encoding: str | None = None) -> Decoded:
@@ -78,9 +82,9 @@ def _guess(data: bytes) -> Decoded | None:
     found = chardet.detect_all(sample, ignore_threshold=True, include_encodings=_CODE_PAGES)
     # Code pages that give the same text are one reading.
     readings: dict[str, tuple[float, str]] = {}
-    for each in [*found, {"encoding": _WESTERN, "confidence": 0.0}]:
-        if each["encoding"] and (text := _attempt(sample, each["encoding"])) is not None:
-            readings.setdefault(text, (each["confidence"], codecs.lookup(each["encoding"]).name))
+    for name, confidence in [*((each["encoding"], each["confidence"]) for each in found), (_WESTERN, 0.0)]:
+        if name and (text := _attempt(sample, name)) is not None:
+            readings.setdefault(text, (confidence, codecs.lookup(name).name))
     ranked = sorted(readings.values(), key=lambda reading: -reading[0])
     if not ranked:
         return None
@@ -91,4 +95,5 @@ def _guess(data: bytes) -> Decoded | None:
     if western is not None and not _GARBLED.search(western) and not is_sure:
         encoding, is_sure = _WESTERN, best < max(0.06, 2 * readings[western][0])
     text = _attempt(data, encoding)
-    return None if text is None else Decoded(text, () if is_sure else tuple(name for _, name in ranked[:3]))
+    guesses = () if is_sure else tuple(name for _, name in ranked[:3])
+    return None if text is None else Decoded(text, guesses, encoding)

@@ -83,7 +83,7 @@ def _bridged(times: Times, values: np.ndarray, step: bool, place: Place, sets: S
     for element in np.flatnonzero(np.isnan(flat).any(axis=1)):
         known = ~np.isnan(flat[element])
         if not (known[0] and known[-1]):
-            index = np.unravel_index(element, shape)
+            index = map(int, np.unravel_index(element, shape))
             labels = ", ".join(f'{name} "{each[at]}"' for (name, each), at in zip(sets, index, strict=True))
             raise place.error(
                 f"{labels} has no value at {as_text(left[-1 if known[0] else 0])}, "

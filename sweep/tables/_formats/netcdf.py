@@ -63,9 +63,10 @@ def _variables(group: xr.Dataset, sought: Sought | None) -> dict[str, xr.Variabl
         return variables
     for name, array in group.data_vars.items():
         labelled = [d for d in array.dims if d not in _DRAWS and d in group.coords]
-        if labelled and _DRAWS & set(array.dims) and math.prod(array.sizes[d] for d in labelled) <= 10**4:
+        is_small = name in sought.arrays or math.prod(array.sizes[d] for d in labelled) <= 10**4
+        if labelled and _DRAWS & set(array.dims) and is_small:
             elements = _elements(array, labelled)
-            if any(sought.recognises(f"{name}[{labels}]") for labels in elements):
+            if name in sought.arrays or any(sought.recognises(f"{name}[{each}]") for each in elements):
                 del variables[str(name)]
                 variables |= {f"{name}[{labels}]": array.variable.isel(at) for labels, at in elements.items()}
     if any(map(sought.recognises, variables)) or len(group.data_vars) != 1:
@@ -99,6 +100,12 @@ def _inputs_of_result(group: xr.Dataset) -> set[str] | None:
 def _cells(group: xr.Dataset, sought: Sought | None, place: Place) -> Cells:
     variables, inputs = _variables(group, sought), _inputs_of_result(group)
     known = {h: v for h, v in variables.items() if sought and sought.recognises(h)}
+    for heading, variable in variables.items():
+        name, dimensions = heading.partition("[")[0], set(variable.dims)
+        if sought and name in sought.arrays and _DRAWS & dimensions and (bare := dimensions - _DRAWS):
+            raise place.at(name).error(
+                f"its dimension {bare.pop()} has no labels. Give it a coordinate with the model's labels."
+            )
     if inputs is not None and (drawn := {h: v for h, v in known.items() if "sample" in v.dims}):
         # A summary such as beta_mean may bear the name of another parameter.
         known = drawn | {h: v for h, v in known.items() if h in group.coords}

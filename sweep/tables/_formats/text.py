@@ -45,7 +45,13 @@ def read_text_table(decoded: Decoded, sought: Sought | None, place: Place) -> Ce
         header = Record(header.line, ["", *header.cells])
     usual = None if delimiter == ";" else "."
     return layout.headed(
-        header, records, place, "line {}".format, usual_decimal=usual, guesses=decoded.guesses
+        header,
+        records,
+        place,
+        "line {}".format,
+        usual_decimal=usual,
+        guesses=decoded.guesses,
+        code_page=decoded.code_page,
     )
 
 
