@@ -34,7 +34,20 @@ def answer(result: xr.Dataset) -> list[str]:
     if "objective_check" in result and (width := float(result["objective_check_conf"])) > _noise(result):
         fresh = _to_its_precision(float(result["objective_check"]), width)
         sentences.append(f"On {_check_sample(result)} the mean of {name} is {fresh}.")
-    return sentences
+    # A survey covers a few constants well, but not the shapes of a schedule, so there this is a caution.
+    return sentences + ([] if kind == "schedule" else _other_optima(result))
+
+
+def _other_optima(result: xr.Dataset) -> list[str]:
+    if "local_objective" not in result:
+        return []
+    best, *others = (f"{value:.6g}" for value in result["local_objective"].values)
+    names = ", ".join(f"`{name}_local`" for name in controls_of(result))
+    return [
+        f"The starts ended in {1 + len(others)} different optima: {result.attrs['minimize']} is {best} at "
+        f"the best, and {', '.join(others)} at the other{'s' * (len(others) > 1)} (see {names}). "
+        f"To look for more, raise [policy] starts from {result.attrs['starts']}."
+    ]
 
 
 def cautions(result: xr.Dataset) -> list[str]:
@@ -44,11 +57,19 @@ def cautions(result: xr.Dataset) -> list[str]:
             "The problem seems infeasible, so this is the nearest miss and no recommendation. "
             "Widen the limits of the controls, or relax a requirement."
         )
-    if status == SearchStatus.NOT_CONVERGED:
+    if status == SearchStatus.NOT_CONVERGED and math.isinf(result["objective"]):
+        name = result.attrs["minimize"]
+        messages.append(
+            f"{name} is infinite in some runs, so its mean cannot tell policies apart. Cap the term that is "
+            "infinite, as in min(first_time(I < 1), 365), or put it under [policy] require."
+        )
+    elif status == SearchStatus.NOT_CONVERGED:
         messages.append(
             "The search did not converge, so a better policy may exist. Raise [policy] max_iterations or "
             "starts, or use fewer intervals or a smoother output, such as an integral in place of a peak."
         )
+    if "interval" in result.dims:
+        messages += _other_optima(result)
     if "requirement_check" in result and status != SearchStatus.INFEASIBLE:
         messages += [
             f"{each['requirement'].item()} falls short of its probability on {_check_sample(result)}: "

@@ -11,9 +11,8 @@ from sweep.language._specification import Specification
 from sweep.model._evaluator import Batch
 from sweep.model._outputs import Output
 from sweep.policy._bistability import bistability
-from sweep.policy._searching.descent import Found
 from sweep.policy._searching.samples import Sample, Samples
-from sweep.policy._searching.search import SearchStatus, status_of
+from sweep.policy._searching.search import Conclusion, SearchStatus
 from sweep.policy._searching.trials import Trials, needed_runs
 from sweep.policy._variables import described, flags, mean_half_width
 from sweep.store._schema import flag_attributes
@@ -24,11 +23,12 @@ from sweep.study._policy import Policy, Requirement
 Variables = dict[str, Any]
 
 
-def describe_optimum(study: StudyPlan, trials: Trials, found: Found, samples: Samples) -> xr.Dataset:
+def describe_optimum(study: StudyPlan, trials: Trials, found: Conclusion, samples: Samples) -> xr.Dataset:
     policy, point = trials.policy, found.best.point[None]
     controls = _controls(study.specification, policy, trials.settings(found.best.point))
     variables: Variables = {f"{name}_optimal": variable for name, variable in controls.items()}
-    variables["search_status"] = flags((), status_of(found), SearchStatus, "how the search ended")
+    variables["search_status"] = flags((), found.status, SearchStatus, "how the search ended")
+    variables |= _local_optima(study, trials, found)
     variables |= _on_search_sample(study.outputs, policy, trials.run(point, samples.search).values)
     variables |= _runs(study, samples.stored, trials.run(point, samples.stored, study.evaluator))
     statuses = [variables["status"].values]
@@ -45,6 +45,7 @@ def describe_optimum(study: StudyPlan, trials: Trials, found: Found, samples: Sa
         variables |= bistability(study, {name: xr.DataArray(each) for name, each in controls.items()})
     attrs = {
         "minimize": policy.minimize,
+        "starts": policy.starts,
         "check_n": samples.check.size if samples.check else 0,
         "failed_runs": int(sum(map(np.count_nonzero, statuses))),
     }
@@ -58,6 +59,25 @@ def _controls(specification: Specification, policy: Policy, settings: np.ndarray
         dims, data = (("interval",), values) if policy.edges else ((), values[0])
         variables[control.name] = described(dims, data, parameter.description or control.name, parameter.unit)
         variables[control.name].attrs |= {"low": control.low, "high": control.high}
+    return variables
+
+
+def _local_optima(study: StudyPlan, trials: Trials, found: Conclusion) -> Variables:
+    if not found.others:
+        return {}
+    policy, optima = trials.policy, [found.best, *found.others]
+    meaning, unit = f"mean of {policy.minimize} at each local optimum", study.outputs[policy.minimize].unit
+    variables = {
+        "local_objective": described("local_optimum", [each.objective for each in optima], meaning, unit)
+    }
+    settings = [_controls(study.specification, policy, trials.settings(each.point)) for each in optima]
+    for name, best in settings[0].items():
+        variables[f"{name}_local"] = described(
+            ("local_optimum", *best.dims),
+            np.array([each[name].values for each in settings]),
+            f"{name} at each local optimum",
+            best.attrs.get("units", ""),
+        )
     return variables
 
 

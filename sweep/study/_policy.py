@@ -15,6 +15,7 @@ from sweep.study._sampling.designs import Design
 from sweep.study._schema import PolicyTable, RequirementTable, StudyFile
 from sweep.study._values import Span, read_interval
 
+_STARTS, _SCHEDULE_STARTS = 3, 5
 _CHECK_N = 4096
 _FEWEST_ROWS_TO_HOLD_OUT = 100
 
@@ -84,7 +85,7 @@ def read_policy(
         tuple(_requirement(entry, place.at("require")) for entry in table.require),
         _edges(table, solver, place.at("intervals")),
         _check_n(table, design, place.at("check_n")),
-        table.starts or (1 if table.intervals else 3),
+        table.starts or (_SCHEDULE_STARTS if (table.intervals or 1) > 1 else _STARTS),
         table.max_iterations,
     )
 

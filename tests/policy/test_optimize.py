@@ -3,6 +3,7 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.integrate import solve_ivp
 from scipy.optimize import LinearConstraint, minimize
 
 import sweep
@@ -69,13 +70,33 @@ def test_cheapest_mix_is_the_reference(method):
     assert result.bistable_fraction == 0
 
 
-def test_best_schedule_is_the_reference():
-    result, case = sweep.optimize(best_schedule()), REFERENCE["best_schedule"]
+def test_one_start_finds_the_reference_schedule():
+    result, case = sweep.optimize(best_schedule(starts=1)), REFERENCE["best_schedule"]
     assert result.search_status == CONVERGED
     assert result.objective == pytest.approx(case["objective"], rel=1e-6)
     for name, values in case["optimum"].items():
         np.testing.assert_allclose(result[f"{name}_optimal"], values, atol=0.002)
     np.testing.assert_array_equal(result.interval_start, np.arange(0, 120, 10))
+
+
+def test_several_starts_find_a_schedule_that_scipy_prices_below_the_reference():
+    def rates(_, y, u1, u2, u3):
+        s, i, r, clean, carrying, _ = y
+        death, recovery, loss = 1 / (65 * 365), 1 / 7 + 0.55 * u3, 1 / 15 + u1
+        cases, bites = (1 - u2) * 0.24 * s * carrying / 2274, 0.24 * clean * i / 2274
+        people = [death * (2274 - s) - cases + 0.01 * r, cases - (recovery + death) * i]
+        rest = [recovery * i - (death + 0.01) * r, 1000 - bites - loss * clean, bites - loss * carrying]
+        return [*people, *rest, i + 2000 * u1**2 + 400 * u2**2 + 200 * u3**2]
+
+    with pytest.warns(sweep.SweepWarning, match="2 different optima"):
+        result = sweep.optimize(best_schedule())
+    y = [2264, 10, 0, 5000, 50, 0]
+    for u in zip(result.u1_optimal.values, result.u2_optimal.values, result.u3_optimal.values, strict=True):
+        y = solve_ivp(rates, (0, 10), y, "DOP853", args=u, rtol=1e-10, atol=1e-10).y[:, -1]
+    assert result.objective == pytest.approx(y[-1], rel=1e-6)
+    assert result.local_objective.values == pytest.approx(
+        [11678.048, REFERENCE["best_schedule"]["objective"]]
+    )
 
 
 def test_a_search_that_is_cut_short_says_so():
@@ -300,3 +321,27 @@ def test_the_command_exits_3_when_runs_fail_and_2_without_a_policy(cli, files):
     outcome = cli("optimize", "s.toml")
     assert outcome.code == 2
     assert "[policy]: is missing" in outcome.err
+
+
+SUPPRESS_OR_MITIGATE = """
+name = "suppress_or_mitigate"
+parameters = { b = 0.3, g = 0.1, v = 0 }
+equations = { S = "-b*(1-v)*S*I", I = "b*(1-v)*S*I-g*I", C = "b*(1-v)*S*I" }
+initial = { S = 0.9999, I = 0.0001, C = 0 }
+"""
+
+
+def test_a_schedule_tries_distinct_shapes_and_says_that_they_end_apart():
+    """Suppression throughout is a local optimum, at 0.90105. Letting one flattened wave pass is better."""
+    study = {
+        "model": model_from_text(SUPPRESS_OR_MITIGATE, "m.toml"),
+        "solver": {"t_end": 240},
+        "outputs": {"cost": "final(C) + 0.01 * integral(v^2)"},
+        "policy": {"controls": {"v": [0, 0.9]}, "minimize": "cost", "intervals": 12},
+    }
+    with pytest.warns(sweep.SweepWarning, match="different optima"):
+        result = sweep.optimize(study)
+    assert result.search_status == CONVERGED
+    assert result.objective <= 0.891334
+    assert result.v_optimal.max() < 0.6
+    assert abs(result.local_objective - 0.90105).min() < 1e-4

@@ -1,7 +1,7 @@
 """Local searches with gradients, and the test of whether one has ended at an optimum."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -18,6 +18,7 @@ _NEGLIGIBLE_GAIN = 5e-4
 _NEGLIGIBLE_SAMPLED_GAIN = 2e-3  # a sample's quantile is a little jagged
 _JUMP = 0.01
 _SMALL_BATCH = 128
+_SAME_VALLEY = 0.05
 
 
 @dataclass(frozen=True)
@@ -26,15 +27,22 @@ class Found:
     is_converged: bool
 
 
-def descend(landscape: Landscape, start: Candidate, max_iterations: int) -> Found:
-    """Rounds of one optimiser, each scaled afresh, until no small move would help."""
+class _ArrivedError(Exception):
+    """A search has come to where an earlier one ended, which is its argument."""
+
+
+def descend(landscape: Landscape, start: Candidate, max_iterations: int, known: Sequence[Found]) -> Found:
+    """Rounds of one optimiser, each scaled afresh, until no small move would help or a known end is near."""
     best = start if start.is_feasible else _seek_feasible(landscape, start, max_iterations)
     if not best.is_feasible or not np.isfinite(best.objective):
         return Found(best, False)
     slopes, left = landscape.slopes(best.point), max_iterations
     for _ in range(_ROUNDS):
         problem = _Scaled(landscape, slopes)
-        result = problem.solve(left)
+        try:
+            result = problem.solve(left, known)
+        except _ArrivedError as arrival:
+            return arrival.args[0]
         previous, best = best, min(best, made_feasible(landscape, problem.at(result.x), best))
         slopes, left = landscape.slopes(best.point), left - result.nit
         if _is_optimum(landscape, slopes):
@@ -63,14 +71,21 @@ class _Scaled:
             return self._slopes(position.tobytes()).centre
         return self._at(position.tobytes())
 
-    def solve(self, max_iterations: int) -> optimize.OptimizeResult:
+    def solve(self, max_iterations: int, known: Sequence[Found]) -> optimize.OptimizeResult:
+        def objective(position: np.ndarray) -> float:
+            here = self.at(position)
+            for end in known:
+                if end.best <= here and abs(end.best.point - here.point).max() < _SAME_VALLEY:
+                    raise _ArrivedError(end)
+            return min((here.objective - self._start.objective) / self._unit, 1e10)
+
         requirements = {
             "type": "ineq",
             "fun": lambda z: -_INSIDE - self.at(z).margins,
             "jac": lambda z: -self._slopes(z.tobytes()).jacobian / self._stretch,
         }
         return minimize(
-            lambda z: min((self.at(z).objective - self._start.objective) / self._unit, 1e10),
+            objective,
             self._start.point * self._stretch,
             jac=lambda z: self._slopes(z.tobytes()).gradient / self._stretch / self._unit,
             bounds=optimize.Bounds(0 * self._stretch, self._stretch),

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from operator import attrgetter
 
 import numpy as np
 
@@ -39,7 +38,7 @@ class Slopes:
 
 
 class Landscape:
-    """Its scales come from a first look at `points`, which it keeps as `survey`, best first."""
+    """Its scales come from a first look at `points`, which it keeps as `survey`."""
 
     def __init__(self, trials: Trials, points: np.ndarray) -> None:
         self.trials = trials
@@ -53,7 +52,7 @@ class Landscape:
             ]
         )
         self._step = float(np.clip(math.sqrt(trials.noise), 1e-5, 1e-2))
-        self.survey = sorted(self._candidates(points, scores), key=attrgetter("violation", "objective"))
+        self.survey = self._candidates(points, scores)
 
     @property
     def is_flat(self) -> bool:

@@ -1,22 +1,22 @@
 """The search for the best policy: a survey, local searches, and evolution where gradients do not serve."""
 
+from dataclasses import dataclass
 from enum import IntEnum
-from itertools import product
 
 import numpy as np
 from scipy import optimize
 
 from sweep.policy._searching.descent import Found, descend
 from sweep.policy._searching.landscape import Candidate, Landscape
+from sweep.policy._searching.starts import starts_from, survey_of
 from sweep.policy._searching.trials import Trials
 from sweep.policy._searching.waves import has_waves, level_waves
-from sweep.study._policy import Policy
-from sweep.study._sampling.sobol_sequence import SobolSequence
 
-_SURVEY_POINTS = 128
-_MOST_CONTROLS_FOR_CORNERS = 6
-_START_SPACING = 0.15
 _MOST_COORDINATES_TO_EVOLVE = 16
+_SCAN_LEVELS, _SCAN_STEPS = np.linspace(0, 1, 17), np.outer([-1, 1], [0.003, 0.01, 0.03]).ravel()
+_WORTH_HAVING = 2e-3
+_APART = 0.1
+_BETWEEN = np.linspace(0, 1, 17)[1:-1, None]
 
 
 class SearchStatus(IntEnum):
@@ -27,46 +27,68 @@ class SearchStatus(IntEnum):
     INFEASIBLE = 2
 
 
-def search(trials: Trials, seed: int) -> Found:
+@dataclass(frozen=True)
+class Conclusion:
+    best: Candidate
+    is_converged: bool
+    others: list[Candidate]
+    """Where starts ended in other valleys, best first."""
+
+    @property
+    def status(self) -> SearchStatus:
+        if not self.best.is_feasible:
+            return SearchStatus.INFEASIBLE
+        is_done = self.is_converged and np.isfinite(self.best.objective)
+        return SearchStatus.CONVERGED if is_done else SearchStatus.NOT_CONVERGED
+
+
+def search(trials: Trials, seed: int) -> Conclusion:
     policy = trials.policy
-    landscape = Landscape(trials, _constant_policies(policy))
+    survey = survey_of(policy, trials.sample.size)
+    landscape = Landscape(trials, survey.points)
     local_search = level_waves if has_waves(trials) else descend
-    ends = [
-        local_search(landscape, start, policy.max_iterations) for start in _starts(landscape, policy.starts)
-    ]
+    ends: list[Found] = []
+    for start in starts_from(landscape.survey, survey.shapes, policy.starts):
+        known = [end for end in ends if end.is_converged]
+        ends.append(local_search(landscape, start, policy.max_iterations, known))
     found = _best_of(ends, landscape)
-    if not found.is_converged and len(found.best.point) <= _MOST_COORDINATES_TO_EVOLVE:
-        found = _evolve(landscape, found.best, seed)
-    return Found(_on_limits(landscape, found.best), found.is_converged)
+    if len(found.best.point) <= _MOST_COORDINATES_TO_EVOLVE:
+        if found.is_converged and (better := _scan(landscape, found.best)):
+            found = local_search(landscape, better, policy.max_iterations, [])
+            found = Found(found.best, found.is_converged and not _scan(landscape, found.best))
+        if not found.is_converged:
+            found = _evolve(landscape, found.best, seed)
+    best = _on_limits(landscape, found.best)
+    return Conclusion(best, found.is_converged, _other_optima(landscape, best, ends))
 
 
-def status_of(found: Found) -> SearchStatus:
-    if not found.best.is_feasible:
-        return SearchStatus.INFEASIBLE
-    is_done = found.is_converged and np.isfinite(found.best.objective)
-    return SearchStatus.CONVERGED if is_done else SearchStatus.NOT_CONVERGED
+def _scan(landscape: Landscape, best: Candidate) -> Candidate | None:
+    """A clearly better policy along one coordinate. Slopes cannot see across a plateau or a jump."""
+    points = []
+    for index, here in enumerate(best.point):
+        line = np.tile(best.point, (len(_SCAN_LEVELS) + len(_SCAN_STEPS), 1))
+        line[:, index] = [*_SCAN_LEVELS, *(here + _SCAN_STEPS)]
+        points.append(line)
+    better = min(landscape.at(np.vstack(points)))
+    gain = (best.objective - better.objective) / landscape.objective_scale(best.objective)
+    return better if better.is_feasible and gain > _WORTH_HAVING else None
 
 
-def _constant_policies(policy: Policy) -> np.ndarray:
-    count = len(policy.controls)
-    corners = (
-        list(product((0.0, 1.0), repeat=count))
-        if count <= _MOST_CONTROLS_FOR_CORNERS
-        else [[0] * count, [1] * count]
-    )
-    levels = np.vstack([corners, SobolSequence(count, _SURVEY_POINTS, seed=0).points(0, _SURVEY_POINTS).T])
-    return np.repeat(levels, len(policy.controls[0].inputs), axis=1)
+def _other_optima(landscape: Landscape, best: Candidate, ends: list[Found]) -> list[Candidate]:
+    optima = [best]
+    for end in sorted(end.best for end in ends):
+        if end.is_feasible and np.isfinite(end.objective):
+            optima += [end] * all(_has_ridge(landscape, better, end) for better in optima)
+    return [_on_limits(landscape, each) for each in optima[1:]]
 
 
-def _starts(landscape: Landscape, count: int) -> list[Candidate]:
-    """The best of the survey, leaving out those that probably lie in the valley of a better one."""
-    starts: list[Candidate] = []
-    for candidate in landscape.survey:
-        if all(abs(candidate.point - start.point).max() > _START_SPACING for start in starts):
-            starts.append(candidate)
-        if len(starts) == count:
-            break
-    return starts
+def _has_ridge(landscape: Landscape, better: Candidate, worse: Candidate) -> bool:
+    """Whether the straight way between them is worse than either. Ends in one flat valley are one optimum."""
+    if abs(better.point - worse.point).max() < _APART:
+        return False
+    ceiling = worse.objective + _WORTH_HAVING * landscape.objective_scale(worse.objective)
+    between = landscape.at(worse.point + _BETWEEN * (better.point - worse.point))
+    return any(each.objective > ceiling or each.margins.max(initial=0) > 0.01 for each in between)
 
 
 def _best_of(ends: list[Found], landscape: Landscape) -> Found:

@@ -4,6 +4,7 @@ The best of them have several waves of equal height. The gradient of the peak te
 a search along it stalls. Here the cap is a requirement at every time instead, and each of those is smooth.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -26,7 +27,7 @@ def has_waves(trials: Trials) -> bool:
     return bool(trials.policy.edges) and trials.sample.size == 1 and bool(_peak_outputs(trials))
 
 
-def level_waves(landscape: Landscape, start: Candidate, max_iterations: int) -> Found:
+def level_waves(landscape: Landscape, start: Candidate, max_iterations: int, known: Sequence[Found]) -> Found:
     """A true peak lies between the times. Each round lifts the curves by what the last one missed."""
     curves, best, here = _Curves(landscape, start), start, start
     for allowance in _ALLOWANCES:
@@ -37,7 +38,7 @@ def level_waves(landscape: Landscape, start: Candidate, max_iterations: int) -> 
             break
         if best.is_feasible and curves.exact(best)[0] < result.fun + _AGREEMENT:
             return Found(best, True)
-    return descend(landscape, best, max_iterations)
+    return descend(landscape, best, max_iterations, known)
 
 
 def _peak_outputs(trials: Trials) -> set[str]:
@@ -65,11 +66,12 @@ class _Curves:
     def __init__(self, landscape: Landscape, start: Candidate) -> None:
         self._landscape, self._unit = landscape, landscape.objective_scale(start.objective)
         trials, study = landscape.trials, landscape.trials.study
-        assert study.solver and trials.policy.edges
+        edges = trials.policy.edges
+        assert study.solver and edges
         # The times include every switch, where a peak often lies.
-        intervals = len(trials.policy.edges) - 1
+        intervals = len(edges) - 1
         steps = intervals * max(_TIMES_IN_AN_INTERVAL, _LEAST_TIMES // intervals)
-        solver = replace(study.solver, times=tuple(np.linspace(0, study.solver.t_end, steps + 1).tolist()))
+        solver = replace(study.solver, times=tuple(np.linspace(edges[0], edges[-1], steps + 1).tolist()))
         outputs = trials.outputs | {name: _as_curve(trials.outputs[name]) for name in _peak_outputs(trials)}
         self._evaluator = Evaluator(study.system, outputs, solver, study.label)
 
