@@ -20,9 +20,11 @@ def bistability(study: StudyPlan, controls: Mapping[str, xr.DataArray]) -> dict[
     settings = dict(zip(controls, xr.broadcast(*controls.values()), strict=True))
     layout = next(iter(settings.values()))
     flat = {name: each.values.ravel() for name, each in settings.items()}
-    values, _ = crossed(flat, layout.size, study, min(_MOST_DRAWS * layout.size, _MOST_RUNS))
+    values, count = crossed(flat, layout.size, study, min(_MOST_DRAWS * layout.size, _MOST_RUNS))
 
-    is_a_policy = np.logical_and.reduce([np.isfinite(column) for column in values.values()])
+    is_a_policy = np.ones(count, dtype=bool)
+    for column in values.values():
+        is_a_policy &= column.dtype.kind != "f" or np.isfinite(column)
     infection = persistence.infection(values, persistence.r0(values, is_a_policy) < 1)
     share = (infection > 0).reshape(*layout.shape, -1).mean(axis=-1)
     variable = described(

@@ -1,7 +1,7 @@
 """Reading the runs of a stored sweep, a few grid cells at a time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
 
 import numpy as np
@@ -9,6 +9,8 @@ import xarray as xr
 
 from sweep.store._stored import result_place, stored_study
 from sweep.study._plan import Grid, StudyPlan
+
+Box = tuple[slice, ...]
 
 _VALUES_AT_ONCE = 2**21
 
@@ -30,18 +32,46 @@ def grid_of(result: xr.Dataset, grid: Grid) -> dict[str, np.ndarray]:
     return {name: result[name].values for name in grid if name in result.dims}
 
 
-def runs_of(result: xr.Dataset, grid: Grid, output: str) -> xr.Variable:
-    if output not in result or "sample" not in result[output].dims:
-        raise result_place(result).error(
-            f'the runs of "{output}" are not in this result. Use the whole result.'
-        )
-    return result[output].variable.transpose(*grid_of(result, grid), "sample")
+class StoredRuns:
+    """Some outputs, over the cells that the grid and their own sets make, with `sample` last."""
+
+    def __init__(self, result: xr.Dataset, grid: Grid, outputs: Mapping[str, str]) -> None:
+        for output in outputs.values():
+            if output not in result or "sample" not in result[output].dims:
+                raise result_place(result).error(
+                    f'the runs of "{output}" are not in this result. Use the whole result.'
+                )
+        self._variables = {role: result[output].variable for role, output in outputs.items()}
+        self.dims = cell_dims(result, grid, outputs.values())
+        self.shape = tuple(result.sizes[name] for name in self.dims)
+        self.size = result.sizes["sample"]
+
+    def read(self, box: Box) -> dict[str, np.ndarray]:
+        """An output that lacks a set is the same for each of its members."""
+        cuts = dict(zip(self.dims, box, strict=True))
+        sizes = {name: len(range(n)[cuts[name]]) for name, n in zip(self.dims, self.shape, strict=True)}
+        return {
+            role: each.isel(cuts, missing_dims="ignore").load().set_dims(sizes | {"sample": self.size}).values
+            for role, each in self._variables.items()
+        }
+
+    def slabs(self, fixed: Mapping[int, int] | None = None) -> Iterator[Box]:
+        """Boxes of whole cells, each small enough to hold in memory, at `fixed` positions of some axes."""
+        fixed = fixed or {}
+        ranges = [range(fixed[k], fixed[k] + 1) if k in fixed else range(n) for k, n in enumerate(self.shape)]
+        cuts = []
+        for axis, along in enumerate(ranges):
+            step = max(1, _VALUES_AT_ONCE // (self.size * math.prod(map(len, ranges[axis + 1 :]))))
+            cuts.append([slice(start, min(start + step, along.stop)) for start in along[::step]])
+        return product(*cuts)
 
 
-def slabs(runs: xr.Variable) -> Iterator[tuple[slice, ...]]:
-    """Boxes of whole cells that cover the grid, each small enough to hold in memory."""
-    cuts = []
-    for axis, length in enumerate(runs.shape[:-1]):
-        step = max(1, _VALUES_AT_ONCE // math.prod(runs.shape[axis + 1 :]))
-        cuts.append([slice(start, start + step) for start in range(0, length, step)])
-    return product(*cuts)
+def cell_dims(result: xr.Dataset, grid: Grid, outputs: Iterable[str]) -> tuple[str, ...]:
+    own = (str(name) for output in outputs for name in result[output].dims if name != "sample")
+    return tuple(dict.fromkeys([*grid_of(result, grid), *own]))
+
+
+def cell_coordinates(result: xr.Dataset, grid: Grid, dims: Iterable[str]) -> dict[str, xr.Variable]:
+    """With the values that the user has selected."""
+    selected = (str(name) for name, each in result.coords.items() if not each.dims)
+    return {name: result[name].variable.load() for name in (*grid, *dims, *selected)}

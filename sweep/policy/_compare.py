@@ -1,9 +1,10 @@
-"""sweep.compare: each grid cell against a baseline, on the same samples."""
+"""sweep.compare: each scenario or grid cell against a baseline, on the same samples."""
 
 import json
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,12 +13,13 @@ from sweep._errors import Place, SweepWarning
 from sweep.analysis._bistability import measures_invasion
 from sweep.model._outputs import Output
 from sweep.policy._bistability import bistability, bistability_warning
-from sweep.policy._cells import grid_of, runs_of, slabs, swept_study
+from sweep.policy._cells import StoredRuns, cell_coordinates, grid_of, swept_study
 from sweep.policy._efficiency import Dominance, rank_options
-from sweep.policy._variables import described, flags, mean_half_width
+from sweep.policy._information import information_cautions, value_of_information
+from sweep.policy._variables import described, flags, mean_half_width, mean_of, quantiles_of
 from sweep.store._stored import result_place
 from sweep.store._stored_runs import opened
-from sweep.study._baseline import baseline_positions, check_comparable
+from sweep.study._baseline import Baseline, baseline_entries, baseline_positions, check_comparable, read_price
 from sweep.study._plan import StudyPlan
 from sweep.study._policy import check_scalar_output
 
@@ -40,7 +42,13 @@ _MEANINGS = {
     "cost_per_averted_conf": ("half-width of its confidence interval", ""),
     "icer": ("incremental cost-effectiveness ratio", ""),
     "pareto": ("1 if no other option is at least as good in both {cost} and {outcome}", ""),
-    "unpaired": ("samples left out, because a run failed or was infinite here or at the baseline", ""),
+    "unpaired": ("samples left out, because a run failed here or at the baseline", ""),
+    "infinite": ("samples with an infinite value here or at the baseline", ""),
+    "probability_better": ("probability that {outcome} is lower than at the baseline", ""),
+    "net_benefit": ("mean worth of the {outcome} averted, less any extra cost", "cost"),
+    "net_benefit_conf": ("half-width of the confidence interval of the mean net benefit", "cost"),
+    "net_benefit_low": ("lower end of the central interval of the net benefit, over samples", "cost"),
+    "net_benefit_high": ("upper end of the central interval of the net benefit, over samples", "cost"),
 }
 
 
@@ -48,25 +56,42 @@ def compare(
     result: str | os.PathLike[str] | xr.Dataset,
     outcome: str | None = None,
     cost: str | None = None,
-    baseline: Mapping[str, float] | None = None,
+    baseline: Baseline | None = None,
+    *,
+    price: float | str | None = None,
 ) -> xr.Dataset:
-    """What each grid cell averts, and at what cost, compared with a baseline cell on the same samples.
+    """What each scenario or grid cell averts, and at what cost, against a baseline on the same samples.
 
     Args:
         result: A result of `run`, or its path. What is not given here comes from its study's [compare].
         outcome: The output to reduce, such as cases.
         cost: The output that holds the cost. With it come ratios, dominance and the Pareto front.
-        baseline: A value for each grid key that is a control; by default the lowest of every key.
-            Keys that it leaves out are scenarios, and each scenario is compared by itself.
+        baseline: A scenario's name, or a value for each key that is a control; by default the first scenario
+            at the lowest of every key. Each value of a key that it leaves out is compared by itself.
+        price: What it is worth to avert one unit of the outcome, in units of the cost. With it come
+            `net_benefit`, `probability_best`, and the values of information `evpi` and `evppi`.
     """
     with opened(result) as dataset:
-        comparison = _compare(dataset, swept_study(dataset), outcome, cost, baseline)
-    if unpaired := int(comparison["unpaired"].max()):
-        message = f"up to {unpaired:,} samples in a cell are left out, because a run failed or was infinite."
-        warnings.warn(f"{message} That can bias the comparison; see `unpaired`.", SweepWarning, stacklevel=2)
-    if caution := bistability_warning(comparison):
+        comparison = _compare(dataset, swept_study(dataset), outcome, cost, baseline, price)
+    for caution in comparison_cautions(comparison):
         warnings.warn(caution, SweepWarning, stacklevel=2)
     return comparison
+
+
+def comparison_cautions(comparison: xr.Dataset) -> Iterator[str]:
+    if unpaired := int(comparison["unpaired"].max()):
+        yield (
+            f"up to {unpaired:,} samples in a cell are left out, because a run failed. "
+            "That can bias the comparison; see `unpaired`."
+        )
+    if infinite := int(comparison["infinite"].max()):
+        yield (
+            f"up to {infinite:,} samples in a cell have an infinite value. They count, so a mean can be "
+            "infinite or undefined, and its option is then not ranked. Read `probability_better`, or cap the "
+            "output with min(..., limit)."
+        )
+    yield from information_cautions(comparison)
+    yield from filter(None, [bistability_warning(comparison)])
 
 
 def _compare(
@@ -74,36 +99,42 @@ def _compare(
     study: StudyPlan,
     outcome: str | None,
     cost: str | None,
-    baseline: Mapping[str, float] | None,
+    baseline: Baseline | None,
+    price: float | str | None,
 ) -> xr.Dataset:
     place, grid, table = result_place(result), grid_of(result, study.grid), study.file.compare
     check_comparable(grid, study.design, study.keep, place)
-    stated: Mapping[str, float | str] = {}
     if table:
+        # The study's price is that of its own outcome, in units of its own cost.
+        if price is None and outcome in (None, table.outcome) and cost in (None, table.cost):
+            price = table.price
         outcome, cost = outcome or table.outcome, cost or table.cost
-        stated = {name: value for name, value in table.baseline.items() if name in grid}
+        baseline = baseline or {k: v for k, v in baseline_entries(table.baseline).items() if k in grid}
     roles = _roles(study.outputs, outcome, cost, place)
-    positions = baseline_positions(baseline or stated, grid, place.at("baseline"))
+    positions = baseline_positions(baseline or {}, grid, place.at("baseline"))
+    worth = None if price is None else read_price(price, place.at("price"))
 
-    runs = {role: runs_of(result, study.grid, name) for role, name in roles.items()}
-    values = _over_grid(runs, [positions.get(name) for name in grid], study)
+    runs = StoredRuns(result, study.grid, roles)
+    option_axes = [axis for axis, name in enumerate(runs.dims) if name in positions]
+    values = _over_grid(runs, [positions.get(name) for name in runs.dims], worth, study)
+    units = {role: result[name].attrs.get("units", "") for role, name in roles.items()}
     variables = {}
     if "cost" in roles:
-        values |= _rankings(values, [axis for axis, name in enumerate(grid) if name in positions])
-        variables["dominance"] = flags(
-            tuple(grid), values.pop("dominance"), Dominance, "standing of the option"
-        )
+        values |= _rankings(values, option_axes)
+        standing = values.pop("dominance")
+        variables["dominance"] = flags(runs.dims, standing, Dominance, "standing of the option")
     for name, array in values.items():
         long_name, role = _MEANINGS[name]
-        unit = study.outputs[roles[role]].unit if role else ""
-        variables[name] = described(tuple(grid), array, long_name.format(**roles), unit)
-    coords = {name: result[name].variable.load() for name in study.grid}
-    attrs = {
+        variables[name] = described(runs.dims, array, long_name.format(**roles), units.get(role, ""))
+    attrs: dict[str, Any] = {
         **roles,
-        "baseline": json.dumps({name: float(grid[name][at]) for name, at in positions.items()}),
+        "baseline": json.dumps({name: grid[name].tolist()[at] for name, at in positions.items()}),
         "confidence": study.analysis.confidence,
     }
-    comparison = xr.Dataset(variables, coords, attrs)
+    comparison = xr.Dataset(variables, cell_coordinates(result, study.grid, runs.dims), attrs)
+    if worth is not None:
+        comparison.attrs["price"] = worth
+        comparison.update(value_of_information(runs, option_axes, worth, study, units.get("cost", "")))
     if measures_invasion(study.outputs.values()):
         comparison.update(bistability(study, {name: comparison[name] for name in study.grid}))
     return comparison
@@ -121,56 +152,66 @@ def _roles(
     return roles
 
 
-def _over_grid(runs: Mapping[str, xr.Variable], baseline: list[int | None], study: StudyPlan) -> Arrays:
-    """`baseline` has its position along each axis of the grid, or None for an axis of scenarios."""
+def _over_grid(runs: StoredRuns, baseline: list[int | None], price: float | None, study: StudyPlan) -> Arrays:
+    """`baseline` has its position along each axis, or None where each position has a baseline of its own."""
     values: Arrays = {}
-    for box in slabs(runs["outcome"]):
+    for box in runs.slabs():
         base = tuple(cut if at is None else slice(at, at + 1) for cut, at in zip(box, baseline, strict=True))
-        here, there = ({role: each[cells].values for role, each in runs.items()} for cells in (box, base))
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "All-NaN slice|Mean of empty slice")
-            statistics = _paired(here, there, study.design.block, study.analysis.confidence)
+        with np.errstate(all="ignore"):
+            statistics = _paired(runs.read(box), runs.read(base), price, study)
         for name, array in statistics.items():
-            values.setdefault(name, np.empty(runs["outcome"].shape[:-1], array.dtype))[box] = array
+            values.setdefault(name, np.empty(runs.shape, array.dtype))[box] = array
     return values
 
 
-def _paired(here: Arrays, base: Arrays, block: int, confidence: float) -> Arrays:
-    is_paired = np.logical_and.reduce([np.isfinite(here[role] - base[role]) for role in here])
+def _paired(here: Arrays, base: Arrays, price: float | None, study: StudyPlan) -> Arrays:
+    block, confidence = study.design.block, study.analysis.confidence
+    both = np.broadcast_arrays(*here.values(), *base.values())
+    is_paired = ~np.logical_or.reduce([np.isnan(each) for each in both])
+    is_infinite = is_paired & np.logical_or.reduce([np.isinf(each) for each in both])
 
-    def mean(values: np.ndarray) -> np.ndarray:
-        return np.nanmean(np.where(is_paired, values, np.nan), axis=-1)
+    def paired(values: np.ndarray) -> np.ndarray:
+        return np.where(is_paired, values, np.nan)
 
-    averted = np.where(is_paired, base["outcome"] - here["outcome"], np.nan)
-    values = {"outcome_mean": mean(here["outcome"]), **_spread("averted", averted, block, confidence)}
-    values["averted_fraction"] = values["averted"] / mean(base["outcome"])
+    def rise(first: Arrays, second: Arrays, role: str) -> np.ndarray:
+        """From never to never is no change."""
+        return paired(np.where(first[role] == second[role], 0, second[role] - first[role]))
+
+    def spread(name: str, differences: np.ndarray) -> Arrays:
+        low, high = quantiles_of(differences, [0.5 - confidence / 2, 0.5 + confidence / 2])
+        width = mean_half_width(differences, block, confidence)
+        return {name: mean_of(differences), f"{name}_conf": width, f"{name}_low": low, f"{name}_high": high}
+
+    averted, extra = rise(here, base, "outcome"), np.zeros(1)
+    values = {"outcome_mean": mean_of(paired(here["outcome"])), **spread("averted", averted)}
+    whole = mean_of(paired(base["outcome"]))
+    values["averted_fraction"] = values["averted"] / np.where(np.isinf(whole), np.nan, whole)
     if "cost" in here:
-        extra = np.where(is_paired, here["cost"] - base["cost"], np.nan)
-        values |= {"cost_mean": mean(here["cost"]), **_spread("extra_cost", extra, block, confidence)}
+        extra = rise(base, here, "cost")
+        values |= {"cost_mean": mean_of(paired(here["cost"])), **spread("extra_cost", extra)}
         ratio = np.where(values["averted"] > 0, values["extra_cost"] / values["averted"], np.nan)
         # The delta method for a ratio of means.
         width = mean_half_width(extra - ratio[..., None] * averted, block, confidence) / values["averted"]
         values |= {"cost_per_averted": ratio, "cost_per_averted_conf": width}
-    return values | {"unpaired": (~is_paired).sum(axis=-1)}
-
-
-def _spread(name: str, differences: np.ndarray, block: int, confidence: float) -> Arrays:
-    quantile = np.nanquantile if np.isnan(differences).any() else np.quantile
-    low, high = quantile(differences, [0.5 - confidence / 2, 0.5 + confidence / 2], axis=-1)
-    return {
-        name: np.nanmean(differences, axis=-1),
-        f"{name}_conf": mean_half_width(differences, block, confidence),
-        f"{name}_low": low,
-        f"{name}_high": high,
+    values |= {
+        "unpaired": (~is_paired).sum(axis=-1),
+        "infinite": is_infinite.sum(axis=-1),
+        "probability_better": mean_of(paired(averted > 0)),
     }
+    if price is not None:
+        benefit = paired(price * averted if price else np.zeros(1)) - extra
+        # An infinite gain at an infinite cost has no value, and nor has a mean that holds it.
+        is_undefined = (is_paired & np.isnan(benefit)).any(axis=-1, keepdims=True)
+        values |= spread("net_benefit", np.where(is_undefined, np.nan, benefit))
+    return values
 
 
-def _rankings(values: Arrays, control_axes: list[int]) -> Arrays:
+def _rankings(values: Arrays, option_axes: list[int]) -> Arrays:
     """By differences from the baseline, which stay comparable when cells have lost different samples."""
     shape = values["averted"].shape
     dominance, icer = np.empty(shape, np.int8), np.empty(shape)
-    for scenario in np.ndindex(*(1 if axis in control_axes else size for axis, size in enumerate(shape))):
-        options = tuple(slice(None) if axis in control_axes else at for axis, at in enumerate(scenario))
+    for setting in np.ndindex(*(1 if axis in option_axes else size for axis, size in enumerate(shape))):
+        options = tuple(slice(None) if axis in option_axes else at for axis, at in enumerate(setting))
         ranking = rank_options(values["extra_cost"][options].ravel(), -values["averted"][options].ravel())
         dominance[options].flat[:], icer[options].flat[:] = ranking.dominance, ranking.icer
     pareto = np.isin(dominance, (Dominance.EFFICIENT, Dominance.EXTENDED_DOMINATED)).astype(np.int8)

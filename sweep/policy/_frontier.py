@@ -12,7 +12,7 @@ from sweep.analysis._bistability import measures_invasion
 from sweep.analysis._limits import normal_point
 from sweep.language._grammar import constant
 from sweep.policy._bistability import bistability, bistability_warning
-from sweep.policy._cells import grid_of, runs_of, slabs, swept_study
+from sweep.policy._cells import StoredRuns, cell_coordinates, cell_dims, grid_of, swept_study
 from sweep.policy._crossing import crossings
 from sweep.policy._searching.trials import needed_runs
 from sweep.policy._variables import described
@@ -20,8 +20,10 @@ from sweep.store._stored import result_place
 from sweep.store._stored_runs import opened
 from sweep.study._plan import StudyPlan
 from sweep.study._policy import check_scalar_output
+from sweep.study._scenarios import SCENARIO
 
 _MOST_RUNS_TO_REREAD = 2**24
+_LIMIT = "estimate and limits"
 
 
 def frontier(
@@ -33,8 +35,8 @@ def frontier(
 ) -> xr.Dataset:
     """The least value of one grid key at which P(output <= level) reaches `probability`.
 
-    It is found for each value of the other grid keys, by interpolating the output's quantile between
-    cells. It is infinite where no cell reaches the probability.
+    It is found for each scenario and value of the other grid keys, by interpolating the output's
+    quantile between cells. It is infinite where no cell reaches the probability.
 
     Args:
         result: A result of `run`, or its path.
@@ -63,9 +65,11 @@ def _frontier(
     result: xr.Dataset, study: StudyPlan, output: str, level: float, probability: float, along: str
 ) -> xr.Dataset:
     grid = grid_of(result, study.grid)
-    order, others = np.argsort(grid[along]), tuple(name for name in grid if name != along)
-    quantiles = np.moveaxis(_quantiles(result, study, output, probability), 1 + list(grid).index(along), -1)
-    estimate, low, high = (crossings(grid[along][order], each[..., order], level) for each in quantiles)
+    quantiles = _quantiles(result, study, output, probability).transpose(_LIMIT, ..., along)
+    order, others = np.argsort(grid[along]), tuple(map(str, quantiles.dims[1:-1]))
+    estimate, low, high = (
+        crossings(grid[along][order], each[..., order], level) for each in quantiles.values
+    )
     unknown = np.nan if study.design.method == "none" else 0
     condition, unit = f"P({output} <= {level:g}) >= {probability:g}", result[along].attrs.get("units", "")
     columns = {
@@ -77,7 +81,7 @@ def _frontier(
     }
     found = xr.Dataset(
         {name: described(others, values, long_name, unit) for name, (values, long_name) in columns.items()},
-        {name: result[name].variable.load() for name in study.grid if name != along},
+        {k: v for k, v in cell_coordinates(result, study.grid, others).items() if k != along},
         {"confidence": study.analysis.confidence},
     )
     if measures_invasion([study.outputs[output]]):
@@ -87,8 +91,8 @@ def _frontier(
     return found
 
 
-def _quantiles(result: xr.Dataset, study: StudyPlan, output: str, probability: float) -> np.ndarray:
-    """The output at this probability, and its two confidence limits, with shape (3, grid...)."""
+def _quantiles(result: xr.Dataset, study: StudyPlan, output: str, probability: float) -> xr.Variable:
+    """The output at this probability and its two confidence limits, along a first dimension."""
     place, design = result_place(result), study.design
     if design.method in ("morris", "fast"):
         raise place.error(
@@ -102,21 +106,21 @@ def _quantiles(result: xr.Dataset, study: StudyPlan, output: str, probability: f
         raise place.at("probability").error(
             f'with keep = "summary" it has to be one of [analysis] quantiles: {stored}.'
         )
-    return _order_statistics(runs_of(result, study.grid, output), study, probability)
+    return _order_statistics(StoredRuns(result, study.grid, {"output": output}), study, probability)
 
 
-def _stored_quantiles(result: xr.Dataset, study: StudyPlan, output: str, probability: float) -> np.ndarray:
+def _stored_quantiles(result: xr.Dataset, study: StudyPlan, output: str, probability: float) -> xr.Variable:
     """They leave out failed runs, so a cell with any is judged by the upper limit, which counts them."""
-    grid = grid_of(result, study.grid)
+    dims = cell_dims(result, study.grid, [f"{output}_failed"])
     estimate, low, high = (
-        result[f"{output}_quantile{end}"].sel(quantile=probability).transpose(*grid).values
+        result[f"{output}_quantile{end}"].sel(quantile=probability).transpose(*dims).values
         for end in ("", "_low", "_high")
     )
-    estimate = np.where(result[f"{output}_failed"].transpose(*grid).values > 0, high, estimate)
-    return np.array([estimate, np.where(np.isnan(low), -np.inf, low), high])
+    estimate = np.where(result[f"{output}_failed"].transpose(*dims).values > 0, high, estimate)
+    return xr.Variable((_LIMIT, *dims), np.array([estimate, np.where(np.isnan(low), -np.inf, low), high]))
 
 
-def _order_statistics(runs: xr.Variable, study: StudyPlan, probability: float) -> np.ndarray:
+def _order_statistics(runs: StoredRuns, study: StudyPlan, probability: float) -> xr.Variable:
     """Failed runs sort last, so they count as above the level. The limits count a Sobol block as one draw."""
     size, draws = study.design.size, study.design.n
     margin = normal_point(study.analysis.confidence) * math.sqrt(probability * (1 - probability) / draws)
@@ -128,13 +132,13 @@ def _order_statistics(runs: xr.Variable, study: StudyPlan, probability: float) -
             math.ceil((probability + margin) * size),
         ]
     )
-    found = np.empty((3, *runs.shape[:-1]))
-    for box in slabs(runs):
+    found = np.empty((3, *runs.shape))
+    for box in runs.slabs():
         found[:, *box] = np.moveaxis(
-            np.sort(runs[box].values, axis=-1).take(ranks - 1, axis=-1, mode="clip"), -1, 0
+            np.sort(runs.read(box)["output"], axis=-1).take(ranks - 1, axis=-1, mode="clip"), -1, 0
         )
     found[ranks < 1], found[ranks > size] = -np.inf, np.inf
-    return found
+    return xr.Variable((_LIMIT, *runs.dims), found)
 
 
 def _default_output(study: StudyPlan) -> str:
@@ -159,10 +163,13 @@ def _probability(probability: float, place: Place) -> float:
 
 
 def _along(grid: dict[str, np.ndarray], along: str | None, place: Place) -> str:
-    keys = [name for name, values in grid.items() if len(values) > 1]
+    keys = [name for name, values in grid.items() if len(values) > 1 and values.dtype.kind in "iuf"]
+    if along == SCENARIO and along in grid and along not in keys:
+        raise place.error("scenarios have no values between them. Rank them with `sweep compare`.")
     if not keys:
         raise place.error(
-            "a frontier lies between grid cells. Add a [grid] with several values of a control."
+            "a frontier lies between grid cells. Add a [grid] with several values of a control, "
+            "or rank scenarios with `sweep compare`."
         )
     if along is not None and along not in keys:
         raise place.error(f'"{along}" is not a grid key with several values. {suggest(along, keys)}')

@@ -118,3 +118,30 @@ def test_the_command_prints_a_table_or_csv(cli, result):
     assert (rows[0]["u"], rows[0]["v"], rows[0]["dominance"]) == ("0.5", "0.0", "efficient")
     assert float(rows[0]["averted_fraction"]) == pytest.approx(0.375)
     assert cli("compare", "r.nc", "--baseline", "u").code == 2
+
+
+SCENARIOS = {"nothing": {}, "half": {"parameters": {"u": 0.5}}, "fifth": {"parameters": {"u": 0.2}}}
+
+
+def test_scenarios_are_options_and_the_first_is_the_default_baseline():
+    runs = toy_run(OUTPUTS, {"v": [0.4, 0]}, {"a": [1, 3]}, n=64, scenarios=SCENARIOS)
+    found = sweep.compare(runs, "cases", "cost")
+    np.testing.assert_allclose(found.averted_fraction, [[0.4, 0], [0.7, 0.5], [0.52, 0.2]])
+    for baseline in ("fifth", {"scenario": "fifth"}):
+        each = sweep.compare(runs, "cases", baseline=baseline).averted_fraction
+        np.testing.assert_allclose(each, [[-0.25] * 2, [0.375] * 2, [0, 0]])
+    assert sweep.compare(runs.sel(scenario="half"), "cases").averted_fraction[0] == pytest.approx(0.4)
+
+
+def test_an_outcome_that_is_never_reached_counts_and_is_no_failure():
+    """At u = 1 the wait is endless for a > 0.25, and otherwise longer than at the baseline."""
+    runs = toy_run({"wait": "-(1 + u) * a"}, {"u": [0, 1]}, {"a": [0, 1]}, n=100, method="lhs")
+    runs["wait"] = runs.wait.where(runs.a < 0.75 - runs.u / 2, -np.inf)
+    with pytest.warns(sweep.SweepWarning, match="75 samples in a cell have an infinite value") as caught:
+        found = sweep.compare(runs, "wait", price=1)
+    assert not any("failed" in str(each.message) for each in caught)
+    assert found.averted.values.tolist() == [0, np.inf]
+    assert found.unpaired.values.tolist() == [0, 0]
+    assert found.probability_better.values.tolist() == [0, 0.75]
+    assert found.probability_best.values.tolist() == [0.125, 0.875]
+    assert np.isnan(found.evpi)

@@ -79,3 +79,15 @@ def test_the_command(cli):
     assert "beyond the grid" in lines[2]
     assert float(lines[3].split()[1]) == pytest.approx(0.675, abs=1e-3)
     assert cli("frontier", "r.nc", "--csv").out.startswith("v,frontier,frontier_low,")
+
+
+@pytest.mark.parametrize("keep", ["all", "summary"])
+def test_each_scenario_has_a_frontier(keep, cli):
+    scenarios = {"some": {"parameters": {"v": 0.3}}, "more": {"parameters": {"v": 0.6}}}
+    tables = {"scenarios": scenarios, "thresholds": {"risk": 1}, "store": {"keep": keep}}
+    runs = toy_run(RISK, {"u": GRID["u"]}, {"a": [0.5, 1.5]}, n=2048, **tables)
+    found = sweep.frontier(runs, probability=0.75).frontier
+    assert found.to_series().to_dict() == pytest.approx({"some": 0.675, "more": 0.3}, abs=1e-3)
+    write_dataset(runs, "r.nc")
+    assert "more" in cli("frontier", "r.nc").out
+    assert "no values between them" in cli("frontier", "r.nc", "--along", "scenario").err

@@ -12,17 +12,16 @@ import numpy as np
 
 from sweep.analysis._limits import normal_point
 from sweep.analysis._plan import Plan, Quantity, subsample
-from sweep.analysis._streaming.sample import Sample
+from sweep.analysis._streaming.sample import Sample, draw_numbers
 from sweep.analysis._verdict import Estimate
 
 _FOLDS = 8
-_FEWEST_DRAWS_IN_A_CHAIN = 50
 
 
 def delta(sample: Sample, values: np.ndarray, output: Quantity, plan: Plan) -> Estimate:
     rows = subsample(sample.size, plan.rows_used("delta"), plan.design.seed)
     inputs = sample.part(rows)
-    draws = _draws(inputs, plan)
+    draws = draw_numbers(inputs, plan.design.method)
     folds = _folds(rows, draws, plan)
     classes = max(1 << isqrt(2 * int(draws.max())).bit_length() >> 1, 4)
     # Tied rows share a rank, and so a class.
@@ -40,16 +39,6 @@ def delta(sample: Sample, values: np.ndarray, output: Quantity, plan: Plan) -> E
     effective = len(draws) ** 2 / np.square(np.bincount(draws)).sum()
     half_width = normal_point(plan.options.confidence) * np.sqrt(variance / effective) + shortfall
     return Estimate({"delta": estimate, "delta_conf": half_width}, np.fmax.reduce(half_width, axis=1))
-
-
-def _draws(inputs: Sample, plan: Plan) -> np.ndarray:
-    """Numbers the rows. Copies among posterior draws share a number, or each would predict its twin."""
-    if plan.design.method == "table":
-        distinct, numbers = np.unique(inputs.values, axis=1, return_inverse=True)
-        is_continuous = 2 * inputs.tie_ends.sum(axis=1).max() > distinct.shape[1]
-        if is_continuous and distinct.shape[1] >= _FEWEST_DRAWS_IN_A_CHAIN:
-            return numbers.ravel()
-    return np.arange(inputs.size)
 
 
 def _folds(rows: np.ndarray, draws: np.ndarray, plan: Plan) -> np.ndarray:

@@ -32,7 +32,7 @@ def _slices(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The slice of each row, and the weight of each slice. A point mass is a slice of its own."""
     edges = np.quantile(values, np.arange(0, 1 + 1 / _SLICES, 1 / _SLICES))
     distinct, ties = np.unique(values, return_counts=True)
-    if is_untied := ties.max() <= max(len(values) / 100, 1):
+    if is_untied := ties.max() <= max(len(values) / 50, 1):  # a search curve repeats a few values
         cuts = edges[1:]
     else:
         atoms = distinct[ties >= len(values) / (2 * _SLICES)]

@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+_FEWEST_DRAWS_IN_A_CHAIN = 50
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -73,3 +75,13 @@ class Sample:
         result = np.empty(np.broadcast_shapes(ordered.shape, self.values.shape))
         np.put_along_axis(result, np.broadcast_to(self.order, result.shape), ordered, axis=-1)
         return result
+
+
+def draw_numbers(inputs: Sample, design: str) -> np.ndarray:
+    """Numbers the rows. Copies among posterior draws share a number, as they are one piece of evidence."""
+    if design == "table":
+        distinct, numbers = np.unique(inputs.values, axis=1, return_inverse=True)
+        is_continuous = 2 * inputs.tie_ends.sum(axis=1).max() > distinct.shape[1]
+        if is_continuous and distinct.shape[1] >= _FEWEST_DRAWS_IN_A_CHAIN:
+            return numbers.ravel()
+    return np.arange(inputs.size)

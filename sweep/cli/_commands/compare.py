@@ -3,27 +3,53 @@ from typing import Annotated
 
 import typer
 
-from sweep.cli._result_options import positions
+from sweep._errors import Place
 
 
 def compare(
-    result: Annotated[Path, typer.Argument(help="A result of `sweep run` with a grid of controls.")],
+    result: Annotated[Path, typer.Argument(help="A result of `sweep run` with scenarios or a grid.")],
     outcome: Annotated[str | None, typer.Option(metavar="OUTPUT", help="The output to reduce.")] = None,
     cost: Annotated[
         str | None, typer.Option(metavar="OUTPUT", help="The output that holds the cost.")
     ] = None,
     baseline: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="The cell to compare with. Repeat it for each control."),
+        typer.Option(
+            metavar="NAME[=VALUE]",
+            help="The scenario or cell to compare with. Repeat it for each control.",
+        ),
+    ] = None,
+    price: Annotated[
+        str | None,
+        typer.Option(
+            metavar="P",
+            help="What averting one unit of the outcome is worth. Adds the value of information.",
+        ),
     ] = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print every variable of every cell as CSV.")] = False,
 ) -> None:
-    """Compare each grid cell with a baseline: cases averted, cost-effectiveness and the Pareto front.
+    """Compare each scenario or grid cell with a baseline: cases averted, and whether it is worth the cost.
 
     Options that are left out come from the study's [compare] table.
     """
     from sweep.policy import _compare
     from sweep.report._terminal.policy import print_comparison, print_csv
 
-    cell = positions(baseline, "--baseline")
-    (print_csv if csv else print_comparison)(_compare.compare(result, outcome, cost, cell))
+    comparison = _compare.compare(result, outcome, cost, _baseline(baseline or []), price=price)
+    (print_csv if csv else print_comparison)(comparison)
+
+
+def _baseline(texts: list[str]) -> dict[str, str] | str:
+    if len(texts) == 1 and "=" not in texts[0]:
+        return texts[0]
+    entries = {}
+    for text in texts:
+        name, _, value = (
+            part.strip() for part in (text if "=" in text else f"scenario={text}").partition("=")
+        )
+        if not (name and value):
+            raise Place("--baseline").error(f'expected a scenario or NAME=VALUE, such as u1=0, not "{text}".')
+        if name in entries:
+            raise Place("--baseline", key=name).error("is given twice. Keep one.")
+        entries[name] = value
+    return entries

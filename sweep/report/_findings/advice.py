@@ -9,12 +9,14 @@ import xarray as xr
 
 from sweep._errors import SweepWarning
 from sweep.policy._bistability import bistability_warning
-from sweep.policy._compare import compare
+from sweep.policy._compare import compare, comparison_cautions
 from sweep.policy._efficiency import Dominance
 from sweep.policy._frontier import frontier
+from sweep.policy._recommendation import recommendation, setting_text
 from sweep.report._findings.wording import OVER_THE_GRID, Finding, amount, listed, percent, settings
 from sweep.report._plots.choices import choose_axis
 from sweep.report._selection import Selection
+from sweep.study._baseline import baseline_entries
 
 _PROBABILITY = 0.95
 _FEWEST_VALUES = 5  # Fewer are more likely separate cases than a scale to interpolate on.
@@ -26,7 +28,8 @@ def comparison_of(result: Selection) -> xr.Dataset | None:
     if table is None or not all(result.has_runs(name) for name in (table.outcome, table.cost) if name):
         return None
     lengths = {name: len(values) for name, values in result.study.grid.items()}
-    if not result.is_whole or any(result.data[key].size < lengths[key] for key in table.baseline or lengths):
+    keys = baseline_entries(table.baseline) or lengths
+    if not result.is_whole or any(result.data[key].size < lengths[key] for key in keys):
         return None
     with warnings.catch_warnings(action="ignore", category=SweepWarning):
         return compare(result.data) if result.keys else None
@@ -40,7 +43,7 @@ def first_scenario(comparison: xr.Dataset) -> xr.Dataset:
 def comparison_findings(comparison: xr.Dataset) -> Iterator[Finding]:
     options, attrs = first_scenario(comparison), comparison.attrs
     stated = json.loads(attrs["baseline"])
-    baseline = ", ".join(f"{name} = {stated[name]:g}" for name in options["averted"].dims)
+    baseline = setting_text({name: stated[name] for name in options["averted"].dims})
     scenario = _setting(options, [name for name in options.coords if not options[name].dims])
     start = f"{f'At {scenario}, compared' if scenario else 'Compared'} with {baseline},"
     if not (options["averted"] > 0).any():
@@ -51,11 +54,10 @@ def comparison_findings(comparison: xr.Dataset) -> Iterator[Finding]:
         yield Finding(f"{start} {gain}: by {_averted(best)}.")
     if "cost" in attrs and (options["averted"] > 0).any():
         yield Finding(_value_for_cost(options))
-    if unpaired := int(comparison["unpaired"].max()):
-        text = f"At some settings the comparison leaves out up to {unpaired:,} failed or infinite runs."
-        yield Finding(text, True)
-    if caution := bistability_warning(comparison):
-        yield Finding(caution, True)
+    if "price" in attrs:
+        yield from map(Finding, recommendation(options))
+    for caution in comparison_cautions(comparison):
+        yield Finding(caution[0].upper() + caution[1:], True)
 
 
 def frontier_findings(result: Selection, output: str) -> Iterator[Finding]:
@@ -123,4 +125,4 @@ def _averted(option: xr.Dataset) -> str:
 
 
 def _setting(row: xr.Dataset, names: Iterable[Hashable]) -> str:
-    return ", ".join(f"{name} = {float(row[name]):g}" for name in names)
+    return setting_text({name: row[name].item() for name in names})

@@ -8,6 +8,7 @@ import xarray as xr
 
 from sweep.policy._efficiency import Dominance
 from sweep.policy._findings import controls_of
+from sweep.policy._recommendation import label
 from sweep.report._findings.advice import first_scenario
 from sweep.report._findings.wording import percent
 from sweep.report._ranking import Ranking, methods_of, rank
@@ -99,6 +100,7 @@ def _options(scenario: xr.Dataset) -> Table:
     flat = {
         str(name): scenario[name].broadcast_like(scenario["averted"]).transpose(*keys).values.ravel()
         for name in (*keys, *scenario.data_vars)
+        if "factor" not in scenario[name].dims
     }
     if "cost" in attrs:
         rows = np.flatnonzero(flat["dominance"] == Dominance.EFFICIENT)
@@ -108,7 +110,7 @@ def _options(scenario: xr.Dataset) -> Table:
     else:
         rows, caption, titles = np.argsort(-flat["averted"])[:_MOST_ROWS], "The settings that avert most", {}
     titles = {"outcome_mean": f"mean {attrs['outcome']}", "averted": "mean averted", **titles}
-    columns = {str(name): [f"{value:g}" for value in flat[str(name)][rows]] for name in keys}
+    columns = {str(name): list(map(label, flat[str(name)][rows])) for name in keys}
     return Table(caption, columns | {title: _numbers(flat[name][rows]) for name, title in titles.items()})
 
 

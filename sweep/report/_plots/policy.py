@@ -11,6 +11,7 @@ from sweep._errors import Place
 from sweep.policy._compare import compare
 from sweep.policy._efficiency import Dominance
 from sweep.policy._findings import controls_of
+from sweep.policy._recommendation import label, setting_text
 from sweep.policy._searching.search import SearchStatus
 from sweep.report._plots import canvas
 from sweep.report._plots.choices import at_note
@@ -49,9 +50,7 @@ def pareto(result: Result, *, at: At = None, ax: Axes | None = None) -> Axes:
     for axis, role in ((ax.xaxis, "cost"), (ax.yaxis, "outcome")):
         note = "on a log scale" if axis.get_scale() == "log" else ""
         canvas.label(axis, f"mean {attrs[role]}", scenario[f"{role}_mean"].attrs.get("units", ""), note)
-    where = ", ".join(
-        f"{name} = {float(scenario[name]):g}" for name in scenario.coords if not scenario[name].dims
-    )
+    where = setting_text({name: each.item() for name, each in scenario.coords.items() if not each.dims})
     names = ", ".join(map(str, scenario["dominance"].dims))
     title = f"{attrs['outcome']} against {attrs['cost']}"
     canvas.heading(ax, title, at_note(where, f"labels give {names}"), legend)
@@ -113,7 +112,9 @@ def _options(ax: Axes, scenario: xr.Dataset) -> dict[str, Any]:
     labels = {}
     for option in path[spread(len(path), _MOST_NUMBERED)]:
         position = np.unravel_index(option, shape)
-        text = ", ".join(f"{scenario[name].values[at]:.3g}" for name, at in zip(names, position, strict=True))
+        text = ", ".join(
+            label(scenario[name].values[at], 3) for name, at in zip(names, position, strict=True)
+        )
         labels[text] = (cost[option], outcome[option])
     _label_points(ax, labels)
     return legend
@@ -130,7 +131,7 @@ def _label_points(ax: Axes, labels: dict[str, tuple[float, float]]) -> None:
         spot = (ax.transScale + ax.transLimits).transform(point)
         if all((np.abs(spot - other) > (0.02 * len(text) + 0.03, 0.06)).any() for other in taken):
             taken.append(spot)
-            ax.annotate(text, point, size="x-small", color=canvas.INK, **place)
+            ax.annotate(canvas.plain(text, 40), point, size="x-small", color=canvas.INK, **place)
 
 
 def _constants(ax: Axes, controls: dict[str, xr.DataArray]) -> None:

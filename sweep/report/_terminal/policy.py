@@ -1,19 +1,20 @@
 """A chosen policy, a comparison and a frontier as text."""
 
-import csv
 import json
 import math
-import sys
 from collections.abc import Mapping
+from itertools import islice
 
 import numpy as np
 import xarray as xr
 
 from sweep.policy._efficiency import Dominance
 from sweep.policy._findings import answer, cautions, controls_of
-from sweep.report._terminal.text import number, print_line, print_table
+from sweep.policy._recommendation import label, recommendation, setting_text
+from sweep.report._export.csv_file import _text
+from sweep.report._terminal.text import fraction, number, print_line, print_table
 
-_MOST_ROWS = 60
+_MOST_ROWS, _MOST_OPTIONS, _MOST_DECISIONS = 60, 12, 4
 _STANDINGS = {
     Dominance.EFFICIENT: "efficient",
     Dominance.DOMINATED: "dominated",
@@ -71,15 +72,18 @@ def _print_outputs(result: xr.Dataset) -> None:
 def print_comparison(comparison: xr.Dataset) -> None:
     attrs, columns = comparison.attrs, _flat_columns(comparison)
     baseline = json.loads(attrs["baseline"])
-    against = ", ".join(f"{name} = {value:g}" for name, value in baseline.items())
-    print_line(f"{attrs['outcome']} averted, against {against} on the same samples", "bold")
+    print_line(f"{attrs['outcome']} averted, against {setting_text(baseline)} on the same samples", "bold")
     keys = list(map(str, comparison["averted"].dims))
-    text = {name: [f"{value:g}" for value in columns[name]] for name in keys}
+    text = {name: list(map(label, columns[name])) for name in keys}
     text["averted"] = _with_widths(columns["averted"], columns["averted_conf"])
-    if np.isfinite(columns["averted_conf"]).any():
-        text[f"{attrs['confidence']:.0%} of samples"] = _ranges(
-            columns["averted_low"], columns["averted_high"]
-        )
+    is_sampled = (columns["averted_low"] != columns["averted"]).any() or (columns["averted_conf"] >= 0).any()
+    if is_sampled:
+        text[f"{attrs['confidence']:.0%} of samples"] = [
+            "-" if math.isnan(low) else f"{number(low)} to {number(high)}"
+            for low, high in zip(columns["averted_low"], columns["averted_high"], strict=True)
+        ]
+    if columns["infinite"].any():
+        text["P(better)"] = list(map(fraction, columns["probability_better"]))
     rows = np.arange(len(columns["averted"]))
     if "cost" in attrs:
         text |= {
@@ -88,19 +92,54 @@ def print_comparison(comparison: xr.Dataset) -> None:
             "ICER": list(map(number, columns["icer"])),
             "": [_STANDINGS[code] for code in columns["dominance"]],
         }
-        rows = np.lexsort(
-            [columns["extra_cost"], *(columns[name] for name in keys[::-1] if name not in baseline)]
-        )
+        at = dict(zip(keys, np.unravel_index(rows, comparison["averted"].shape), strict=True))
+        rows = np.lexsort([columns["extra_cost"], *(at[name] for name in keys[::-1] if name not in baseline)])
         if len(rows) > _MOST_ROWS:
-            print_line("Only the Pareto front is listed.")
             rows = rows[columns["pareto"][rows] == 1]
+            print_line(
+                f"Only the Pareto front is listed: {len(rows):,} of {len(text['']):,} cells (see --csv)."
+            )
     _print_rows(text, rows)
+    if "price" in attrs:
+        _print_decision(comparison, is_sampled)
+
+
+def _print_decision(comparison: xr.Dataset, is_sampled: bool) -> None:
+    settings = comparison["evpi"]
+    for position in islice(np.ndindex(settings.shape), _MOST_DECISIONS):
+        options = comparison.isel(dict(zip(settings.dims, position, strict=True)))
+        columns, where = _flat_columns(options), setting_text({k: options[k].item() for k in settings.dims})
+        print_line()
+        print_line(
+            f"net benefit at a price of {comparison.attrs['price']:,.12g}{where and f', for {where}'}", "bold"
+        )
+        text = {str(name): list(map(label, columns[str(name)])) for name in options["averted"].dims}
+        text["net benefit"] = _with_widths(columns["net_benefit"], columns["net_benefit_conf"])
+        if is_sampled:
+            text["P(best)"] = list(map(fraction, columns["probability_best"]))
+        _print_rows(text, np.argsort(-columns["net_benefit"], kind="stable"), _MOST_OPTIONS)
+        if "evppi" in options and options["evpi"] > 0:
+            values, widths = (
+                np.append(options[f"evpi{end}"], options[f"evppi{end}"]) for end in ("", "_conf")
+            )
+            text = {
+                "knowing": ["everything", *options["factor"].values],
+                "is worth": _with_widths(values, widths),
+            }
+            print_line()
+            _print_rows(text, np.argsort(-values, kind="stable"), _MOST_OPTIONS)
+        print_line()
+        print_line(" ".join(recommendation(options)))
+    if settings.size > _MOST_DECISIONS:
+        print_line(
+            f"This shows {_MOST_DECISIONS} of {settings.size:,} decisions. For all of them, add --csv."
+        )
 
 
 def print_frontier(frontier: xr.Dataset) -> None:
     attrs, columns = frontier.attrs, _flat_columns(frontier)
     print_line(frontier["frontier"].attrs["long_name"], "bold")
-    text = {str(name): [f"{value:g}" for value in columns[str(name)]] for name in frontier["frontier"].dims}
+    text = {str(name): list(map(label, columns[str(name)])) for name in frontier["frontier"].dims}
     text[f"least {attrs['along']}"] = list(map(_reached, columns["frontier"]))
     if not np.isnan(columns["frontier_low"]).all():
         text[f"{attrs['confidence']:.0%} confidence"] = _ranges(
@@ -115,31 +154,30 @@ def print_frontier(frontier: xr.Dataset) -> None:
 
 
 def print_csv(dataset: xr.Dataset) -> None:
-    """Its only text is identifiers and our own words, so no cell can be a spreadsheet formula."""
     columns = {name: values.tolist() for name, values in _flat_columns(dataset).items()}
     if "dominance" in dataset.data_vars:
         columns["dominance"] = [Dominance(code).name.lower() for code in columns["dominance"]]
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows(
-        ["" if cell != cell else cell for cell in row] for row in zip(*columns.values(), strict=True)
-    )
+    for row in (columns, *zip(*columns.values(), strict=True)):
+        print(",".join(_text(cell) if isinstance(cell, str) else str(cell) * (cell == cell) for cell in row))
 
 
 def _flat_columns(dataset: xr.Dataset) -> dict[str, np.ndarray]:
-    """The grid keys and then the variables, with a row for each cell."""
-    names = [*dataset.coords, *dataset.data_vars]
-    template = next(iter(dataset.data_vars.values()))
-    return {
-        str(name): dataset[name].broadcast_like(template).transpose(*template.dims).values.ravel()
-        for name in names
-    }
+    """The keys and then the variables, with a row for each cell, and a column for each factor."""
+    template, columns = next(iter(dataset.data_vars.values())), {}
+    for name in map(str, (*dataset.coords, *dataset.data_vars)):
+        if "factor" not in dataset[name].dims:
+            columns[name] = dataset[name]
+        elif name != "factor":
+            columns |= {
+                f"{name}_{each.factor.item()}": each for each in dataset[name].transpose("factor", ...)
+            }
+    return {name: each.variable.set_dims(template.sizes).values.ravel() for name, each in columns.items()}
 
 
-def _print_rows(text: Mapping[str, list[str]], rows: np.ndarray) -> None:
-    print_table(list(text), ([column[row] for column in text.values()] for row in rows[:_MOST_ROWS]), left=())
-    if len(rows) > _MOST_ROWS:
-        print_line(f"{len(rows) - _MOST_ROWS:,} more rows are not shown. For all of them, add --csv.")
+def _print_rows(text: Mapping[str, list[str]], rows: np.ndarray, most: int = _MOST_ROWS) -> None:
+    print_table(list(text), ([column[row] for column in text.values()] for row in rows[:most]), left=())
+    if len(rows) > most:
+        print_line(f"{len(rows) - most:,} more rows are not shown. For all of them, add --csv.")
 
 
 def _with_widths(values: np.ndarray, widths: np.ndarray) -> list[str]:
