@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PACKAGES = "tables language model study store analysis dynamics engine policy report cli"
+PACKAGES = "tables language model study store analysis dynamics engine fitting policy report cli"
 LAYERS = ["kernels", *(f"sweep/{name}" for name in PACKAGES.split())]
 MOST_MODULES = 18
 

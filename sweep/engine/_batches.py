@@ -23,17 +23,20 @@ class Batches:
     def __init__(self, study: StudyPlan, workers: Workers) -> None:
         self._study, self._workers = study, workers
         self._seconds_each: dict[Recipe, float] = {}
+        self._made: set[Recipe] = set()
 
     def __call__(self, recipe: Recipe, values: Mapping[str, np.ndarray], count: int) -> Arrays:
         """Each value is one number, or has `count` items along its first axis, as each result has."""
         results, start = [], 0
         while start < count:
-            stop = count if recipe in self._seconds_each else min(count, _FIRST_PART)
+            stop = count if recipe in self._seconds_each else min(count, start + _FIRST_PART)
             parts = self._cut(recipe, values, start, stop)
             began = time.perf_counter()
             results += self._workers.apply(self._study, recipe, parts)
             busy = min(len(parts), self._workers.threads)
-            self._seconds_each[recipe] = (time.perf_counter() - began) * busy / (stop - start)
+            if recipe in self._made:  # the first part also pays for compiling
+                self._seconds_each[recipe] = (time.perf_counter() - began) * busy / (stop - start)
+            self._made.add(recipe)
             start = stop
         if len(results) == 1:
             return results[0]

@@ -41,6 +41,9 @@ class Progress:
         if self._wanted:
             self.note(text)
 
+    def report(self, text: str) -> None:
+        """Where work of unknown length stands."""
+
     def _show(self) -> None:
         pass
 
@@ -62,10 +65,14 @@ class LogProgress(Progress):
         self._shown = time.monotonic()
 
     def _show(self) -> None:
-        if self._computed and time.monotonic() - self._shown >= self._interval:
-            self.note(
+        if self._computed:
+            self.report(
                 f"{self._done:,} of {self._total:,} runs ({self._done / self._total:.0%}), {self._pace()}"
             )
+
+    def report(self, text: str) -> None:
+        if time.monotonic() - self._shown >= self._interval:
+            self.note(text)
             self._shown = time.monotonic()
             self._interval = min(1.5 * self._interval, _MOST_SECONDS_BETWEEN_LINES)
 
@@ -91,6 +98,9 @@ class BarProgress(Progress):
 
     def note(self, text: str) -> None:
         self.bar.console.print(printable(text), markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+    def report(self, text: str) -> None:
+        self.bar.update(self._task, total=None, description=text)
 
     def _show(self) -> None:
         text = ", ".join(filter(None, [f"{self._total:,} runs", self._pace()]))

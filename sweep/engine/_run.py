@@ -79,6 +79,13 @@ def _runnable(study: StudyPlan) -> StudyPlan:
         raise Place(study.label, "policy").error(
             "a study with this table is a search. Use `sweep optimize`, or remove the table."
         )
+    if study.observed:
+        place = Place(study.label, "observations")
+        if study.file.design is None:
+            raise place.error(
+                "a study with this table is a fit. Use `sweep fit`, or add [design] to run its prior."
+            )
+        warnings.warn(f"{place}: this runs the prior. `sweep fit` uses the data.", SweepWarning, stacklevel=3)
     return study
 
 

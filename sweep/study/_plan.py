@@ -15,6 +15,7 @@ from sweep.model._evaluator import Evaluator
 from sweep.model._outputs import Output, parse_outputs
 from sweep.model._solver import Solver
 from sweep.study._analysis_table import AnalysisTable
+from sweep.study._observing.observed import Observed
 from sweep.study._policy import Policy
 from sweep.study._sampling.designs import Design
 from sweep.study._scenarios import Scenario, ScenarioEvaluator
@@ -37,6 +38,7 @@ class StudyPlan:
     policy: Policy | None
     scenarios: Mapping[str, Scenario]  # `system` and `outputs` are those of the first
     make_evaluator: Callable[[], Evaluator | ScenarioEvaluator]
+    observed: tuple[Observed, ...] = ()
 
     @property
     def evaluator(self) -> Evaluator | ScenarioEvaluator:

@@ -17,6 +17,8 @@ from sweep.study import _limits as limits
 from sweep.study import _names
 from sweep.study._baseline import baseline_positions, check_comparable
 from sweep.study._changes import changed_model, changes_in, design_spans, with_scenario, words_in
+from sweep.study._observing.fit_study import check_fit, r0_if_defined
+from sweep.study._observing.observed import observed_series
 from sweep.study._plan import Grid, StudyPlan, cell_count
 from sweep.study._policy import (
     Policy,
@@ -36,6 +38,7 @@ from sweep.study._values import Span, read_values
 
 def plan_study(source: Source) -> StudyPlan:
     file, label = source.file, source.label
+    check_fit(file, label)
     design = source.table or drawn_design(file, source.seed, label)
     max_n = largest_n(file.design, design.n, Place(label, "design"))
     grid = {name: read_values(entry, Place(label, "grid", name)) for name, entry in file.grid.items()}
@@ -59,6 +62,7 @@ def plan_study(source: Source) -> StudyPlan:
         policy=policy,
         scenarios=scenarios if labels else {},
         make_evaluator=cache(lambda: _evaluator(scenarios, solver, label)),
+        observed=observed_series(file.observations, file.fit, first.system, solver, label),
     )
     _check_comparison(plan)
     return plan
@@ -86,12 +90,13 @@ def _resolve_model(
     _names.check_roles([*map(_places, (sampled, gridded, controls)), scheduled])
 
     place = Place(label, "outputs")
-    texts = file.outputs or _default_outputs(model, place)
+    texts = file.outputs or ({} if file.observations else _default_outputs(model, place))
     varied = sampled | gridded | controls
     shared = changed_model(model, file, varied, label)
     # What one scenario uses or replaces is no misspelling in another.
     options = [each.model_dump(exclude={"description"}) for each in file.scenarios.values()]
     used = words_in([texts, options, file.model_dump(include={"parameters", "initial", "schedule"})])
+    used |= words_in([[each.expected, each.spread] for each in file.observations.values()])
     scenarios, policy = {}, None
     for name, table in (file.scenarios or {"": ScenarioTable()}).items():
         with within(name):
@@ -102,7 +107,7 @@ def _resolve_model(
                 spec = with_steps(spec, policy, label)
             inputs = [renamed.get(each, each) for each in (*sampled, *gridded)]
             system = resolve(spec, [*inputs, *(policy.inputs if policy else ())])
-            outputs = parse_outputs(texts, system, place)
+            outputs = parse_outputs(texts, system, place) if texts else r0_if_defined(system, solver, place)
         scenarios[name] = Scenario(table.description, changes_in(table), system, outputs, renamed)
 
     _names.check_stored_names(_places(sampled | gridded), {name: place.at(name) for name in texts}, file)

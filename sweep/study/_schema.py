@@ -9,6 +9,7 @@ from sweep.language._schema import Value
 from sweep.model._solver import METHOD_NAMES
 from sweep.study import _limits as limits
 from sweep.study._analysis_table import AnalysisTable
+from sweep.study._observing.tables import FitTable, ObservationTable
 from sweep.study._sampling.reading import distribution_schemas
 from sweep.tables._keys import FileKeys
 
@@ -173,3 +174,5 @@ class StudyFile(Table):
     store: StoreTable = StoreTable()
     compare: CompareTable | None = None
     policy: PolicyTable | None = None
+    observations: dict[str, ObservationTable] = Field(default={}, description="Series for `sweep fit`.")
+    fit: FitTable = FitTable()

@@ -16,6 +16,7 @@ from sweep._files import parse_toml, read_text, validate
 from sweep.language._definition import Definition
 from sweep.language._load import UnknownPresetError, built_in_names, model_path
 from sweep.model._model import Model, definition_of, model_from_text
+from sweep.study._observing.reading import inlined_observations
 from sweep.study._sampling import libraries
 from sweep.study._sampling.choice import check_design_table
 from sweep.study._sampling.designs import TableDesign
@@ -109,6 +110,9 @@ def _gather(data: dict[str, Any], text: str, label: str, folder: Path, given: De
         model = _load_model(file, folder, label)
     else:
         model = _with_preset(given.text, given.label, file.preset, label)
+    if file.observations:
+        data = data | {"observations": inlined_observations(file.observations, folder, label)}
+        file = validate(StudyFile, data, label)
     seed = secrets.randbits(31) if file.seed is None else file.seed
     source = Source(data, text, label, file, model, seed, seed_was_drawn=file.seed is None)
     if file.design is None or file.design.method != "table":

@@ -15,6 +15,10 @@ def show(result: ResultFile, at: At = None, only: Only = None) -> None:
             from sweep.report._terminal.policy import print_policy
 
             print_policy(dataset)
+        elif kind == "fit":
+            from sweep.report._terminal.fit import print_fit
+
+            print_fit(dataset)
         elif kind == "bifurcate":
             from sweep.report._terminal.bifurcation import print_bifurcation
 

@@ -34,7 +34,7 @@ def check_design_table(file: StudyFile, label: str) -> None:
     """Refuse what the method would ignore, and ask for what it needs."""
     table, place = file.design, Place(label, "design")
     if table is None:
-        if file.uncertain:
+        if file.uncertain and not file.observations:
             raise Place(label, "uncertain").error(
                 'needs a design to sample it. Add [design] with method = "sobol" and n = 1024.'
             )
@@ -65,6 +65,8 @@ def check_design_table(file: StudyFile, label: str) -> None:
 def drawn_design(file: StudyFile, seed: int, label: str) -> Design:
     """Any design but a table."""
     table, place = file.design, Place(label, "design")
+    if table is None and file.observations:  # the prior of a fit
+        table = DesignTable(method="lhs", n=file.fit.draws)
     if table is None or table.n is None:
         return Design(seed=seed)
     names = list(file.uncertain)

@@ -1,0 +1,1 @@
+"""Likelihoods, the sampler and its diagnostics."""

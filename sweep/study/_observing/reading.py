@@ -1,0 +1,57 @@
+"""Observations from their tables, checked against their distribution."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sweep._errors import Place
+from sweep.study._observing.tables import ObservationTable
+from sweep.tables._labels import Sets
+from sweep.tables._observations import SERIES_KEYS, Observations, plain_content, read_observations
+
+
+def inlined_observations(tables: Mapping[str, ObservationTable], folder: Path, label: str) -> dict[str, Any]:
+    return {
+        key: _inlined(each, folder, (), Place(label, "observations", key)) for key, each in tables.items()
+    }
+
+
+def _inlined(table: ObservationTable, folder: Path, sets: Sets, place: Place) -> dict[str, Any]:
+    """The same table without its file."""
+    seen, trials = read_checked(table, folder, sets, place)
+    content = table.model_dump(exclude=set(SERIES_KEYS), exclude_defaults=True) | seen.content()
+    return content if trials is None else content | {"trials": plain_content(seen.times, trials)["values"]}
+
+
+def read_checked(
+    table: ObservationTable, folder: Path, sets: Sets, place: Place
+) -> tuple[Observations, np.ndarray | None]:
+    """Also the numbers of trials, if they are data."""
+    heading = table.trials if isinstance(table.trials, str) else ""
+    seen = read_observations(table, folder, place, sets, [heading] if heading else [])
+    trials = seen.also.get(heading)
+    if isinstance(table.trials, list):
+        if table.file is not None:
+            raise place.error("has a file, and a list of trials. Give the heading of their column instead.")
+        listed = table.model_copy(update={"values": table.trials})
+        trials = read_observations(listed, folder, place.at(f"{place.key}.trials"), sets).values
+    values = seen.values
+    if table.is_count:
+        other = 'or use dist = "normal" for values that are not counts'
+        _refuse(seen, values < 0, f"is a negative count. Correct it or leave its cell empty, {other}.")
+        _refuse(seen, values % 1 > 0, f"is not a whole number. Give the count itself, {other}.")
+    if table.dist == "lognormal":
+        _refuse(seen, values <= 0, 'is impossible for dist = "lognormal". Correct it, or choose another.')
+    if trials is not None:
+        is_wrong = ~np.isnan(values) & ~(trials % 1 == 0)
+        _refuse(seen, is_wrong, "has no whole number of trials. Fill that in.")
+        _refuse(seen, values > trials, "is more than its number of trials. Correct one of them.")
+    return seen, trials
+
+
+def _refuse(seen: Observations, wrong: np.ndarray, fault: str) -> None:
+    if wrong.any():
+        index = tuple(np.argwhere(wrong)[0])
+        raise Place(seen.where(*index)).error(f"{seen.values[index]:.12g} {fault}")
