@@ -167,12 +167,15 @@ FORMATS = {
 }
 
 
+@pytest.mark.parametrize("book", [xlsx, ods])
+def test_a_design_chooses_its_sheet(design, book):
+    content = book(first=ROWS, second=[["beta"], [7]])
+    assert design(content, sheet="second") == design(content, sheet=2) == {"beta": [7]}
+    with pytest.raises(InputError, match='Choose one: sheet = "first"'):
+        design(content)
+
+
 @pytest.mark.parametrize("name", FORMATS)
-def test_each_format_gives_the_rows(columns, name):
-    assert columns(FORMATS[name], "beta", "N") == {"beta": [0.5, 0.25], "N": [100, 200]}
-
-
-@pytest.mark.parametrize("name", ["xlsx", "ods", "gzip"])
 def test_a_design_takes_each_kind_of_file(design, name):
     assert design(FORMATS[name]) == {"beta": [0.5, 0.25], "N": [100, 200]}
 
