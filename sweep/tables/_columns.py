@@ -14,7 +14,7 @@ from sweep.tables._units import conflict, split_unit
 # What samplers and data frames write beside the draws.
 _BOOKKEEPING = re.compile(
     r"|#|x|n|i|id|nr|no|row(names?)?|index|run|sample|chain|draw|iter(ation)?|lp|deviance|status|method"
-    r"|log_likelihood|unnamed:_\d+"
+    r"|log_likelihood|replicate|unnamed:_\d+"
 )
 _USUAL_MEANINGS = {
     "R": "the recovered or a reproduction number",

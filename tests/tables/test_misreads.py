@@ -192,7 +192,12 @@ FIT = xr.Dataset(
         "cases_predicted": (("cases_time", "quantile"), np.ones((4, 3))),
         "fit_status": 0,
     },
-    {"age": ["65+", "0-64"], "quantile": [0.025, 0.5, 0.975], "cases_time": [1, 2, 3, 4]},
+    {
+        "replicate": ("sample", [0, 1]),
+        "age": ["65+", "0-64"],
+        "quantile": [0.025, 0.5, 0.975],
+        "cases_time": [1, 2, 3, 4],
+    },
     {
         "source": "episweep 1",
         "study": json.dumps(
