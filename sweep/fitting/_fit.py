@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep._errors import InputError, Place, SweepWarning
+from sweep._errors import Place, SweepWarning
 from sweep.engine._batches import Batches
-from sweep.engine._collector import Workers
-from sweep.engine._progress import Progress, showing_progress
+from sweep.engine._progress import Progress
 from sweep.engine._run import StudySource
-from sweep.engine._workers import opened_workers
+from sweep.engine._stepwise import Stepwise
 from sweep.fitting._best import most_likely
 from sweep.fitting._diagnostics import misfit_cautions, parameter_cautions, sampling_cautions
 from sweep.fitting._impossible import why_impossible
@@ -27,8 +26,7 @@ from sweep.fitting._result import Quantity, check_names, posterior_variables, se
 from sweep.fitting._sampler import NoLikelihoodError, Posterior, Sampler
 from sweep.store._checkpoint import Checkpoint
 from sweep.store._chunks import Arrays
-from sweep.store._netcdf import save, storable
-from sweep.store._output import check_output, claimed, real_path, writing
+from sweep.store._netcdf import storable
 from sweep.store._provenance import study_provenance
 from sweep.store._schema import coordinates, input_variables, run_variables
 from sweep.study._plan import StudyPlan
@@ -61,44 +59,16 @@ def fit(
     if plan.file.design:
         message = "a fit draws its own sample, so this table is not used. [fit] draws sets its size."
         warnings.warn(f"{Place(plan.label, 'design')}: {message}", SweepWarning, stacklevel=2)
-    if out is not None:
-        check_output(out, plan.fingerprint, overwrite)
-    with showing_progress(progress) as shown, opened_workers(workers, client, shown) as pool:
-        pool.check()
-        result = (
-            _fitted(plan, pool, shown, None) if out is None else _to_file(plan, pool, shown, out, overwrite)
-        )
+    result = Stepwise("fit", "stages", _fitted)(plan, out, workers, client, overwrite, progress)
     for message in json.loads(result.attrs["cautions"]):
         warnings.warn(message, SweepWarning, stacklevel=2)
     return result
 
 
-def _to_file(
-    study: StudyPlan, workers: Workers, progress: Progress, out: str | os.PathLike[str], overwrite: bool
-) -> xr.Dataset:
-    with claimed(out, study.fingerprint, overwrite) as claim:
-        checkpoint = Checkpoint(real_path(out), f"fit {study.fingerprint}")
-        if study.source.seed_was_drawn and (seed := checkpoint.stored_seed()) is not None:
-            study = study.with_seed(seed)
-        checkpoint.start(study.seed)
-        if checkpoint.runs:
-            progress.note(f"resuming from the checkpoint: reused {checkpoint.runs:,} stages")
-        try:
-            result = _fitted(study, workers, progress, checkpoint)
-        except InputError:
-            checkpoint.remove()
-            raise
-        with writing(claim.draft):
-            save(result, claim.draft)
-        claim.publish()
-        checkpoint.remove()
-    return result
-
-
 def _fitted(
-    study: StudyPlan, workers: Workers, progress: Progress, checkpoint: Checkpoint | None
+    study: StudyPlan, batches: Batches, progress: Progress, checkpoint: Checkpoint | None
 ) -> xr.Dataset:
-    batches, prior = Batches(study, workers), Prior(study.design.distributions, study.specification)
+    prior = Prior(study.design.distributions, study.specification)
     score = partial(batches, Likelihood)
     try:
         posterior = Sampler(prior, score, study.seed, progress, checkpoint).sample(study.file.fit.draws)

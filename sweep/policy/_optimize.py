@@ -2,27 +2,36 @@
 
 import os
 import warnings
+from functools import cache
+from typing import Any
 
 import xarray as xr
+from threadpoolctl import ThreadpoolController
 
 from sweep._errors import Place, SweepWarning
+from sweep.engine._batches import Batches
+from sweep.engine._progress import Progress
 from sweep.engine._run import StudySource, load_study
-from sweep.engine._threads import worker_count
+from sweep.engine._stepwise import Stepwise
 from sweep.policy._findings import cautions
 from sweep.policy._optimum import describe_optimum
+from sweep.policy._searching.journal import Journal
 from sweep.policy._searching.samples import draw_samples
 from sweep.policy._searching.search import search
 from sweep.policy._searching.trials import Trials
-from sweep.store._output import check_output, write_dataset
+from sweep.store._checkpoint import Checkpoint
 from sweep.store._provenance import study_provenance
+from sweep.study._plan import StudyPlan
 
 
 def optimize(
     study: StudySource,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
+    client: Any = None,
     *,
     overwrite: bool = False,
+    progress: bool = False,
 ) -> xr.Dataset:
     """Find the controls that minimise an output and meet the requirements of the study's [policy].
 
@@ -31,23 +40,35 @@ def optimize(
 
     Args:
         study: A study file, its content as a dict, a `Study`, or an earlier result to repeat.
-        out: The NetCDF file to write, if any.
+        out: The NetCDF file to write, if any. With one, an interrupted call continues when it is made again.
         workers: The number of threads. By default, one for each core that this process may use.
+        client: A `dask.distributed` client or cluster, or a scheduler's address, to use instead of threads.
         overwrite: Whether `out` may be replaced if it holds anything but a result of this study.
+        progress: Whether to show progress on standard error.
     """
     checked = load_study(study)
-    if (policy := checked.policy) is None:
+    if checked.policy is None:
         raise Place(checked.label, "policy").error(
             'is missing. Add it, with controls = { u = [0, 1] } and minimize = "cost", or use `sweep run`.'
         )
-    if out is not None:
-        check_output(out, checked.fingerprint, overwrite)
-    samples = draw_samples(checked.design, policy.check_n)
-    trials = Trials(checked, policy, samples.search, worker_count(workers))
-    result = describe_optimum(checked, trials, search(trials, checked.seed), samples)
-    result.attrs = study_provenance(checked, "optimize") | result.attrs
-    if out is not None:
-        write_dataset(result, out, overwrite)
+    result = Stepwise("optimize", "runs", _searched)(checked, out, workers, client, overwrite, progress)
     for message in cautions(result):
         warnings.warn(message, SweepWarning, stacklevel=2)
     return result
+
+
+def _searched(
+    study: StudyPlan, batches: Batches, progress: Progress, checkpoint: Checkpoint | None
+) -> xr.Dataset:
+    assert study.policy
+    samples = draw_samples(study.design, study.policy.check_n)
+    trials = Trials(study, samples.search, batches, Journal(progress, checkpoint))
+    # The optimisers' bits would depend on the number of cores, and their products are too small to share.
+    with _libraries().limit(limits=1, user_api="blas"):
+        found = search(trials, study.seed)
+    result = describe_optimum(study, trials, found, samples)
+    result.attrs = study_provenance(study, "optimize") | result.attrs
+    return result
+
+
+_libraries = cache(ThreadpoolController)

@@ -8,13 +8,14 @@ import xarray as xr
 
 from sweep.analysis._limits import wilson_limits
 from sweep.language._specification import Specification
-from sweep.model._evaluator import Batch
+from sweep.model._batch import FLAGS
 from sweep.model._outputs import Output
 from sweep.policy._bistability import bistability
+from sweep.policy._searching.recipes import every_output
 from sweep.policy._searching.samples import Sample, Samples
 from sweep.policy._searching.search import Conclusion, SearchStatus
 from sweep.policy._searching.trials import Trials, needed_runs
-from sweep.policy._variables import described, flags, mean_half_width
+from sweep.policy._variables import described, flags, mean_half_width, mean_of, quantiles_of
 from sweep.store._schema import flag_attributes
 from sweep.study._analysis_table import AnalysisTable
 from sweep.study._plan import StudyPlan
@@ -29,14 +30,14 @@ def describe_optimum(study: StudyPlan, trials: Trials, found: Conclusion, sample
     variables: Variables = {f"{name}_optimal": variable for name, variable in controls.items()}
     variables["search_status"] = flags((), found.status, SearchStatus, "how the search ended")
     variables |= _local_optima(study, trials, found)
-    variables |= _on_search_sample(study.outputs, policy, trials.run(point, samples.search).values)
-    variables |= _runs(study, samples.stored, trials.run(point, samples.stored, study.evaluator))
+    variables |= _on_search_sample(study.outputs, policy, trials.run(point, samples.search))
+    variables |= _runs(study, samples.stored, trials.run(point, samples.stored, every_output))
     statuses = [variables["status"].values]
     if samples.check:
         fresh = trials.run(point, samples.check)
-        variables |= _on_fresh_sample(study, policy, fresh.values)
+        variables |= _on_fresh_sample(study, policy, fresh)
         if samples.is_held_out is None:
-            statuses.append(fresh.status)
+            statuses.append(fresh["status"])
         else:
             variables["held_out"] = described(
                 "sample", samples.is_held_out.astype(np.int8), "1 if kept for the check"
@@ -85,7 +86,7 @@ def _on_search_sample(
     outputs: Mapping[str, Output], policy: Policy, values: Mapping[str, np.ndarray]
 ) -> Variables:
     unit = outputs[policy.minimize].unit
-    mean = _mean(values[policy.minimize])
+    mean = mean_of(values[policy.minimize])
     variables = {"objective": described((), mean, f"mean of {policy.minimize}", unit)}
     if requirements := policy.requirements:
         columns = {
@@ -106,7 +107,7 @@ def _on_fresh_sample(study: StudyPlan, policy: Policy, values: Mapping[str, np.n
     width = mean_half_width(objective, 1, confidence)
     variables = {
         "objective_check": described(
-            (), _mean(objective), f"mean of {policy.minimize} on a fresh sample", unit
+            (), mean_of(objective), f"mean of {policy.minimize} on a fresh sample", unit
         ),
         "objective_check_conf": described((), width, "half-width of its confidence interval", unit),
     }
@@ -130,25 +131,20 @@ def _quantile(requirement: Requirement, values: np.ndarray) -> float:
     return values[best_first[needed_runs(requirement.probability, len(values)) - 1]]
 
 
-def _mean(values: np.ndarray) -> np.ndarray:
-    """Over the runs that succeeded."""
-    with np.errstate(invalid="ignore"):
-        return np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0)
-
-
-def _runs(study: StudyPlan, sample: Sample, batch: Batch[str]) -> Variables:
+def _runs(study: StudyPlan, sample: Sample, batch: Mapping[str, np.ndarray]) -> Variables:
     """Every output under the chosen policy."""
     variables = {
-        flag: xr.Variable("sample", codes, flag_attributes(flag)) for flag, codes in batch.flags.items()
+        flag: xr.Variable("sample", batch[flag], flag_attributes(flag)) for flag in FLAGS if flag in batch
     }
     for name, column in sample.rows.items():
         parameter = study.specification.parameters[name]
         variables[name] = described("sample", column, parameter.description or name, parameter.unit)
     for name, output in study.outputs.items():
-        values, time = batch.values[name], ("time",) if output.is_series else ()
+        values, time = batch[name], ("time",) if output.is_series else ()
+        by_run = np.moveaxis(values, 0, -1)
         variables[name] = described(("sample", *time), values, output.text, output.unit)
-        variables[f"{name}_mean"] = described(time, _mean(values), f"mean of {name}", output.unit)
-        quantiles = _quantiles(values, _shares(study.analysis))
+        variables[f"{name}_mean"] = described(time, mean_of(by_run), f"mean of {name}", output.unit)
+        quantiles = quantiles_of(by_run, _shares(study.analysis))
         variables[f"{name}_quantile"] = described(
             ("quantile", *time), quantiles, f"quantiles of {name}", output.unit
         )
@@ -157,14 +153,6 @@ def _runs(study: StudyPlan, sample: Sample, batch: Batch[str]) -> Variables:
 
 def _shares(analysis: AnalysisTable) -> list[float]:
     return sorted(set(analysis.quantiles))
-
-
-def _quantiles(values: np.ndarray, shares: list[float]) -> np.ndarray:
-    """Over the runs that succeeded. Interpolation between infinite values would give NaN."""
-    kept = values[~np.isnan(values).reshape(len(values), -1).any(axis=1)]
-    if len(kept) < 2:
-        return np.repeat(kept if len(kept) else values[:1], len(shares), axis=0)
-    return np.quantile(kept, shares, axis=0, method="inverted_cdf" if np.isinf(kept).any() else "linear")
 
 
 def _coordinates(study: StudyPlan, policy: Policy) -> Variables:

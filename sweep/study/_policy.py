@@ -156,7 +156,7 @@ def _edges(table: PolicyTable, solver: Solver | None, place: Place) -> tuple[flo
         raise place.error(
             f"times the controls is over the limit of {limits.MAX_POLICY_VARIABLES}. Use fewer."
         )
-    return tuple(np.linspace(0, solver.t_end, table.intervals + 1).tolist())
+    return tuple(np.linspace(solver.t_start, solver.t_end, table.intervals + 1).tolist())
 
 
 def _requirement(entry: RequirementTable, place: Place) -> Requirement:

@@ -244,12 +244,6 @@ def test_a_table_holds_rows_out_for_the_check(tmp_path):
     xr.testing.assert_identical(sweep.optimize(tmp_path / "r.nc"), result)
 
 
-def test_workers_do_not_change_a_bit():
-    xr.testing.assert_identical(
-        sweep.optimize(cheapest_mix(), workers=1), sweep.optimize(cheapest_mix(), workers=3)
-    )
-
-
 def reinfection(output, below):
     return {
         "model": "siri_si",

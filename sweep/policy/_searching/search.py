@@ -48,10 +48,14 @@ def search(trials: Trials, seed: int) -> Conclusion:
     landscape = Landscape(trials, survey.points)
     local_search = level_waves if has_waves(trials) else descend
     ends: list[Found] = []
-    for start in starts_from(landscape.survey, survey.shapes, policy.starts):
+    starts = starts_from(landscape.survey, survey.shapes, policy.starts)
+    for number, start in enumerate(starts, 1):
+        so_far = _standing(min([*starts, *(end.best for end in ends)]), policy.minimize)
+        trials.journal.stage = f"start {number} of {len(starts)}, {so_far}"
         known = [end for end in ends if end.is_converged]
         ends.append(local_search(landscape, start, policy.max_iterations, known))
     found = _best_of(ends, landscape)
+    trials.journal.stage = f"looking further afield, {_standing(found.best, policy.minimize)}"
     if len(found.best.point) <= _MOST_COORDINATES_TO_EVOLVE:
         if found.is_converged and (better := _scan(landscape, found.best)):
             found = local_search(landscape, better, policy.max_iterations, [])
@@ -60,6 +64,10 @@ def search(trials: Trials, seed: int) -> Conclusion:
             found = _evolve(landscape, found.best, seed)
     best = _on_limits(landscape, found.best)
     return Conclusion(best, found.is_converged, _other_optima(landscape, best, ends))
+
+
+def _standing(best: Candidate, name: str) -> str:
+    return f"least {name} so far {best.objective:.6g}" if best.is_feasible else "nothing feasible so far"
 
 
 def _scan(landscape: Landscape, best: Candidate) -> Candidate | None:

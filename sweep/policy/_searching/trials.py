@@ -1,19 +1,22 @@
 """Runs candidate policies on a sample, many in one batch, and scores them."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from kernels.ode.problem import DEFAULT_RTOL
-from sweep.model._evaluator import Batch, Evaluator
+from sweep.engine._batches import Batches
+from sweep.engine._parts import Recipe
+from sweep.policy._searching.journal import Journal
+from sweep.policy._searching.recipes import judged_outputs
 from sweep.policy._searching.samples import Sample
+from sweep.store._chunks import Arrays
 from sweep.study._plan import StudyPlan
-from sweep.study._policy import Policy, Requirement
+from sweep.study._policy import Requirement
 
-_RUNS_IN_A_BATCH = 2**14
+_VALUES_AT_ONCE, _RUNS_AT_ONCE = 2**22, 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +35,11 @@ class Scores:
 class Trials:
     """A candidate is a point of the unit cube, with a coordinate for each control in each interval."""
 
-    def __init__(self, study: StudyPlan, policy: Policy, sample: Sample, workers: int) -> None:
-        self.policy, self.sample, self._workers = policy, sample, workers
-        needed = {policy.minimize, *(requirement.output for requirement in policy.requirements)}
-        outputs = {name: output for name, output in study.outputs.items() if name in needed}
-        self.study, self.outputs = study, outputs
-        is_whole = len(outputs) == len(study.outputs)
-        self._evaluator = (
-            study.evaluator if is_whole else Evaluator(study.system, outputs, study.solver, study.label)
-        )
+    def __init__(self, study: StudyPlan, sample: Sample, batches: Batches, journal: Journal) -> None:
+        policy = study.policy
+        assert policy
+        self.study, self.policy, self.sample, self.journal = study, policy, sample, journal
+        self._batches = batches
         self._inputs = policy.inputs
         self._low = np.array([control.low for control in policy.controls for _ in control.inputs])
         self._high = np.array([control.high for control in policy.controls for _ in control.inputs])
@@ -50,29 +49,29 @@ class Trials:
         """In the controls' own units."""
         return np.clip(self._low + points * (self._high - self._low), self._low, self._high)
 
-    def run(self, points: np.ndarray, sample: Sample, evaluator: Evaluator | None = None) -> Batch[str]:
-        """Each candidate on the whole sample, one candidate after another."""
+    def run(self, points: np.ndarray, sample: Sample, recipe: Recipe = judged_outputs) -> Arrays:
+        """Outputs and flags: each candidate on the whole sample, one candidate after another."""
         values = dict(zip(self._inputs, np.repeat(self.settings(points).T, sample.size, axis=1), strict=True))
         values |= {name: np.tile(column, len(points)) for name, column in sample.rows.items()}
-        return (evaluator or self._evaluator)(values, len(points) * sample.size)
+        return self._batches(recipe, values, len(points) * sample.size)
 
     def score(self, points: np.ndarray) -> Scores:
-        count = max(1, _RUNS_IN_A_BATCH // self.sample.size)
-        if len(points) <= count:
-            return self._score_batch(points)
-        batches = [points[start : start + count] for start in range(0, len(points), count)]
-        parts = _on_threads(self._score_batch, batches, self._workers)
-        return Scores(
-            *(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Scores))
+        size, parts = self.sample.size, []
+        count = max(
+            1, min(_VALUES_AT_ONCE // (len(self._inputs) + len(self.sample.rows)), _RUNS_AT_ONCE) // size
         )
+        for start in range(0, len(points), count):
+            some = points[start : start + count]
+            parts.append(self.journal.entry(some, len(some) * size, partial(self._scores, some)))
+        return Scores(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
-    def _score_batch(self, points: np.ndarray) -> Scores:
-        values = {k: v.reshape(len(points), -1) for k, v in self.run(points, self.sample).values.items()}
+    def _scores(self, points: np.ndarray) -> Arrays:
+        values = {k: v.reshape(len(points), -1) for k, v in self.run(points, self.sample).items()}
         requirements = self.policy.requirements
         standing = np.empty((3, len(points), len(requirements)))
         for index, requirement in enumerate(requirements):
             standing[:, :, index] = _standing(requirement, values[requirement.output])
-        return Scores(_cautious_mean(values[self.policy.minimize]), *standing)
+        return vars(Scores(_cautious_mean(values[self.policy.minimize]), *standing))
 
 
 def needed_runs(probability: float, size: int) -> int:
@@ -103,12 +102,3 @@ def _cautious_mean(values: np.ndarray) -> np.ndarray:
                 axis=1
             )
     return np.where(np.isnan(mean), np.inf, mean)
-
-
-def _on_threads(
-    work: Callable[[np.ndarray], Scores], batches: Sequence[np.ndarray], workers: int
-) -> Sequence[Scores]:
-    import dask.threaded
-
-    graph = {f"trials-{index}": (partial(work, batch),) for index, batch in enumerate(batches)}
-    return dask.threaded.get(graph, list(graph), num_workers=workers, chunksize=1)

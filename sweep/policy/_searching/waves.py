@@ -5,26 +5,22 @@ a search along it stalls. Here the cap is a requirement at every time instead, a
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import optimize
 
-from sweep.model._evaluator import Evaluator
-from sweep.model._outputs import Output
 from sweep.policy._searching.descent import Found, descend, made_feasible, minimize
 from sweep.policy._searching.landscape import Candidate, Landscape
+from sweep.policy._searching.recipes import curves_for_peaks, peak_outputs
 from sweep.policy._searching.trials import Trials
 
-_TIMES_IN_AN_INTERVAL = 8
-_LEAST_TIMES = 192
 _ALLOWANCES = (1e-6, 1e-6, 1e-5, 1e-4, 1e-3)  # how far inside the requirements each round aims
 _AGREEMENT = 1e-4
 
 
 def has_waves(trials: Trials) -> bool:
-    return bool(trials.policy.edges) and trials.sample.size == 1 and bool(_peak_outputs(trials))
+    return bool(trials.policy.edges) and trials.sample.size == 1 and bool(peak_outputs(trials.study))
 
 
 def level_waves(landscape: Landscape, start: Candidate, max_iterations: int, known: Sequence[Found]) -> Found:
@@ -41,39 +37,11 @@ def level_waves(landscape: Landscape, start: Candidate, max_iterations: int, kno
     return descend(landscape, best, max_iterations, known)
 
 
-def _peak_outputs(trials: Trials) -> set[str]:
-    """Those with one peak that are to be kept down."""
-    policy = trials.policy
-    raised = {each.output for each in policy.requirements if not each.is_upper}
-    return {
-        name
-        for name, output in trials.outputs.items()
-        if name not in raised and sum(term.kind == "peak" for term in output.terms.values()) == 1
-    }
-
-
-def _as_curve(output: Output) -> Output:
-    terms = {
-        key: replace(term, kind="series") if term.kind == "peak" else term
-        for key, term in output.terms.items()
-    }
-    return replace(output, terms=terms)
-
-
 class _Curves:
     """The objective and the margins, with series(e) in place of peak(e)."""
 
     def __init__(self, landscape: Landscape, start: Candidate) -> None:
         self._landscape, self._unit = landscape, landscape.objective_scale(start.objective)
-        trials, study = landscape.trials, landscape.trials.study
-        edges = trials.policy.edges
-        assert study.solver and edges
-        # The times include every switch, where a peak often lies.
-        intervals = len(edges) - 1
-        steps = intervals * max(_TIMES_IN_AN_INTERVAL, _LEAST_TIMES // intervals)
-        solver = replace(study.solver, times=tuple(np.linspace(edges[0], edges[-1], steps + 1).tolist()))
-        outputs = trials.outputs | {name: _as_curve(trials.outputs[name]) for name in _peak_outputs(trials)}
-        self._evaluator = Evaluator(study.system, outputs, solver, study.label)
 
     def exact(self, candidate: Candidate) -> np.ndarray:
         return np.append(candidate.objective / self._unit, candidate.margins)
@@ -113,10 +81,10 @@ class _Curves:
     def _pieces(self, points: np.ndarray) -> list[np.ndarray]:
         """For the objective and for each requirement, an array of shape (points, times or 1)."""
         trials = self._landscape.trials
-        values = {
-            k: v.reshape(len(points), -1)
-            for k, v in trials.run(points, trials.sample, self._evaluator).values.items()
-        }
+        runs = trials.journal.entry(
+            points, len(points), partial(trials.run, points, trials.sample, curves_for_peaks)
+        )
+        values = {name: each.reshape(len(points), -1) for name, each in runs.items()}
         requirements = enumerate(trials.policy.requirements)
         margins = [self._landscape.margins(each.excess(values[each.output]), at) for at, each in requirements]
         return [values[trials.policy.minimize] / self._unit, *margins]

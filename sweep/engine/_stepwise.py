@@ -1,0 +1,58 @@
+"""Work whose steps each depend on the last, as a fit's or a search's do: its workers, checkpoint and file."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from sweep._errors import InputError
+from sweep.engine._batches import Batches
+from sweep.engine._progress import Progress, showing_progress
+from sweep.engine._workers import opened_workers
+from sweep.store._checkpoint import Checkpoint
+from sweep.store._netcdf import save
+from sweep.store._output import check_output, claimed, real_path, writing
+from sweep.study._plan import StudyPlan
+
+
+@dataclass(frozen=True)
+class Stepwise:
+    kind: str
+    unit: str
+    """What its checkpoint counts."""
+    compute: Callable[[StudyPlan, Batches, Progress, Checkpoint | None], xr.Dataset]
+
+    def __call__(
+        self,
+        study: StudyPlan,
+        out: str | os.PathLike[str] | None,
+        workers: int | None,
+        client: Any,
+        overwrite: bool,
+        progress: bool,
+    ) -> xr.Dataset:
+        if out is not None:
+            check_output(out, study.fingerprint, overwrite)
+        with showing_progress(progress) as shown, opened_workers(workers, client, shown) as pool:
+            pool.check()
+            if out is None:
+                return self.compute(study, Batches(study, pool), shown, None)
+            with claimed(out, study.fingerprint, overwrite) as claim:
+                checkpoint = Checkpoint(real_path(out), f"{self.kind} {study.fingerprint}")
+                if study.source.seed_was_drawn and (seed := checkpoint.stored_seed()) is not None:
+                    study = study.with_seed(seed)
+                checkpoint.start(study.seed)
+                if checkpoint.runs:
+                    shown.note(f"resuming from the checkpoint: reused {checkpoint.runs:,} {self.unit}")
+                try:
+                    result = self.compute(study, Batches(study, pool), shown, checkpoint)
+                except InputError:
+                    checkpoint.remove()
+                    raise
+                with writing(claim.draft):
+                    save(result, claim.draft)
+                claim.publish()
+                checkpoint.remove()
+        return result
