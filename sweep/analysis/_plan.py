@@ -23,7 +23,6 @@ _RANDOM_DESIGNS = ("sobol", "lhs", "table")
 _SCALAR_METHODS = ("pawn", "delta", "regional")
 _FEWEST_ROWS = {"pawn": 50, "delta": 50}
 _FEWEST_KEPT, _MOST_KEPT = 2**15, 2**20
-_HEAVIEST_VALUE_FOR_FAST = 0.15
 _INFINITIES = {"critical": "no level of control suffices", "first_time": "the condition never held"}
 
 
@@ -63,7 +62,6 @@ class Plan:
         for method in self.options.methods:
             self._check_design_suits(method)
         self._check_sample_size()
-        self._check_inputs_suit()
         self._check_names()
 
     @property
@@ -244,17 +242,6 @@ class Plan:
                 raise place.error(
                     f"{str(method).upper()} of {len(design.names)} parameters needs at least {fewest} rows, "
                     f"and the design has {rows}. Use more rows, or {other}."
-                )
-
-    def _check_inputs_suit(self) -> None:
-        if self.own_method != "fast":
-            return
-        for name, distribution in self.design.distributions.items():
-            values = distribution.quantile(np.arange(0.5, 200) / 200)
-            if np.unique(values, return_counts=True)[1].max() > _HEAVIEST_VALUE_FOR_FAST * len(values):
-                raise Place(self.label, "design", "method").error(
-                    f'"{name}" takes only a few values. eFAST would count the steps between them as '
-                    'interactions of the other parameters. Use method = "sobol".'
                 )
 
     def _check_names(self) -> None:

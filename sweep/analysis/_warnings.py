@@ -8,6 +8,7 @@ from sweep._errors import printable
 from sweep.analysis._plan import Plan, Quantity
 from sweep.analysis._statistics import Statistics
 from sweep.analysis._verdict import Verdict
+from sweep.study._sampling.memory import memory_limit
 
 _TITLES = {
     "sobol": "Sobol",
@@ -50,9 +51,9 @@ def _findings(found: Statistics, output: Quantity, plan: Plan) -> Iterator[str]:
             yield f"constant over the sample{_in_cells(constant, plan)}, so the indices there are NaN."
     for method, verdict in verdicts.items():
         if (verdict == Verdict.NOT_CONVERGED).any():
-            yield _not_converged(found, method, plan)
+            yield _not_converged(found, method, output, plan)
     if "prcc" in methods:
-        yield from _prcc_findings(found, plan)
+        yield from _prcc_findings(found, output, plan)
     if plan.design.method == "morris" and output.levels:
         yield (
             "exceedances over a Morris design are shares of its runs, not probabilities. "
@@ -66,7 +67,8 @@ def _failures(found: Statistics, verdicts: dict[str, np.ndarray], output: Quanti
         text += " Summaries leave them out."
     if any((verdict == Verdict.FAILED_RUNS).any() for verdict in verdicts.values()):
         text += f" Indices are NaN{_in_cells(found['failed'] > 0, plan)}."
-        if not plan.options.drop_failed and plan.own_method != "fast":
+        has_survivors = ((found["failed"] > 0) & (found["failed"] < plan.design.size)).any()
+        if has_survivors and not plan.options.drop_failed and plan.own_method != "fast":
             text += " Remove the cause, or accept some bias with [analysis] drop_failed = true."
     elif verdicts:
         text += " Indices leave out the blocks that hold them, which can bias the indices."
@@ -81,16 +83,17 @@ def _infinities(found: Statistics, verdicts: dict[str, np.ndarray], output: Quan
     if plan.design.size > 1:
         text += " Quantiles and exceedances count them."
     if any((verdict == Verdict.INFINITE_VALUES).any() for verdict in verdicts.values()):
-        text += (
-            f" Indices are NaN{_in_cells(found['infinite'] > 0, plan)}. Cap the output with min(..., limit)"
-        )
-        return text + (', or use a method on ranks such as "pawn".' if output.may_be_infinite else ".")
+        cap = "min" if np.isposinf(found["max"]).any() else "max"
+        text += f" Indices are NaN{_in_cells(found['infinite'] > 0, plan)}."
+        on_ranks = output.may_be_infinite and not output.is_series
+        other = ', or use a method on ranks such as "pawn"' if on_ranks else ""
+        return f"{text} Cap the output with {cap}(..., limit){other}."
     if plan.options.drop_failed and verdicts.keys() & {"sobol", "morris"}:
         text += " Indices leave out the blocks that hold them, which can bias the indices."
     return text
 
 
-def _not_converged(found: Statistics, method: str, plan: Plan) -> str:
+def _not_converged(found: Statistics, method: str, output: Quantity, plan: Plan) -> str:
     prefix = plan.prefix(method)
     open_columns = found[f"{prefix}verdict"] == Verdict.NOT_CONVERGED
     widest, suggested = found[f"{prefix}width"].max(), int(found[f"{prefix}suggested_n"].max())
@@ -105,7 +108,8 @@ def _not_converged(found: Statistics, method: str, plan: Plan) -> str:
     if method == "fast":
         remedy += ' If they still differ, the frequencies interfere: use [design] method = "sobol".'
     elif method == "sobol" and (is_beyond or suggested > max(16 * plan.design.n, _LARGE_N)) and is_heavy:
-        remedy += " A few extreme runs carry the variance: indices of the logarithm, or PAWN, need far fewer."
+        other = "" if output.is_series else ", or PAWN,"
+        remedy += f" A few extreme runs carry the variance: indices of the logarithm{other} need far fewer."
     where = _in_cells(open_columns, plan)
     return f"{_TITLES[method]} indices not converged at n = {plan.design.n}{where}: {reason}. {remedy}"
 
@@ -122,20 +126,22 @@ def _larger_sample(n: int, is_beyond: bool, method: str, plan: Plan) -> str:
     text = f"Try max_n = {n}." if is_precision else f"Try n = {n}."
     if plan.precision and not is_precision:
         text += " Any max_n must be as large."
+    if (held := plan.design.resized(n).peak_bytes) > max(_LARGE_BYTES, memory_limit()):
+        return f"That needs {held / 1e9:,.0f} GB, more than this process may use: quote the intervals."
     runs = n * (plan.design.size // plan.design.n)
     if (size := 8 * runs * (plan.cells * plan.columns + len(plan.design.names))) > _LARGE_BYTES:
         text += f' Its runs take {size / 1e9:,.0f} GB, unless [store] keep = "summary".'
     return text
 
 
-def _prcc_findings(found: Statistics, plan: Plan) -> Iterator[str]:
+def _prcc_findings(found: Statistics, output: Quantity, plan: Plan) -> Iterator[str]:
     names = np.array(plan.design.names)
     turning = (found["prcc_monotone"] == 0) & ~found["is_minor"][:, None]
     if turning.any():
         yield (
             f"the response to {', '.join(names[turning.any(axis=0)])} is not monotone"
             f"{_in_cells(turning.any(axis=1), plan)}, so PRCC understates the effect. "
-            'Use a Sobol design, or [analysis] methods = ["pawn"].'
+            + _beyond_prcc(output, plan)
         )
     computed = found["prcc"][np.isfinite(found["prcc"]).any(axis=1)]
     if np.isnan(computed).any():
@@ -143,6 +149,15 @@ def _prcc_findings(found: Statistics, plan: Plan) -> Iterator[str]:
             f"PRCC is NaN for {', '.join(names[np.isnan(computed).any(axis=0)])}, "
             "whose ranks are constant or follow from the other parameters'."
         )
+
+
+def _beyond_prcc(output: Quantity, plan: Plan) -> str:
+    """A Sobol design cannot take dependent inputs, and PAWN skips series."""
+    pawn = '[analysis] methods = ["pawn"]' + (" on an output such as at(e, time)" if output.is_series else "")
+    if plan.design.method == "sobol":
+        return "Read the Sobol indices instead."
+    is_independent = plan.design.method == "lhs" and not plan.design.correlated
+    return f"Use a Sobol design, or {pawn}." if is_independent else f"Use {pawn}."
 
 
 def _count(by_column: np.ndarray, plan: Plan) -> str:

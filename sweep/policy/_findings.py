@@ -51,23 +51,8 @@ def _other_optima(result: xr.Dataset) -> list[str]:
 
 
 def cautions(result: xr.Dataset) -> list[str]:
-    status, messages = int(result["search_status"]), []
-    if status == SearchStatus.INFEASIBLE:
-        messages.append(
-            "The problem seems infeasible, so this is the nearest miss and no recommendation. "
-            "Widen the limits of the controls, or relax a requirement."
-        )
-    if status == SearchStatus.NOT_CONVERGED and math.isinf(result["objective"]):
-        name = result.attrs["minimize"]
-        messages.append(
-            f"{name} is infinite in some runs, so its mean cannot tell policies apart. Cap the term that is "
-            "infinite, as in min(first_time(I < 1), 365), or put it under [policy] require."
-        )
-    elif status == SearchStatus.NOT_CONVERGED:
-        messages.append(
-            "The search did not converge, so a better policy may exist. Raise [policy] max_iterations or "
-            "starts, or use fewer intervals or a smoother output, such as an integral in place of a peak."
-        )
+    status = int(result["search_status"])
+    messages = [] if status == SearchStatus.CONVERGED else [_shortcoming(result, status)]
     if "interval" in result.dims:
         messages += _other_optima(result)
     if "requirement_check" in result and status != SearchStatus.INFEASIBLE:
@@ -85,6 +70,30 @@ def cautions(result: xr.Dataset) -> list[str]:
             "They count against the requirements, and are left out of the means."
         )
     return [*messages, *filter(None, [bistability_warning(result)])]
+
+
+def _shortcoming(result: xr.Dataset, status: int) -> str:
+    name, objective = result.attrs["minimize"], float(result["objective"])
+    if math.isnan(objective):
+        return (
+            "Every run failed under the best policy that was tried, so there is no recommendation. Look at "
+            "`status`, and try the model with `sweep run` at one setting of the controls."
+        )
+    if status == SearchStatus.INFEASIBLE:
+        return (
+            "The problem seems infeasible, so this is the nearest miss and no recommendation. "
+            "Widen the limits of the controls, or relax a requirement."
+        )
+    if math.isinf(objective):
+        return (
+            f"{name} is infinite in some runs, so its mean cannot tell policies apart. Cap the term that is "
+            "infinite, as in min(first_time(I < 1), 365), or put it under [policy] require."
+        )
+    fewer = "fewer intervals or " if result.sizes.get("interval", 1) > 1 else ""
+    return (
+        "The search did not converge, so a better policy may exist. Raise [policy] max_iterations or starts, "
+        f"or use {fewer}a smoother output, such as an integral in place of a peak."
+    )
 
 
 def _requirements(result: xr.Dataset) -> list[xr.Dataset]:

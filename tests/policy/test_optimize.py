@@ -118,12 +118,12 @@ def test_a_schedule_is_averaged_over_the_sample_and_meets_its_requirement():
     assert result.objective == pytest.approx(2 / ease.mean(), rel=1e-3)
 
 
-def inflow(minimize, output, below):
+def inflow(minimize, output, below, **settings):
     """y' = 1 + t - u from 0: to hold y at a cap, u has to match the rising inflow in every interval."""
     model = model_from_text(
         'name = "m"\nparameters.u = 0\nequations.y = "1 + t - u"\ninitial.y = 0', "m.toml"
     )
-    table = {"controls": {"u": [0, 9]}, "minimize": minimize, "intervals": 20}
+    table = {"controls": {"u": [0, 9]}, "minimize": minimize, "intervals": 20, **settings}
     return {
         "model": model,
         "solver": {"t_end": 2},
@@ -146,7 +146,9 @@ def test_a_cap_on_the_peak_that_binds_many_times_and_its_converse():
     lowest = sweep.optimize(inflow("peak", "cost", exact.fun))
     assert (lowest.search_status, lowest.objective) == (CONVERGED, pytest.approx(0.1, rel=1e-3))
     with pytest.warns(sweep.SweepWarning, match="infeasible"):
-        assert sweep.optimize(inflow("cost", "peak", -1)).requirement_quantile == pytest.approx(0, abs=1e-9)
+        assert sweep.optimize(inflow("cost", "peak", -1, starts=1)).requirement_quantile == pytest.approx(
+            0, abs=1e-9
+        )
 
 
 def test_the_fresh_sample_is_new_and_exposes_a_policy_fitted_to_a_small_one():
@@ -228,6 +230,7 @@ def test_a_search_in_which_every_run_fails_recommends_nothing():
     assert (result.search_status, result.failed_runs) == (NOT_CONVERGED, 1)
     assert np.isnan(result.objective)
     assert len(caught) == 2
+    assert "Every run failed" in str(caught[0].message)
 
 
 def test_a_table_holds_rows_out_for_the_check(tmp_path):
