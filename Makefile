@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
-BENCHMARKS := solvers lanes r0 endemic sensitivity optimal_control scale startup reports cluster
+BENCHMARKS := solvers lanes r0 endemic sensitivity optimal_control fitting scale startup reports cluster
 
 .PHONY: demo test test-slow lint bench
 

@@ -23,7 +23,9 @@ from scipy.special import gammaln  # noqa: E402
 import sweep  # noqa: E402
 
 FOLDER = Path(__file__).parents[1]
-DAYS, IN_BED = np.loadtxt(FOLDER / "data/boarding_school_1978.csv", delimiter=",", skiprows=1, usecols=(0, 2)).T
+DAYS, IN_BED = np.loadtxt(
+    FOLDER / "data/boarding_school_1978.csv", delimiter=",", skiprows=1, usecols=(0, 2)
+).T
 NAMES = ("beta", "gamma", "d")
 MEANS, SDS = np.array([1.73493, 0.54197, 0.13749]), np.array([0.05286, 0.04537, 0.07483])  # by quadrature
 MODE = np.array([1.727, 0.541, 0.08])
@@ -103,7 +105,10 @@ def numpyro_with_diffrax() -> Iterator[Outcome]:
     for method in (diffrax.Tsit5(), diffrax.Dopri8()):
         start = infer.init_to_value(values=dict(zip(NAMES, MODE, strict=True)))
         kernel = infer.NUTS(
-            functools.partial(model, method), dense_mass=True, forward_mode_differentiation=True, init_strategy=start
+            functools.partial(model, method),
+            dense_mass=True,
+            forward_mode_differentiation=True,
+            init_strategy=start,
         )
         chain = infer.MCMC(kernel, num_warmup=500, num_samples=4000, progress_bar=False)
 
@@ -114,7 +119,9 @@ def numpyro_with_diffrax() -> Iterator[Outcome]:
             return jnp.stack([chain.get_samples()[name] for name in NAMES], axis=-1)[None]
 
         run(jax.random.key(0)).block_until_ready()
-        yield judged(f"NUTS, {type(method).__name__}, forward mode", lambda run=run: np.asarray(run(jax.random.key(1))))
+        yield judged(
+            f"NUTS, {type(method).__name__}, forward mode", lambda run=run: np.asarray(run(jax.random.key(1)))
+        )
 
 
 def log_posterior_with_odeint(point: np.ndarray) -> float:
@@ -145,7 +152,9 @@ def ensembles(density: Any, vectorize: bool, sizes: dict[int, int]) -> Iterator[
 
     for walkers, steps in sizes.items():
         for move in (emcee.moves.StretchMove, emcee.moves.DEMove):
-            yield judged(f"{walkers} walkers, {move.__name__}", functools.partial(sample, walkers, steps, move))
+            yield judged(
+                f"{walkers} walkers, {move.__name__}", functools.partial(sample, walkers, steps, move)
+            )
 
 
 def main() -> None:
@@ -160,7 +169,7 @@ def main() -> None:
     }
     best = {name: max(outcomes, key=lambda each: each.rate) for name, outcomes in tools.items()}
     lines = [
-        "| tool | setting | seconds | effective draws | a second | episweep over this | error of a mean, sds |",
+        "| tool | setting | seconds | effective draws | a second | our lead | error of a mean, sds |",
         "| --- " * 7 + "|",
     ]
     for name, each in best.items():

@@ -21,7 +21,7 @@ def why_impossible(study: StudyPlan, prior: Prior) -> InputError:
             f"nearly every run from this prior fails, mostly with the status {meaning}. "
             "Narrow it, or examine one run with `Model.simulate`."
         )
-    shares = [(~np.isfinite(each[status == 0])).mean(axis=0).max(axis=0) for each in terms]
+    shares = [(~np.isfinite(each[..., status == 0])).mean(axis=2).max(axis=0) for each in terms]
     worst = int(np.argmax([each.max() for each in shares]))
     observed, row = study.observed[worst], shares[worst].argmax()
     spread = f", and that {observed.table.spread_key} is in its range" if observed.table.spread_key else ""

@@ -14,7 +14,7 @@ from sweep.study._plan import StudyPlan
 
 @dataclass(frozen=True, eq=False)
 class Expectation:
-    """Each has the shape (runs, elements, rows), or broadcasts to it."""
+    """Each has the shape (runs, elements, rows), or 1 in place of any of those."""
 
     mean: np.ndarray
     spread: np.ndarray
@@ -49,7 +49,7 @@ class Expectations:
 
     def _picked(self, found: Arrays) -> Iterator[Expectation]:
         for observed, rows in self._wanted:
-            spread = _stacked(found, observed.spread, rows) if observed.spread else rows.trials
+            spread = _stacked(found, observed.spread, rows) if observed.spread else rows.trials[None]
             yield Expectation(_stacked(found, observed.expected, rows), spread)
 
 
@@ -69,24 +69,20 @@ class Likelihood:
 
     def __call__(self, values: Arrays, count: int) -> Arrays:
         terms, status = self.terms(values, count)
-        # Not sum(), whose order of addition follows the array's layout, and so the size of the batch.
+        # Not sum(), which adds in another order when a batch has one run.
         total = np.zeros(count)
-        for each in terms:
-            for column in each.reshape(count, -1).T:
-                total += column
-        return {
-            "log_likelihood": np.where((status == 0) & (total < np.inf), total, -np.inf),
-            "status": status,
-        }
+        with np.errstate(invalid="ignore"):
+            for row in (row for each in terms for row in each.reshape(-1, count)):
+                total += row
+        is_possible = (status == 0) & (total < np.inf)
+        return {"log_likelihood": np.where(is_possible, total, -np.inf), "status": status}
 
     def terms(self, values: Arrays, count: int) -> tuple[list[np.ndarray], np.ndarray]:
-        """Of each value of each series. That of a gap is 0."""
+        """For each series, with the shape (elements, rows, runs). That of a gap is 0."""
         expectations, status = self._expectations(values, count)
         terms = []
         for (observed, rows), each in zip(self._fitted, expectations, strict=True):
-            gaps = np.isnan(rows.values)
-            with np.errstate(all="ignore"):
-                seen = np.where(gaps, 1, rows.values)
-                density = NOISES[observed.table.dist].log_density(seen, each.mean, each.spread)
-            terms.append(np.where(gaps, 0, density) if gaps.any() else density)
+            mean, spread = (np.moveaxis(array, 0, -1) for array in (each.mean, each.spread))
+            terms.append(NOISES[observed.table.dist].log_density(rows.values[..., None], mean, spread))
+            terms[-1][np.isnan(rows.values)] = 0
         return terms, status

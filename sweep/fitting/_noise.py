@@ -1,88 +1,134 @@
-"""How observations scatter around what the model expects. Arrays broadcast, with runs first."""
+"""How observations scatter around what the model expects."""
 
 import math
+import operator
 from abc import ABC, abstractmethod
+from functools import cached_property, reduce
 
 import numpy as np
-from scipy.special import gammaln, xlog1py, xlogy
+from scipy.special import gammaln
 
-_HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
+from kernels.expr import Expr, apply, equal, larger, smaller, where
+from kernels.kernel import MapKernel
+
 _LARGEST_RATE = 1e18  # that NumPy's Poisson sampler takes
+_SLACK = 1e-6  # by which the solver's error may take a count below 0, or a chance past 1
+_SHIFT = 8  # from which Stirling's series is good to 1e-11
+_INPUTS = ("seen", "mean", "spread")
 
 
 class Noise(ABC):
-    """`extra` is the dispersion, sd, sigma or trials. Impossible arguments give NaN or -inf."""
+    """`spread` is the dispersion, sd, sigma or trials."""
+
+    def log_density(self, seen: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        """The arguments broadcast. Impossible ones give NaN or -inf."""
+        arrays = np.broadcast_arrays(seen, mean, spread)
+        flat = {name: array.ravel() for name, array in zip(_INPUTS, arrays, strict=True)}
+        density = self._kernel(flat, arrays[0].size).reshape(arrays[0].shape)
+        density += self._of_the_data(seen)
+        return density
 
     @abstractmethod
-    def log_density(self, seen: np.ndarray, expected: np.ndarray, extra: np.ndarray) -> np.ndarray: ...
+    def draw(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray: ...
 
     @abstractmethod
-    def draw(self, expected: np.ndarray, extra: np.ndarray, rng: np.random.Generator) -> np.ndarray: ...
+    def _of_the_model(self, seen: Expr, mean: Expr, spread: Expr) -> Expr:
+        """The part of the log density that differs between runs."""
+
+    def _of_the_data(self, seen: np.ndarray) -> np.ndarray | float:
+        return -gammaln(seen + 1)
+
+    @cached_property
+    def _kernel(self) -> MapKernel:
+        return MapKernel(_INPUTS, lambda _, given: [self._of_the_model(*(given[name] for name in _INPUTS))])
 
 
-def _log_power(count: np.ndarray, base: np.ndarray) -> np.ndarray:
-    """Faster than xlogy, as only the few counts of 0 need care."""
-    return count * np.log(base if count.all() else base + (count == 0) * (base == 0))
+def _log(x: Expr) -> Expr:
+    return apply("log", x)
 
 
-def _count_mean(expected: np.ndarray) -> np.ndarray:
-    """The solver's error can leave a vanishing count just below zero."""
-    return expected if expected.min() >= 0 else np.where(expected > -1e-6, np.maximum(expected, 0), np.nan)
+def _log1p(x: Expr) -> Expr:
+    """The quotient undoes the rounding of 1 + x."""
+    return where(equal(1 + x, 1), x, _log(1 + x) * (x / ((1 + x) - 1)))
+
+
+def _log_power(base: Expr, count: Expr) -> Expr:
+    return where(equal(count, 0), 0, count * _log(base))
+
+
+def _log_rising(x: Expr, count: Expr) -> Expr:
+    """log(Gamma(x + count) / Gamma(x)), without the cancellation of two log-gammas where x is large."""
+
+    def remainder(z: Expr) -> Expr:
+        square = (1 / z) * (1 / z)
+        return (1 / z) * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680))))
+
+    def shifted_over(z: Expr) -> Expr:
+        return reduce(operator.mul, (z + step for step in range(_SHIFT)))
+
+    far = x + _SHIFT
+    leading = (far + count - 0.5) * _log1p(count / far) + count * (_log(far) - 1)
+    return (
+        leading + (remainder(far + count) - remainder(far)) - _log(shifted_over(x + count) / shifted_over(x))
+    )
+
+
+def _count_mean(mean: Expr) -> Expr:
+    return where(mean > -_SLACK, larger(mean, 0), math.nan)
 
 
 class Poisson(Noise):
-    def log_density(self, seen: np.ndarray, expected: np.ndarray, extra: np.ndarray) -> np.ndarray:
-        mean = _count_mean(expected)
-        return _log_power(seen, mean) - mean - gammaln(seen + 1)
+    def _of_the_model(self, seen: Expr, mean: Expr, spread: Expr) -> Expr:
+        return _log_power(_count_mean(mean), seen) - _count_mean(mean)
 
-    def draw(self, expected: np.ndarray, extra: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return rng.poisson(np.clip(expected, 0, _LARGEST_RATE)).astype(float)
+    def draw(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return rng.poisson(np.clip(mean, 0, _LARGEST_RATE)).astype(float)
 
 
 class NegativeBinomial(Poisson):
     """The variance is m + d m^2."""
 
-    def log_density(self, seen: np.ndarray, expected: np.ndarray, extra: np.ndarray) -> np.ndarray:
-        mean, size = _count_mean(expected), 1 / np.where(extra >= 0, np.maximum(extra, 1e-150), np.nan)
-        rising = gammaln(seen + size) - gammaln(size) - seen * np.log(size)
-        if (nearly_poisson := size > 1e4).any():  # where those terms cancel, Stirling's series does not
-            series = (seen + size - 0.5) * np.log1p(seen / size) - seen - seen / (12 * size * (seen + size))
-            rising = np.where(nearly_poisson, series, rising)
-        return rising + _log_power(seen, mean) - (seen + size) * np.log1p(mean / size) - gammaln(seen + 1)
+    def _of_the_model(self, seen: Expr, mean: Expr, spread: Expr) -> Expr:
+        dispersion = where(spread >= 0, larger(spread, 1e-30), math.nan)
+        size, odds = 1 / dispersion, _count_mean(mean) * dispersion
+        return _log_rising(size, seen) + _log_power(odds, seen) - (seen + size) * _log1p(odds)
 
-    def draw(self, expected: np.ndarray, extra: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        size = 1 / np.maximum(extra, 1e-150)
-        return super().draw(rng.standard_gamma(size, expected.shape) * expected / size, extra, rng)
+    def draw(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        size = 1 / np.maximum(spread, 1e-30)
+        return super().draw(rng.standard_gamma(size, mean.shape) * mean / size, spread, rng)
 
 
 class Normal(Noise):
-    def log_density(self, seen: np.ndarray, expected: np.ndarray, extra: np.ndarray) -> np.ndarray:
-        return -0.5 * ((seen - expected) / extra) ** 2 - np.log(extra) - _HALF_LOG_TWO_PI
+    def _of_the_model(self, seen: Expr, mean: Expr, spread: Expr) -> Expr:
+        return -0.5 * ((seen - mean) / spread) ** 2 - _log(spread)
 
-    def draw(self, expected: np.ndarray, extra: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return expected + extra * rng.standard_normal(expected.shape)
+    def _of_the_data(self, seen: np.ndarray) -> np.ndarray | float:
+        return -0.5 * math.log(math.tau)
+
+    def draw(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return mean + spread * rng.standard_normal(mean.shape)
 
 
 class LogNormal(Normal):
     """The model gives the median."""
 
-    def log_density(self, seen: np.ndarray, expected: np.ndarray, extra: np.ndarray) -> np.ndarray:
-        return super().log_density(np.log(seen), np.log(expected), extra) - np.log(seen)
+    def _of_the_model(self, seen: Expr, mean: Expr, spread: Expr) -> Expr:
+        return super()._of_the_model(_log(seen), _log(mean), spread) - _log(seen)
 
-    def draw(self, expected: np.ndarray, extra: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return np.exp(super().draw(np.log(expected), extra, rng))
+    def draw(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return np.exp(super().draw(np.log(mean), spread, rng))
 
 
 class Binomial(Noise):
     """The model gives the chance in one trial."""
 
-    def log_density(self, seen: np.ndarray, expected: np.ndarray, extra: np.ndarray) -> np.ndarray:
-        chance = np.where(abs(expected - 0.5) < 0.5 + 1e-6, np.clip(expected, 0, 1), np.nan)
-        ways = gammaln(extra + 1) - gammaln(seen + 1) - gammaln(extra - seen + 1)
-        return np.where(seen <= extra, ways + xlogy(seen, chance) + xlog1py(extra - seen, -chance), -np.inf)
+    def _of_the_model(self, seen: Expr, mean: Expr, spread: Expr) -> Expr:
+        chance, rest = smaller(larger(mean, 0), 1), spread - seen
+        density = _log_rising(rest + 1, seen) + _log_power(chance, seen) + _log_power(1 - chance, rest)
+        return where((rest >= 0) & (abs(mean - 0.5) < 0.5 + _SLACK), density, -math.inf)
 
-    def draw(self, expected: np.ndarray, extra: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return rng.binomial(np.rint(np.maximum(extra, 0)).astype(np.int64), np.clip(expected, 0, 1)) * 1.0
+    def draw(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return rng.binomial(np.rint(np.maximum(spread, 0)).astype(np.int64), np.clip(mean, 0, 1)) * 1.0
 
 
 NOISES: dict[str, Noise] = {

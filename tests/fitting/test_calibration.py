@@ -106,15 +106,22 @@ def ranks(model, repeats):
         fit = sweep.fit(study, workers=1)
         assert fit["fit_status"] == 0
         # The likelihood's rank also shows a fit that ignores its data (Modrak et al. 2023).
-        height = sweep.log_posterior(study)(truth) + np.log([high - low for low, high in prior.values()]).sum()
-        yield [float((fit[name] < value).mean()) for name, value in (truth | {"log_likelihood": height}).items()]
+        height = (
+            sweep.log_posterior(study)(truth) + np.log([high - low for low, high in prior.values()]).sum()
+        )
+        yield [
+            float((fit[name] < value).mean()) for name, value in (truth | {"log_likelihood": height}).items()
+        ]
 
 
 @pytest.mark.parametrize(
     ("model", "repeats"),
     [
         *[("sir", 20), ("logistic", 20), ("seirs", 4)],
-        *(pytest.param(*each, marks=pytest.mark.slow) for each in [("sir", 200), ("logistic", 200), ("seirs", 80)]),
+        *(
+            pytest.param(*each, marks=pytest.mark.slow)
+            for each in [("sir", 200), ("logistic", 200), ("seirs", 80)]
+        ),
     ],
 )
 def test_ranks_are_uniform(model, repeats):

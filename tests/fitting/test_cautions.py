@@ -39,7 +39,9 @@ def test_parameters_that_only_a_combination_identifies(formula, names):
     assert f"only a combination of {names}," in found
 
 
-@pytest.mark.parametrize(("limits", "side"), [([0, 1.97], "upper limit, 1.97"), ([2.1, 5], "lower limit, 2.1")])
+@pytest.mark.parametrize(
+    ("limits", "side"), [([0, 1.97], "upper limit, 1.97"), ([2.1, 5], "lower limit, 2.1")]
+)
 def test_a_posterior_piled_at_a_limit(limits, side):
     (found,) = cautions(line(WIDE | {"a": limits}, TIMES, 2 * TIMES + NOISE))
     assert f"of a is piled at its prior's {side}" in found

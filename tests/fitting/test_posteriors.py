@@ -89,7 +89,9 @@ def test_discrete_parameters_get_their_probabilities():
     uncertain = {"a": {"dist": "integer", "low": 1, "high": 5}, "b": normal()}
     fit = sweep.fit(line(uncertain, [1], [2.7]))
     chances = stats.norm.pdf(2.7, np.arange(1, 6), np.sqrt(2))
-    assert np.bincount(fit["a"].values.astype(int))[1:] / 4000 == pytest.approx(chances / chances.sum(), abs=0.03)
+    assert np.bincount(fit["a"].values.astype(int))[1:] / 4000 == pytest.approx(
+        chances / chances.sum(), abs=0.03
+    )
     assert fit["log_evidence"] == pytest.approx(np.log(chances.mean()), abs=0.03)
     assert fit["a_best"] + fit["b_best"] == pytest.approx(2.7, abs=1e-3)
 
