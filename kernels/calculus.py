@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from kernels.expr import ONE, ZERO, Expr, Without, apply, bits_of, equal, walk, where
 
+_WIDEST_SHARED = 12
+
 
 def directional(roots: Iterable[Expr], direction: Mapping[str, Expr]) -> list[Expr]:
     """The rate of change of each root when each named symbol changes at the given rate."""
@@ -30,7 +32,22 @@ def jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[list[Expr]]:
 
 def sparse_jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[dict[int, Expr]]:
     """For each root, the entries that are not structural zeros, by column. One pass finds them all."""
+    return _jacobian(roots, names, math.inf)
+
+
+def lifted_jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[dict[int, Expr]]:
+    """As `sparse_jacobian`, but a shared value that depends on many names gets a column of its own.
+
+    A total population or a force of infection then does not make the matrix dense. After the roots' rows
+    comes one for each such value z = g(...), in the order of their columns. It holds the slopes of g,
+    which uses only the names and earlier such values.
+    """
+    return _jacobian(roots, names, _WIDEST_SHARED)
+
+
+def _jacobian(roots: Sequence[Expr], names: Sequence[str], widest: float) -> list[dict[int, Expr]]:
     nodes = list(walk(roots, skip=Without(bits_of(names))))
+    lifted = []
     columns = {name: j for j, name in enumerate(names)}
     waiting = Counter([*roots, *(arg for node in nodes for arg in node.args)])
     slopes: dict[Expr, dict[int, Expr]] = {}
@@ -46,12 +63,15 @@ def sparse_jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[dict[in
             entries[j] = _chain_rule(node, [part.get(j, ZERO) for part in parts])
             if entries[j] is ZERO:
                 del entries[j]
+        if len(entries) > widest and waiting[node] > 1:
+            lifted.append(entries)
+            entries = {len(names) + len(lifted) - 1: ONE}
         slopes[node] = entries
         for arg in node.args:
             waiting[arg] -= 1
             if not waiting[arg]:
                 slopes.pop(arg, None)
-    return [dict(sorted(slopes.get(root, {}).items())) for root in roots]
+    return [dict(sorted(row.items())) for row in [*(slopes.get(root, {}) for root in roots), *lifted]]
 
 
 def _chain_rule(node: Expr, rates: list[Expr]) -> Expr:

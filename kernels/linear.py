@@ -1,5 +1,6 @@
 """Linear systems as straight-line expressions, which skip structural zeros."""
 
+import heapq
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
@@ -7,6 +8,7 @@ from itertools import accumulate
 from kernels.expr import ZERO, Expr, total
 
 Keep = Callable[[list[Expr]], list[Expr]]
+_DENSE, _FEWEST_DENSE = 0.5, 48
 
 
 @dataclass(frozen=True)
@@ -17,26 +19,42 @@ class Pivot:
     row: dict[int, Expr]
 
 
-def _elimination(pattern: Sequence[Iterable[int]]) -> Iterator[tuple[int, int]]:
-    """Each pivot in Markowitz's order, with the multiplications that it costs."""
+def elimination(pattern: Sequence[Iterable[int]]) -> Iterator[tuple[int, set[int], set[int]]]:
+    """Each pivot in Markowitz's order, with the later columns in its row and the later rows in its column."""
     rows = {i: set(columns) - {i} for i, columns in enumerate(pattern)}
     columns: dict[int, set[int]] = {i: set() for i in rows}
     for i, row in rows.items():
         for j in row:
             columns[j].add(i)
+
+    def cost(k: int) -> int:
+        return len(rows[k]) * len(columns[k])
+
+    queue = sorted((cost(k), k) for k in rows)
     while rows:
-        k = min(rows, key=lambda k: len(rows[k]) * len(columns[k]))
+        queued, k = heapq.heappop(queue)
+        if k not in rows or queued != cost(k):
+            continue
+        if queued > _DENSE * len(rows) ** 2 and len(rows) > _FEWEST_DENSE:
+            break
         row, column = rows.pop(k), columns.pop(k)
-        yield k, len(row) * len(column)
-        for i in column:
-            rows[i] = (rows[i] | row) - {i, k}
-        for j in row:
-            columns[j] = (columns[j] | column) - {j, k}
+        yield k, row, column
+        for lines, crossed, gained in ((rows, column, row), (columns, row, column)):
+            for i in crossed:
+                lines[i] |= gained
+                lines[i] -= {i, k}
+        for i in row | column:
+            heapq.heappush(queue, (cost(i), i))
+    remaining = list(rows)  # what is left would fill up, and is not worth following
+    for done, k in enumerate(remaining):
+        later = set(remaining[done + 1 :])
+        yield k, later, later
 
 
 def costs_over(limit: int, pattern: Sequence[Iterable[int]]) -> bool:
     """Whether factorising needs more multiplications than this, given each row's occupied columns."""
-    return any(spent > limit for spent in accumulate(cost for _, cost in _elimination(pattern)))
+    costs = (len(row) * len(column) for _, row, column in elimination(pattern))
+    return any(spent > limit for spent in accumulate(costs))
 
 
 def factorise(matrix: Sequence[Sequence[Expr]], keep: Keep = list) -> list[Pivot]:
@@ -47,7 +65,7 @@ def factorise(matrix: Sequence[Sequence[Expr]], keep: Keep = list) -> list[Pivot
     """
     rows = {i: {j: entry for j, entry in enumerate(row) if entry is not ZERO} for i, row in enumerate(matrix)}
     pivots = []
-    for k, _ in _elimination([list(row) for row in rows.values()]):
+    for k, _, _ in elimination([list(row) for row in rows.values()]):
         row = rows.pop(k)
         inverse, *entries = keep([1 / row.pop(k, ZERO), *row.values()])
         row = dict(zip(row, entries, strict=True))

@@ -9,7 +9,7 @@ A large batch of expressions is written as loops (kernels/loops), so pass like t
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from itertools import count
 from typing import Any
@@ -39,7 +39,9 @@ class Writer:
         self._copies: dict[Expr, int] = {}
         self._starts: dict[tuple[bool, tuple[Any, ...]], int] = {}
         self._lines: list[str] = []
+        self._definitions: list[str] = []
         self._depth = 1
+        self.subroutines: dict[Hashable, Any] = {}  # for generators to find those that they have written
         self._serial = count()
         self.slots = 0
         self._numbers: list[float] = []
@@ -48,7 +50,7 @@ class Writer:
 
     @property
     def source(self) -> str:
-        return "\n".join(self._lines)
+        return "\n".join([*self._definitions, *self._lines])
 
     def arguments(self) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
         """The kernel's numbers and indices. Tables come last, so that their sizes move nothing else."""
@@ -115,6 +117,18 @@ class Writer:
         values, nodes = self._expanded(changes.values())
         self._store(dict(zip(changes, values, strict=True)), nodes)
 
+    def stored(self, values: Sequence[Operand]) -> Array:
+        """A new array with these values."""
+        array = self.array(len(values) | 1)
+        self.store({array[i]: value for i, value in enumerate(values)})
+        return array
+
+    def settled(self, array: Array, count: int) -> list[Expr]:
+        """The first elements of an array that will not change while they are in use, so need no copies."""
+        values = [array[i] for i in range(count)]
+        self._fixed.update(values)
+        return values
+
     def spell_out(self, changes: Mapping[Expr, Operand]) -> None:
         """`assign`, never as a loop."""
         self._set(changes, self._named(*self._expanded(changes.values())))
@@ -157,6 +171,19 @@ class Writer:
         index = Index(f"i{next(self._serial)}")
         with self._block(f"for {index} in range({start}, {stop}, {step}):"):
             yield index
+
+    def subroutine(self, write: Callable[[], object]) -> Callable[[], None]:
+        """Write statements once, and give the way to run them from any number of places.
+
+        They can read the variables and counters of those places, but change only array elements.
+        """
+        name, outer = f"part{next(self._serial)}", (self._lines, self._depth)
+        self._lines, self._depth = [], 1
+        with self._block(f"def {name}():"):
+            write()
+        self._definitions += self._lines
+        self._lines, self._depth = outer
+        return lambda: self._line(f"{name}()")
 
     def break_unless_any(self, mask: Expr) -> None:
         with self._block(f"if not any_lane({_leaf(self.let(mask))}):"):
@@ -210,8 +237,7 @@ class Writer:
         if len(values) < MANY:
             yield from enumerate(self.let_all(values))
             return
-        array = self.array(len(values))
-        self.store({array[i]: value for i, value in enumerate(values)})
+        array = self.stored(values)
         with self.repeat(len(values)) as i:
             yield i, array[i]
 
@@ -222,9 +248,7 @@ class Writer:
         array = self.array(count)
         with self.repeat(count) as column:
             self.assign({array[column]: self.inputs_from(column, first_run)})
-        values = [array[column] for column in range(count)]
-        self._fixed.update(values)
-        return values
+        return self.settled(array, count)
 
     def store_from(self, row: Index | int, first_run: Index, value: Expr) -> None:
         self._line(f"store_from({row}, {first_run}, {_leaf(value)})")

@@ -8,7 +8,9 @@ shared by all lanes, and a product that is added on the same line is fused with 
 import ast
 import inspect
 import operator
+import re
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 from llvmlite import ir
@@ -32,6 +34,7 @@ _ON_LANES: dict[type, Callable[..., Lanes]] = {
 }
 _ON_INDICES = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.USub: "neg", ast.Not: "not_"}
 _RELATIONS = {ast.Lt: "<", ast.LtE: "<=", ast.Eq: "=="}
+_NUMBERED = re.compile(r"[ivx]\d+")  # the writer's counters, values and variables
 
 
 def lanewise(width: int, optimise: bool) -> Callable[[Callable[..., None]], Any]:
@@ -39,7 +42,8 @@ def lanewise(width: int, optimise: bool) -> Callable[[Callable[..., None]], Any]
         def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: list[ir.Value]) -> ir.Value:
             arrays = zip(signature.args[:-1], args[:-1], strict=True)
             pointers = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
-            builder.call(_define(builder.module, function, width, optimise), [*pointers, args[-1]])
+            kernel = _Program(builder.module, width, optimise).define(_body(function), {})
+            builder.call(kernel, [*pointers, args[-1]])
             return context.get_dummy_value()
 
         @intrinsic
@@ -60,21 +64,48 @@ def lanewise(width: int, optimise: bool) -> Callable[[Callable[..., None]], Any]
     return decorate
 
 
-def _define(module: ir.Module, function: Callable[..., None], width: int, optimise: bool) -> ir.Function:
-    signature = ir.FunctionType(ir.VoidType(), list(ARGUMENTS.values()))
-    target = ir.Function(module, signature, module.get_unique_name("lanes"))
-    target.linkage = "internal"
-    target.attributes.add("noinline")  # or Numba's wrappers would each compile a copy
-    if not optimise:
-        target.attributes.add("optnone")
-    for pointer in target.args[:-1]:
-        pointer.add_attribute("noalias")
+def _body(function: Callable[..., None]) -> list[ast.stmt]:
     tree = ast.parse(inspect.getsource(inspect.getmodule(function)))  # type: ignore[arg-type]
-    body = next(n.body for n in tree.body if isinstance(n, ast.FunctionDef) and n.name == function.__name__)
-    builder = ir.IRBuilder(target.append_basic_block())
-    _Lowering(builder, width, _plain_values(body)).block(body)
-    builder.ret_void()
-    return target
+    return next(n.body for n in tree.body if isinstance(n, ast.FunctionDef) and n.name == function.__name__)
+
+
+@dataclass
+class _Program:
+    """The kernel and its subroutines, each of which takes the outer names that it reads as arguments."""
+
+    module: ir.Module
+    width: int
+    optimise: bool
+    bodies: dict[str, list[ast.stmt]] = field(default_factory=dict)
+    outer_names: dict[str, list[str]] = field(default_factory=dict)
+    functions: dict[str, ir.Function] = field(default_factory=dict)
+
+    def declare(self, name: str, body: list[ast.stmt]) -> None:
+        names = [n for statement in body for n in ast.walk(statement) if isinstance(n, ast.Name)]
+        read = {outer for n in names for outer in self.outer_names.get(n.id, [n.id])}
+        own = {n.id for n in names if isinstance(n.ctx, ast.Store)}
+        self.bodies[name], self.outer_names[name] = body, sorted(filter(_NUMBERED.fullmatch, read - own))
+
+    def define(self, body: list[ast.stmt], outer: dict[str, ir.Value]) -> ir.Function:
+        signature = ir.FunctionType(ir.VoidType(), [*ARGUMENTS.values(), *(x.type for x in outer.values())])
+        target = ir.Function(self.module, signature, self.module.get_unique_name("lanes"))
+        target.linkage = "internal"
+        target.attributes.add("noinline")  # or Numba's wrappers would each compile a copy
+        if not self.optimise:
+            target.attributes.add("optnone")
+        for pointer in target.args[: len(ARGUMENTS) - 1]:
+            pointer.add_attribute("noalias")
+        for part in body:
+            if isinstance(part, ast.FunctionDef):
+                self.declare(part.name, part.body)
+        body = [statement for statement in body if not isinstance(statement, ast.FunctionDef)]
+        builder = ir.IRBuilder(target.append_basic_block())
+        lowering = _Lowering(builder, self, _plain_values(body, self.outer_names))
+        for name, value in zip(["count", *outer], target.args[len(ARGUMENTS) - 1 :], strict=True):
+            lowering.store(name, value)
+        lowering.block(body)
+        builder.ret_void()
+        return target
 
 
 def _no_unrolling(module: ir.Module) -> ir.MDValue:
@@ -85,7 +116,7 @@ def _no_unrolling(module: ir.Module) -> ir.MDValue:
     return loop
 
 
-def _plain_values(body: list[ast.stmt]) -> set[str]:
+def _plain_values(body: list[ast.stmt], outer_names: dict[str, list[str]]) -> set[str]:
     """Names that are set once and used only further down the same block.
 
     They need no stack slot, and LLVM takes quadratic time to remove thousands of those.
@@ -100,7 +131,7 @@ def _plain_values(body: list[ast.stmt]) -> set[str]:
             nested = getattr(statement, "body", [])
             for part in filter(None, header) if nested else [statement]:
                 read = (n for n in ast.walk(part) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Load))
-                others.update(n.id for n in read if n.id not in visible)
+                others.update(x for n in read for x in outer_names.get(n.id, [n.id]) if x not in visible)
             if nested:
                 visit(nested, visible)
             elif isinstance(statement, ast.Assign) and isinstance(target := statement.targets[0], ast.Name):
@@ -112,13 +143,12 @@ def _plain_values(body: list[ast.stmt]) -> set[str]:
 
 
 class _Lowering:
-    def __init__(self, builder: ir.IRBuilder, width: int, plain: set[str]) -> None:
-        self.builder, self.width = builder, width
+    def __init__(self, builder: ir.IRBuilder, program: _Program, plain: set[str]) -> None:
+        self.builder, self.program, self.width = builder, program, program.width
         self.plain: dict[str, Any] = dict.fromkeys(plain)
-        self.memory = Memory(builder, width)
+        self.memory = Memory(builder, self.width)
         self.variables: dict[str, ir.Value] = {}
         self.loop_exits: list[ir.Block] = []
-        self.store("count", builder.function.args[-1])
 
     def block(self, statements: list[ast.stmt]) -> None:
         for statement in statements:
@@ -130,6 +160,8 @@ class _Lowering:
                 self.store(name, self.value(value))
             case ast.Assign(targets=[ast.Subscript(slice=index)], value=value):
                 self.builder.store(self.value(value).value, self.memory.slot(self.value(index)))
+            case ast.Expr(value=ast.Call(func=ast.Name(id=name), args=[])):
+                self.call(name)
             case ast.Expr(value=value):
                 self.value(value)
             case ast.If(test=test, body=body):
@@ -148,6 +180,15 @@ class _Lowering:
                 pass
             case _:
                 raise NotImplementedError(ast.unparse(node))
+
+    def call(self, name: str) -> None:
+        program = self.program
+        loaded = {outer: self.load(outer) for outer in program.outer_names[name]}
+        values = {outer: x.value if isinstance(x, Lanes) else x for outer, x in loaded.items()}
+        if name not in program.functions:
+            program.functions[name] = program.define(program.bodies[name], values)
+        shared = self.builder.function.args[: len(ARGUMENTS)]
+        self.builder.call(program.functions[name], [*shared, *values.values()])
 
     def loop(self, goes_on: Callable[[], ir.Value], body: Callable[[], None]) -> None:
         b = self.builder

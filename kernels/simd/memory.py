@@ -25,7 +25,7 @@ class Memory:
         self._builder, self._width = builder, width
         self._vector = ir.VectorType(DOUBLE, width)
         self._columns, self._settings, self._results, self._work = builder.function.args[:4]
-        self._numbers, self._indices, self._count = builder.function.args[4:]
+        self._numbers, self._indices, self._count = builder.function.args[4:7]
 
     def slot(self, index: ir.Value) -> ir.Value:
         return self._builder.gep(self._as_vectors(self._work), [index], inbounds=True)

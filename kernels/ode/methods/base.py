@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from kernels.expr import (
     FALSE,
@@ -17,12 +18,17 @@ from kernels.expr import (
     pairwise,
     smaller,
     substitute,
+    walk,
     where,
 )
+from kernels.loops.function import Function
+from kernels.loops.rolling import MANY
 from kernels.ode.dynamics import Dynamics
 from kernels.ode.polynomials import ELAPSED as ELAPSED
 from kernels.ode.settings import Settings
 from kernels.writer import Writer
+
+_MOST_OPERATIONS = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +50,19 @@ class Position:
         return substitute(exprs, {**self.constants, **dict(zip(self.dynamics.rates, y, strict=True)), "t": t})
 
     def rates(self, t: Expr, y: Sequence[Expr]) -> list[Expr]:
-        return self.writer.let_all(self.bound(list(self.dynamics.rates.values()), t, y))
+        writer, rates = self.writer, list(self.dynamics.rates.values())
+        if not self.is_large:
+            return writer.let_all(self.bound(rates, t, y))
+        key = (self.dynamics, *self.constants.values())
+        if key not in writer.subroutines:
+            writer.subroutines[key] = Function(writer, 1 + len(y), lambda x: self.bound(rates, x[-1], x[:-1]))
+        return writer.subroutines[key]([*y, t])
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the rates are written once for all stages or degrees, and not once for each."""
+        operations = (node for node in walk(self.dynamics.rates.values()) if node.args)
+        return len(self.y) >= MANY or next(islice(operations, _MOST_OPERATIONS, None), None) is not None
 
     def clipped(self, step: Expr) -> Expr:
         """The step to take: it lands on the stop exactly, and leaves no sliver before it."""

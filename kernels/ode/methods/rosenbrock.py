@@ -1,10 +1,14 @@
 """RODAS, the stiffly accurate Rosenbrock 4(3) method of Hairer and Wanner (1996)."""
 
-from kernels.calculus import directional, jacobian
+from collections.abc import Callable
+
+from kernels.calculus import directional, lifted_jacobian, sparse_jacobian
 from kernels.expr import ONE, ZERO, Expr, is_finite, where
-from kernels.linear import factorise, solve
+from kernels.linear import costs_over, factorise, solve
+from kernels.loops.lu import Factors
 from kernels.ode.methods.base import ELAPSED, Method, Position, Step, controlled, weighted_sum
 
+_LARGEST_WRITTEN_OUT = 1500  # multiplications in a factorisation
 _GAMMA = 0.25
 _NODES = (0, 0.386, 0.21, 0.63, 1, 1)
 _TIME_WEIGHTS = (0.25, -0.1043, 0.1035, -0.0362, 0, 0)
@@ -35,29 +39,45 @@ class Rosenbrock(Method):
     """Rows are not exchanged: a weak pivot spoils the error estimate, and the smaller step restores it."""
 
     def step(self, at: Position) -> Step:
-        writer, rates, count = at.writer, list(at.dynamics.rates.values()), len(at.y)
-        h = at.clipped(at.proposed)
+        writer, h = at.writer, at.clipped(at.proposed)
         per_h = writer.let(1 / h)
-        slopes = [entry for row in jacobian(rates, list(at.dynamics.rates)) for entry in row]
-        slopes = at.bound([*slopes, *directional(rates, {"t": ONE})], at.t, at.y)
-        if not at.dynamics.operations.isdisjoint(["sqrt", "pow"]):
-            slopes = [where(is_finite(slope), slope, 0) for slope in slopes]  # infinite where a base is zero
-        slopes = writer.let_all(slopes)
-        shift = per_h * (1 / _GAMMA)
-        matrix = [
-            [(shift if i == j else ZERO) - slopes[i * count + j] for j in range(count)] for i in range(count)
-        ]
-        factors, drift = factorise(matrix, writer.let_all), slopes[count * count :]
+        solved = _solver(at, per_h * (1 / _GAMMA))
+        drift = writer.let_all(_slopes(at, directional(at.dynamics.rates.values(), {"t": ONE})))
 
         stages: list[list[Expr]] = []
         for node, row, coupling, weight in zip(_NODES, _ROWS, _COUPLINGS, _TIME_WEIGHTS, strict=True):
             y = writer.let_all(weighted_sum((1, *row), [at.y, *stages]))
             memory = weighted_sum((0, *coupling), [at.y, *stages])
             right = weighted_sum((1, per_h, weight * h), [at.rates(at.t + node * h, y), memory, drift])
-            stages.append(writer.let_all(solve(factors, right)))
+            stages.append(solved(right))
         y = writer.let_all(weighted_sum((1, 1), [y, stages[-1]]))
 
         done = ELAPSED * per_h
         bends = zip(at.y, y, *(weighted_sum(weights, stages) for weights in _DENSE_WEIGHTS), strict=True)
         dense = [old + done * (new - old + (1 - done) * (a + done * b)) for old, new, a, b in bends]
         return controlled(at, Step(h, y, dense, at.proposed), stages[-1], order=4)
+
+
+def _slopes(at: Position, slopes: list[Expr]) -> list[Expr]:
+    slopes = at.bound(slopes, at.t, at.y)
+    if at.dynamics.operations.isdisjoint(["sqrt", "pow"]):
+        return slopes
+    return [where(is_finite(slope), slope, 0) for slope in slopes]  # infinite where a base is zero
+
+
+def _solver(at: Position, shift: Expr) -> Callable[[list[Expr]], list[Expr]]:
+    """Factorise shift * I - J, and give the way to solve with it."""
+    writer, count = at.writer, len(at.y)
+    rates, names = list(at.dynamics.rates.values()), list(at.dynamics.rates)
+    is_looped = at.is_large or costs_over(_LARGEST_WRITTEN_OUT, sparse_jacobian(rates, names))
+    jacobian = (lifted_jacobian if is_looped else sparse_jacobian)(rates, names)
+    slopes = _slopes(at, [slope for row in jacobian for slope in row.values()])
+    entries = iter(slopes if is_looped else writer.let_all(slopes))
+    rows = [{j: -next(entries) for j in row} for row in jacobian]
+    for i, row in enumerate(rows):
+        row[i] = (shift if i < count else ONE) - -row.get(i, ZERO)
+    if is_looped:
+        factors = Factors(writer, rows)
+        return lambda right: factors.solved([*right, *[ZERO] * (len(rows) - count)])[:count]
+    pivots = factorise([[row.get(j, ZERO) for j in range(count)] for row in rows], writer.let_all)
+    return lambda right: writer.let_all(solve(pivots, right))

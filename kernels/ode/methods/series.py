@@ -1,119 +1,104 @@
-"""Taylor coefficients of an ODE's solution, by recurrences on its expression graph."""
+"""Taylor coefficients of an ODE's solution: written out for a small model, and by loops for a large one."""
 
-import math
+from collections import defaultdict
 
-from kernels.expr import ONE, ZERO, Expr, apply, dot, walk, where
+from kernels.expr import CONDITIONS, ONE, TIME, ZERO, Expr, bits_of, symbol, where
+from kernels.loops.positions import Positions
 from kernels.ode.methods.base import Position
-
-_LINEAR = ("add", "sub", "neg")
+from kernels.ode.methods.recurrences import Convolution, Recurrences
+from kernels.writer import Array
 
 
 def solution_series(at: Position, order: int) -> list[list[Expr]]:
     """For each state, its coefficients from degree 0 to `order`."""
-    varying = {"t", *at.dynamics.rates}
-    rates = list(at.dynamics.rates.values())
-    nodes = _with_partials(rates, varying)
-    states = {name: [y] for name, y in zip(at.dynamics.rates, at.y, strict=True)}
-    leaves = {**states, "t": [at.t, ONE, *[ZERO] * order]}
-    series = {node: leaves[node.value] for node in nodes if node.op == "symbol" and node.value in varying}
-    constants = [node for node in nodes if node.symbols.isdisjoint(varying)]
-    for node, value in zip(constants, at.bound(constants, at.t, at.y), strict=True):
-        series[node] = [value, *[ZERO] * order]
-
-    moving = [node for node in nodes if node not in series]
-    remembered = _remembered(moving, varying)
-    series |= {node: [] for node in moving}
-    for k in range(order):
-        for node in moving:
-            series[node].append(_coefficient(node, k, series, varying))
-        # Only what later degrees need gets a name, so the rest can fuse into the sums that use it.
-        wanted = [series[node][k] for node in remembered] + [
-            series[rate][k] * (1 / (k + 1)) for rate in rates
-        ]
-        named = iter(at.writer.let_all(wanted))
-        for node in remembered:
-            series[node][k] = next(named)
-        for coefficients in states.values():
-            coefficients.append(next(named))
-    return list(states.values())
+    series = _Series(at)
+    degrees = series.looped(order) if at.is_large else series.written_out(order)
+    return [list(coefficients) for coefficients in zip(at.y, *degrees, strict=True)]
 
 
-def _partials(node: Expr, varying: set[str]) -> list[tuple[Expr, Expr]]:
-    """Each varying argument of a function, with the function's derivative by it."""
-    a = node.args[0] if node.args else node
-    match node.op:
-        case "exp":
-            slopes = [node]
-        case "log":
-            slopes = [1 / a]
-        case "sqrt":
-            slopes = [0.5 / node]
-        case "sin":
-            slopes = [apply("cos", a)]
-        case "cos":
-            slopes = [-apply("sin", a)]
-        case "tanh":
-            slopes = [1 - node * node]
-        case "atan":
-            slopes = [1 / (1 + a * a)]
-        case "log10":
-            slopes = [(1 / math.log(10)) / a]
-        case "lookup":
-            slopes = [ZERO, a.value.slope(node.args[1])]
-        case "pow":
-            slopes = [node.args[1] * (node / a), node * apply("log", a)]
-        case _:
-            return []
-    return [pair for pair in zip(node.args, slopes, strict=True) if not pair[0].symbols.isdisjoint(varying)]
+class _Series:
+    def __init__(self, at: Position) -> None:
+        self.writer, self.names = at.writer, list(at.dynamics.rates)
+        self.rates, self.states = list(at.dynamics.rates.values()), list(map(symbol, self.names))
+        self.recurrences = Recurrences(self.rates, bits_of(["t", *self.names]))
+        first = self.recurrences.first({**at.constants, **self.leaves(at.t, list(at.y))})
+        self.slopes = [first[rate] for rate in self.rates]
+        self.factors = {factor: first[factor] for factor in self.recurrences.factors}
+        self.computed = [factor for factor, value in self.factors.items() if value.args]
+        # Only what later degrees need is kept, so the rest can fuse into the sums that use it.
+        convolved = (node for each in self.recurrences.convolutions for node in (each.a, each.b))
+        self.kept = [node for node in dict.fromkeys(convolved) if node.args or node is TIME]
+
+    def leaves(self, t: Expr, y: list[Expr]) -> dict[str, Expr]:
+        return dict(zip(self.names, y, strict=True), t=t)
+
+    def written_out(self, order: int) -> list[list[Expr]]:
+        named = self.writer.let_all([*self.slopes, *(self.factors[factor] for factor in self.computed)])
+        count = len(self.states)
+        degrees = [named[:count]]
+        factors = self.factors | dict(zip(self.computed, named[count:], strict=True))
+        lower: dict[Expr, list[Expr]] = defaultdict(list)
+        for k in range(1, order):
+            convolved = {c: c.of(lower[c.a], lower[c.b]) for c in self.recurrences.convolutions}
+            of = self.recurrences.later(self.leaves(ONE if k == 1 else ZERO, degrees[-1]), factors, convolved)
+            following = [of[rate] * (1 / (k + 1)) for rate in self.rates]
+            named = self.writer.let_all([*(of[node] for node in self.kept), *following])
+            for node, value in zip([*self.states, *self.kept], [*degrees[-1], *named], strict=False):
+                lower[node].append(value)
+            degrees.append(named[len(self.kept) :])
+        return degrees
+
+    def looped(self, order: int) -> list[list[Expr]]:
+        """Each degree has a row of the work array, and one subroutine computes any row from those before."""
+        writer, count = self.writer, len(self.states)
+        columns = {node: j for j, node in enumerate([*self.states, *self.kept])}
+        stride = len(columns) + (11 - len(columns)) % 16  # so that rows fall in different sets of the cache
+        start = writer.array(order * stride).start
+        rows = [Array(start + k * stride) for k in range(order)]
+        factors = self.first_row(rows[0])
+        kinds = self.kinds_of_convolution(columns)
+        convolved = {each: array[i] for alike, array in kinds for i, each in enumerate(alike)}
+        current, time, scale = writer.counter(0), writer.variable(0), writer.variable(0)
+
+        def write_degree() -> None:
+            row = Array(current)
+            leaves = self.leaves(time, [row[j] for j in range(count)])
+            of = self.recurrences.later(leaves, factors, convolved)
+            following = {row[stride + j]: of[rate] * scale for j, rate in enumerate(self.rates)}
+            writer.store({row[columns[node]]: of[node] for node in self.kept} | following)
+
+        next_degree = writer.subroutine(write_degree)
+        for k in range(1, order):
+            for alike, array in kinds:
+                with writer.repeat(len(alike)) as turn:
+                    positions, lower = Positions(writer, turn), rows[: k - 1]
+                    a = positions.of([columns[each.a] for each in alike])
+                    b = positions.of([columns[each.b] for each in alike])
+                    writer.spell_out({array[turn]: alike[0].of([r[a] for r in lower], [r[b] for r in lower])})
+            writer.set_counter(current, rows[k - 1].start)
+            writer.assign({time: float(k == 1), scale: 1 / (k + 1)})
+            next_degree()
+        return [writer.settled(row, count) for row in rows]
+
+    def first_row(self, row: Array) -> dict[Expr, Expr]:
+        """Store the rates and the factors, and give where the factors are."""
+        array, factors = self.writer.array(len(self.computed) | 1), dict(self.factors)
+        changes = {row[j]: slope for j, slope in enumerate(self.slopes)}
+        for j, factor in enumerate(self.computed):
+            is_mask = _is_condition(factor)
+            changes[array[j]] = where(factors[factor], 1, 0) if is_mask else factors[factor]
+            factors[factor] = array[j] > 0 if is_mask else array[j]
+        self.writer.store(changes)
+        return factors
+
+    def kinds_of_convolution(self, columns: dict[Expr, int]) -> list[tuple[list[Convolution], Array]]:
+        kinds: dict[tuple[bool, bool], list[Convolution]] = defaultdict(list)
+        for each in sorted(self.recurrences.convolutions, key=lambda each: columns[each.a]):
+            kinds[each.is_chain, each.a is each.b].append(each)
+        return [(alike, self.writer.array(len(alike) | 1)) for alike in kinds.values()]
 
 
-def _with_partials(rates: list[Expr], varying: set[str]) -> list[Expr]:
-    nodes: dict[Expr, None] = {}
-    pending = rates
-    while fresh := list(walk(pending, skip=nodes)):
-        nodes |= dict.fromkeys(fresh)
-        pending = [slope for node in fresh for _, slope in _partials(node, varying)]
-    return list(nodes)
-
-
-def _remembered(moving: list[Expr], varying: set[str]) -> list[Expr]:
-    needed: set[Expr] = set()
-    for node in moving:
-        if node.op == "mul" and not any(arg.symbols.isdisjoint(varying) for arg in node.args):
-            needed.update(node.args)
-        elif node.op == "div":
-            needed.update([node, node.args[1]])
-        needed.update(part for pair in _partials(node, varying) for part in pair)
-    return [node for node in moving if node in needed]
-
-
-def _coefficient(node: Expr, k: int, series: dict[Expr, list[Expr]], varying: set[str]) -> Expr:
-    args = [series[arg] for arg in node.args]
-    a, b = args[0], args[-1]
-    if node.op == "where":
-        return where(a[0], args[1][k], args[2][k])
-    if node.op == "div":
-        return (a[k] - dot(series[node][:k], b[k:0:-1])) * (1 / b[0])
-    if k == 0 or node.op in _LINEAR:
-        return apply(node.op, *(arg[k] for arg in args))
-    if node.op == "mul":
-        return _square(a, k) if a is b else _product(a, b, k)
-    if node.op == "call":
-        raise NotImplementedError("a routine has no Taylor series")
-    chain = [
-        (series[arg][j] * j, series[slope][k - j])
-        for arg, slope in _partials(node, varying)
-        for j in range(1, k + 1)
-    ]
-    return dot(*zip(*chain, strict=True)) * (1 / k) if chain else ZERO  # constant between jumps
-
-
-def _product(a: list[Expr], b: list[Expr], k: int) -> Expr:
-    degrees = sorted(range(k + 1), key=lambda j: max(j, k - j))  # the newest coefficients are ready last
-    return dot([a[j] for j in degrees], [b[k - j] for j in degrees])
-
-
-def _square(a: list[Expr], k: int) -> Expr:
-    degrees = range((k - 1) // 2, -1, -1)
-    doubled = 2 * dot([a[j] for j in degrees], [a[k - j] for j in degrees])
-    return doubled if k % 2 else doubled + a[k // 2] * a[k // 2]
+def _is_condition(node: Expr) -> bool:
+    while node.op == "where":
+        node = node.args[1]
+    return node.op in (*CONDITIONS, "truth")
