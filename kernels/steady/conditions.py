@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from functools import reduce
 
-from kernels.calculus import jacobian
-from kernels.expr import FALSE, ZERO, Expr, any_of, substitute, total, where
-from kernels.linear import Pivot, factorise
+from kernels.calculus import sparse_jacobian
+from kernels.expr import ZERO, Expr, any_of, substitute, symbol, where
+from kernels.linear import Pivot
 from kernels.status import Status
 from kernels.steady.epidemic import Epidemic
-from kernels.steady.graph import Rows, irreducible_blocks, submatrix, substitute_rows
-from kernels.steady.rounding import is_nonzero, is_positive, magnitudes, pivot_value
+from kernels.steady.generation.repulsion import repels
+from kernels.steady.graph import Sparse, changed, strong_components
+from kernels.steady.rounding import are_nonzero, are_positive, magnitudes, pivot_value
 
 
 class Fault(Enum):
@@ -19,6 +20,8 @@ class Fault(Enum):
     REPELS = auto()
     NEW_WITHOUT_INFECTION = auto()
     IMPORTED = auto()
+    UNLISTED = auto()
+    NO_DERIVATIVE = auto()
     NEGATIVE_NEW = auto()
     NEGATIVE_TRANSFER = auto()
     NO_EXIT = auto()
@@ -44,7 +47,7 @@ class Outcome:
 
 
 def status_of(conditions: Iterable[Condition]) -> Expr:
-    conditions = list(conditions)
+    conditions = list({(c.fault.status, c.broken): c for c in conditions}.values())
     status = ZERO
     for code in (Status.INVALID_NEXT_GENERATION, Status.NO_DISEASE_FREE_STATE):
         status = where(any_of(c.broken for c in conditions if c.fault.status == code), code, status)
@@ -57,19 +60,31 @@ def first_failure(*statuses: Expr) -> Expr:
 
 
 def invariance_conditions(epidemic: Epidemic, known: Mapping[str, Expr]) -> Iterator[Condition]:
-    """Without infection, none appears."""
-    for name in epidemic.infected:
-        new, whole = substitute([epidemic.new_infections.get(name, ZERO), epidemic.rhs[name]], known)
-        yield Condition(Fault.NEW_WITHOUT_INFECTION, is_nonzero(new), name)
-        yield Condition(Fault.IMPORTED, is_nonzero(whole), name)
+    """Without infection, none appears: at this state, or from any state that infection leads to."""
+    names, outbreak = epidemic.infected, epidemic.outbreak
+    rates = [*(outbreak.new.get(i, ZERO) for i in range(len(names))), *outbreak.rates]
+    limits = substitute(rates, epidemic.no_infection)  # from the positive side, so that a jump at 0 shows
+    new, whole = limits[: len(names)], limits[len(names) :]
+    exact = [epidemic.without_infection[name] for name in names]
+    for fault, rates in (Fault.NEW_WITHOUT_INFECTION, new), (Fault.IMPORTED, whole), (Fault.IMPORTED, exact):
+        for name, broken in zip(names, are_nonzero(substitute(rates, known)), strict=True):
+            yield Condition(fault, broken, name)
+    occupied = {name: symbol(name) + 0.5 + 1 / k for k, name in enumerate(epidemic.downstream, 7)}
+    for rates in exact, new:
+        for name, broken in zip(
+            names, are_nonzero(substitute(substitute(rates, occupied), known)), strict=True
+        ):
+            yield Condition(Fault.UNLISTED, broken, name)
+    for tie in outbreak.side.ties:
+        yield Condition(Fault.NO_DERIVATIVE, *substitute([tie.broken], known), *tie.states[:2])
 
 
-def sign_conditions(names: tuple[str, ...], new_cases: Rows, transitions: Rows) -> Iterator[Condition]:
-    for i, name in enumerate(names):
-        for j, other in enumerate(names):
-            yield Condition(Fault.NEGATIVE_NEW, is_positive(-new_cases[i][j]), name, other)
-            if i != j:
-                yield Condition(Fault.NEGATIVE_TRANSFER, is_positive(transitions[i][j]), name, other)
+def sign_conditions(names: tuple[str, ...], new_cases: Sparse, transitions: Sparse) -> Iterator[Condition]:
+    falls = {(i, j): -entry for i, row in enumerate(new_cases) for j, entry in row.items()}
+    drains = {(i, j): entry for i, row in enumerate(transitions) for j, entry in row.items() if i != j}
+    for fault, entries in (Fault.NEGATIVE_NEW, falls), (Fault.NEGATIVE_TRANSFER, drains):
+        for (i, j), broken in zip(entries, are_positive(list(entries.values())), strict=True):
+            yield Condition(fault, broken, names[i], names[j])
 
 
 def exit_conditions(names: tuple[str, ...], pivots: Iterable[Pivot]) -> Iterator[Condition]:
@@ -88,23 +103,15 @@ def given_state_conditions(
 ) -> Iterator[Condition]:
     """The given ones among these states are at rest, and do not run away from it."""
     rates = [epidemic.without_infection[name] for name in names]
-    for name, rate in zip(names, substitute(rates, known), strict=True):
+    if not epidemic.given:
+        return
+    for name, broken in zip(names, are_nonzero(substitute(rates, known)), strict=True):
         if name in epidemic.given:
-            yield Condition(Fault.NOT_AN_EQUILIBRIUM, is_nonzero(rate), name)
-    slopes = substitute_rows(jacobian(rates, names), known) if epidemic.given else []
-    for block in irreducible_blocks(slopes):
-        members = [names[i] for i in block]
+            yield Condition(Fault.NOT_AN_EQUILIBRIUM, broken, name)
+    slopes = changed(sparse_jacobian(rates, names), lambda entries: substitute(entries, known))
+    for block in strong_components(slopes):
+        members, at = [names[i] for i in block], {i: k for k, i in enumerate(block)}
         never_there = all(known.get(name) is epidemic.start[name] is ZERO for name in members)
         if (given := [name for name in members if name in epidemic.given]) and not never_there:
-            yield Condition(Fault.REPELS, _has_positive_eigenvalue(submatrix(slopes, block, block)), given[0])
-
-
-def _has_positive_eigenvalue(matrix: Rows) -> Expr:
-    """Proven when det(margin - J) is negative."""
-    margin = 1e-9 * total(magnitudes(row[i] for i, row in enumerate(matrix)))
-    shifted = [[(margin if i == j else ZERO) - e for j, e in enumerate(row)] for i, row in enumerate(matrix)]
-    odd = FALSE
-    for pivot in factorise(shifted):
-        negative = pivot_value(pivot) < 0
-        odd = (odd & ~negative) | (~odd & negative)
-    return odd
+            part = [{at[j]: entry for j, entry in slopes[i].items() if j in at} for i in block]
+            yield Condition(Fault.REPELS, repels(part), given[0])

@@ -83,6 +83,14 @@ class Space:
     def sum(self, entry: Callable[[Position], Expr]) -> Expr:
         return self.fold(Expr.__add__, 0, entry)
 
+    def dot(self, a: Array, b: Array) -> Expr:
+        """In four parts, which do not wait for one another. The vectors must be in the work array."""
+        writer, whole = self.writer, self.size // 4 * 4
+        parts = [writer.variable(a[i] * b[i] if i < self.size else 0) for i in range(whole, whole + 4)]
+        with writer.repeat(whole, step=4) as i:
+            writer.assign({part: part + a[i + k] * b[i + k] for k, part in enumerate(parts)})
+        return writer.let((parts[0] + parts[1]) + (parts[2] + parts[3]))
+
     def largest(self, entry: Callable[[Position], Expr]) -> Expr:
         """Of entries that are not negative. It may overlook NaN."""
         return self.fold(larger, 0, entry)

@@ -14,14 +14,18 @@ from kernels.steady.conditions import (
     invariance_conditions,
     status_of,
 )
-from kernels.steady.dense import Factors, flag
+from kernels.steady.dense import Factors, Matrix, Space, flag
 from kernels.steady.epidemic import Epidemic
 from kernels.steady.field import Field
 from kernels.steady.graph import reach
-from kernels.steady.rounding import NEGLIGIBLE, is_nonzero, magnitudes
+from kernels.steady.relax import Relaxation
+from kernels.steady.rounding import NEGLIGIBLE, are_nonzero, magnitudes
 from kernels.steady.settle import load_jacobian_of_moved, settle
 from kernels.steady.stability import is_stable
 from kernels.writer import Array, Writer
+
+_MOST_DENSE = 24  # sought states; more are found with sparse matrices
+_NUDGE = 3e-5
 
 
 class Subsystem:
@@ -32,17 +36,16 @@ class Subsystem:
         self.known = epidemic.no_infection | dict(epidemic.given) | _at_rest(epidemic)
         uninfected = {name: epidemic.without_infection[name] for name in epidemic.start}
         given = [name for name in epidemic.given if name not in epidemic.counters]
-        roots = symbols_of([*wanted, *(epidemic.without_infection[name] for name in epidemic.infected)])
+        conditions = list(invariance_conditions(epidemic, self.known))
+        imports = [epidemic.without_infection[name] for name in epidemic.infected]
+        roots = symbols_of([*wanted, *imports, *(condition.broken for condition in conditions)])
         used = reach({name: rate.symbols for name, rate in uninfected.items()}, [*roots, *given])
         self.states = [name for name in uninfected if name in used]
         sought = [name for name in self.states if name not in self.known]
         self.rhs = dict(
             zip(sought, substitute([uninfected[name] for name in sought], self.known), strict=True)
         )
-        self.conditions = [
-            *given_state_conditions(epidemic, self.known, self.states),
-            *invariance_conditions(epidemic, self.known),
-        ]
+        self.conditions = [*given_state_conditions(epidemic, self.known, self.states), *conditions]
 
     @property
     def exprs(self) -> list[Expr]:
@@ -62,7 +65,7 @@ def _at_rest(epidemic: Epidemic) -> dict[str, Expr]:
     members = [name for name in epidemic.start if name not in fixed]
     while True:
         empty = {name: ZERO for name in members if epidemic.start[name] is ZERO}
-        rates = substitute([epidemic.rhs[name] for name in members], fixed | empty)
+        rates = substitute([epidemic.without_infection[name] for name in members], fixed | empty)
         kept = [name for name, rate in zip(members, rates, strict=True) if rate is ZERO]
         if kept == members:
             return {name: epidemic.start[name] for name in members}
@@ -77,7 +80,9 @@ class DiseaseFree:
     ) -> None:
         self.writer, self.subsystem, self.inputs = writer, subsystem, inputs
         self.found: dict[str, Expr] = {}
-        self.settles = flag(self._search(mask) if subsystem.rhs else TRUE)
+        self._is_large = len(subsystem.rhs) > _MOST_DENSE
+        search = self._search_sparsely if self._is_large else self._search
+        self.settles = flag(search(mask) if subsystem.rhs else TRUE)
         status = where(self.settles > 0, 0, Status.NO_DISEASE_FREE_STATE)
         self.status = writer.let(first_failure(status, *self.bind([status_of(subsystem.conditions)])))
 
@@ -95,14 +100,44 @@ class DiseaseFree:
         """The derivative by the logarithm of an input as the state moves with it."""
         direction = {name: symbol(name)}
         exists = TRUE
-        if self.subsystem.rhs:
+        if self._is_large:
+            motions, exists = self._differences(name)
+            direction |= motions
+        elif self.subsystem.rhs:
             motion = self._field.space.vector()
             exists = self._load_motion(direction, motion)
             direction |= self._solved(motion)
         roots = [*substitute([expr], self.subsystem.known), *self.subsystem.residuals().values()]
         rate, *drifts = directional(roots, direction)
-        rate, leaves = self.bind([rate, any_of(map(is_nonzero, drifts))])
+        rate, leaves = self.bind([rate, any_of(are_nonzero(drifts))])
         return Outcome(rate, where(exists & ~leaves, 0, Status.NO_DISEASE_FREE_STATE))
+
+    def _relaxed(self, inputs: Mapping[str, Expr], mask: Expr) -> Relaxation:
+        rhs, start = self.subsystem.rhs, self.subsystem.epidemic.start
+        rates = dict(zip(rhs, substitute(rhs.values(), inputs), strict=True))
+        return Relaxation(self.writer, rates, substitute([start[name] for name in rhs], inputs), mask)
+
+    def _search_sparsely(self, mask: Expr) -> Expr:
+        relaxed = self._relaxed(self.inputs, mask)
+        self.found = dict(zip(self.subsystem.rhs, relaxed.state, strict=True))
+        return relaxed.is_stable
+
+    def _differences(self, name: str) -> tuple[dict[str, Expr], Expr]:
+        """How the state moves, from a search on either side, since the sparse search knows no totals."""
+        writer, rhs, start = self.writer, self.subsystem.rhs, self.subsystem.epidemic.start
+        if name not in symbols_of([*rhs.values(), *(start[state] for state in rhs)]):
+            return {}, TRUE
+        space = Space(writer, len(rhs), indexed=True)
+        sides, exists = Matrix(writer.array(2 * space.size), space.size), writer.variable(self.settles > 0)
+        with writer.repeat(2) as side:
+            nudged = writer.let(self.inputs[name] * (1 - _NUDGE + 2 * _NUDGE * side.in_lanes))
+            relaxed = self._relaxed({**self.inputs, name: nudged}, exists)
+            writer.assign(dict(zip(space.entries(sides.row(side)), relaxed.state, strict=True)))
+            writer.assign({exists: relaxed.is_stable})
+        below, above, here = sides.row(0), sides.row(1), space.vector(list(self.found.values()))
+        is_smooth = space.all(lambda i: abs(above[i] + below[i] - 2 * here[i]) <= 1e-3 * abs(here[i]))
+        motions = writer.let_all((above[i] - below[i]) / (2 * _NUDGE) for i in range(space.size))
+        return dict(zip(rhs, motions, strict=True)), writer.let(exists & is_smooth)
 
     def _search(self, mask: Expr) -> Expr:
         writer, rhs = self.writer, self.subsystem.rhs

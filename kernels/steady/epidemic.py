@@ -4,10 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from kernels.calculus import jacobian
-from kernels.expr import ZERO, Expr, substitute
-from kernels.steady.graph import counter_states, reach, substitute_rows
-from kernels.steady.monomials import difference, drains
+from kernels.calculus import directional, sparse_jacobian
+from kernels.expr import ZERO, Expr, bits_of, substitute
+from kernels.steady.generation.linearisation import Linearisation, amount
+from kernels.steady.generation.sides import PositiveSide
+from kernels.steady.graph import changed, counter_states, filled, reach
+from kernels.steady.monomials import differences, drains
+
+
+@dataclass(frozen=True, eq=False)
+class Outbreak:
+    rates: list[Expr]
+    new: dict[int, Expr]  # by position among the infected
+    side: PositiveSide
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,22 +44,46 @@ class Epidemic:
         return counter_states(self.rhs, self.infected)
 
     @cached_property
-    def growth_matrix(self) -> list[list[Expr]]:
-        """F - V."""
-        rates = [self.rhs[name] for name in self.infected]
-        return substitute_rows(jacobian(rates, self.infected), self.no_infection)
+    def outbreak(self) -> "Outbreak":
+        """The infected states' rates while infection is positive but slight."""
+        new = [self.new_infections[self.infected[i]] for i in self.entries]
+        side = PositiveSide([*(self.rhs[name] for name in self.infected), *new], self.infected)
+        size = len(self.infected)
+        return Outbreak(side.exprs[:size], dict(zip(self.entries, side.exprs[size:], strict=True)), side)
 
     @cached_property
+    def linearisation(self) -> Linearisation:
+        """At no infection, in the uninfected states and the inputs."""
+        rates, new = self.outbreak.rates, self.outbreak.new
+        losses = differences([new.get(i, ZERO) for i in range(len(rates))], rates)
+        amounts = dict(zip(self.infected, map(amount, range(len(rates))), strict=True))
+        forms = substitute(directional(new.values(), amounts), self.no_infection)
+        transitions = changed(
+            sparse_jacobian(losses, self.infected), lambda entries: substitute(entries, self.no_infection)
+        )
+        return Linearisation(self.infected, dict(zip(new, forms, strict=True)), transitions)
+
+    @property
     def new_cases_matrix(self) -> list[list[Expr]]:
         """F."""
-        rates = [self.new_infections.get(name, ZERO) for name in self.infected]
-        return substitute_rows(jacobian(rates, self.infected), self.no_infection)
+        return self.linearisation.new_cases
 
-    @cached_property
+    @property
     def transition_matrix(self) -> list[list[Expr]]:
         """V."""
-        rows = zip(self.new_cases_matrix, self.growth_matrix, strict=True)
-        return [list(map(difference, new, whole)) for new, whole in rows]
+        return filled(self.linearisation.transitions)
+
+    @cached_property
+    def downstream(self) -> list[str]:
+        """The uninfected states whose rates infection changes, directly or through other states."""
+        users: dict[str, list[str]] = {name: [] for name in self.start}
+        direct, infected = [], bits_of(self.infected)
+        for name in self.start:
+            if self.rhs[name].bits & infected:
+                direct.append(name)
+            for used in self.without_infection[name].symbols & users.keys():
+                users[used].append(name)
+        return reach(users, direct)
 
     @cached_property
     def entries(self) -> list[int]:
@@ -68,10 +101,7 @@ class Epidemic:
 
     def entries_leading_to(self, name: str) -> list[int]:
         """The nearest of the `entries` from which transitions lead to this state."""
-        sources = {
-            i: [j for j, rate in enumerate(row) if rate is not ZERO]
-            for i, row in enumerate(self.transition_matrix)
-        }
+        sources = dict(enumerate(self.linearisation.transitions))
         ring = [self.infected.index(name)]
         for _ in reach(sources, ring):
             if found := [i for i in self.entries if i in ring]:

@@ -1,12 +1,13 @@
 """The structure of equations and of matrices of expressions: what depends on what."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TypeVar
 
 from kernels.expr import ZERO, Expr, Operand, substitute, symbols_of
 
 Node = TypeVar("Node", bound=Hashable)
 Rows = Sequence[Sequence[Expr]]
+Sparse = Sequence[dict[int, Expr]]  # each row's entries by column, without the zeros
 
 
 def reach(edges: Mapping[Node, Iterable[Node]], starts: Iterable[Node]) -> list[Node]:
@@ -21,13 +22,45 @@ def reach(edges: Mapping[Node, Iterable[Node]], starts: Iterable[Node]) -> list[
     return found
 
 
+def strong_components(edges: Sequence[Iterable[int]]) -> list[list[int]]:
+    """The sets of nodes that lead to one another, in the order of their first members."""
+    reached = [sum(1 << j for j in {i, *targets}) for i, targets in enumerate(edges)]
+    for k in range(len(reached)):
+        bit, onward = 1 << k, reached[k]
+        if onward != bit:
+            reached = [row | onward if row & bit else row for row in reached]
+    blocks: dict[int, list[int]] = {}
+    for i, row in enumerate(reached):
+        blocks.setdefault(row, []).append(i)
+    return list(blocks.values())
+
+
 def irreducible_blocks(matrix: Rows) -> list[list[int]]:
     """The index sets of the diagonal blocks, which together have the eigenvalues of the matrix."""
-    edges = {i: [j for j, entry in enumerate(row) if entry is not ZERO] for i, row in enumerate(matrix)}
-    blocks: dict[frozenset[int], list[int]] = {}
-    for i in edges:
-        blocks.setdefault(frozenset(reach(edges, [i])), []).append(i)
-    return list(blocks.values())
+    return strong_components(sparse(matrix))
+
+
+def sparse(matrix: Rows) -> list[dict[int, Expr]]:
+    return [{j: entry for j, entry in enumerate(row) if entry is not ZERO} for row in matrix]
+
+
+def filled(matrix: Sparse, width: int | None = None) -> list[list[Expr]]:
+    """With its zeros. It is square unless a width is given."""
+    return [[row.get(j, ZERO) for j in range(len(matrix) if width is None else width)] for row in matrix]
+
+
+def changed(matrix: Sparse, change: Callable[[list[Expr]], Sequence[Expr]]) -> list[dict[int, Expr]]:
+    """All the entries are changed in one call."""
+    entries = iter(change([entry for row in matrix for entry in row.values()]))
+    return [{j: entry for j in row if (entry := next(entries)) is not ZERO} for row in matrix]
+
+
+def sparse_transposed(matrix: Sparse) -> list[dict[int, Expr]]:
+    columns: list[dict[int, Expr]] = [{} for _ in matrix]
+    for i, row in enumerate(matrix):
+        for j, entry in row.items():
+            columns[j][i] = entry
+    return columns
 
 
 def submatrix(matrix: Rows, rows: Sequence[int], columns: Sequence[int]) -> list[list[Expr]]:

@@ -1,30 +1,66 @@
 """Expressions multiplied out into sums of products, which shows the terms that cancel."""
 
+import heapq
 from collections.abc import Mapping, Sequence
-
-import numpy as np
+from typing import TypeVar
 
 from kernels.expr import ZERO, Expr, number, total, walk
 
 Monomial = frozenset[tuple[Expr, int]]  # factors with their powers
 Sum = dict[Monomial, float]
+_Row = dict[int, tuple[float, float]]  # each entry with the size of the terms that made it
+_Term = TypeVar("_Term", Monomial, Expr)
 
 _MOST_TERMS = 4096
+_MANY_ROOTS = 48
+_LONG_SUM = 8
 
 
 def expand(roots: Sequence[Expr]) -> list[Sum]:
+    """In a large model a long weighted sum, such as a force of infection, stays one factor."""
     sums: dict[Expr, Sum] = {}
     for node in walk(roots):
-        sums[node] = _expanded(node, [sums[arg] for arg in node.args])
+        parts = [sums[arg] for arg in node.args]
+        if len(roots) > _MANY_ROOTS and node.op in ("mul", "div"):
+            parts = list(map(_as_factor, node.args, parts))
+        sums[node] = _expanded(node, parts)
     return [sums[root] for root in roots]
 
 
-def difference(a: Expr, b: Expr) -> Expr:
-    """a - b, without the terms that both have, which could swamp the rest."""
-    if a is ZERO or b is ZERO or a is b:
-        return a - b
-    left, right = expand([a, b])
-    return _collected(_added(left, right, -1), [a, b])
+def _as_factor(node: Expr, terms: Sum) -> Sum:
+    if len(terms) <= _LONG_SUM or all(c == 1 and len(monomial) == 1 for monomial, c in terms.items()):
+        return terms
+    return {frozenset([(node, 1)]): 1.0}
+
+
+def differences(left: Sequence[Expr], right: Sequence[Expr]) -> list[Expr]:
+    """Each a - b, without the terms that both have, which could swamp the rest."""
+    results, unlike = [], []
+    for i, (a, b) in enumerate(zip(left, right, strict=True)):
+        terms = _added(first := _summands(a), _summands(b), -1)
+        results.append(total(sign * term for term, sign in terms.items()))
+        if b is not ZERO and first.keys() & terms.keys():
+            unlike.append(i)
+    sums = expand([side[i] for i in unlike for side in (left, right)])
+    order = _order([side[i] for i in unlike for side in (left, right)])
+    for i, a_terms, b_terms in zip(unlike, sums[::2], sums[1::2], strict=True):
+        results[i] = _collected(_added(a_terms, b_terms, -1), order)
+    return results
+
+
+def _summands(expr: Expr) -> dict[Expr, float]:
+    terms: dict[Expr, float] = {}
+    stack = [(expr, 1.0)]
+    for _ in range(_MOST_TERMS):  # sums that share sums can have any number
+        if not stack:
+            return terms
+        node, sign = stack.pop()
+        if node.op in ("add", "sub", "neg"):
+            stack.append((node.args[-1], sign if node.op == "add" else -sign))
+            stack += [(arg, sign) for arg in node.args[:-1]]
+        elif node is not ZERO:
+            terms[node] = terms.get(node, 0.0) + sign
+    return {expr: 1.0}
 
 
 def drains(rest: Mapping[str, Expr], inflows: Mapping[str, Expr]) -> dict[str, dict[str, Expr]]:
@@ -37,13 +73,18 @@ def drains(rest: Mapping[str, Expr], inflows: Mapping[str, Expr]) -> dict[str, d
         for target, inflow in arriving.items():
             if paid := {monomial: own.pop(monomial) for monomial in inflow if monomial in own}:
                 is_whole = not _added(paid, inflow, 1)
-                result[name][target] = -inflows[target] if is_whole else _collected(paid, [inflows[target]])
+                result[name][target] = (
+                    -inflows[target] if is_whole else _collected(paid, _order([inflows[target]]))
+                )
     return result
 
 
-def _collected(terms: Sum, sources: Sequence[Expr]) -> Expr:
+def _order(sources: Sequence[Expr]) -> dict[Expr, int]:
     """Factors keep their order in the sources, so that the same model always gives the same kernel."""
-    order = {node: position for position, node in enumerate(walk(sources))}
+    return {node: position for position, node in enumerate(walk(sources))}
+
+
+def _collected(terms: Sum, order: Mapping[Expr, int]) -> Expr:
     products = []
     for monomial, coefficient in terms.items():
         product = number(coefficient)
@@ -56,22 +97,37 @@ def _collected(terms: Sum, sources: Sequence[Expr]) -> Expr:
 def conserved_totals(rhs: Mapping[str, Expr]) -> dict[str, dict[str, float]]:
     """Weighted sums of states whose rates cancel, each under its last state, which has weight 1."""
     names, sums = list(rhs), expand(list(rhs.values()))
-    monomials = dict.fromkeys(monomial for terms in sums for monomial in terms)
-    rows = np.array([[terms.get(monomial, 0.0) for monomial in monomials] for terms in sums])
-    rows = np.hstack([rows / abs(rows).max(axis=0, initial=0), np.eye(len(names))]) if names else rows
-    sizes, totals = abs(rows), {}
-    for i, name in enumerate(names):
-        rows[i, abs(rows[i]) <= 1e-13 * sizes[i]] = 0
-        rates, weights = np.split(rows[i], [len(monomials)])
-        if not rates.any():
-            totals[name] = {names[j]: float(f"{weights[j]:.14g}") for j in np.flatnonzero(weights)}
-            continue
-        pivot = abs(rates).argmax()
-        later = i + 1 + np.flatnonzero(rows[i + 1 :, pivot])
-        multiples = rows[later, pivot, None] / rates[pivot]
-        rows[later] -= multiples * rows[i]
-        sizes[later] += abs(multiples) * sizes[i]
+    largest: dict[Monomial, float] = {}
+    for terms in sums:
+        for monomial, c in terms.items():
+            largest[monomial] = max(abs(c), largest.get(monomial, 0.0))
+    columns = {monomial: j for j, monomial in enumerate(largest, len(names))}  # the weights come first
+    pivots: dict[int, tuple[int, _Row]] = {}
+    totals = {}
+    for i, (name, terms) in enumerate(zip(names, sums, strict=True)):
+        entries = {i: 1.0} | {columns[monomial]: c / largest[monomial] for monomial, c in terms.items()}
+        row = _reduced({j: (value, abs(value)) for j, value in entries.items()}, pivots)
+        if rates := [j for j in sorted(row) if j >= len(names)]:
+            pivots[max(rates, key=lambda j: abs(row[j][0]))] = i, row
+        else:
+            totals[name] = {names[j]: float(f"{row[j][0]:.14g}") for j in sorted(row)}
     return totals
+
+
+def _reduced(row: _Row, pivots: Mapping[int, tuple[int, _Row]]) -> _Row:
+    """Less the multiples of earlier rows that clear their pivots' columns."""
+    waiting = sorted((pivots[j][0], j) for j in row if j in pivots)
+    while waiting:
+        column = heapq.heappop(waiting)[1]
+        other = pivots[column][1]
+        multiple = row[column][0] / other[column][0]
+        for j, (value, size) in other.items():
+            if j not in row and j in pivots:
+                heapq.heappush(waiting, (pivots[j][0], j))
+            old, old_size = row.get(j, (0.0, 0.0))
+            row[j] = old - multiple * value, old_size + abs(multiple) * size
+        del row[column]
+    return {j: entry for j, entry in row.items() if abs(entry[0]) > 1e-13 * entry[1]}
 
 
 def _expanded(node: Expr, parts: list[Sum]) -> Sum:
@@ -92,7 +148,7 @@ def _expanded(node: Expr, parts: list[Sum]) -> Sum:
     return {frozenset([(node, 1)]): 1.0}
 
 
-def _added(a: Sum, b: Sum, sign: int) -> Sum:
+def _added(a: dict[_Term, float], b: dict[_Term, float], sign: int) -> dict[_Term, float]:
     result = dict(a)
     for monomial, coefficient in b.items():
         result[monomial] = result.get(monomial, 0.0) + sign * coefficient

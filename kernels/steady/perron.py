@@ -22,37 +22,53 @@ def leading_eigenvalue(writer: Writer, matrix: Rows) -> Expr:
     return writer.let(reduce(partial(apply, "max"), values or [ZERO]))
 
 
+def closed_form(matrix: Rows) -> Expr | None:
+    """The leading eigenvalue as a plain expression, if no irreducible block has more than two rows."""
+    blocks = [submatrix(matrix, block, block) for block in irreducible_blocks(matrix)]
+    if any(len(rows) > 2 for rows in blocks):
+        return None
+    return reduce(partial(apply, "max"), map(_of_one_or_two, blocks))
+
+
 def eigenvector(writer: Writer, rows: Rows, value: Expr) -> list[Expr]:
     """By inverse iteration from just above the leading eigenvalue, which must be positive."""
     space = Space(writer, len(rows))
-    matrix, vector = space.matrix(), space.vector([1] * space.size)
+    matrix = space.matrix()
     space.store(matrix, rows)
-    factors = _shifted_factors(space, matrix, writer.let(value * (1 + 1e-12)), matrix)
-    with writer.repeat(_INVERSE_ITERATIONS):
+    return writer.let_all(space.entries(perron_vector(space, matrix, value)))
+
+
+def perron_vector(space: Space, matrix: Matrix, value: Expr) -> Array:
+    """`eigenvector` of a stored matrix, which it overwrites."""
+    vector = space.vector()
+    space.fill(vector, lambda _: 1)
+    factors = _shifted_factors(space, matrix, space.writer.let(value * (1 + 1e-12)), matrix)
+    with space.writer.repeat(_INVERSE_ITERATIONS):
         factors.solve(vector)
-        _normalise(space, vector, vector)
-    return writer.let_all(space.entries(vector))
+        normalise(space, vector, vector)
+    return vector
 
 
 def _of_block(writer: Writer, rows: Rows) -> Expr:
-    if len(rows) == 1:
-        return rows[0][0]
-    if len(rows) == 2:
-        return _of_pair(*rows[0], *rows[1])
+    if len(rows) <= 2:
+        return _of_one_or_two(rows)
     space = Space(writer, len(rows))
     matrix = space.matrix()
     space.store(matrix, rows)
     return perron_root(space, matrix, space.vector())
 
 
-def _of_pair(a: Expr, b: Expr, c: Expr, d: Expr) -> Expr:
+def _of_one_or_two(rows: Rows) -> Expr:
+    if len(rows) == 1:
+        return rows[0][0]
+    (a, b), (c, d) = rows
     half_gap, coupling = (a - d) * 0.5, larger(0, b * c)
     root = sqrt(half_gap * half_gap + coupling)
     # The excess over the larger diagonal entry, in a form in which nothing cancels.
     return larger(a, d) + (root if a is d else where(equal(root, 0), 0, coupling / (root + abs(half_gap))))
 
 
-def perron_root(space: Space, matrix: Matrix, vector: Array) -> Expr:
+def perron_root(space: Space, matrix: Matrix, vector: Array, mask: Expr = TRUE) -> Expr:
     """Noda's inverse iteration inside a proven bracket. It leaves an eigenvector in `vector`.
 
     A shift s is above the root exactly when sI - A has positive pivots. That test closes the
@@ -69,7 +85,7 @@ def perron_root(space: Space, matrix: Matrix, vector: Array) -> Expr:
     writer.update(_is_acyclic(space, matrix) & (upper < math.inf), {upper: top})
 
     margin = _TOLERANCE * (abs(upper) + abs(top))
-    is_open = upper - lower > 2 * margin
+    is_open = mask & (upper - lower > 2 * margin)
     stalled, shifted, image = writer.variable(0), space.matrix(), space.vector()
     with writer.repeat(_MOST_ITERATIONS):
         active, width = writer.let_all([is_open, upper - lower])
@@ -88,7 +104,7 @@ def perron_root(space: Space, matrix: Matrix, vector: Array) -> Expr:
         }
         writer.update(above, bounds)
         writer.update(active & ~above, {lower: shift})
-        _normalise(space, image, vector, above)
+        normalise(space, image, vector, above)
         writer.assign({stalled: where((stalled > 2) | (upper - lower < 0.5 * width), 0, stalled + 1)})
     return writer.let(where(is_open | ~(upper < math.inf), math.nan, upper))
 
@@ -102,7 +118,7 @@ def _balance(space: Space, matrix: Matrix, vector: Array) -> None:
         for i in space.each():
             product = space.sum(lambda j: matrix[i, j] * vector[j]) - lowest * vector[i]
             space.writer.assign({image[i]: where(product > 0, sqrt(vector[i] * product), 1e-30 * vector[i])})
-        _normalise(space, image, vector)
+        normalise(space, image, vector)
 
 
 def _is_acyclic(space: Space, matrix: Matrix) -> Expr:
@@ -126,6 +142,6 @@ def _shifted_factors(space: Space, matrix: Matrix, shift: Expr, target: Matrix) 
     return Factors(space, target, exchange=False)
 
 
-def _normalise(space: Space, source: Array, target: Array, mask: Expr = TRUE) -> None:
+def normalise(space: Space, source: Array, target: Array, mask: Expr = TRUE) -> None:
     scale = space.writer.let(1 / space.largest(lambda i: source[i]))
     space.fill(target, lambda i: larger(source[i] * scale, _FLOOR), mask)

@@ -1,6 +1,6 @@
 """Telling zero from rounding error, and rewriting expressions that would lose digits."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from kernels.expr import FALSE, ONE, ZERO, Expr, apply, rewrite, walk, where
 from kernels.linear import Pivot
@@ -39,13 +39,18 @@ def magnitudes(roots: Iterable[Expr]) -> list[Expr]:
     return [sizes[root] for root in roots]
 
 
-def is_positive(expr: Expr) -> Expr:
+def are_positive(exprs: Sequence[Expr]) -> list[Expr]:
     """Beyond rounding error. False for NaN."""
-    return FALSE if expr is ZERO else expr > NEGLIGIBLE * magnitudes([expr])[0]
+    pairs = zip(exprs, magnitudes(exprs), strict=True)
+    return [FALSE if expr is ZERO else expr > NEGLIGIBLE * size for expr, size in pairs]
+
+
+def are_nonzero(exprs: Sequence[Expr]) -> list[Expr]:
+    return are_positive([abs(expr) for expr in exprs])
 
 
 def is_nonzero(expr: Expr) -> Expr:
-    return is_positive(abs(expr))
+    return are_nonzero([expr])[0]
 
 
 def pivot_value(pivot: Pivot) -> Expr:

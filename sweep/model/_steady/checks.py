@@ -5,21 +5,26 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernels.calculus import derivative
+from kernels.calculus import derivative, sparse_jacobian
 from kernels.evaluate import evaluate_all
-from kernels.expr import FALSE, Expr, symbol, symbols_of
+from kernels.expr import FALSE, TIME, Expr, symbol, symbols_of, walk
 from kernels.kernel import MapKernel
 from kernels.steady.conditions import Condition, Fault
 from kernels.steady.disease_free import DiseaseFree, Subsystem
+from kernels.steady.graph import reach
 from kernels.steady.rounding import is_nonzero
 from kernels.writer import Writer
 from sweep._errors import InputError
 from sweep.language._grammar import Mention
 from sweep.language._system import System
-from sweep.model._steady.probes import COUNT, Probes
+from sweep.model._steady.epidemic import epidemic_of
+from sweep.model._steady.probes import COUNT, Probes, generic_probes, input_probes, values_at
 
 _BREAKS = "breaks a condition of the next-generation method"
-_NO_IMPORTS = "Remove imported cases, or add the state that they come from to `infected`."
+_OVER_TIME = "Use R0_periodic(period) for seasonal rates, or Rt in a trajectory term such as series(Rt)"
+_FOR_EQUATIONS = f"{_OVER_TIME}, or move the part with t to [parameters] and give it a constant value."
+FOR_SEASONS = f"{_OVER_TIME}, or give {{name}} a constant value."
+_NO_IMPORTS = "Set imported cases to 0, or use Rt in a trajectory term, which leaves them out."
 _MESSAGES = {
     Fault.NOT_AN_EQUILIBRIUM: (
         "is not an equilibrium: without infection, d{state}/dt is not 0 there. "
@@ -33,6 +38,14 @@ _MESSAGES = {
         f"{_BREAKS}: there must be no new infections while every infected state is 0. {_NO_IMPORTS}"
     ),
     Fault.IMPORTED: f"{_BREAKS}: once all infected states are 0 they must stay at 0. {_NO_IMPORTS}",
+    Fault.UNLISTED: (
+        f"{_BREAKS}: {{state}} gains cases from a state that infection fills but that is not in `infected`. "
+        "Add every state that infection passes through to `infected`."
+    ),
+    Fault.NO_DERIVATIVE: (
+        f"{_BREAKS}: near no infection the rates must be linear in the infected states, but they switch on "
+        "whether {state} or {other} is the larger. Use their sum, or a level above 0."
+    ),
     Fault.NEGATIVE_NEW: (
         f"{_BREAKS}: new infections must not be negative (F >= 0), but these fall as {{other}} rises. "
         "List only the inflow of the newly infected."
@@ -55,16 +68,42 @@ def check_marked(system: System, source: Mention) -> None:
         raise source.error(
             "needs to know which flows are new infections. Add [new_infections] to the model file."
         )
-
-
-def check_constant(system: System, exprs: Iterable[Expr], source: Mention) -> None:
-    if "t" in symbols_of(exprs):
-        names = [name for name in system.specification.parameters if "t" in system.meanings[name].symbols]
-        raise source.error(
-            f"needs constant rates, but {names[0] if names else 'the model'} depends on time. "
-            "Use R0_periodic(period) for seasonal rates, or a trajectory term such as peak or integral, "
-            "or give the rate a constant value."
+    if missing := _unlisted(system):
+        names, several = ", ".join(missing[:8]) + ", ..." * (len(missing) > 8), len(missing) > 1
+        raise system.specification.states[missing[0]].equation.source.place.error(
+            f"infection passes through {names}, which {'are' if several else 'is'} missing from `infected`. "
+            f"Add {'them' if several else 'it'} there."
         )
+
+
+def _unlisted(system: System) -> list[str]:
+    """The states that infection fills, and that lead to cases while all the listed ones are 0."""
+    epidemic = epidemic_of(system)
+    names, susceptible = epidemic.downstream, set(epidemic.susceptible.values())
+    rows = sparse_jacobian([epidemic.without_infection[name] for name in epidemic.infected], names)
+    slopes = iter(
+        values_at([e for row in rows for e in row.values()], generic_probes(system) | input_probes(system))
+    )
+    carriers = set()
+    for row in rows:
+        effects = {names[j]: next(slopes) for j in row}
+        # Imports in proportion to the whole population rise with the susceptible just as much.
+        shared = [effect for name, effect in effects.items() if name in susceptible]
+        for name, effect in effects.items():
+            if np.mean(effect > 0) > 0.5 and not any(np.allclose(effect, x, 1e-9, 0, True) for x in shared):
+                carriers.add(name)
+    feeders = {name: epidemic.without_infection[name].symbols for name in names if name not in susceptible}
+    passed = set(reach(feeders, carriers))
+    return [name for name in system.states if name in passed]
+
+
+def check_constant(system: System, exprs: Iterable[Expr], source: Mention, remedy: str = FOR_SEASONS) -> None:
+    if timed := [expr for expr in exprs if expr.bits & TIME.bits]:
+        names = {system.meanings.get(name): name for name in reversed(list(system.specification.parameters))}
+        name = next((names[node] for node in walk(timed) if node.bits & TIME.bits and node in names), None)
+        if name is None:
+            raise source.error(f"needs constant rates, but the model's equations use t. {_FOR_EQUATIONS}")
+        raise source.error(f"needs constant rates, but {name} depends on time. {remedy.format(name=name)}")
 
 
 def check_conditions(system: System, conditions: Iterable[Condition], probes: Probes) -> None:

@@ -9,16 +9,13 @@ from kernels.expr import Expr, substitute, symbols_of
 from kernels.kernel import MapKernel, Values
 from kernels.steady.conditions import Outcome
 from kernels.steady.critical import least_crossing
-from kernels.steady.disease_free import DiseaseFree
-from kernels.steady.reproduction import NextGeneration, Reproduction
 from kernels.writer import Writer
 from sweep.language._resolve import resolve
 from sweep.language._system import System
 from sweep.model._batch import Batch
 from sweep.model._outputs import Term
-from sweep.model._steady.checks import check_conditions, check_constant, with_found_states
-from sweep.model._steady.epidemic import epidemic_of
-from sweep.model._steady.probes import input_probes
+from sweep.model._steady.checks import check_constant
+from sweep.model._steady.response import Response
 
 
 class CriticalTerm:
@@ -27,13 +24,9 @@ class CriticalTerm:
         check_constant(system, [system.meanings[term.subject]], term.source)
         _check_range(system, term)
         opened = resolve(system.specification, system.varied | {term.subject})
-        generation = self._generation = NextGeneration(epidemic_of(opened))
-        check_constant(opened, generation.exprs, term.source)
-        probes = with_found_states(generation.subsystem, input_probes(opened), term.source)
-        check_conditions(opened, [*generation.subsystem.conditions, *generation.conditions], probes)
-        self._kernel = MapKernel(
-            symbols_of([*generation.exprs, *term.args]) & system.parameters.keys(), self._body
-        )
+        self._response = Response(opened, term.subject, term.source)
+        inputs = (self._response.inputs | symbols_of(term.args)) & system.parameters.keys()
+        self._kernel = MapKernel(inputs, self._body)
 
     def compile(self) -> None:
         self._kernel.compile()
@@ -44,14 +37,11 @@ class CriticalTerm:
 
     def _body(self, writer: Writer, inputs: Mapping[str, Expr]) -> list[Expr]:
         low, high, level = writer.let_all(substitute(self._term.args, inputs))
-        name, subsystem = self._term.subject, self._generation.subsystem
-        unmoved = None if name in symbols_of(subsystem.exprs) else DiseaseFree(writer, subsystem, inputs)
+        r0_at = self._response.function(writer, inputs)
 
         def excess(point: Expr, mask: Expr) -> Outcome:
-            moved = {**inputs, name: point}
-            state = unmoved.with_inputs(moved) if unmoved else DiseaseFree(writer, subsystem, moved, mask)
-            reproduction = Reproduction(self._generation, state)
-            return Outcome(reproduction.r0 - level, reproduction.status)
+            r0 = r0_at(point, mask)
+            return Outcome(r0.value - level, r0.status)
 
         outcome = least_crossing(writer, excess, low, high)
         return [outcome.value, outcome.status]

@@ -12,10 +12,10 @@ from kernels.ode.problem import Problem
 from kernels.status import Status
 from kernels.steady.conditions import exit_conditions, first_failure, status_of
 from kernels.steady.disease_free import DiseaseFree
-from kernels.steady.floquet import Estimates, Floquet
 from kernels.steady.graph import entries_of, substitute_rows
-from kernels.steady.orbit import TIMES, Floats, OrbitFinder, Runs, start_of
-from kernels.steady.seasons import Seasons
+from kernels.steady.periodic.floquet import Estimates, Floquet
+from kernels.steady.periodic.orbit import TIMES, Floats, OrbitFinder, Runs, start_of
+from kernels.steady.periodic.seasons import Seasons
 from kernels.writer import Writer
 from sweep.language._system import System
 from sweep.model._batch import Batch

@@ -1,15 +1,22 @@
 """Values at which to try expressions, to learn what holds whatever the varied inputs are."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kernels.evaluate import evaluate_all
+from kernels.expr import Expr
 from sweep.language._system import System
 
 COUNT = 32
 
 Probes = dict[str, NDArray[np.float64]]
+
+
+def values_at(exprs: Iterable[Expr], probes: Probes) -> list[NDArray[np.float64]]:
+    return [np.broadcast_to(value, COUNT) for value in evaluate_all(exprs, probes)]
 
 
 def input_probes(system: System) -> Probes:

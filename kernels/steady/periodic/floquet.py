@@ -14,7 +14,7 @@ from kernels.ode.integrator import Integrator
 from kernels.ode.problem import Observation, Problem, Solver
 from kernels.status import Status
 from kernels.steady.graph import Rows
-from kernels.steady.orbit import RTOL, Floats, Runs, repeated, start_of
+from kernels.steady.periodic.orbit import RTOL, Floats, Runs, repeated, start_of
 
 _GAIN = "gain of new infections"
 _FIRST_STEP, _LONGEST_STEP = 0.05, 2.0  # in log R0

@@ -4,7 +4,7 @@ from kernels.expr import TIME, ZERO, Expr, any_of, replace, substitute, symbols_
 from kernels.steady.conditions import invariance_conditions, sign_conditions
 from kernels.steady.disease_free import Subsystem
 from kernels.steady.epidemic import Epidemic
-from kernels.steady.graph import entries_of, reach, substitute_rows
+from kernels.steady.graph import entries_of, reach, sparse, substitute_rows
 from kernels.steady.rounding import magnitudes
 
 
@@ -26,7 +26,7 @@ class Seasons:
         self.new_cases, self.transitions = (substitute_rows(rows, known) for rows in matrices)
         self.conditions = [
             *invariance_conditions(epidemic, known),
-            *sign_conditions(epidemic.infected, self.new_cases, self.transitions),
+            *sign_conditions(epidemic.infected, sparse(self.new_cases), sparse(self.transitions)),
         ]
 
     def is_out_of_step(self, period: Expr) -> Expr:

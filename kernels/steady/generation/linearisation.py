@@ -1,0 +1,135 @@
+"""F and V. F is kept as its product with a vector, which is no larger than the model's own rates."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from kernels.calculus import sparse_jacobian
+from kernels.expr import (
+    CONDITIONS,
+    ZERO,
+    Expr,
+    Without,
+    bits_of,
+    dot,
+    replace,
+    substitute,
+    symbol,
+    total,
+    walk,
+    where,
+)
+from kernels.steady.graph import Sparse, changed, filled, strong_components
+
+Change = Callable[[list[Expr]], Sequence[Expr]]
+
+# Beyond either of these, F V^-1 compiles too slowly when it is written out.
+_MOST_ENTRIES, _MOST_STATES = 10, 40
+
+
+def amount(position: int) -> Expr:
+    """Stands for an entry of the vector that F multiplies."""
+    return symbol(f"amount {position}")
+
+
+def weight(position: int) -> Expr:
+    """Stands for an entry of the row vector that multiplies F."""
+    return symbol(f"weight {position}")
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    names: tuple[str, ...]
+    new: Mapping[int, Expr]  # the rows of F times the amounts, for the states that new infections enter
+    transitions: Sparse  # V
+
+    @property
+    def entries(self) -> list[int]:
+        return list(self.new)
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.new) > _MOST_ENTRIES or len(self.names) > _MOST_STATES
+
+    @cached_property
+    def amounts(self) -> list[str]:
+        return [amount(j).value for j in range(len(self.names))]
+
+    @cached_property
+    def new_cases(self) -> list[list[Expr]]:
+        """F, with a row for every infected state."""
+        return filled(sparse_jacobian([self.new.get(i, ZERO) for i in range(len(self.names))], self.amounts))
+
+    @cached_property
+    def steps(self) -> list[Expr]:
+        """The nodes of `new` that depend on the amounts."""
+        return list(walk(self.new.values(), skip=Without(bits_of(self.amounts))))
+
+    @cached_property
+    def factors(self) -> list[Expr]:
+        """The largest parts of `new` that do not depend on the amounts: numbers, conditions and rates."""
+        varying = bits_of(self.amounts)
+        parts = [*self.new.values(), *(arg for node in self.steps for arg in node.args)]
+        return [part for part in dict.fromkeys(parts) if not part.bits & varying]
+
+    @property
+    def exprs(self) -> list[Expr]:
+        """All that F and V are made from."""
+        return [*self.factors, *(entry for row in self.transitions for entry in row.values())]
+
+    def substituted(self, values: Mapping[str, Expr]) -> "Linearisation":
+        new = dict(zip(self.new, substitute(self.new.values(), values), strict=True))
+        return Linearisation(self.names, new, changed(self.transitions, lambda e: substitute(e, values)))
+
+    def abstracted(self) -> tuple["Linearisation", dict[str, Expr]]:
+        """With a new symbol for each rate, and what those symbols stand for."""
+        parts = [part for part in dict.fromkeys(self.exprs) if part.op not in ("number", "truth")]
+        meanings, stand_ins = {}, {}
+        for k, part in enumerate(parts):
+            name, is_condition = f"rate {k}", part.op in CONDITIONS
+            meanings[name] = where(part, 1, 0) if is_condition else part
+            stand_ins[part] = symbol(name) > 0 if is_condition else symbol(name)
+        new = dict(zip(self.new, replace(self.new.values(), stand_ins), strict=True))
+        transitions = changed(self.transitions, lambda entries: [stand_ins.get(e, e) for e in entries])
+        return Linearisation(self.names, new, transitions), meanings
+
+    def weighted(self) -> list[Expr]:
+        """The weights times F, by running the steps backwards."""
+        varying = bits_of(self.amounts)
+        shares: dict[Expr, list[Expr]] = defaultdict(list)
+        for k, row in enumerate(self.new.values()):
+            shares[row].append(weight(k))
+        for node in reversed(self.steps):
+            share = total(reversed(shares[node])) if node.args else ZERO
+            for position, arg in enumerate(node.args):
+                if arg.bits & varying:
+                    shares[arg].append(_passed_back(node, position, share))
+        return [total(reversed(shares[amount(j)])) for j in range(len(self.names))]
+
+    def between(self, left: Sequence[Expr], worth: Sequence[Expr], time: Sequence[Expr]) -> Expr:
+        """left F time - worth V time, where `left` covers only the entry states."""
+        cases = substitute(self.new.values(), dict(zip(self.amounts, time, strict=True)))
+        moves = [total(entry * time[j] for j, entry in row.items()) for row in self.transitions]
+        return dot(left, cases) - dot(worth, moves)
+
+    def linked(self, own: Sequence[int]) -> list[int]:
+        """The other entry states that share a cycle with these."""
+        columns = {name: j for j, name in enumerate(self.amounts)}
+        sources = [
+            [*row, *(columns[name] for name in self.new.get(i, ZERO).symbols if name in columns)]
+            for i, row in enumerate(self.transitions)
+        ]
+        members = {i for block in strong_components(sources) if set(own) & set(block) for i in block}
+        return [i for i in self.new if i in members and i not in own]
+
+
+def _passed_back(node: Expr, position: int, share: Expr) -> Expr:
+    match node.op:
+        case "mul":
+            return node.args[1 - position] * share
+        case "div":
+            return share / node.args[1]
+        case "where":
+            return where(node.args[0], share, 0) if position == 1 else where(node.args[0], 0, share)
+    return -share if node.op == "neg" or (node.op == "sub" and position) else share

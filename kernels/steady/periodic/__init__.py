@@ -1,0 +1,1 @@
+"""R0 under periodic rates."""
