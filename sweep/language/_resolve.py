@@ -1,68 +1,152 @@
 """From a specification to a system: names are checked, ordered and replaced by their meanings."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from datetime import datetime
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
-from kernels.evaluate import evaluate
-from kernels.expr import TIME, ZERO, Expr, number, substitute, symbol
-from sweep.language._grammar import Formula
+from kernels.curves import Curve
+from kernels.evaluate import evaluate_all
+from kernels.expr import FALSE, TIME, ZERO, Expr, attached, number, substitute, symbol, symbols_of, walk
+from kernels.expr import replace as replace_nodes
+from kernels.ode.problem import Event, Recurrence
+from sweep._errors import suggest
+from sweep.language._data import Measured
+from sweep.language._events import EventFormulas
+from sweep.language._expressions.formula import DATE_MARK, spelling
+from sweep.language._grammar import Formula, Mention
+from sweep.language._sets import array_of
 from sweep.language._specification import Specification
-from sweep.language._system import System
+from sweep.language._system import Coverage, System
+from sweep.tables._dates import Calendar
+
+_ANY_CALENDAR = Calendar(datetime(2000, 1, 1))  # lets a model be checked before its origin is known
 
 
 def resolve(spec: Specification, free: Iterable[str] = ()) -> System:
-    """Parameters that are plain numbers, and those in `free`, stay as inputs."""
+    """Parameters in `free` stay as inputs, and so do plain numbers that are not elements of arrays."""
     free = frozenset(free)
-    formulas = {name: parameter.formula for name, parameter in spec.parameters.items()} | dict(
-        spec.definitions
-    )
-    leaves = {"pi": number(math.pi), "t": TIME} | {name: symbol(name) for name in spec.states}
-    leaves = {name: leaf for name, leaf in leaves.items() if name not in formulas}  # pi may be a parameter
-    known = formulas | leaves
-    for formula in _all_formulas(spec):
-        formula.check_names(known)
+    set_by_events = [name for event in spec.events.values() for name in event.changes]
+    spec = _with_targets(spec.listing([*sorted(free), *set_by_events]), free)
+    starts = {key: call for state in spec.states.values() for key, call in state.initial.calls.items()}
+    free |= spec.matched | starts.keys()
+    names = _Names(spec, starts)
+    nominal = names.meanings({}, wanted=spec.parameters)
+    inputs = _inputs(spec, free, nominal, names.written) | dict.fromkeys(starts, math.nan)
+    meanings = names.meanings({name: symbol(name) for name in inputs})
 
-    written = {name: formula.expr for name, formula in formulas.items()}
-    nominal = in_order(written, formulas, leaves)
-    inputs = _inputs(spec, free, nominal)
-    meanings = in_order(
-        {name: expr for name, expr in written.items() if name not in inputs},
-        formulas,
-        leaves | {name: symbol(name) for name in inputs},
-    )
-
-    def resolved(table: Mapping[str, Formula]) -> dict[str, Expr]:
-        return dict(
-            zip(table, substitute([formula.expr for formula in table.values()], meanings), strict=True)
-        )
-
-    starts = {name: state.initial for name, state in spec.states.items()}
-    initial = in_order(resolved(starts), starts, {"t": ZERO})
-    uninfected = in_order(resolved(spec.disease_free), spec.disease_free, dict.fromkeys(spec.infected, ZERO))
+    firsts = {name: state.initial for name, state in spec.states.items()}
+    now = {"t": number(spec.clock.start)}
+    initial = in_order(_resolved(firsts, meanings), firsts, now)
+    given = spec.disease_free
+    uninfected = in_order(_resolved(given, meanings), given, dict.fromkeys(spec.infected, ZERO))
     system = System(
         specification=spec,
         parameters=inputs,
         varied=free,
         meanings=meanings,
-        rhs=resolved({name: state.equation for name, state in spec.states.items()}),
+        rhs=_resolved({name: state.equation for name, state in spec.states.items()}, meanings),
         initial={name: initial[name] for name in spec.states},
-        new_infections=resolved(spec.new_infections),
-        disease_free={name: uninfected[name] for name in spec.disease_free},
-        requirements=tuple(_schedule_order(spec, meanings)),
+        new_infections=_resolved(spec.new_infections, meanings),
+        disease_free={name: uninfected[name] for name in given},
+        requirements=(),
+        starts=starts,
+        targets={name: target for name in spec.parameters if (target := spec.parameters[name].target)},
+        coverage=names.coverage,
+        undated=names.undated,
+        without_value=names.following_dates(meanings) if names.undated else frozenset(),
     )
+    system = replace(system, requirements=tuple(_schedule_order(system)))
+    if spec.events:
+        system = replace(system, with_events=_with_events(system, names))
+    _check_constant(system.running, names.series)
     _check_values(system, nominal)
     return system
 
 
-def _all_formulas(spec: Specification) -> Iterable[Formula]:
-    yield from (parameter.formula for parameter in spec.parameters.values())
-    yield from spec.definitions.values()
-    yield from (state.equation for state in spec.states.values())
-    yield from (state.initial for state in spec.states.values())
-    yield from spec.new_infections.values()
-    yield from spec.disease_free.values()
+class _Names:
+    """What each symbol in a specification's formulas stands for."""
+
+    def __init__(self, spec: Specification, starts: Collection[str]) -> None:
+        self._calendar = spec.clock.calendar or _ANY_CALENDAR
+        self.undated: Mention | None = None
+        self.coverage: dict[Curve, Coverage] = {}
+        self.formulas = {name: each.formula for name, each in spec.parameters.items()} | dict(
+            spec.definitions
+        )
+        self.written = {name: formula.expr for name, formula in self.formulas.items()}
+        leaves = {"pi": number(math.pi), "t": TIME} | {name: symbol(name) for name in (*spec.states, *starts)}
+        self.leaves = {name: leaf for name, leaf in leaves.items() if name not in self.formulas}
+        self._add_the_rest(spec, list(spec.formulas()))
+        self.series = self._bind_series(spec)
+
+    def _add_the_rest(self, spec: Specification, formulas: list[Formula]) -> None:
+        """Dates, elements of large tables, and other spellings of mu."""
+        known = self.formulas | self.leaves
+        for formula in {id(formula.names): formula for formula in formulas}.values():
+            formula.check_names(known, spec.scope.arrays)
+            for name, mention in formula.names.items():
+                if name.startswith(DATE_MARK):
+                    self.leaves[name] = number(self._calendar.time(datetime.fromisoformat(name[1:])))
+                    self.undated = self.undated or (None if spec.clock.calendar else mention)
+                elif name not in known and (twin := spelling(name, known)) in known:
+                    self.formulas[name], self.written[name] = formula, symbol(twin)
+        missing = symbols_of(formula.expr for formula in formulas) - self.written.keys() - self.leaves.keys()
+        for name in sorted(missing):
+            if (parameter := spec.parameter(name)) is None:
+                user = next(formula for formula in formulas if name in formula.expr.symbols)
+                raise user.mention(name).error(
+                    f"{name} has no value. Add a key for it, or for the whole array."
+                )
+            self.leaves[name] = parameter.formula.expr
+
+    def _bind_series(self, spec: Specification) -> list[Measured]:
+        names = [name for name in spec.parameters if self.written[name].args]
+        found = [node.value for node in walk(self.written[name] for name in names) if node.op == "attached"]
+        curves = {
+            each: each.curve(self._calendar, spec.time_unit) for each in found if isinstance(each, Measured)
+        }
+        for series, curve in curves.items():
+            if series.outside is None:
+                self.coverage[curve] = Coverage(series.name, *series.span(self._calendar), series.place)
+            if series.is_dated and not spec.clock.calendar:
+                self.undated = self.undated or Mention(series.place, "", (0, 0))
+        if curves:
+            nodes = {attached(series): attached(curve) for series, curve in curves.items()}
+            self.written |= zip(
+                names, replace_nodes([self.written[name] for name in names], nodes), strict=True
+            )
+        return list(curves)
+
+    def following_dates(self, meanings: Mapping[str, Expr]) -> frozenset[str]:
+        found = added = {name for name in self.leaves if name.startswith(DATE_MARK)}
+        while added := {name for name, expr in self.written.items() if expr.symbols & added} - found:
+            found = found | added
+        return frozenset(name for name in found & self.written.keys() if "t" not in meanings[name].symbols)
+
+    def meanings(self, fixed: Mapping[str, Expr], wanted: Iterable[str] | None = None) -> dict[str, Expr]:
+        """With those in `fixed` in place of their own formulas."""
+        needed = set(self.written if wanted is None else wanted)
+        added = set() if wanted is None else needed
+        while added := self.written.keys() & symbols_of(self.written[name] for name in added) - needed:
+            needed |= added
+        exprs = {name: expr for name, expr in self.written.items() if name in needed and name not in fixed}
+        return in_order(exprs, self.formulas, {**self.leaves, **fixed})
+
+
+def _resolved(table: Mapping[str, Formula], meanings: Mapping[str, Expr]) -> dict[str, Expr]:
+    return dict(zip(table, _substituted([formula.expr for formula in table.values()], meanings), strict=True))
+
+
+def _substituted(exprs: list[Expr], meanings: Mapping[str, Expr]) -> list[Expr]:
+    changes = {
+        name: meaning
+        for name in symbols_of(exprs)
+        if (meaning := meanings.get(name)) is not None and (meaning.op, meaning.value) != ("symbol", name)
+    }
+    return substitute(exprs, changes) if changes else exprs
 
 
 def in_order(
@@ -70,47 +154,144 @@ def in_order(
 ) -> dict[str, Expr]:
     """The leaves, and the expressions with their uses of each other and of the leaves replaced."""
     meanings = dict(leaves)
-    graph = {name: sorted(expr.symbols & exprs.keys()) for name, expr in exprs.items()}
+    order = TopologicalSorter({name: sorted(exprs.keys() & expr.symbols) for name, expr in exprs.items()})
     try:
-        order = list(TopologicalSorter(graph).static_order())
+        order.prepare()
     except CycleError as error:
         cycle = error.args[1][::-1]
-        formula = formulas[cycle[0]]
         names = [name.removeprefix("=") for name in cycle]  # outputs are marked so, to keep them apart
-        raise formula.names.get(names[1], formula.source).error(
-            f"depends on itself: {' -> '.join(names)}. Break the cycle, with a new name for the base value."
+        raise (
+            formulas[cycle[0]]
+            .mention(names[1])
+            .error(
+                f"depends on itself: {' -> '.join(names)}. "
+                "Break the cycle, with a new name for the base value."
+            )
         ) from None
-    for name in order:
-        uses = {used: meanings[used] for used in exprs[name].symbols if used in meanings}
-        meanings[name] = substitute([exprs[name]], uses)[0]
+    while ready := order.get_ready():
+        meanings |= zip(ready, _substituted([exprs[name] for name in ready], meanings), strict=True)
+        order.done(*ready)
     return meanings
 
 
-def _inputs(spec: Specification, free: frozenset[str], nominal: Mapping[str, Expr]) -> dict[str, float]:
-    inputs = {}
+def _with_targets(spec: Specification, free: frozenset[str]) -> Specification:
+    """Varying a parameter breaks its link to R0, as it does any other link."""
+    targeted = {name: each for name, each in spec.parameters.items() if each.target}
+    freed = {k: each.following(each.formula) for k, each in targeted.items() if k in free - spec.matched}
+    for name, parameter in targeted.items():
+        for other, value in parameter.target.at.items() if parameter.target else ():
+            if other == name or not spec.parameter(other):
+                raise value.source.place.error(
+                    f'"{other}" is not another parameter. {suggest(other, spec.parameters.keys() - {name})}'
+                )
+    if not targeted and not spec.matched:
+        return spec
+    return replace(spec, parameters={**spec.parameters, **freed}, matched=frozenset(targeted.keys() - freed))
+
+
+def _inputs(
+    spec: Specification, free: frozenset[str], nominal: Mapping[str, Expr], defined: Collection[str]
+) -> dict[str, float]:
+    inputs, arrays = {}, spec.scope.arrays
     for name, parameter in spec.parameters.items():
         if name in free and parameter.step_times:
             raise parameter.formula.source.place.error(
                 f'"{name}" is both scheduled and varied. Vary a new name that the schedule uses.'
             )
         is_number = nominal[name].op == "number"
-        follows_others = any(
-            used in spec.parameters or used in spec.definitions for used in parameter.formula.names
-        )
-        if name in free or (is_number and not follows_others):
+        follows_others = any(used in defined or used in arrays for used in parameter.formula.names)
+        if name in free or (is_number and not follows_others and array_of(name) not in arrays):
             inputs[name] = nominal[name].value if is_number else math.nan
     return inputs
 
 
-def _schedule_order(spec: Specification, meanings: Mapping[str, Expr]) -> Iterable[Expr]:
-    for parameter in spec.parameters.values():
-        times = substitute([time.expr for time in parameter.step_times], meanings)
-        for time, formula in zip(times, parameter.step_times, strict=True):
-            if not time.symbols.isdisjoint(["t", *spec.states]):
-                raise formula.source.error(
-                    "a schedule's times may use only parameters that are constant in time."
-                )
+def _schedule_order(system: System) -> Iterable[Expr]:
+    for parameter in system.specification.parameters.values():
+        times = _substituted([time.expr for time in parameter.step_times], system.meanings)
         yield from (earlier <= later for earlier, later in pairwise(times))
+
+
+def _with_events(system: System, names: _Names) -> System:
+    spec = system.specification
+    active = {name: event for name, event in spec.events.items() if event.table.active}
+    changed = {name: formula for event in active.values() for name, formula in event.changes.items()}
+    variables = {name: symbol(f"{name} (now)") for name in changed if name not in spec.states}
+    for name in variables:
+        _check_settable(name, changed[name], system)
+    running = system
+    if variables:
+        fixed = {name: symbol(name) for name in system.parameters} | variables
+        meanings = names.meanings(fixed)
+        for name in variables.keys() - system.parameters.keys():
+            if not system.is_constant(_substituted([names.written[name]], meanings)[0]):
+                raise changed[name].source.place.error(
+                    f'"{name}" follows a parameter that an event also sets. Set only one of the two.'
+                )
+        running = replace(
+            system,
+            meanings=meanings,
+            rhs=_resolved({name: state.equation for name, state in spec.states.items()}, meanings),
+            new_infections=_resolved(spec.new_infections, meanings),
+            variables={variable.value: system.meanings[name] for name, variable in variables.items()},
+        )
+    return replace(running, events={name: _event(event, running) for name, event in active.items()})
+
+
+def _check_settable(name: str, formula: Formula, system: System) -> None:
+    spec, place = system.specification, formula.source.place
+    if name in spec.definitions:
+        raise place.error(f'"{name}" is in the model\'s [define]. Set a parameter that it uses.')
+    if name not in spec.parameters:
+        known = dict.fromkeys(map(array_of, (*spec.states, *spec.parameters)))
+        raise place.error(
+            f'"{name}" is neither a state nor a parameter. {suggest(name, known)} '
+            "A new one needs its first value in [parameters]."
+        )
+    if not system.is_constant(system.meanings[name]):
+        raise place.error(f'"{name}" already changes in time. Set a new factor, and multiply by that.')
+
+
+def _event(event: EventFormulas, system: System) -> Event:
+    def resolved(formula: Formula) -> Expr:
+        return _substituted([formula.expr], system.meanings)[0]
+
+    changes = _resolved(event.changes, system.meanings)
+    for name, value in changes.items():
+        if value.op == "number":
+            system.specification.check_range(name, value.value, value.value, event.changes[name].source.place)
+    parts = {key: resolved(formula) for key, formula in event.recurrence.items()}
+    is_known = parts and parts["every"].symbols <= system.parameters.keys() - system.varied
+    if is_known and not evaluate_all([parts["every"]], system.parameters)[0] > 0:
+        raise event.recurrence["every"].source.error("is not above 0. Give the time between two firings.")
+    if parts and "stop" in parts and (gap := parts["stop"] - parts["start"]).op == "number" and gap.value < 0:
+        raise event.recurrence["stop"].source.error("is before the start. Correct one of them.")
+    return Event(
+        changes={system.meanings[name].value: value for name, value in changes.items()},
+        at=tuple(map(resolved, event.at)),
+        recurrence=Recurrence(**parts) if parts else None,
+        when=resolved(event.when) if event.when else FALSE,
+        priority=resolved(event.priority),
+        **event.table.model_dump(include={"once", "at_start", "persistent", "values_when_due"}),
+    )
+
+
+def _check_constant(system: System, series: Iterable[Measured]) -> None:
+    spec = system.specification
+    for formulas, message in (
+        (
+            [time for parameter in spec.parameters.values() for time in parameter.step_times],
+            "a schedule's times may use only parameters that are constant in time.",
+        ),
+        (
+            [time for event in spec.events.values() for time in event.times],
+            'an event\'s times may use only parameters that are constant in time. Write when = "t >= ...".',
+        ),
+        ([each.lag for each in series], "a lag may use only parameters that are constant in time."),
+    ):
+        exprs = _substituted([formula.expr for formula in formulas], system.meanings)
+        for formula, expr in zip(formulas, exprs, strict=True):
+            if not system.is_constant(expr):
+                raise formula.source.error(message)
 
 
 def _check_values(system: System, nominal: Mapping[str, Expr]) -> None:
@@ -122,8 +303,9 @@ def _check_values(system: System, nominal: Mapping[str, Expr]) -> None:
             if not math.isfinite(value):
                 raise source.error(f"comes to {value}. Correct it or the parameters that it uses.")
             spec.check_range(name, value, value, source.place)
-    for name, expr in system.initial.items():
-        if expr.symbols.isdisjoint(free) and not math.isfinite(value := evaluate(expr, system.parameters)):
+    fixed = {name: expr for name, expr in system.initial.items() if expr.symbols.isdisjoint(free)}
+    for name, value in zip(fixed, evaluate_all(fixed.values(), system.parameters), strict=True):
+        if not math.isfinite(value):
             raise spec.states[name].initial.source.error(f"comes to {value}. Correct it or its parameters.")
     for name, expr in system.disease_free.items():
         if missing := sorted(expr.symbols & spec.states.keys()):

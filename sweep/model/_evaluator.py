@@ -29,24 +29,38 @@ class Evaluator:
         terms = list(dict.fromkeys(term for output in outputs.values() for term in output.terms.values()))
         self._parts: list[Any] = []
         if along := [term for term in terms if term.kind in TRAJECTORY_TERMS]:
-            self._parts.append(TrajectoryTerms(system, along, solver, Place(file, "solver")))
+            self._parts.append(TrajectoryTerms(system.running, along, solver, Place(file, "solver")))
         if steady := [term for term in terms if term.kind in STEADY_TERMS]:
             from sweep.model._steady.terms import SteadyTerms
 
             self._parts.append(SteadyTerms(system, steady))
+        if system.undated and (system.without_value or any(term.kind == "R0_periodic" for term in steady)):
+            system.check_dated()
+        self._prelude = None
+        if system.starts or system.targets:
+            from sweep.model._prelude import Prelude
+
+            self._prelude = Prelude(system)
 
     def compile(self) -> None:
-        for part in self._parts:
+        for part in filter(None, (self._prelude, *self._parts)):
             part.compile()
+
+    def inputs(self, values: Values, count: int) -> tuple[Values, NDArray[np.int8]]:
+        """With the defaults, and with what a target or an equilibrium gives; and each run's status so far."""
+        values = {**self.system.parameters, **values}
+        if self._prelude is None:
+            return values, np.zeros(count, np.int8)
+        batch = self._prelude(values, count)
+        return {**values, **batch.values}, batch.status
 
     def __call__(self, values: Values, count: int) -> Batch[str]:
         """Each value is one number or `count` of them. Every output of a failed run is NaN."""
-        values = {**self.system.parameters, **values}
+        values, status = self.inputs(values, count)
         batches = [part(values, count) for part in self._parts]
         terms = {term: array for batch in batches for term, array in batch.values.items()}
-        status = batches[0].status if batches else np.zeros(count, np.int8)
-        for batch in batches[1:]:
-            status = np.where(status, status, batch.status)
+        for batch in batches:
+            status = np.where(status, status, batch.status) if status.any() else batch.status
         results = {name: _combine(output, terms, values, count) for name, output in self.outputs.items()}
         for name, array in results.items():
             valid = ~np.isnan(array) if self.outputs[name].may_be_infinite else np.isfinite(array)

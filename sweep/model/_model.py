@@ -1,47 +1,63 @@
 """The public Model."""
 
-import html
 import os
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from datetime import date
+from numbers import Real
+from pathlib import Path
+from typing import Any, overload
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from kernels.evaluate import evaluate
+from kernels.evaluate import evaluate_all
+from kernels.expr import Expr
 from kernels.status import Status
 from sweep._errors import Place, SweepWarning
-from sweep._files import read_text
+from sweep.language._clock import Clock, read_clock
 from sweep.language._definition import Definition, define
-from sweep.language._load import built_in_names, model_path
-from sweep.model._batch import Batch, flag_legend
+from sweep.language._load import read_model, self_contained
+from sweep.language._sets import array_of
+from sweep.language._system import System
+from sweep.model._batch import Batch
 from sweep.model._evaluator import Evaluator
-from sweep.model._inputs import Inputs, as_inputs, as_numbers
+from sweep.model._inputs import Given, Inputs, as_inputs, as_times
 from sweep.model._outputs import parse_outputs
+from sweep.model._presenting import Rates, as_dataset, as_html, plain_function, sample_coords
 from sweep.model._solver import Solver, solver_from_keywords
+from sweep.tables._dates import looks_like_date
 
 _KEPT_EVALUATORS = 32
 
+Moment = float | str | date | np.datetime64
+
 
 def load_model(
-    model: str | os.PathLike[str],
+    model: str | os.PathLike[str] | Mapping[str, Any],
     preset: str | None = None,
     *,
-    parameters: Mapping[str, float | str] | None = None,
-    initial: Mapping[str, float | str] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    data: Mapping[str, Any] | None = None,
+    events: Mapping[str, Any] | None = None,
 ) -> "Model":
-    """Load a built-in model by name, or a model file by path.
+    """Load a built-in model by name, a model file by path, or a dict with a model file's content.
 
-    `parameters` and `initial` change it as the tables of those names in a study do.
+    The keywords change it as the tables of those names in a study do.
     """
-    label = f"{model}.toml" if model in built_in_names() else str(model)
-    return Model(read_text(model_path(model)), label, preset, parameters or {}, initial or {})
+    changes = {"parameters": parameters, "initial": initial, "data": data, "events": events}
+    for name, table in changes.items():
+        if table is not None and not hasattr(table, "items"):
+            raise Place("load_model", key=name).error(f"is a {type(table).__name__}. Give a dict.")
+    tables = {name: dict(table.items()) for name, table in changes.items() if table is not None}
+    return Model(*read_model(model), preset, **tables)
 
 
-def model_from_text(text: str, label: str, preset: str | None = None) -> "Model":
-    return Model(text, label, preset, {}, {})
+def model_from_text(text: str, label: str, preset: str | None = None, folder: Path | None = None) -> "Model":
+    """The files that the text names are read only if there is a `folder` to start from."""
+    return Model(text if folder is None else self_contained(text, label, folder), label, preset)
 
 
 class Model:
@@ -52,10 +68,13 @@ class Model:
         text: str,
         label: str,
         preset: str | None,
-        parameters: Mapping[str, Any],
-        initial: Mapping[str, Any],
+        parameters: Mapping[str, Any] | None = None,
+        initial: Mapping[str, Any] | None = None,
+        data: Mapping[str, Any] | None = None,
+        events: Mapping[str, Any] | None = None,
     ) -> None:
-        self._definition = define(text, label, preset, parameters, initial)
+        changes = {"parameters": parameters, "initial": initial, "data": data, "events": events}
+        self._definition = define(text, label, preset, {k: table for k, table in changes.items() if table})
         self._evaluators: dict[tuple[Any, ...], Evaluator] = {}
 
     @property
@@ -68,7 +87,12 @@ class Model:
 
     @property
     def states(self) -> tuple[str, ...]:
+        """Each element of an array has a name of its own, such as "I['65+']"."""
         return self._definition.system.states
+
+    @property
+    def sets(self) -> dict[str, tuple[str | int, ...]]:
+        return {name: axis.labels for name, axis in self._definition.specification.scope.sets.items()}
 
     @property
     def presets(self) -> tuple[str, ...]:
@@ -76,34 +100,40 @@ class Model:
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The value of each parameter that is constant in time."""
-        system = self._definition.system
-        meanings = {name: system.meanings[name] for name in self._definition.specification.parameters}
-        return {
-            k: float(evaluate(e, system.parameters)) for k, e in meanings.items() if system.is_constant(e)
+        """The value of each parameter that is constant in time, before any event."""
+        system, spec = self._definition.system, self._definition.specification
+        constant = {
+            name: system.meanings[name]
+            for name in spec.parameters
+            if system.is_constant(system.meanings[name]) and name not in system.without_value
         }
+        values = self._values(constant, "Model.parameters")
+        for name, table in spec.tables.items():
+            numbers = zip(spec.scope.arrays[name].elements, table.ravel().tolist(), strict=True)
+            values |= {element: value for element, value in numbers if element not in spec.parameters}
+        return values
 
     @property
     def initial(self) -> dict[str, float]:
-        return {
-            name: float(evaluate(e, self._definition.system.parameters))
-            for name, e in self._definition.system.initial.items()
-        }
+        """The value of each state at t = 0, in the order of `states`."""
+        return self._values(self._definition.system.initial, "Model.initial")
 
-    def r0(self, parameters: Mapping[str, ArrayLike] | None = None) -> xr.DataArray:
+    def r0(self, parameters: Given = None) -> xr.DataArray:
         """R0 over `sample`. Each parameter is a number, or an array with one value for each sample."""
-        inputs = as_inputs(self._definition.specification, parameters, None, "Model.r0")
-        batch = self._compute({"R0": "R0"}, inputs, None, "Model.r0")
-        return xr.DataArray(
-            batch.values["R0"], _flags(batch), "sample", "R0", {"long_name": "R0", "units": "1"}
-        )
+        spec = self._definition.specification
+        inputs = as_inputs(spec, parameters, None, "Model.r0")
+        batch = _run(self._evaluator({"R0": "R0"}, inputs, None, spec.clock, "Model.r0"), inputs, 3)
+        coords = sample_coords(batch, inputs.index)
+        return xr.DataArray(batch.values["R0"], coords, "sample", "R0", {"long_name": "R0", "units": "1"})
 
     def simulate(
         self,
-        times: ArrayLike,
-        parameters: Mapping[str, ArrayLike] | None = None,
+        times: ArrayLike | Iterable[Moment],
+        parameters: Given = None,
         *,
-        initial: Mapping[str, ArrayLike] | None = None,
+        initial: Given = None,
+        t_start: Moment | None = None,
+        origin: Moment | None = None,
         method: str = "auto",
         rtol: float | None = None,
         atol: float | None = None,
@@ -111,79 +141,154 @@ class Model:
         max_step: float | None = None,
         max_steps: int | None = None,
     ) -> xr.Dataset:
-        """Every state over (sample, time), integrated from t = 0 to the last of `times`."""
-        caller = "Model.simulate"
-        grid = as_numbers(times, Place(caller, key="times")).ravel()
-        if not grid.size or grid.max() <= 0:
-            raise Place(caller, key="times").error("has no time after 0. Give times such as [0, 365].")
+        """Every state over sample, time and its sets, integrated from `t_start` to the last of `times`."""
+        place, spec = Place("Model.simulate"), self._definition.specification
+        clock = read_clock(origin, t_start, spec, place)
+        grid = as_times(times, clock, place.at("times"))
+        if not grid.size or grid.max() <= clock.start:
+            raise place.at("times").error(f"has no time after {clock.start:g}. Give times such as [0, 365].")
         solver = Solver(
-            float(grid.max()), method, rtol, atol, step, max_steps, max_step, tuple(grid.tolist())
+            float(grid.max()),
+            method,
+            rtol,
+            atol,
+            step,
+            max_steps,
+            max_step,
+            tuple(grid.tolist()),
+            clock.start,
         )
-        inputs = as_inputs(self._definition.specification, parameters, initial, caller)
-        batch = self._compute({name: f"series({name})" for name in self.states}, inputs, solver, caller)
-        return self._dataset(batch, grid, caller)
+        texts = {}
+        for name in dict.fromkeys(map(array_of, self.states)):
+            axes = array.axes if (array := spec.scope.arrays.get(name)) else ()
+            key = ", ".join(
+                axis.name if axis.name == axis.set else f"{axis.name} in {axis.set}" for axis in axes
+            )
+            indices = ", ".join(axis.name for axis in axes)
+            texts[f"{name}[{key}]" if axes else name] = (
+                f"series({name}[{indices}])" if axes else f"series({name})"
+            )
+        return self._dataset(
+            texts, as_inputs(spec, parameters, initial, place.file), solver, clock, place.file
+        )
 
     def evaluate(
         self,
-        outputs: Mapping[str, str],
-        parameters: Mapping[str, ArrayLike] | None = None,
+        outputs: Mapping[str, str] | str | Iterable[str],
+        parameters: Given = None,
         *,
-        initial: Mapping[str, ArrayLike] | None = None,
+        initial: Given = None,
         **solver: Any,
     ) -> xr.Dataset:
-        """Any outputs that a study can have, over `sample`. Keywords are those of its [solver] table."""
-        caller = "Model.evaluate"
-        grid = as_numbers(solver.get("times", ()), Place(caller, key="times")).ravel()
-        settings = (
-            solver_from_keywords(solver | {"times": tuple(grid.tolist())}, Place(caller)) if solver else None
-        )
-        inputs = as_inputs(self._definition.specification, parameters, initial, caller)
-        return self._dataset(self._compute(outputs, inputs, settings, caller), grid, caller)
+        """Any outputs that a study can have, over `sample`. Keywords are those of its [solver] table.
 
-    def _compute(
-        self, texts: Mapping[str, str], inputs: Inputs, solver: Solver | None, caller: str
-    ) -> Batch[str]:
-        key = (tuple(texts.items()), frozenset(inputs.values), solver)
+        An output without a name, such as "peak(I)" alone or in a list, is named by its text.
+        """
+        place, spec = Place("Model.evaluate"), self._definition.specification
+        clock = read_clock(solver.pop("origin", None), solver.pop("t_start", None), spec, place)
+        settings = None
+        if solver:
+            solver["times"] = tuple(as_times(solver.get("times", ()), clock, place.at("times")).tolist())
+            if looks_like_date(solver.get("t_end")):
+                solver["t_end"] = clock.time(solver["t_end"], place.at("t_end"))
+            settings = solver_from_keywords(solver | {"t_start": clock.start}, place)
+        inputs = as_inputs(spec, parameters, initial, place.file)
+        if isinstance(outputs, Mapping):
+            return self._dataset(outputs, inputs, settings, clock, place.file)
+        given = dict.fromkeys(
+            outputs if isinstance(outputs, Iterable) and not isinstance(outputs, str) else [outputs]
+        )
+        texts = {f"output_{position}": text for position, text in enumerate(given, 1)}
+        return self._dataset(texts, inputs, settings, clock, place.file).rename(texts)
+
+    @overload
+    def rhs(self, t: float, y: ArrayLike, /) -> NDArray[np.float64]: ...
+
+    @overload
+    def rhs(self, parameters: Given = None, *, origin: Moment | None = None) -> Rates: ...
+
+    def rhs(self, parameters: Any = None, y: Any = None, *, origin: Moment | None = None) -> Any:
+        """The equations as a plain f(t, y) for `solve_ivp`, with y in the order of `states`.
+
+        `model.rhs` is that function at the model's own values, and `model.rhs(parameters)` makes one
+        for other values. Neither has the model's events.
+        """
+        if isinstance(parameters, Real) and y is not None:
+            if "_rates" not in self.__dict__:
+                self._rates = self.rhs()
+            return self._rates(float(parameters), y)
+        place, spec = Place("Model.rhs"), self._definition.specification
+        inputs = as_inputs(spec, parameters, None, place.file)
+        if inputs.count != 1:
+            raise place.error(f"has {inputs.count} sets of parameters. Give one number for each.")
+        system = inputs.system(spec.with_clock(read_clock(origin, None, spec, place)))
+        system.check_dated()
+        if system.running.events:
+            names = ", ".join(dict.fromkeys(map(array_of, system.running.events)))
+            warnings.warn(
+                f"{place}: a plain function leaves out the events ({names}).", SweepWarning, stacklevel=2
+            )
+        return plain_function(system, _settled(system, inputs.values, place.file))
+
+    def _values(self, exprs: Mapping[str, Expr], caller: str) -> dict[str, float]:
+        system = self._definition.system
+        is_computed = any(not expr.symbols.isdisjoint(system.varied) for expr in exprs.values())
+        values = _settled(system, {}, caller) if is_computed else system.parameters
+        return dict(zip(exprs, map(float, evaluate_all(exprs.values(), values)), strict=True))
+
+    def _evaluator(
+        self, texts: Mapping[str, str], inputs: Inputs, solver: Solver | None, clock: Clock, caller: str
+    ) -> Evaluator:
+        key = (repr(list(texts.items())), frozenset(inputs.values), solver, clock)
         if (evaluator := self._evaluators.get(key)) is None:
-            system = inputs.system(self._definition.specification)
+            system, spec = self._definition.system, self._definition.specification
+            if inputs.values or clock != spec.clock:
+                system = inputs.system(spec.with_clock(clock))
             evaluator = Evaluator(system, parse_outputs(texts, system, Place(caller)), solver, caller)
             self._evaluators = dict([*self._evaluators.items(), (key, evaluator)][-_KEPT_EVALUATORS:])
-        batch = evaluator(inputs.values, inputs.count)
-        if failed := np.count_nonzero(batch.status):
-            causes = ", ".join(Status(code).name.lower() for code in np.unique(batch.status) if code)
-            message = f"{failed} of {inputs.count} runs failed ({causes}) and are NaN; see `status`."
-            warnings.warn(message, SweepWarning, stacklevel=3)
-        return batch
+        return evaluator
 
-    def _dataset(self, batch: Batch[str], times: np.ndarray, caller: str) -> xr.Dataset:
-        for name in batch.values.keys() & {"sample", "time", "status", "method"}:
-            raise Place(caller, key=name).error("is also the name of a coordinate of the result. Rename it.")
-        coords = _flags(batch) | ({"time": times} if times.size else {})
-        return xr.Dataset({k: (("sample", "time")[: v.ndim], v) for k, v in batch.values.items()}, coords)
+    def _dataset(
+        self, texts: Mapping[str, str], inputs: Inputs, solver: Solver | None, clock: Clock, caller: str
+    ) -> xr.Dataset:
+        evaluator = self._evaluator(texts, inputs, solver, clock, caller)
+        batch, times = _run(evaluator, inputs, 4), np.array(solver.times if solver else ())
+        return as_dataset(batch, evaluator.outputs, sample_coords(batch, inputs.index), times, clock, caller)
 
     def __reduce__(self) -> tuple[Any, ...]:
         given = self._definition
-        return Model, (given.text, given.label, given.preset, given.parameters, given.initial)
+        changes = (given.changes.get(name) for name in ("parameters", "initial", "data", "events"))
+        return Model, (given.text, given.label, given.preset, *changes)
 
     def __repr__(self) -> str:
         preset = f", preset {self._definition.preset}" if self._definition.preset else ""
-        return f"<Model {self.name}{preset}: states {', '.join(self.states)}>"
+        arrays = self._definition.specification.scope.arrays
+        states = (str(arrays.get(name, name)) for name in dict.fromkeys(map(array_of, self.states)))
+        return f"<Model {self.name}{preset}: states {', '.join(states)}>"
 
     def _repr_html_(self) -> str:
-        spec = self._definition.specification
-        rows = [(f"d{name}/dt", s.equation.text, "", s.description) for name, s in spec.states.items()]
-        rows += [(name, formula.text, "", "") for name, formula in spec.definitions.items()]
-        rows += [(name, p.formula.text, p.unit, p.description) for name, p in spec.parameters.items()]
-        cells = (
-            "".join(f'<td style="text-align:left">{html.escape(cell)}</td>' for cell in row) for row in rows
-        )
-        table = "".join(f"<tr>{row}</tr>" for row in cells)
-        return f"<p><b>{html.escape(self.name)}</b> {html.escape(self.description)}</p><table>{table}</table>"
+        return as_html(self._definition.specification)
 
 
 def definition_of(model: Model) -> Definition:
     return model._definition
 
 
-def _flags(batch: Batch[str]) -> dict[str, Any]:
-    return {flag: ("sample", codes, flag_legend(flag)) for flag, codes in batch.flags.items()}
+def _run(evaluator: Evaluator, inputs: Inputs, stacklevel: int) -> Batch[str]:
+    batch = evaluator(inputs.values, inputs.count)
+    if failed := np.count_nonzero(batch.status):
+        causes = ", ".join(Status(code).name.lower() for code in np.unique(batch.status) if code)
+        message = f"{failed} of {inputs.count} runs failed ({causes}) and are NaN; see `status`."
+        warnings.warn(message, SweepWarning, stacklevel=stacklevel)
+    return batch
+
+
+def _settled(system: System, given: Mapping[str, Any], caller: str) -> dict[str, float]:
+    """All the inputs of one run, with those that a target or an equilibrium gives."""
+    values, status = Evaluator(system, {}, None, caller).inputs(given, 1)
+    if status.any():
+        raise Place(caller).error(
+            f"the model's target or starting equilibrium was not found ({Status(status[0]).name.lower()}). "
+            "Check its parameters."
+        )
+    return {name: float(np.ravel(value)[0]) for name, value in values.items()}

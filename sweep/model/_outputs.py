@@ -1,25 +1,33 @@
 """Outputs: arithmetic over parameters and terms such as R0 and peak(I)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from kernels.expr import ONE, Expr, substitute, symbol, symbols_of
+from kernels.expr import ONE, ZERO, Expr, substitute, symbol, symbols_of
+from kernels.ode.problem import SERIES_KINDS
 from sweep._errors import Place, suggest
-from sweep.language._grammar import Call, Formula, Mention, parse
+from sweep.language._expressions.formula import DATE_MARK, unknown_name
+from sweep.language._grammar import Call, Formula, Mention
+from sweep.language._keys import Key, assigned, references
 from sweep.language._resolve import in_order
-from sweep.language._specification import check_name
+from sweep.language._sets import Array, Scope, array_of
 from sweep.language._system import System
 
-# The arguments of each term: e is any model expression, X a state, p a parameter, and the rest are
-# expressions that stay constant during a run.
+# The arguments of each term: e is any model expression, X a state, p a parameter, and the rest but
+# for a condition and an event are expressions that stay constant during a run.
 TRAJECTORY_TERMS = {
     "final": ("e",),
     "at": ("e", "time"),
     "integral": ("e",),
     "peak": ("e",),
     "peak_time": ("e",),
+    "trough": ("e",),
+    "trough_time": ("e",),
     "time_above": ("e", "level"),
+    "first_time": ("condition",),
+    "count": ("event",),
     "series": ("e",),
+    "incidence": ("e",),
 }
 STEADY_TERMS = {
     "R0": (),
@@ -33,14 +41,21 @@ STEADY_TERMS = {
     "endemic": ("e",),
 }
 _TERMS = TRAJECTORY_TERMS | STEADY_TERMS
+_WINDOWED = TRAJECTORY_TERMS.keys() - {"final", "at", *SERIES_KINDS}
+_FUNCTIONS = [kind for kind, args in _TERMS.items() if args]
 
 
 @dataclass(frozen=True)
 class Term:
     kind: str
-    subject: str  # the state X or the parameter p, for the terms that name one
+    subject: str  # the state X, the parameter p or the event, for the terms that name one
     args: tuple[Expr, ...]  # the other arguments, resolved
     source: Mention = field(compare=False)
+    window: tuple[Expr, Expr] | None = None
+
+    @property
+    def exprs(self) -> tuple[Expr, ...]:
+        return (*self.args, *(self.window or ()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +64,11 @@ class Output:
     expr: Expr  # in the system's parameters and the keys of `terms`
     terms: Mapping[str, Term]
     unit: str
+    array: Array | None = None  # that it is an element of
 
     @property
     def is_series(self) -> bool:
-        return any(term.kind == "series" for term in self.terms.values())
+        return any(term.kind in SERIES_KINDS for term in self.terms.values())
 
     @property
     def needs_trajectory(self) -> bool:
@@ -60,87 +76,164 @@ class Output:
 
     @property
     def may_be_infinite(self) -> bool:
-        return any(term.kind in ("critical", "R_type") for term in self.terms.values())
+        return any(term.kind in ("critical", "R_type", "first_time") for term in self.terms.values())
 
     @property
     def symbols(self) -> frozenset[str]:
         """The inputs and states that it mentions, directly or in its terms."""
-        inside = symbols_of(arg for term in self.terms.values() for arg in term.args)
+        inside = symbols_of(expr for term in self.terms.values() for expr in term.exprs)
         return self.expr.symbols.difference(self.terms) | inside
 
 
+def output_arrays(outputs: Mapping[str, Output]) -> dict[str, Array]:
+    return {output.array.name: output.array for output in outputs.values() if output.array}
+
+
 def parse_outputs(texts: Mapping[str, object], system: System, place: Place) -> dict[str, Output]:
-    """An output may also use the others by name, where the model has no such name."""
-    functions = [kind for kind, args in _TERMS.items() if args]
-    formulas, exprs = {}, {}
-    terms: dict[str, Term] = {}
-    for name, text in texts.items():
-        check_name(name, place.at(name))
-        formula = formulas[name] = parse(text, place.at(name), functions)
-        terms |= {key: _term(call, system) for key, call in formula.calls.items()}
-        meanings = {}
-        for used, mention in formula.names.items():
-            if _TERMS.get(used) == () and (system.infected or used not in system.meanings):
-                terms[f"{used}()"] = Term(used, "", (), mention)
-                meanings[used] = symbol(f"{used}()")
-            elif used in system.meanings:
-                meanings[used] = _constant_name(used, mention, system)
-            elif used in texts and used != name:
-                meanings[used] = symbol(f"={used}")
-            else:
-                raise mention.error(_unknown(used, [*system.meanings, *_TERMS, *(texts.keys() - {name})]))
-        exprs[f"={name}"] = substitute([formula.expr], meanings)[0]
+    """By flat name. An output may also use the others by name, where the model has no such name."""
+    formulas, arrays = _formulas(texts, system, place)
+    reader = _Reader(system, {array_of(name) for name in formulas})
+    exprs = {f"={name}": reader.expr(name, formula) for name, formula in formulas.items()}
     exprs = in_order(exprs, {f"={name}": formula for name, formula in formulas.items()}, {})
+    order = {key: position for position, key in enumerate(reader.terms)}
     outputs = {}
     for name, formula in formulas.items():
         expr = exprs[f"={name}"]
-        own = {key: term for key, term in terms.items() if key in expr.symbols}
-        outputs[name] = Output(formula.text, expr, own, _unit(expr, own, system))
+        own = {key: reader.terms[key] for key in sorted(order.keys() & expr.symbols, key=order.__getitem__)}
+        outputs[name] = Output(formula.text, expr, own, _unit(expr, own, system), arrays.get(array_of(name)))
     return outputs
 
 
-def _unknown(name: str, known: list[str]) -> str:
-    if _TERMS.get(name):
-        return f"this term takes arguments. Write {name}({', '.join(_TERMS[name])})."
-    return f'unknown name "{name}". {suggest(name, known)}'
+def _formulas(
+    texts: Mapping[str, object], system: System, place: Place
+) -> tuple[dict[str, Formula], Mapping[str, Array]]:
+    model = system.specification.scope
+    nodes = references(texts, place)
+    own = Scope(model.sets).declaring(nodes, "output")
+    visible = {name: array for name, array in own.arrays.items() if not system.knows(name)}
+    scope = replace(model, arrays={**visible, **model.arrays})
+    keys = {Key(name, place.at(name), own): text for name, text in texts.items()}
+    templates = {key: key.template(text, _FUNCTIONS, scope=scope) for key, text in keys.items()}
+    claims, formulas = assigned(keys), {}
+    for name in dict.fromkeys(key.name for key in keys):
+        for element in own.arrays[name].elements if name in own.arrays else [name]:
+            if element not in claims:
+                raise own.arrays[name].place.error(
+                    f'gives no {element}. Add it, or give a single element a plain name, as in "{name}".'
+                )
+            formulas[element] = templates[claims[element].key](claims[element].positions)
+    return formulas, own.arrays
 
 
-def _constant_name(name: str, mention: Mention, system: System) -> Expr:
-    if not system.is_constant(system.meanings[name]):
-        raise mention.error(f'"{name}" changes in time. Write final({name}), peak({name}) or series({name}).')
-    return system.meanings[name]
+class _Reader:
+    def __init__(self, system: System, outputs: set[str]) -> None:
+        self._system, self._outputs = system, outputs
+        self.terms: dict[str, Term] = {}
 
+    def expr(self, name: str, formula: Formula) -> Expr:
+        system, meanings = self._system, {}
+        for key, call in formula.calls.items():
+            term = self.terms[key] = self._term(call)
+            if term.kind == "count" and term.subject not in system.running.events:
+                meanings[key] = ZERO
+        for used in formula.expr.symbols.union(formula.names).difference(formula.calls):
+            base, mention = array_of(used), formula.mention(used)
+            if (
+                _TERMS.get(used) == ()
+                and not self._is_array(used)
+                and (system.infected or not system.knows(used))
+            ):
+                self.terms[f"{used}()"] = Term(used, "", (), mention)
+                meanings[used] = symbol(f"{used}()")
+            elif system.knows(base) or used.startswith(DATE_MARK):
+                if used in formula.expr.symbols:
+                    meanings[used] = self._constant(used, formula)
+            elif base in self._outputs and (used != name or used != base):
+                meanings[used] = symbol(f"={used}")
+            else:
+                raise mention.error(self._unknown(used, name))
+        return substitute([formula.expr], meanings)[0]
 
-def _term(call: Call, system: System) -> Term:
-    roles = _TERMS[call.name]
-    default_level = call.name == "critical" and len(call.args) == len(roles) - 1
-    if len(call.args) + default_level != len(roles):
-        raise call.source.error(f"wrong number of arguments. Write {call.name}({', '.join(roles)}).")
-    subject, args = "", []
-    for role, arg in zip(roles, call.args, strict=False):
-        for inner in arg.calls.values():
-            raise inner.source.error("one term cannot stand inside another. Use parameters here.")
-        if role == "R0":
-            if arg.text != "R0":
-                raise arg.source.error("only R0 has an elasticity. Write elasticity(R0, p).")
-        elif role in ("X", "p"):
-            subject = _subject(role, arg, system)
-        else:
-            args.append(system.resolve(arg))
-            if role != "e" and not system.is_constant(args[-1]):
-                raise arg.source.error(f"the {role} changes in time. Use numbers and constant parameters.")
-    return Term(call.name, subject, (*args, *[ONE] * default_level), call.source)
+    def _is_array(self, name: str) -> bool:
+        return name in self._system.specification.scope.arrays
+
+    def _unknown(self, name: str, output: str) -> str:
+        if _TERMS.get(name):
+            return f"this term takes arguments. Write {name}({', '.join(_TERMS[name])})."
+        if name == "Rt":
+            return "Rt changes in time. Write series(Rt), final(Rt) or at(Rt, time)."
+        arrays = self._system.specification.scope.arrays
+        return unknown_name(
+            name, [*self._system.meanings, *arrays, *_TERMS, *sorted(self._outputs - {output})]
+        )
+
+    def _constant(self, name: str, formula: Formula) -> Expr:
+        meaning = self._system.running.meaning(name, formula)
+        if not self._system.is_constant(meaning):
+            raise formula.mention(name).error(
+                f'"{name}" changes in time. Write final({name}), peak({name}) or series({name}).'
+            )
+        return meaning
+
+    def _term(self, call: Call) -> Term:
+        roles = _TERMS[call.name]
+        default_level = call.name == "critical" and len(call.args) == len(roles) - 1
+        has_window = call.name in _WINDOWED and len(call.args) == len(roles) + 2
+        if len(call.args) + default_level != len(roles) + 2 * has_window:
+            form = f"{call.name}({', '.join(roles)}"
+            window = f", or {form}, from, to)" if call.name in _WINDOWED else ""
+            raise call.source.error(f"wrong number of arguments. Write {form}){window}.")
+        system = self._system.running if call.name in TRAJECTORY_TERMS else self._system
+        subject, args = "", []
+        for role, arg in zip((*roles, "window", "window"), call.args, strict=False):
+            for inner in arg.calls.values():
+                raise inner.source.error("one term cannot stand inside another. Use parameters here.")
+            if role == "R0":
+                if arg.text != "R0":
+                    raise arg.source.error("only R0 has an elasticity. Write elasticity(R0, p).")
+            elif role in ("X", "p", "event"):
+                subject = _subject(role, arg, system)
+            elif role in ("e", "condition"):
+                args.append(self._varying(arg, system, call.name in TRAJECTORY_TERMS))
+            else:
+                args.append(system.resolve(arg))
+                if not system.is_constant(args[-1]):
+                    raise arg.source.error(
+                        f"the {role} changes in time. Use numbers and constant parameters."
+                    )
+        if has_window:
+            return Term(call.name, subject, tuple(args[:-2]), call.source, (args[-2], args[-1]))
+        return Term(call.name, subject, (*args, *[ONE] * default_level), call.source)
+
+    def _varying(self, arg: Formula, system: System, is_along_trajectory: bool) -> Expr:
+        if "Rt" not in arg.names or system.knows("Rt"):
+            return system.resolve(arg)
+        if not is_along_trajectory:
+            raise arg.names["Rt"].error(
+                "Rt follows a trajectory. Write series(Rt), final(Rt) or at(Rt, time)."
+            )
+        from sweep.model._steady.effective import effective_number
+
+        meanings = {**system.meanings, "Rt": effective_number(system, arg.names["Rt"])}
+        return replace(system, meanings=meanings).resolve(arg)
 
 
 def _subject(role: str, arg: Formula, system: System) -> str:
-    kind, known = (
-        ("an infected state", system.infected)
-        if role == "X"
-        else ("a parameter", system.specification.parameters)
-    )
-    if arg.text not in known:
-        raise arg.source.error(f'"{arg.text}" is not {kind}. {suggest(arg.text, known)}')
-    return arg.text
+    spec = system.specification
+    kind, known = {
+        "X": ("an infected state", system.infected),
+        "p": ("a parameter", spec.parameters),
+        "event": ("an event", spec.events),
+    }[role]
+    name = arg.expr.value if arg.expr.op == "symbol" else arg.text
+    name = name if role == "event" else spec.scope.spelling(name)
+    if name in known:
+        return name
+    if role == "p" and spec.parameter(name):
+        raise arg.source.error(
+            f"{name} is one number of a large table. Give it a key of its own in [parameters]."
+        )
+    raise arg.source.error(f'"{name}" is not {kind}. {suggest(name, known)}')
 
 
 def _unit(expr: Expr, terms: Mapping[str, Term], system: System) -> str:
@@ -148,7 +241,7 @@ def _unit(expr: Expr, terms: Mapping[str, Term], system: System) -> str:
     spec = system.specification
     if expr.op != "symbol" or (term := terms.get(expr.value)) is None:
         return ""
-    if term.kind in ("peak_time", "time_above"):
+    if term.kind in ("peak_time", "trough_time", "first_time", "time_above"):
         return spec.time_unit
     if term.kind == "growth_rate":
         return spec.time_unit and f"1/{spec.time_unit}"
@@ -157,4 +250,4 @@ def _unit(expr: Expr, terms: Mapping[str, Term], system: System) -> str:
     if _TERMS[term.kind][:1] != ("e",):
         return "1"
     state = spec.states.get(term.args[0].value) if term.args[0].op == "symbol" else None
-    return state.unit if state and term.kind != "integral" else ""
+    return state.unit if state and term.kind not in ("integral", "incidence") else ""

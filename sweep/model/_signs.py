@@ -40,13 +40,11 @@ def _reached_by_infection(system: System) -> frozenset[str]:
 def _never_drained(system: System) -> frozenset[str]:
     """States whose rate at zero was not negative in any probe, whatever the signs of the other inputs."""
     generator = np.random.default_rng(0)
-    sizes = {
-        name: 10 ** generator.uniform(-4, 4, _PROBES) for name in (*system.states, *system.parameters, "t")
-    }
+    names = (*system.states, *system.parameters, "t", *system.variables)
+    sizes = {name: 10 ** generator.uniform(-4, 4, _PROBES) for name in names}
     probe = {name: size * generator.choice([-1, 1], _PROBES) for name, size in sizes.items()}
     for name in system.parameters:
-        parameter = system.specification.parameters[name]
-        probe[name] = probe[name].clip(parameter.minimum, parameter.maximum)
+        probe[name] = probe[name].clip(*system.limits(name))
     members = list(system.states)
     while True:
         probe_now = probe | {name: sizes[name] for name in (*members, "t")}

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from kernels.expr import ZERO
 from kernels.kernel import Values
 from kernels.ode.integrator import Integrator, UnsuitableMethodError
 from kernels.ode.problem import SERIES_KINDS, Observation, Problem
@@ -12,6 +13,8 @@ from sweep.model._outputs import Term
 from sweep.model._signs import nonnegative_states, vanishing_states
 from sweep.model._solver import Solver, check_solver
 
+_NO_STATES = {"(no state)": ZERO}  # the integrator needs one
+
 
 class TrajectoryTerms:
     def __init__(self, system: System, terms: Sequence[Term], solver: Solver | None, place: Place) -> None:
@@ -20,14 +23,21 @@ class TrajectoryTerms:
         check_solver(solver, place)
         for term in terms:
             _check_times(term, solver)
+        if system.specification.clock.start != solver.t_start:
+            raise ValueError("the system was resolved for another starting time")
+        system = system.spanning(solver.t_start, solver.t_end, (e for term in terms for e in term.exprs))
         problem = Problem(
-            rhs=system.rhs,
-            initial=system.initial,
-            observations=tuple(Observation(term.kind, *term.args) for term in terms),
+            rhs=system.rhs or _NO_STATES,
+            initial=system.initial or _NO_STATES,
+            observations=tuple(
+                Observation(term.kind, *term.args, window=term.window, event=term.subject) for term in terms
+            ),
             relative=frozenset(system.infected) | vanishing_states(system),
             nonnegative=nonnegative_states(system),
             may_start_negative=not system.infected and system.specification.nonnegative is None,
             requirements=system.requirements,
+            events=system.events,
+            variables=system.variables,
         )
         try:
             self.integrator = Integrator(problem, solver)
@@ -46,6 +56,12 @@ class TrajectoryTerms:
 def _check_times(term: Term, solver: Solver) -> None:
     if term.kind in SERIES_KINDS and not len(solver.times):
         raise term.source.error("needs output times. Add times = { start, stop, num } to [solver].")
+    ends = [end.value for end in term.window or () if end.op == "number"]
+    if not all(solver.t_start <= end <= solver.t_end for end in ends) or ends != sorted(set(ends)):
+        raise term.source.error(
+            f"the window must run forwards, within {solver.t_start:g} to t_end = {solver.t_end:g}. "
+            "Change one of them."
+        )
     if (
         term.kind == "at"
         and term.args[1].op == "number"

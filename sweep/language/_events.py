@@ -1,0 +1,87 @@
+"""Events as they are written: one for each element of their key, with names not yet resolved."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+from sweep._errors import Place
+from sweep.language._grammar import Formula, template
+from sweep.language._keys import Key, assigned, references
+from sweep.language._schema import EventTable, RecurrenceTable, as_table
+from sweep.language._sets import Positions, Scope
+
+
+@dataclass(frozen=True, eq=False)
+class EventFormulas:
+    changes: Mapping[str, Formula]
+    at: tuple[Formula, ...]
+    recurrence: Mapping[str, Formula]  # start, every and perhaps stop; or nothing
+    when: Formula | None
+    priority: Formula
+    table: EventTable  # for its switches and description
+
+    @property
+    def description(self) -> str:
+        return self.table.description
+
+    @property
+    def times(self) -> tuple[Formula, ...]:
+        return (*self.at, *self.recurrence.values())
+
+    @property
+    def formulas(self) -> Iterator[Formula]:
+        yield from (*self.changes.values(), *self.times, self.priority)
+        if self.when:
+            yield self.when
+
+
+def read_events(
+    tables: Mapping[str, object], place: Place, scope: Scope
+) -> tuple[dict[str, EventFormulas], Scope]:
+    """By flat name, and the scope that knows those over sets."""
+    own = scope.of_events.declaring(references(tables, place), "event")
+    scope = replace(scope, events=own.arrays)
+    readers = {}
+    for name, entry in tables.items():
+        key = Key(name, place.at(name), own)
+        readers[key] = _Reader(key, as_table(EventTable, entry, key.place), scope)
+    return {name: readers[claim.key](claim.positions) for name, claim in assigned(readers).items()}, scope
+
+
+class _Reader:
+    def __init__(self, key: Key, table: EventTable, scope: Scope) -> None:
+        _check(table, key.place)
+        place = Place(key.place.file, f"{key.place.table}.{key.place.key}")
+        self._table = table
+        self._template = lambda value, name, condition=False: template(
+            value, place.at(name), (), scope, key.known, key.indices.repeated, condition
+        )
+        keys = {
+            Key(name, place.at(f"set.{name}"), scope, key.known): value for name, value in table.set.items()
+        }
+        self._changes = {each: each.filling(value) for each, value in keys.items()}
+
+    def __call__(self, positions: Positions) -> EventFormulas:
+        table, times, recurrence = self._table, [], {}
+        if isinstance(table.at, RecurrenceTable):
+            recurrence = table.at.model_dump(exclude_none=True)
+        elif table.at is not None:
+            times = table.at if isinstance(table.at, list) else [table.at]
+        claims = assigned(self._changes, positions)
+        return EventFormulas(
+            changes={name: self._changes[claim.key](claim.positions) for name, claim in claims.items()},
+            at=tuple(self._template(time, "at")(positions) for time in times),
+            recurrence={k: self._template(value, f"at.{k}")(positions) for k, value in recurrence.items()},
+            when=None if table.when is None else self._template(table.when, "when", True)(positions),
+            priority=self._template(table.priority, "priority")(positions),
+            table=table,
+        )
+
+
+def _check(table: EventTable, place: Place) -> None:
+    if table.at is None and table.when is None and table.active:
+        raise place.error('needs times, as in at = [10, 20], or a condition, as in when = "I > 100".')
+    if table.at is not None and table.when is not None:
+        raise place.error(
+            "has both `at` and `when`. Use an event for each; or, to act at those times only if the "
+            "condition holds, put where(condition, new, old) in `set`."
+        )

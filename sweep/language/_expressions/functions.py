@@ -1,0 +1,130 @@
+"""The functions that an expression may call, built from the few operations that kernels have."""
+
+import difflib
+import math
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import cache, partial, reduce
+
+from kernels.curves import Curve, lookup
+from kernels.expr import ONE, Expr, apply, equal, number, sqrt, total, where
+
+_LARGEST_FACTORIAL = 170
+_LONGEST_CHAIN = 64
+_OTHER_NAMES = {
+    "ceiling": "ceil(x)",
+    "fabs": "abs(x)",
+    **dict.fromkeys(("pow", "power"), "x^y"),
+    **dict.fromkeys(("if", "ifelse", "piecewise", "heaviside", "step"), "where(condition, x, y)"),
+    **{f"arc{name}": f"a{name}(x)" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{name: f"1 / {other}(x)" for name, other in (("sec", "cos"), ("csc", "sin"), ("cot", "tan"))},
+    **{name: f"1 / {other}(x)" for name, other in (("sech", "cosh"), ("csch", "sinh"), ("coth", "tanh"))},
+    **{"expm1": "exp(x) - 1", "log1p": "log(1 + x)", "exp2": "2^x", "exp10": "10^x"},
+}
+
+
+@dataclass(frozen=True)
+class Function:
+    build: Callable[..., Expr]
+    fewest: int = 1
+    most: float = 1
+
+
+def add_up(terms: Sequence[Expr]) -> Expr:
+    """In blocks, since each partial sum keeps the set of its symbols."""
+    if len(terms) <= _LONGEST_CHAIN:
+        return total(terms)
+    return add_up([total(terms[i : i + _LONGEST_CHAIN]) for i in range(0, len(terms), _LONGEST_CHAIN)])
+
+
+def floor(x: Expr) -> Expr:
+    return apply("floor", x)
+
+
+def mod(x: Expr, y: Expr) -> Expr:
+    return x - y * floor(x / y)
+
+
+def _log(x: Expr, base: Expr | None = None) -> Expr:
+    if base is number(10):
+        return apply("log10", x)
+    if base is number(2) and x.op == "number" and x.value > 0:
+        return number(math.log2(x.value))
+    return apply("log", x) if base is None else apply("log", x) / apply("log", base)
+
+
+def _cosh(x: Expr) -> Expr:
+    return (apply("exp", x) + apply("exp", -x)) / 2
+
+
+def _atanh(x: Expr) -> Expr:
+    # The logarithm alone would lose a small argument to rounding.
+    return where(abs(x) < 1e-3, x * (1 + x * x * (1 / 3 + x * x / 5)), _log((1 + x) / (1 - x)) / 2)
+
+
+def _asinh(x: Expr) -> Expr:
+    root = sqrt(1 + x * x)
+    small = x * (1 - x * x * (1 / 6 - x * x * (3 / 40)))
+    return where(abs(x) < 1e-3, small, where(x < 0, -_log(root - x), _log(root + x)))
+
+
+@cache
+def _factorials() -> Curve:
+    counts = range(_LARGEST_FACTORIAL + 1)
+    return Curve.through(counts, [float(math.factorial(n)) for n in counts], "step")
+
+
+def _factorial(x: Expr) -> Expr:
+    defined = equal(x, floor(x)) & (x >= 0) & (x <= _LARGEST_FACTORIAL)
+    value = number(_factorials()(x.value)) if x.op == "number" else lookup(_factorials(), x)
+    return where(defined, value, math.nan)
+
+
+def _folded(op: str) -> Callable[..., Expr]:
+    return lambda *args: reduce(partial(apply, op), args)
+
+
+FUNCTIONS = {
+    **{
+        name: Function(partial(apply, name))
+        for name in ("exp", "sqrt", "sin", "cos", "tanh", "abs", "floor", "atan", "log10")
+    },
+    "log": Function(_log, 1, 2),
+    "ln": Function(_log),
+    "log2": Function(lambda x: _log(x, number(2))),
+    "ceil": Function(lambda x: -floor(-x)),
+    "round": Function(lambda x: floor(x + 0.5)),
+    "trunc": Function(lambda x: where(x < 0, -floor(-x), floor(x))),
+    "sign": Function(lambda x: where(x > 0, 1, where(x < 0, -1, x))),
+    "mod": Function(mod, 2, 2),
+    "tan": Function(lambda x: apply("sin", x) / apply("cos", x)),
+    "asin": Function(lambda x: 2 * apply("atan", x / (1 + sqrt((1 - x) * (1 + x))))),
+    "acos": Function(lambda x: 2 * apply("atan", sqrt((1 - x) / (1 + x)))),
+    "sinh": Function(lambda x: apply("tanh", x) * _cosh(x)),
+    "cosh": Function(_cosh),
+    "asinh": Function(_asinh),
+    "acosh": Function(lambda x: _log(x + sqrt(x - 1) * sqrt(x + 1))),
+    "atanh": Function(_atanh),
+    "factorial": Function(_factorial),
+    "where": Function(where, 3, 3),
+    "xor": Function(lambda *args: reduce(lambda a, b: (a | b) & ~(a & b), args), 2, math.inf),
+    "min": Function(_folded("min"), 1, math.inf),
+    "max": Function(_folded("max"), 1, math.inf),
+    "sum": Function(lambda *args: add_up(args), 1, math.inf),
+    "prod": Function(lambda *args: _folded("mul")(ONE, *args), 1, math.inf),
+}
+REDUCTIONS = ("sum", "prod", "min", "max")  # these also take a whole array, or a loop
+
+
+def unknown_function(name: str, terms: Collection[str]) -> str:
+    """Offers only what means the same: a near spelling such as log for log3 would be another function."""
+    known = [*terms, *FUNCTIONS]
+    if name.lower() in _OTHER_NAMES:
+        advice = f"Write {_OTHER_NAMES[name.lower()]}."
+    elif name.startswith("log") and name[3:].isdigit():
+        advice = f"Write log(x, {name[3:]})."
+    elif close := difflib.get_close_matches(name.lower(), known, 1, 0.75 if name.isalpha() else 0.88):
+        advice = f'Did you mean "{close[0]}"?'
+    else:
+        advice = f"Choose from: {', '.join(known)}."
+    return f'unknown function "{name}". {advice} To multiply, write {name} * (...).'
