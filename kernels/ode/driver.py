@@ -21,15 +21,24 @@ from kernels.expr import (
 )
 from kernels.kernel import Kernel
 from kernels.ode.dynamics import Dynamics
+from kernels.ode.events import Agenda
 from kernels.ode.methods.base import Method, Position, Step
 from kernels.ode.observers import Observers, Passage
-from kernels.ode.settings import in_kernel
-from kernels.ode.switching import next_segment
+from kernels.ode.problem import Problem
+from kernels.ode.settings import Settings, in_kernel
+from kernels.ode.stepping import take_step
+from kernels.ode.switches.segments import Segments
 from kernels.status import Status
 from kernels.writer import RUN_COUNT, Array, Index, Writer
 
+SLIDES = 100  # in place of a status: the run needs the kernel that follows a sliding motion
+
 _REVIEW_INTERVAL = 128  # steps between looks at a run's stiffness
 _NEGATIVE_TOLERANCES = 100  # a state is materially negative this many atol below zero
+_PATIENCE = 100  # steps at the start of a segment that may be too short to move the time
+_NO_TIME = 1e-10  # of the run's length
+_MOST_HASTY_SEGMENTS = 1000  # in a row
+_CHATTER, _HASTY_CHATTER = 300, 60  # switches after which a run may be sliding; what a hasty one counts for
 
 
 def build_kernel(dynamics: Dynamics, method: Method, width: int, groups: int) -> Kernel:
@@ -40,6 +49,8 @@ def build_kernel(dynamics: Dynamics, method: Method, width: int, groups: int) ->
 
 
 class _Driver:
+    """A lane steps while t < stop. Its time is infinite once its run has failed, and NaN while it is idle."""
+
     def __init__(self, writer: Writer, dynamics: Dynamics, method: Method, groups: int) -> None:
         self.writer, self.dynamics, self.method, self.groups = writer, dynamics, method, groups
         self.problem, self.settings = dynamics.problem, in_kernel(writer)
@@ -47,11 +58,13 @@ class _Driver:
         slot = self.new_slot
         self.run, self.status, self.stop = slot(), slot(), slot()
         self.steps, self.next_review, self.lowest_allowed = slot(), slot(), slot()
+        self.patience, self.entered, self.hasty, self.flurry, self.chatter = (slot() for _ in range(5))
+        names = [*dynamics.constants, *dynamics.remembered, *dynamics.segment_constants]
         self.at = Position(
             writer,
             dynamics,
             self.settings,
-            constants={name: slot() for name in dynamics.constants},
+            constants={name: slot() for name in names},
             t=(t := slot()),
             y=[slot() for _ in dynamics.rates],
             carried=[slot() for _ in dynamics.rates if method.carries_rates],
@@ -59,6 +72,8 @@ class _Driver:
             remaining=self.stop - t,
             atol=slot(),
         )
+        self.segments = Segments(self.at, slot)
+        self.agenda = Agenda(self.at, slot) if dynamics.events else None
         self.observers = Observers(dynamics.observations, writer, slot)
         writer.array(self.slot_count * groups)
 
@@ -67,7 +82,7 @@ class _Driver:
         return Array(self.group)[self.slot_count - 1]
 
     def write(self) -> None:
-        writer, at = self.writer, self.at
+        writer, at, end = self.writer, self.at, self.settings.end
         with writer.repeat(self.groups) as group:
             writer.set_counter(self.group, group * self.slot_count)
             writer.assign({self.run: -1, at.t: math.inf})
@@ -75,104 +90,145 @@ class _Driver:
         with writer.forever():
             with writer.repeat(self.groups) as group:
                 writer.set_counter(self.group, group * self.slot_count)
-                with writer.each_lane(at.t >= self.stop) as lane:
+                # Events may fire at the very end, after which the stop is put before it.
+                finished = (at.t >= end) & (at.t > self.stop) if self.agenda else at.t >= end
+                with writer.each_lane(finished) as lane:
                     self.change_over(lane, started, retired)
+                if self.dynamics.has_segments:
+                    halted = writer.let((at.t >= self.stop) & (at.t <= end))
+                    with writer.when_any(halted):
+                        self.enter_segment(halted)
                 running = writer.let(at.t < self.stop)
                 with writer.when_any(running):
                     self.advance(running)
             writer.break_unless_any(retired.in_lanes < RUN_COUNT.in_lanes)
 
     def change_over(self, lane: Index, started: Index, retired: Index) -> None:
-        """Serve a lane that has reached a switching time, finished its run or failed."""
-        writer, at, this = self.writer, self.at, self.writer.only(lane)
-        with writer.when_any(this & (at.t >= self.settings.end)):
-            with writer.when_any(this & (self.run >= 0)):
-                self.retire(lane)
-                writer.set_counter(retired, retired + 1)
-            writer.update(this, {at.t: math.nan})  # idle: neither before its stop nor past it
-            with writer.when_any(started.in_lanes < RUN_COUNT.in_lanes):
-                self.start(this, started)
-                writer.set_counter(started, started + 1)
-        if self.dynamics.switches:
-            with writer.when_any(this & (at.t >= self.stop) & (at.t < self.settings.end)):
-                self.enter_segment(
-                    this, self.inputs(writer.index_in(lane, self.run)), writer.spread(at.t, lane)
-                )
-
-    def inputs(self, run: Index) -> dict[str, Expr]:
-        return {name: self.writer.input_of_run(i, run) for i, name in enumerate(self.dynamics.inputs)}
+        """Serve a lane whose run has finished or failed."""
+        writer, this = self.writer, self.writer.only(lane)
+        with writer.when_any(this & (self.run >= 0)):
+            self.retire(lane)
+            writer.set_counter(retired, retired + 1)
+        writer.update(this, {self.at.t: math.nan})
+        with writer.when_any(started.in_lanes < RUN_COUNT.in_lanes):
+            self.start(this, started)
+            writer.set_counter(started, started + 1)
 
     def retire(self, lane: Index) -> None:
         writer = self.writer
         writer.comment("store the finished run")
         sound = all_of(map(is_finite, self.at.y)) | (self.status > 0)
         results = [where(sound, self.status, Status.NOT_FINITE), *self.observers.scalars(self.at)]
-        run = writer.index_in(lane, self.run)
-        for row, value in enumerate(writer.let_all(results)):
-            writer.store_lane(RUN_COUNT * row + run, value, lane)
+        writer.store_lanes(writer.index_in(lane, self.run), RUN_COUNT, results, lane)
 
     def start(self, this: Expr, run: Index) -> None:
-        writer, at, settings, problem = self.writer, self.at, self.settings, self.problem
+        writer, at, settings, problem, dynamics = (
+            self.writer,
+            self.at,
+            self.settings,
+            self.problem,
+            self.dynamics,
+        )
         writer.comment("start a new run")
-        inputs = self.inputs(run)
-        initial = (problem.initial.get(name, ZERO) for name in self.dynamics.rates)
-        y = writer.let_all(substitute(initial, inputs | {"t": settings.start}))
+        inputs = {name: writer.input_of_run(i, run) for i, name in enumerate(dynamics.inputs)}
+        inputs["t"] = settings.start
+        y = writer.let_all(substitute((problem.initial.get(name, ZERO) for name in dynamics.rates), inputs))
         size = pairwise(smaller, [where(equal(value, 0), math.inf, abs(value)) for value in y])
         atol = settings.atol + settings.atol_per_size * where(size < math.inf, size, 1)
         unguarded = self.lowest(y) < 0 if problem.may_start_negative else FALSE
-        times = [seen.argument for seen in problem.observations if seen.kind == "at"]
-        required = [
-            *problem.requirements,
-            *((time >= settings.start) & (time <= settings.end) for time in times),
-        ]
-        for begin, end in (seen.window for seen in problem.observations if seen.window):
-            required += [begin >= settings.start, begin < smaller(end, settings.end)]
-            required.append((end <= settings.end) | equal(end, math.inf))
-        valid = all_of(substitute(required, inputs))
+        valid = all_of(substitute(_requirements(problem, settings), inputs))
         changes: dict[Expr, Operand] = {
             self.run: run.in_lanes,
             self.status: where(valid, Status.OK, Status.INVALID_TIME),
             self.steps: 0,
+            self.patience: _PATIENCE,
             self.next_review: smaller(_REVIEW_INTERVAL, settings.max_steps),
             self.lowest_allowed: where(unguarded, -math.inf, -_NEGATIVE_TOLERANCES * atol),
+            self.stop: settings.start if dynamics.has_segments else settings.end,
             at.t: where(valid, settings.start, math.inf),
             at.atol: atol,
             at.proposed: settings.first_step,
         }
+        if dynamics.has_segments:
+            changes |= {self.entered: -math.inf, self.chatter: 0, **self.segments.start}
         writer.update(this, changes | dict(zip(at.y, y, strict=True)) | self.observers.start)
-        if self.dynamics.switches:
-            writer.update(this, {self.stop: settings.start})  # the first segment is entered like any other
-        else:
-            self.enter_segment(this, inputs, settings.start)
+        fixed = {**dynamics.constants, **dynamics.remembered}
+        values = substitute(fixed.values(), inputs)
+        writer.update(this, {at.constants[name]: value for name, value in zip(fixed, values, strict=True)})
+        if self.agenda:
+            writer.update(this, self.agenda.start())
+        if not dynamics.has_segments:
+            self.prepare_steps(this)
 
-    def enter_segment(self, this: Expr, inputs: dict[str, Expr], t: Expr) -> None:
-        writer, at = self.writer, self.at
-        writer.comment("compute what is constant until the next switching time")
-        segment = next_segment(writer, self.dynamics.switches, inputs, t, self.settings)
-        constants = substitute(self.dynamics.constants.values(), segment.values)
-        writer.update(
-            this, {self.stop: segment.stop, **dict(zip(at.constants.values(), constants, strict=True))}
-        )
+    def enter_segment(self, lanes: Expr) -> None:
+        writer, at, settings = self.writer, self.at, self.settings
+        writer.comment("choose the branches that hold until the next switch")
+        is_hasty = writer.let(self.is_hasty)
+        hasty = where(is_hasty, self.hasty + 1, 0)
+        changes = {self.hasty: hasty, self.entered: at.t, self.patience: self.steps + _PATIENCE}
+        status = where(hasty > _MOST_HASTY_SEGMENTS, Status.TOO_MANY_STEPS, Status.OK)
+        if self.dynamics.may_slide and not self.dynamics.surfaces:
+            status = where(self.chatter > _CHATTER, SLIDES, status)
+        if self.agenda:
+            changes[self.stop], fired = self.agenda.fire(lanes, self.segments.choose_modes)
+            # Firings that come ever sooner would never reach the end either.
+            changes[self.flurry] = flurry = where(is_hasty, self.flurry, 0) + where(fired > 0, 1, 0)
+            endless = (fired >= self.agenda.longest_cascade) | (flurry > 3 + len(self.dynamics.events))
+            status = where(endless, Status.ENDLESS_EVENTS, status)
+        else:
+            changes[self.stop] = self.segments.choose_modes(lanes)
+        status = writer.let(status)
+        writer.update(lanes, changes)
+        self.prepare_steps(lanes)
+        with writer.when_any(lanes & (status > 0)):
+            writer.update(lanes & (status > 0), {self.status: status, at.t: math.inf})
+        if self.agenda:
+            closing = writer.let(lanes & equal(at.t, settings.end))
+            with writer.when_any(closing):
+                writer.comment("observe the end, after its events")
+                self.observers.observe(
+                    Passage(at, Step(ZERO, at.y, at.y, ZERO), closing, at.t, at.t, self.run)
+                )
+                writer.update(closing, {self.stop: -math.inf})
+
+    @property
+    def is_hasty(self) -> Expr:
+        """Whether the segment has lasted next to no time."""
+        return self.at.t - self.entered <= _NO_TIME * (self.settings.end - self.settings.start)
+
+    def prepare_steps(self, lanes: Expr) -> None:
+        at, constants = self.at, self.dynamics.segment_constants
+        values = substitute(constants.values(), at.constants)
+        self.writer.update(lanes, {at.constants[name]: x for name, x in zip(constants, values, strict=True)})
         if self.method.carries_rates:
-            writer.update(this, dict(zip(at.carried, at.rates(at.t, at.y), strict=True)))
+            self.writer.update(lanes, dict(zip(at.carried, at.rates(at.t, at.y), strict=True)))
 
     def advance(self, running: Expr) -> None:
         writer, slots = self.writer, self.at
         writer.comment("take a step")
         t, remaining, *y = writer.let_all([slots.t, slots.remaining, *slots.y])
         at = replace(slots, t=t, remaining=remaining, y=y)
-        step = self.method.step(at)
+        step, cut = take_step(at, self.method, running)
         t_end = where(step.size < remaining, smaller(t + step.size, self.stop), self.stop)
         taken, t_end, proposed = writer.let_all([running & step.accepted, t_end, step.proposed])
-        passage = Passage(at, step, taken, t_end, self.run)
+        # A time at the end of a step is left to the next one, so as to see the events there.
+        observed = t_end - 2e-15 * abs(t_end) - 1e-300 if self.agenda else t_end
+        passage = Passage(at, step, taken, t_end, observed, self.run)
         self.observers.observe(passage)
-        y = list(
-            (dict(zip(self.dynamics.rates, step.y, strict=True)) | self.observers.restarts(passage)).values()
-        )
-        moved = zip([*slots.y, *slots.carried], [*y, *step.carried], strict=True)
+        new = dict(zip(self.dynamics.rates, step.y, strict=True)) | self.observers.restarts(passage)
+        moved = zip([*slots.y, *slots.carried], [*new.values(), *step.carried], strict=True)
         writer.update(taken, {slots.t: t_end, **dict(moved)})
         writer.update(running, {slots.proposed: proposed, self.steps: self.steps + 1})
+        if self.dynamics.watches:
+            self.halt(writer.let(taken & cut), step)
         self.review(running, step)
+
+    def halt(self, lanes: Expr, step: Step) -> None:
+        """End the segment of the lanes that have met a switch."""
+        with self.writer.when_any(lanes):
+            self.segments.emptied(step, lanes)
+            chatter = self.chatter + where(self.is_hasty & (self.hasty > 1), _HASTY_CHATTER, 1)
+            self.writer.update(lanes, {self.stop: self.at.t, self.chatter: chatter})
 
     def review(self, running: Expr, step: Step) -> None:
         """End the runs that have failed, or that would be better served by a stiff method."""
@@ -183,21 +239,24 @@ class _Driver:
         stalled, due, negative = writer.let_all([stalled, due, self.lowest(list(at.y)) < self.lowest_allowed])
         with writer.when_any(running & (stalled | due | negative)):
             writer.comment("look into trouble")
-            diagonal = at.bound(
-                [-derivative(rate, name) for name, rate in self.dynamics.rates.items()], at.t, at.y
-            )
             # In a compartment model the fastest decay is within twice the largest diagonal entry.
-            stiff = step.size * pairwise(larger, diagonal) > 1
+            stiff = (step.size * self.fastest_decay() > 1) & (at.t < self.stop)
             slow = stiff & (settings.end - at.t > settings.stiff_steps * step.size)
             status = where(
                 due & (slow | (self.steps >= settings.max_steps)), Status.TOO_MANY_STEPS, Status.OK
             )
+            stalled &= (self.steps > self.patience) | ~(at.proposed > 1e-200)
             status = where(stalled, where(step.not_finite, Status.NOT_FINITE, Status.STEP_TOO_SMALL), status)
             status = writer.let(where(negative, Status.NEGATIVE_STATE, status))
             writer.update(
                 running & due, {self.next_review: smaller(self.steps + _REVIEW_INTERVAL, settings.max_steps)}
             )
             writer.update(running & (status > 0), {self.status: status, at.t: math.inf})
+
+    def fastest_decay(self) -> Expr:
+        rates = {name: rate for name, rate in self.dynamics.rates.items() if name in self.problem.rhs}
+        diagonal = [-derivative(rate, name) for name, rate in rates.items()]
+        return pairwise(larger, self.at.bound(diagonal or [ZERO], self.at.t, self.at.y))
 
     def lowest(self, y: list[Expr]) -> Expr:
         guarded = [
@@ -206,3 +265,24 @@ class _Driver:
             if name in self.problem.nonnegative
         ]
         return pairwise(smaller, guarded or [number(math.inf)])
+
+
+def _requirements(problem: Problem, settings: Settings[Expr]) -> list[Expr]:
+    required = list(problem.requirements)
+    for seen in problem.observations:
+        if seen.kind == "at":
+            required += [seen.argument >= settings.start, seen.argument <= settings.end]
+        if seen.window:
+            begin, end = seen.window
+            required += [
+                begin >= settings.start,
+                begin <= settings.end,
+                (end <= settings.end) | equal(end, math.inf),
+            ]
+            is_searched = seen.kind.startswith(("peak", "trough"))
+            required.append(begin < smaller(end, settings.end) if is_searched else begin <= end)
+    for event in problem.events.values():
+        required += [equal(time, time) for time in event.at]
+        if repeat := event.recurrence:
+            required += [repeat.every > 0, repeat.start > -math.inf, equal(repeat.stop, repeat.stop)]
+    return required

@@ -1,97 +1,146 @@
-"""A problem made ready for stepping: integrals as states, switches as constants, constants named."""
+"""A problem made ready for stepping: terms as states, branches held, and constants named."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-from kernels.expr import TIME, TRUE, ZERO, Expr, replace, symbol, symbols_of, walk, where
+from kernels import expr
+from kernels.expr import CONDITIONS, ZERO, Expr, bits_of, symbol, symbols_of, where
 from kernels.ode.hoist import constants_in, regroup
-from kernels.ode.problem import Observation, Problem
-from kernels.ode.switching import Switch, extract_switches
-
-_POINTWISE = ("final", "at", "series", "incidence")
-_CONDITIONS = ("lt", "le", "eq", "and", "or", "not")
+from kernels.ode.nested import exprs_in, transformed
+from kernels.ode.problem import Event, Observation, Problem
+from kernels.ode.shapes import Shapes, shapes_of
+from kernels.ode.structure import moving_nodes
+from kernels.ode.switches.holding import Branches, Switch
+from kernels.ode.switches.sliding import Sliding, Surface, candidates
+from kernels.ode.switches.watching import Watch, watches_of, with_guarded_roots
+from kernels.ode.terms import POINTWISE, restated
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """Its rates and observations use only the states, `t` and the names of the constants."""
+    """Beside the states and `t`, its expressions use only the constants and what is remembered."""
 
     problem: Problem
     rates: Mapping[str, Expr]  # the model's states, then one for each integral
-    observations: tuple[Observation, ...]  # an integral has become the final value of its state
-    constants: Mapping[str, Expr]  # in the inputs and the switches
-    switches: tuple[Switch, ...]
+    observations: tuple[Observation, ...]
+    constants: Mapping[str, Expr]  # for a whole run, in the inputs
+    remembered: Mapping[str, Expr]  # modes and variables, with their starting values in the inputs and `t`
+    segment_constants: Mapping[str, Expr]  # in the two above
+    switches: Sequence[Switch]
+    watches: Sequence[Watch]
+    events: Sequence[Event]
+    surfaces: Sequence[Surface]
+    shapes: Shapes
+    may_slide: bool
 
     @cached_property
     def inputs(self) -> list[str]:
         problem = self.problem
-        observed = (
-            part for seen in problem.observations for part in (seen.expr, seen.argument, *(seen.window or ()))
-        )
-        used = symbols_of(
-            [*problem.rhs.values(), *problem.initial.values(), *problem.requirements, *observed]
-        )
-        return sorted(used - {"t", *problem.rhs})
+        checked = [(seen.window, seen.argument) for seen in problem.observations]
+        checked += [(event.at, event.recurrence) for event in problem.events.values()]  # type: ignore[misc]
+        used = exprs_in([self.constants, self.remembered, problem.initial, problem.requirements, checked])
+        return sorted(symbols_of(used) - {"t", *self.rates})
+
+    @cached_property
+    def moving(self) -> int:
+        return bits_of(["t", *self.rates])
 
     @cached_property
     def operations(self) -> set[str]:
         """Those in the rates whose arguments change during a step."""
-        return {node.op for node in walk(self.rates.values()) if not node.symbols <= self.constants.keys()}
-
-    @cached_property
-    def forcing(self) -> set[str]:
-        """The operations in the rates that act on time alone."""
-        return {
-            node.op for node in walk(self.rates.values()) if node.symbols - self.constants.keys() == {"t"}
-        }
+        return {node.op for node in moving_nodes(self.rates.values(), self.moving)}
 
     @property
-    def is_smooth(self) -> bool:
-        return self.operations.isdisjoint(["abs", "floor", "lookup", "call", "min", "max", *_CONDITIONS])
+    def has_segments(self) -> bool:
+        return bool(self.switches or self.events)
 
 
-def prepare(problem: Problem) -> Dynamics:
-    rates, observations = dict(problem.rhs), []
-    added: dict[tuple[str, Expr], str] = {}
-
-    def integrated(kind: str, rate: Expr) -> Expr:
-        name = added.setdefault((kind, rate), f"{kind} {len(added)}")
-        rates[name] = rate
-        return symbol(name)
-
-    for seen in problem.observations:
-        inside = (seen.window[0] <= TIME) & (seen.window[1] > TIME) if seen.window else TRUE
-        if seen.kind == "integral":
-            seen = Observation("final", integrated("integral", where(inside, seen.expr, 0)))
-        elif seen.kind == "incidence":
-            seen = Observation("incidence", integrated("increment", seen.expr))
-        elif seen.kind not in _POINTWISE:
-            if "t" in seen.expr.symbols:  # integrating it makes the steps resolve it
-                integrated("integral", seen.expr)
-            height = -seen.expr if seen.kind.startswith("trough") else seen.expr
-            seen = Observation(seen.kind, where(inside, height, -1e300), seen.argument)
-        observations.append(seen)
-
-    # Values at one time keep their conditions, which may differ at a switching time from either side's.
-    stepped = [*rates.values(), *(ZERO if seen.kind in _POINTWISE else seen.expr for seen in observations)]
-    stepped, switches = extract_switches(stepped, rates.keys())
-    observed = [
-        seen.expr if seen.kind in _POINTWISE else expr
-        for seen, expr in zip(observations, stepped[len(rates) :], strict=True)
+def prepare(given: Problem, slides: bool = False) -> Dynamics:
+    """Following a sliding motion costs every step something, so it is left out unless asked for."""
+    problem = restated(given)
+    varying = {"t", *problem.rhs}
+    moving = bits_of(varying)
+    branches = Branches(moving)
+    rates = transformed(dict(problem.rhs), branches.held)
+    may_slide = bool(candidates(branches, rates))
+    sliding = Sliding(branches, rates, moving) if slides else None
+    rates = sliding.rates if sliding else rates
+    observations = _held(problem.observations, branches, sliding)
+    conditions = branches.held([event.when for event in problem.events.values()])
+    events = [
+        replace(event, when=when) for event, when in zip(problem.events.values(), conditions, strict=True)
     ]
-    varying = {"t", *rates}
-    roots = regroup([*stepped[: len(rates)], *observed, *(seen.argument for seen in observations)], varying)
 
-    constants, named = {}, {}
-    for index, part in enumerate(constants_in(roots, varying)):
-        name, is_condition = f"constant {index}", part.op in _CONDITIONS
-        constants[name] = where(part, 1, 0) if is_condition else part
-        named[part] = symbol(name) > 0 if is_condition else symbol(name)
-    parts = iter(replace(roots, named))
-    rates = {name: next(parts) for name in rates}
-    observed = [next(parts) for _ in observations]
-    observations = [
-        Observation(seen.kind, e, next(parts)) for seen, e in zip(observations, observed, strict=True)
-    ]
-    return Dynamics(problem, rates, tuple(observations), constants, tuple(switches))
+    in_conditions = symbols_of(conditions)
+    switches = [replace(switch, has_instant=switch.name in in_conditions) for switch in branches.switches]
+    switches, surfaces = (sliding.resolved(switches), sliding.surfaces) if sliding else (switches, ())
+    watches = watches_of(switches, moving)
+    watches = sliding.watches(watches) if sliding else watches
+    remembered = {**problem.variables, **{switch.name: ZERO for switch in switches}}
+    remembered |= {memory.value: ZERO for surface in surfaces for memory in surface.memory}
+
+    rates, observations, watches = transformed((rates, observations, watches), lambda x: regroup(x, varying))
+    shapes = shapes_of(rates, moving)
+    searched = {i: seen for i, seen in enumerate(observations) if seen.kind not in POINTWISE}
+    rates, searched = transformed((rates, searched), lambda x: with_guarded_roots(x, watches, moving))
+    observations = [searched.get(i, seen) for i, seen in enumerate(observations)]
+
+    names = _Names()
+    stepped = (rates, observations, watches, shapes)
+    rates, observations, watches, shapes = transformed(stepped, lambda x: names.hoisted(x, varying))
+    segment = {name: value for name, value in names.values.items() if value.bits & bits_of(remembered)}
+    constants = {name: value for name, value in names.values.items() if name not in segment}
+    settled, known = (segment, switches, events, surfaces), set(names.values)
+    segment, switches, events, surfaces = transformed(
+        settled, lambda x: names.hoisted(x, {*varying, *remembered})
+    )
+    constants |= {name: value for name, value in names.values.items() if name not in known}
+    return Dynamics(
+        given,
+        rates,
+        tuple(observations),
+        constants,
+        remembered,
+        segment,
+        switches,
+        watches,
+        events,
+        surfaces,
+        shapes,
+        may_slide,
+    )
+
+
+def _held(
+    observations: Sequence[Observation], branches: Branches, sliding: Sliding | None
+) -> list[Observation]:
+    """Values at one time keep their conditions, which may differ at a switch from either side's."""
+    wanted = [seen for seen in observations if sliding or seen.kind not in POINTWISE]
+    held = branches.held([seen.expr for seen in wanted])
+    exprs = dict(zip(wanted, sliding.mixed(held) if sliding else held, strict=True))
+    for seen in wanted:
+        if sliding and seen.kind in POINTWISE:
+            exprs[seen] = where(sliding.is_held, exprs[seen], seen.expr)
+    return [replace(seen, expr=exprs.get(seen, seen.expr)) for seen in observations]
+
+
+class _Names:
+    def __init__(self) -> None:
+        self.values: dict[str, Expr] = {}
+        self._named: dict[Expr, Expr] = {}
+
+    def hoisted(self, roots: list[Expr], varying: Set[str]) -> list[Expr]:
+        """The roots, with a name for each largest part that does not vary."""
+        parts = constants_in(roots, varying)
+        for part in (part for part in parts if part not in self._named):
+            name, is_condition = f"constant {len(self.values)}", _is_condition(part)
+            self.values[name] = where(part, 1, 0) if is_condition else part
+            self._named[part] = symbol(name) > 0 if is_condition else symbol(name)
+        return expr.replace(roots, {part: self._named[part] for part in parts})
+
+
+def _is_condition(node: Expr) -> bool:
+    while node.op == "where":
+        node = node.args[1]
+    return node.op in CONDITIONS or node.op == "truth"

@@ -1,18 +1,14 @@
 """Solves a problem for batches of runs, choosing the method and retrying the runs that it does not suit."""
 
 import math
-import threading
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kernels import cache
-from kernels.expr import walk
 from kernels.kernel import Kernel, Values
-from kernels.linear import costs_over
-from kernels.ode.driver import build_kernel
-from kernels.ode.dynamics import prepare
+from kernels.ode.driver import SLIDES
 from kernels.ode.methods.base import Method
 from kernels.ode.methods.dopri5 import DOPRI5
 from kernels.ode.methods.rk4 import RK4
@@ -27,14 +23,14 @@ from kernels.ode.problem import (
     Problem,
     Solver,
 )
+from kernels.ode.program import program_of
 from kernels.ode.settings import Settings, packed
 from kernels.status import Status
 
 _DEEPEST_TROUGH = 1e-250  # leaves room above the subnormal numbers for a step's small terms
 _STIFF_STEPS = 4000
 _LARGEST_TAYLOR_KERNEL = 40_000  # operations times order; beyond it, compiling costs more than it saves
-_LARGEST_FACTORISATION = 30_000  # multiplications; about a minute of compiling
-_LARGEST_GROUPED_MODEL = 200  # operations; a longer step keeps the processor busy by itself
+_MANY_KNOTS = 200  # in a run, which then has shorter steps than its tolerance needs
 
 
 class UnsuitableMethodError(ValueError):
@@ -61,81 +57,85 @@ class Integrator:
     def __init__(
         self, problem: Problem, solver: Solver, width: int | None = None, groups: int | None = None
     ) -> None:
-        self._dynamics, self._solver = prepare(problem), solver
+        self._program, self._solver = program_of(problem), solver
+        self._dynamics = self._program.dynamics
         self._rtol = solver.rtol or DEFAULT_RTOL
-        self._size = sum(bool(node.args) for node in walk(self._dynamics.rates.values()))
-        self._width = width or cache.native_width()
-        self._groups = groups or (4 if self._size <= _LARGEST_GROUPED_MODEL else 1)
-        index = {name: i for i, name in enumerate(self._dynamics.rates)}
-        pattern = [
-            [index[name] for name in rate.symbols if name in index] for rate in self._dynamics.rates.values()
-        ]
-        self._can_factorise = not costs_over(_LARGEST_FACTORISATION, pattern)
+        self._width, self._groups = width or cache.native_width(), groups
+        self._knots = self._count_knots()
+        self._order = order_for(self._rtol, has_short_steps=self._knots >= _MANY_KNOTS)
         self._attempts = self._plan()
-        self._kernels: dict[str, Kernel] = {}
-        self._building = threading.Lock()
+        self._settings = {a: np.array(packed(self._settings_for(a), solver.times)) for a in self._attempts}
+        self._kernels: dict[tuple[str, bool], Kernel] = {}
 
     def compile(self) -> None:
         self.kernel(self._attempts[0].method).compile()
 
-    def kernel(self, name: str) -> Kernel:
-        with self._building:
-            if name not in self._kernels:
-                self._kernels[name] = build_kernel(
-                    self._dynamics, self._method(name), self._width, self._groups
-                )
-            return self._kernels[name]
+    def kernel(self, name: str, slides: bool = False) -> Kernel:
+        if (name, slides) not in self._kernels:
+            self._kernels[name, slides] = self._program.kernel(
+                self._method(name), slides, self._width, self._groups
+            )
+        return self._kernels[name, slides]
 
     def __call__(self, values: Values, count: int) -> Solution:
         solution = self._solve(self._attempts[0], values, count)
         if not solution.status.any():
             return solution
         for attempt in self._attempts[1:]:
-            runs = np.flatnonzero(np.isin(solution.status, attempt.after))
-            if runs.size:
-                subset = {name: np.broadcast_to(values[name], count)[runs] for name in self._dynamics.inputs}
-                retry = self._solve(attempt, subset, runs.size)
-                solution.status[runs], solution.method[runs] = retry.status, retry.method
-                for array, part in zip(solution.values, retry.values, strict=True):
-                    array[runs] = part
+            self._retry(solution, np.isin(solution.status, attempt.after), attempt, values)
         for array in solution.values:
             array[solution.status != Status.OK] = np.nan
         return solution
 
+    def _retry(
+        self,
+        solution: Solution,
+        which: NDArray[np.bool_],
+        attempt: _Attempt,
+        values: Values,
+        slides: bool = False,
+    ) -> None:
+        if (runs := np.flatnonzero(which)).size:
+            subset = {name: np.broadcast_to(values[name], which.size)[runs] for name in self._dynamics.inputs}
+            retry = self._solve(attempt, subset, runs.size, slides)
+            solution.status[runs], solution.method[runs] = retry.status, retry.method
+            for array, part in zip(solution.values, retry.values, strict=True):
+                array[runs] = part
+
     def _plan(self) -> list[_Attempt]:
-        smooth = self._dynamics.is_smooth
-        if self._solver.method == "taylor" and not smooth:
-            raise UnsuitableMethodError(
-                'taylor needs smooth rates, but abs, min, max or where acts on a state. Use "auto".'
-            )
-        if self._solver.method == "rosenbrock" and not self._can_factorise:
+        program, operations = self._program, self._dynamics.operations
+        has_series = "call" not in operations
+        if self._solver.method == "taylor" and not has_series:
+            raise UnsuitableMethodError('taylor cannot integrate Rt, which has no series. Use "auto".')
+        if self._solver.method == "rosenbrock" and not program.can_factorise:
             raise UnsuitableMethodError('the Jacobian is too large to compile for rosenbrock. Use "auto".')
         if self._solver.method != "auto":
             return [_Attempt(self._solver.method)]
-        first = (
-            "taylor" if smooth and self._size * order_for(self._rtol) <= _LARGEST_TAYLOR_KERNEL else "dopri5"
-        )
-        stiff_steps = _STIFF_STEPS if self._can_factorise else math.inf
+        first = "taylor" if has_series and program.size * self._order <= _LARGEST_TAYLOR_KERNEL else "dopri5"
+        stiff_steps = _STIFF_STEPS if program.can_factorise else math.inf
         attempts = [_Attempt(first, stiff_steps=stiff_steps)]
-        if first == "taylor" and not self._dynamics.operations.isdisjoint(["sqrt", "pow"]):
-            # These have no series where their base is zero.
+        if first == "taylor" and self._dynamics.shapes.series_may_mislead:
+            # A series can overflow, or not exist, where the rates themselves are finite.
             attempts.append(_Attempt("dopri5", (Status.NOT_FINITE, Status.STEP_TOO_SMALL), stiff_steps))
-        if not self._can_factorise:
+        if not program.can_factorise:
             return attempts
         attempts.append(_Attempt("rosenbrock", (Status.TOO_MANY_STEPS, Status.STEP_TOO_SMALL)))
         # At tight tolerances a mildly stiff run can still be too long for Rosenbrock's low order.
         return [*attempts, _Attempt(first, (Status.TOO_MANY_STEPS,))]
 
     def _method(self, name: str) -> Method:
-        methods = {
-            "rk4": RK4,
-            "dopri5": DOPRI5,
-            "taylor": Taylor(order_for(self._rtol)),
-            "rosenbrock": Rosenbrock(),
-        }
+        methods = {"rk4": RK4, "dopri5": DOPRI5, "taylor": Taylor(self._order), "rosenbrock": Rosenbrock()}
         return methods[name]
 
-    def _settings(self, attempt: _Attempt) -> Settings[float]:
+    def _count_knots(self) -> float:
+        """About how many a run passes."""
+        span, counts = self._solver.t_end - self._solver.t_start, [0.0]
+        for curve in {switch.curve for switch in self._dynamics.switches if switch.curve and switch.line}:
+            pieces, length = len(curve.knots) - 1, curve.knots[-1] - curve.knots[0]
+            counts.append(pieces * (span / length if curve.repeats or span < length else 1))
+        return max(counts)
+
+    def _settings_for(self, attempt: _Attempt) -> Settings[float]:
         solver, span = self._solver, self._solver.t_end - self._solver.t_start
         periods = np.diff([solver.t_start, *solver.times])
         fixed = attempt.method == "rk4"
@@ -148,27 +148,25 @@ class Integrator:
             atol_per_size=0.0 if solver.atol else max(1e-6 * self._rtol, 1e-15),
             trough_atol=solver.atol or _DEEPEST_TROUGH,
             first_step=solver.step or (span / DEFAULT_FIXED_STEPS if fixed else first_step),
-            max_step=solver.max_step or (math.inf if fixed else span / self._least_steps()),
-            max_steps=solver.max_steps or (2e9 if fixed else DEFAULT_MAX_STEPS),
-            stiff_steps=attempt.stiff_steps,
+            max_step=solver.max_step or math.inf,
+            max_steps=solver.max_steps or (2e9 if fixed else DEFAULT_MAX_STEPS + 20 * self._knots),
+            stiff_steps=attempt.stiff_steps + 2 * self._knots,
             shortest_period=periods[periods > 0].min(initial=span),
             time_count=len(solver.times),
         )
 
-    def _least_steps(self) -> int:
-        """A long step could pass over forcing that is brief, such as a Gaussian pulse."""
-        forcing = self._dynamics.forcing
-        return 512 if forcing & {"exp", "tanh", "pow"} else 32 if forcing else 1
-
-    def _solve(self, attempt: _Attempt, values: Values, count: int) -> Solution:
-        kinds, times = [seen.kind for seen in self._dynamics.observations], len(self._solver.times)
-        blocks = sum(kind in SERIES_KINDS for kind in kinds)
-        scalars = len(kinds) - blocks
-        settings = packed(self._settings(attempt), self._solver.times)
-        rows = self.kernel(attempt.method).run(values, count, settings, 1 + scalars + blocks * times)
+    def _solve(self, attempt: _Attempt, values: Values, count: int, slides: bool = False) -> Solution:
+        is_series = [seen.kind in SERIES_KINDS for seen in self._dynamics.observations]
+        blocks, times = sum(is_series), len(self._solver.times)
+        scalars = len(is_series) - blocks
+        kernel = self.kernel(attempt.method, slides)
+        rows = kernel.run(values, count, self._settings[attempt], 1 + scalars + blocks * times)
         scalar, series = iter(rows[1:]), iter(rows[1 + scalars :].reshape(blocks, count, times))
-        return Solution(
-            [next(series if kind in SERIES_KINDS else scalar) for kind in kinds],
+        solution = Solution(
+            [next(series if many else scalar) for many in is_series],
             rows[0].astype(np.int8),
             np.full(count, METHOD_NAMES.index(attempt.method), np.int8),
         )
+        if self._dynamics.may_slide and not slides:
+            self._retry(solution, solution.status == SLIDES, attempt, values, slides=True)
+        return solution

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from kernels.calculus import derivative
-from kernels.expr import ZERO, Expr, Operand, equal, larger, smaller, substitute, where
+from kernels.expr import ZERO, Expr, Operand, equal, larger, smaller, substitute, walk, where
 from kernels.ode.methods.base import ELAPSED, Position, Step
 from kernels.ode.polynomials import expanded, horner
 from kernels.ode.problem import SERIES_KINDS, Observation
@@ -14,6 +14,7 @@ from kernels.ode.settings import FIRST_TIME
 from kernels.writer import RUN_COUNT, Index, Writer
 
 NewSlot = Callable[[], Expr]
+_NUDGE = 1e-4  # of a step
 _PIECES = 4  # of a step that is searched; each may hold one turning point
 
 
@@ -25,11 +26,16 @@ class Passage:
     step: Step
     taken: Expr
     t_end: Expr
+    observed: Expr  # the last time whose values are this step's to give
     run: Expr
 
     def curve(self, expr: Expr) -> "Curve":
         [value] = self.at.bound([expr], self.at.t + ELAPSED, self.step.dense)
-        return Curve(value, derivative(value, ELAPSED.value))
+        if all(node.op != "call" for node in walk([value])):
+            return Curve(value, derivative(value, ELAPSED.value))
+        nudge = _NUDGE * self.step.size  # a routine need have no derivative
+        [later], [earlier] = (substitute([value], {ELAPSED.value: ELAPSED + x}) for x in (nudge, -nudge))
+        return Curve(value, (later - earlier) / (2 * nudge))
 
     def values_at(self, exprs: Sequence[Expr], time: Expr) -> list[Expr]:
         return substitute(self.at.bound(exprs, time, self.step.dense), {ELAPSED.value: time - self.at.t})
@@ -79,9 +85,9 @@ class Peak:
         curve = passage.curve(self.expr)
         with writer.when_any(hopeful), writer.repeat(_PIECES) as index:
             low, high = passage.piece(index)
-            turns = writer.let(hopeful & (curve.slope(low) > 0) & (curve.slope(high) <= 0))
+            turns = writer.let(hopeful & (curve.slope(low) >= 0) & (curve.slope(high) < 0))
             with writer.when_any(turns):
-                top = find_root(writer, curve.slope, low, high, turns)
+                top = find_root(writer, curve.slope, low, high, turns, 1e-10 * (high - low))
                 self._offer(writer, turns, writer.let(curve.value(top)), t + top)
 
     def _offer(self, writer: Writer, lanes: Expr, value: Expr, time: Expr) -> None:
@@ -94,48 +100,16 @@ class Peak:
         return self.height if kind == "peak" else 0 - self.height
 
 
-class TimeAbove:
-    def __init__(self, seen: Observation, slot: NewSlot) -> None:
-        self.excess, self.duration = seen.expr - seen.argument, slot()
-        self.start: dict[Expr, Operand] = {self.duration: 0.0}
-
-    def observe(self, passage: Passage) -> None:
-        writer, duration = passage.at.writer, self.duration
-        first, last, early, late = passage.hull(self.excess, 1 / 2)
-        above = smaller(smaller(first, last), smaller(early, late)) > 0
-        crosses = writer.let(passage.taken & ~above & (larger(larger(first, last), larger(early, late)) > 0))
-        whole = where(equal(first, first) & equal(last, last), where(above, passage.step.size, 0), math.nan)
-        writer.update(passage.taken, {duration: duration + whole})
-        curve = passage.curve(self.excess)
-        with writer.when_any(crosses), writer.repeat(_PIECES) as index:
-            low, high = passage.piece(index)
-            turn = find_root(
-                writer, curve.slope, low, high, crosses & _differ(curve.slope(low), curve.slope(high))
-            )
-            for left, right in ((low, turn), (turn, high)):
-                before, after = writer.let_all([curve.value(left), curve.value(right)])
-                root = find_root(writer, curve.value, left, right, crosses & _differ(before, after))
-                spent = where(before > 0, root - left, right - root)
-                writer.update(crosses, {duration: duration + spent})
-
-    def result(self, kind: str) -> Expr:
-        return self.duration
-
-
-def _differ(a: Expr, b: Expr) -> Expr:
-    return ((a > 0) & (b <= 0)) | ((a <= 0) & (b > 0))
-
-
 class At:
     def __init__(self, seen: Observation, slot: NewSlot) -> None:
-        self.seen, self.value = seen, slot()
-        self.start: dict[Expr, Operand] = {self.value: math.nan}
+        self.seen, self.value, self.pending = seen, slot(), slot()
+        self.start: dict[Expr, Operand] = {self.value: math.nan, self.pending: 1}
 
     def observe(self, passage: Passage) -> None:
         writer, time = passage.at.writer, passage.constant(self.seen.argument)
-        due = writer.let(passage.taken & (passage.at.t <= time) & (time <= passage.t_end))
+        due = writer.let(passage.taken & (time <= passage.observed) & (self.pending > 0))
         with writer.when_any(due):
-            writer.update(due, {self.value: passage.values_at([self.seen.expr], time)[0]})
+            writer.update(due, {self.value: passage.values_at([self.seen.expr], time)[0], self.pending: 0})
 
     def result(self, kind: str) -> Expr:
         return self.value
@@ -157,7 +131,7 @@ class Series:
     def observe(self, passage: Passage) -> None:
         writer = passage.at.writer
         with writer.forever():
-            due = writer.let(passage.taken & (self.time <= passage.t_end))
+            due = writer.let(passage.taken & (self.time <= passage.observed))
             writer.break_unless_any(due)
             gains = self._gains(passage, writer.let(self.time - passage.at.t))
             plain = [seen.expr for seen in self.wanted if seen.kind == "series"]
@@ -195,14 +169,14 @@ class Observers:
 
     def __init__(self, observations: Sequence[Observation], writer: Writer, slot: NewSlot) -> None:
         self._scalars = [seen for seen in observations if seen.kind not in SERIES_KINDS]
-        self._watchers: dict[Observation, Peak | TimeAbove | At] = {}
+        self._watchers: dict[Observation, Peak | At] = {}
         peaks: dict[Expr, Peak] = {}
         for seen in dict.fromkeys(self._scalars):
             if seen.kind.startswith(("peak", "trough")):
                 self._watchers[seen] = peaks[seen.expr] = peaks.get(seen.expr) or Peak(seen.expr, slot)
             elif seen.kind != "final":
-                self._watchers[seen] = {"at": At, "time_above": TimeAbove}[seen.kind](seen, slot)
-        self._all: list[Peak | TimeAbove | At | Series] = list(dict.fromkeys(self._watchers.values()))
+                self._watchers[seen] = At(seen, slot)
+        self._all: list[Peak | At | Series] = list(dict.fromkeys(self._watchers.values()))
         series = [seen for seen in observations if seen.kind in SERIES_KINDS]
         self._series = Series(series, 1 + len(self._scalars), writer, slot) if series else None
         self._all += [self._series] if self._series else []

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import zip_longest
 
-from kernels.expr import ONE, ZERO, Expr, apply, dot, symbol, walk
+from kernels.expr import ONE, ZERO, Expr, Without, apply, dot, symbol, walk, where
 
 ELAPSED = symbol("time in step")
 Polynomial = Sequence[Expr]  # coefficients from degree 0
@@ -16,20 +16,29 @@ def horner(coefficients: Polynomial, x: Expr) -> Expr:
     return value
 
 
+def shifted(coefficients: Polynomial, origin: Expr) -> list[Expr]:
+    """The same polynomial in powers of x - origin."""
+    result = list(coefficients)
+    for done in range(len(result) - 1):
+        for k in range(len(result) - 2, done - 1, -1):
+            result[k] = result[k + 1] * origin + result[k]
+    return result
+
+
 def expanded(exprs: Sequence[Expr]) -> list[Polynomial]:
     """The coefficients of sums and products in ELAPSED."""
-    known: dict[Expr, list[Expr]] = {}
-    for node in walk(exprs):
-        if not node.symbols or not node.args:
-            known[node] = [ZERO, ONE] if node is ELAPSED else [node]
-        elif node.op == "mul":
-            known[node] = _product(*(known[arg] for arg in node.args))
+    known: dict[Expr, list[Expr]] = {ELAPSED: [ZERO, ONE]}
+    for node in walk(exprs, skip=Without(ELAPSED.bits)):
+        args = [known.get(arg, [arg]) for arg in node.args]
+        if node.op == "mul":
+            known[node] = _product(*args)
         elif node.op == "div":
-            known[node] = [c / node.args[1] for c in known[node.args[0]]]
-        else:
-            columns = zip_longest(*(known[arg] for arg in node.args), fillvalue=ZERO)
-            known[node] = [apply(node.op, *column) for column in columns]
-    return [known[expr] for expr in exprs]
+            known[node] = [c / node.args[1] for c in args[0]]
+        elif node.op == "where":
+            known[node] = [where(node.args[0], *pair) for pair in zip_longest(*args[1:], fillvalue=ZERO)]
+        elif args:
+            known[node] = [apply(node.op, *column) for column in zip_longest(*args, fillvalue=ZERO)]
+    return [known.get(expr, [expr]) for expr in exprs]
 
 
 def _product(a: Polynomial, b: Polynomial) -> list[Expr]:

@@ -2,30 +2,35 @@
 
 from collections.abc import Callable
 
-from kernels.expr import Expr, larger, smaller, where
+from kernels.expr import Expr, apply, larger, smaller, where
 from kernels.writer import Writer
 
-_MAX_ITERATIONS = 100
-_RESOLUTION = 1e-10  # of the first bracket's width
+_SECANT_TURNS, _MOST_TURNS = 16, 140  # after the first, every other turn is a bisection
 
 
-def find_root(writer: Writer, function: Callable[[Expr], Expr], low: Expr, high: Expr, wanted: Expr) -> Expr:
-    """Where `function > 0` changes between `low` and `high` (Illinois method); `high` in other lanes."""
-    old, new = writer.variable(low), writer.variable(high)
-    with writer.when_any(wanted):
-        at_old, at_new = writer.variable(function(old)), writer.variable(function(new))
-        searching = writer.variable(wanted)
-        resolution = writer.let(_RESOLUTION * (high - low))
-        with writer.repeat(_MAX_ITERATIONS):
-            secant = new - at_new * (new - old) / (at_new - at_old)
-            # Staying clear of the ends makes the bracket close from both sides.
-            x = writer.let(
-                smaller(larger(secant, smaller(old, new) + resolution), larger(old, new) - resolution)
-            )
-            at_x = writer.let(function(x))
-            same_side = ((at_x > 0) & (at_new > 0)) | ~((at_x > 0) | (at_new > 0))
-            kept = {old: where(same_side, old, new), at_old: where(same_side, 0.5 * at_old, at_new)}
-            writer.update(searching, {**kept, new: x, at_new: at_x})
-            writer.assign({searching: searching & (abs(new - old) > 3 * resolution)})
-            writer.break_unless_any(searching)
-    return writer.let(new)
+def find_root(
+    writer: Writer, function: Callable[[Expr], Expr], low: Expr, high: Expr, wanted: Expr, resolution: Expr
+) -> Expr:
+    """Just past where the function turns negative between `low` and `high` (Illinois method)."""
+    before, after = writer.variable(low), writer.variable(high)
+    at_before, at_after = writer.variable(larger(function(low), 0)), writer.variable(function(high))
+    searching, side = writer.variable(wanted & (high - low > 2 * resolution)), writer.variable(0)
+    with writer.repeat(_MOST_TURNS) as index:
+        writer.break_unless_any(searching)
+        share, turn = at_before / (at_before - at_after), index.in_lanes
+        trusted = (turn < _SECANT_TURNS) | (apply("floor", 0.5 * turn) < 0.5 * turn)
+        x = before + where(trusted & (share <= 1), share, 0.5) * (after - before)
+        # Staying clear of the ends makes the bracket close from both sides.
+        x = writer.let(smaller(larger(x, before + resolution), after - resolution))
+        at_x = writer.let(function(x))
+        past = at_x < 0
+        changes = {
+            before: where(past, before, x),
+            after: where(past, x, after),
+            at_before: where(past, where(side > 0, 0.5 * at_before, at_before), at_x),
+            at_after: where(past, at_x, where(side < 0, 0.5 * at_after, at_after)),
+            side: where(past, 1, -1),
+        }
+        writer.update(searching, changes)
+        writer.assign({searching: searching & (after - before > 2 * resolution)})
+    return writer.let(after)

@@ -12,13 +12,13 @@ from kernels.ode.polynomials import horner
 _SAFETY = 0.8
 # The last coefficient can vanish by symmetry or chance, so the one before it also limits the step, loosely.
 _SLACK_BEFORE_LAST = 30
-# These can be flat, or turn a corner, in a way that the series at the start of a step does not show.
-_DECEPTIVE = ("exp", "tanh", "sqrt", "pow")
 _LARGEST_DEFECT = 8
 
 
-def order_for(rtol: float) -> int:
-    return next(order for least, order in ((1e-6, 8), (1e-8, 10), (1e-11, 12), (0, 14)) if rtol >= least)
+def order_for(rtol: float, has_short_steps: bool = False) -> int:
+    """Where knots keep the steps short anyway, the highest terms would add only cost."""
+    order = next(order for least, order in ((1e-6, 8), (1e-8, 10), (1e-11, 12), (0, 14)) if rtol >= least)
+    return order - 2 * has_short_steps
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,10 @@ class Taylor(Method):
         y = at.writer.let_all(horner(coefficients, h) for coefficients in series)
         dense = [horner(coefficients, ELAPSED) for coefficients in series]
         finite = at.writer.let(is_finite(last))
-        step = Step(h, y, dense, where(finite, 8 * natural, 0), finite, not_finite=~finite)
-        return step if at.dynamics.operations.isdisjoint(_DECEPTIVE) else _checked(at, step)
+        return Step(h, y, dense, where(finite, 8 * natural, 0), finite, not_finite=~finite)
+
+    def verified(self, at: Position, step: Step) -> Step:
+        return _checked(at, step) if at.dynamics.shapes.series_may_mislead else step
 
 
 def _checked(at: Position, step: Step) -> Step:
