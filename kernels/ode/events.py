@@ -119,7 +119,8 @@ class Agenda:
         for entry in self.entries:
             count = total(where((time > self.handled) & (time <= now), 1, 0) for time in entry.event.at)
             if entry.event.recurrence:
-                repeated = where(self._next_repeat(entry) <= now, 1, 0)
+                latest = now + _SAME_TIME * abs(entry.event.recurrence.start)
+                repeated = where(self._next_repeat(entry) <= latest, 1, 0)
                 changes[entry.repeats], count = entry.repeats + repeated, count + repeated
             if count is not ZERO:
                 changes[entry.due] = where(entry.spent > 0, 0, count) if entry.event.once else count

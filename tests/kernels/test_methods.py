@@ -90,20 +90,16 @@ def test_robertson_is_retried_with_rosenbrock():
     assert METHOD_NAMES[found.method.item()] == "rosenbrock"
 
 
-def test_a_kink_in_a_state_goes_to_dopri5():
-    model = make_model({"y": "-min(y, 1)"}, {"y": 3})
-    found = model.simulate([5])
-    assert found.y.item() == pytest.approx(math.exp(-3), rel=1e-6)
-    assert METHOD_NAMES[found.method.item()] == "dopri5"
-    with pytest.raises(InputError, match="taylor needs smooth rates"):
-        model.simulate([5], method="taylor")
+def test_taylor_serves_a_kink_in_a_state():
+    found = make_model({"y": "-min(y, 1)"}, {"y": 3}).simulate([5])
+    assert found.y.item() == pytest.approx(math.exp(-3), rel=1e-7)
+    assert METHOD_NAMES[found.method.item()] == "taylor"
 
 
-def test_a_power_of_zero_has_no_series_and_goes_to_dopri5():
+def test_taylor_leaves_a_power_of_zero_though_it_has_no_series():
     model = make_model({"x": 1, "y": "x^p"}, {"x": 0, "y": 0}, parameters={"p": 1.5})
-    found = model.simulate([4], initial={"x": [0, 1]})
+    found = model.simulate([4], initial={"x": [0, 1]}, method="taylor")
     np.testing.assert_allclose(found.y[:, 0], [4**2.5 / 2.5, (5**2.5 - 1) / 2.5], rtol=1e-7)
-    assert [METHOD_NAMES[code] for code in found.method.values] == ["dopri5", "taylor"]
 
 
 def test_taylor_does_not_follow_a_root_past_its_corner():

@@ -29,6 +29,7 @@ from kernels.ode.settings import Settings
 from kernels.writer import Writer
 
 _MOST_OPERATIONS = 600
+_TIME_BLUR = 1e-13  # of the time
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +70,16 @@ class Position:
         step = smaller(step, self.settings.max_step)
         return self.writer.let(where(step * (1 + 1e-9) < self.remaining, step, self.remaining))
 
-    def inverse_tolerances(self, sizes: Sequence[Expr]) -> list[Expr]:
-        """One over the error allowed in each state, given its magnitude."""
-        relative = self.dynamics.problem.relative
+    def inverse_tolerances(self, sizes: Sequence[Expr], rates: Sequence[Expr] = ()) -> list[Expr]:
+        """One over the error allowed in each state, given its magnitude and how fast it changes."""
+        relative, troughs = self.dynamics.problem.relative, [self.settings.trough_atol] * len(sizes)
+        if rates and self.dynamics.shapes.series_may_mislead:
+            # A rate that rises from nothing is mostly rounding at first, and cannot be followed to rtol.
+            blur = _TIME_BLUR * (abs(self.t) + self.settings.end - self.settings.start)
+            troughs = [smaller(blur * abs(rate), self.atol) + self.settings.trough_atol for rate in rates]
         floors = [
-            where(equal(y, 0), self.atol, self.settings.trough_atol) if name in relative else self.atol
-            for name, y in zip(self.dynamics.rates, self.y, strict=True)
+            where(equal(y, 0), self.atol, trough) if name in relative else self.atol
+            for name, y, trough in zip(self.dynamics.rates, self.y, troughs, strict=True)
         ]
         return self.writer.let_all(
             1 / (self.settings.rtol * x + floor) for x, floor in zip(sizes, floors, strict=True)
@@ -95,9 +100,17 @@ class Step:
 class Method(ABC):
     carries_rates = False  # whether a step starts from the rates at the end of the one before
 
+    @property
+    def is_adaptive(self) -> bool:
+        return True
+
     @abstractmethod
     def step(self, at: Position) -> Step:
         """Write one step for all lanes."""
+
+    def verified(self, at: Position, step: Step) -> Step:
+        """Judge the step again, now that it may have been ended at a switch."""
+        return step
 
 
 def inverse_root(x: Expr, degree: float) -> Expr:
@@ -119,7 +132,8 @@ def controlled(at: Position, step: Step, errors: Sequence[Expr], order: int) -> 
     """The step, judged by an embedded error estimate that shrinks as size^order."""
     size = step.size
     sizes = [larger(abs(old), abs(new)) for old, new in zip(at.y, step.y, strict=True)]
-    error = at.writer.let(norm(errors, at.inverse_tolerances(sizes)))
+    rates = [(new - old) * (1 / size) for old, new in zip(at.y, step.y, strict=True)]
+    error = at.writer.let(norm(errors, at.inverse_tolerances(sizes, rates)))
     accepted, factor = error <= 1, 0.85 * inverse_root(error, order)
     proposed = size * smaller(larger(factor, 0.2), 6)
     # A step cut short by a stop says little about the next one.

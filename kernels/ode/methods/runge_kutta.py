@@ -17,6 +17,10 @@ class RungeKutta(Method):
 
     carries_rates = True
 
+    @property
+    def is_adaptive(self) -> bool:
+        return bool(self.error_weights)
+
     def step(self, at: Position) -> Step:
         h = at.clipped(at.proposed)
         stages, y = [at.carried], at.y

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from kernels.calculus import directional
-from kernels.expr import ONE, Expr, is_finite, larger, smaller, substitute, where
+from kernels.expr import ONE, is_finite, larger, smaller, substitute, where
 from kernels.ode.methods.base import ELAPSED, Method, Position, Step, inverse_root, norm
 from kernels.ode.methods.series import solution_series
 from kernels.ode.polynomials import horner
@@ -46,11 +46,10 @@ def _checked(at: Position, step: Step) -> Step:
     """Reject the step if, at its end, the polynomial no longer satisfies the equations."""
     h = step.size
     slopes = substitute(directional(step.dense, {ELAPSED.value: ONE}), {ELAPSED.value: h})
-    defects: list[Expr] = [
-        rate - slope for rate, slope in zip(at.rates(at.t + h, step.y), slopes, strict=True)
-    ]
+    rates = at.rates(at.t + h, step.y)
+    defects = [rate - slope for rate, slope in zip(rates, slopes, strict=True)]
     sizes = [larger(abs(old), abs(new)) for old, new in zip(at.y, step.y, strict=True)]
-    holds = at.writer.let(h * norm(defects, at.inverse_tolerances(sizes)) <= _LARGEST_DEFECT)
+    holds = at.writer.let(h * norm(defects, at.inverse_tolerances(sizes, rates)) <= _LARGEST_DEFECT)
     grown = where(h < at.remaining, 2 * h, math.inf)
     proposed = smaller(where(holds, larger(grown, at.proposed), 0.3 * h), step.proposed)
     return replace(step, accepted=step.accepted & holds, proposed=proposed)
