@@ -44,10 +44,11 @@ class Agenda:
     def __init__(self, at: Position, slot: Callable[[], Expr]) -> None:
         self.at, self.writer, self.handled = at, at.writer, slot()  # the times up to this have fallen due
         events = at.dynamics.events
-        columns = [[slot() for _ in events] for _ in range(4)]
         self.entries = [
-            _Entry(event, *slots, {name: slot() for name in event.changes if event.values_when_due})
-            for event, *slots in zip(events, *columns, strict=True)
+            _Entry(
+                e, slot(), slot(), slot(), slot(), {name: slot() for name in e.changes if e.values_when_due}
+            )
+            for e in events
         ]
         equalities = {node.bits for node in walk(event.when for event in events) if node.op == "eq"}
         modes = bits_of(switch.name for switch in at.dynamics.switches)

@@ -1,4 +1,4 @@
-"""Changes all the expressions within records and containers at once, so that they keep sharing their parts."""
+"""Changes all the expressions in records and containers at once, so that they keep sharing their parts."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import fields, is_dataclass, replace
@@ -23,7 +23,7 @@ def transformed(thing: Thing, change: Callable[[list[Expr]], Sequence[Expr]]) ->
 def content(thing: Any) -> Hashable:
     """Equal for equal records."""
     if is_dataclass(thing):
-        return (type(thing), *(content(getattr(thing, part.name)) for part in fields(thing)))
+        return (type(thing).__name__, *(content(getattr(thing, part.name)) for part in fields(thing)))
     if isinstance(thing, Mapping):
         return (*thing, *map(content, thing.values()))
     return tuple(map(content, thing)) if isinstance(thing, list | tuple) else thing

@@ -37,7 +37,7 @@ class Program:
 
     def kernel(self, method: Method, slides: bool, width: int, groups: int | None) -> Kernel:
         groups = groups or (4 if self.size <= _LARGEST_GROUPED_MODEL else 1)
-        key = (type(method), content(method) if vars(method) else (), slides, width, groups)
+        key = (content(method) if vars(method) else type(method), slides, width, groups)
         with self._building:
             if key not in self._kernels:
                 self._kernels[key] = build_kernel(

@@ -20,23 +20,23 @@ _HIGH_DEGREE = 6
 
 @dataclass(frozen=True, eq=False)
 class Shapes:
-    angles: tuple[Expr, ...]  # arguments of sines and cosines
-    ramps: tuple[Expr, ...]  # arguments of functions that level off, and do their turning near zero
-    bases: tuple[Expr, ...]  # arguments of functions that are singular at zero
-    peaks: tuple[Expr, ...]  # values that could be tiny at both ends and large between
+    angles: list[Expr]  # arguments of sines and cosines
+    ramps: list[Expr]  # arguments of functions that level off, and do their turning near zero
+    bases: list[Expr]  # arguments of functions that are singular at zero
+    peaks: list[Expr]  # values that could be tiny at both ends and large between
     longest_step: Expr  # for the angles that turn at a constant rate
     series_may_mislead: bool  # whether a rate can be flat at the start of a step, and not later
 
     @property
     def watched(self) -> list[Expr]:
-        return [*self.angles, *self.ramps, *self.bases, *self.peaks]
+        return list(dict.fromkeys([*self.angles, *self.ramps, *self.bases, *self.peaks]))
 
 
 def shapes_of(rates: Mapping[str, Expr], moving: int) -> Shapes:
     roots = list(rates.values())
     nodes, affine = moving_nodes(roots, moving), affine_nodes(roots, moving)
     steep = steep_nodes(nodes)
-    angles, ramps, bases, peaks, steady = [], [], [], [], []
+    angles, ramps, bases, peaks, steady = (list[Expr]() for _ in range(5))
     for node in (node for node in nodes if node.args and node not in affine):
         a, b = node.args[0], node.args[-1]
         curved = [arg for arg in node.args if arg.bits & moving and arg not in affine]
@@ -58,8 +58,7 @@ def shapes_of(rates: Mapping[str, Expr], moving: int) -> Shapes:
         or any(node.op == "sqrt" or (node.bits & clocks and node not in affine) for node in nodes)
         or _degree(nodes) >= _HIGH_DEGREE
     )
-    a, r, b, p = (tuple(dict.fromkeys(exprs)) for exprs in (angles, ramps, bases, peaks))
-    return Shapes(a, r, b, p, pairwise(smaller, limits or [number(math.inf)]), may_mislead)
+    return Shapes(angles, ramps, bases, peaks, pairwise(smaller, limits or [number(math.inf)]), may_mislead)
 
 
 def has_own_shape(expr: Expr, moving: int) -> bool:
