@@ -29,7 +29,6 @@ from kernels.status import Status
 
 _DEEPEST_TROUGH = 1e-250  # leaves room above the subnormal numbers for a step's small terms
 _STIFF_STEPS = 4000
-_LARGEST_TAYLOR_KERNEL = 40_000  # operations times order; beyond it, compiling costs more than it saves
 _MANY_KNOTS = 200  # in a run, which then has shorter steps than its tolerance needs
 
 
@@ -103,22 +102,16 @@ class Integrator:
                 array[runs] = part
 
     def _plan(self) -> list[_Attempt]:
-        program, operations = self._program, self._dynamics.operations
-        has_series = "call" not in operations
+        has_series = "call" not in self._dynamics.operations
         if self._solver.method == "taylor" and not has_series:
             raise UnsuitableMethodError('taylor cannot integrate Rt, which has no series. Use "auto".')
-        if self._solver.method == "rosenbrock" and not program.can_factorise:
-            raise UnsuitableMethodError('the Jacobian is too large to compile for rosenbrock. Use "auto".')
         if self._solver.method != "auto":
             return [_Attempt(self._solver.method)]
-        first = "taylor" if has_series and program.size * self._order <= _LARGEST_TAYLOR_KERNEL else "dopri5"
-        stiff_steps = _STIFF_STEPS if program.can_factorise else math.inf
-        attempts = [_Attempt(first, stiff_steps=stiff_steps)]
+        first = "taylor" if has_series else "dopri5"
+        attempts = [_Attempt(first, stiff_steps=_STIFF_STEPS)]
         if first == "taylor" and self._dynamics.shapes.series_may_mislead:
             # A series can overflow, or not exist, where the rates themselves are finite.
-            attempts.append(_Attempt("dopri5", (Status.NOT_FINITE, Status.STEP_TOO_SMALL), stiff_steps))
-        if not program.can_factorise:
-            return attempts
+            attempts.append(_Attempt("dopri5", (Status.NOT_FINITE, Status.STEP_TOO_SMALL), _STIFF_STEPS))
         attempts.append(_Attempt("rosenbrock", (Status.TOO_MANY_STEPS, Status.STEP_TOO_SMALL)))
         # At tight tolerances a mildly stiff run can still be too long for Rosenbrock's low order.
         return [*attempts, _Attempt(first, (Status.TOO_MANY_STEPS,))]

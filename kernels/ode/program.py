@@ -7,14 +7,12 @@ from functools import cached_property, lru_cache
 
 from kernels.expr import walk
 from kernels.kernel import Kernel
-from kernels.linear import costs_over
 from kernels.ode.driver import build_kernel
 from kernels.ode.dynamics import Dynamics, prepare
 from kernels.ode.methods.base import Method
 from kernels.ode.nested import content
 from kernels.ode.problem import Problem
 
-_LARGEST_FACTORISATION = 30_000  # multiplications; about a minute of compiling
 _LARGEST_GROUPED_MODEL = 200  # operations; a longer step keeps the processor busy by itself
 
 
@@ -26,14 +24,6 @@ class Program:
         self.size = sum(bool(node.args) for node in walk(self.dynamics.rates.values()))
         self._kernels: dict[Hashable, Kernel] = {}
         self._building = threading.Lock()
-
-    @cached_property
-    def can_factorise(self) -> bool:
-        index = {name: i for i, name in enumerate(self.dynamics.rates)}
-        pattern = [
-            [index[name] for name in rate.symbols if name in index] for rate in self.dynamics.rates.values()
-        ]
-        return not costs_over(_LARGEST_FACTORISATION, pattern)
 
     def kernel(self, method: Method, slides: bool, width: int, groups: int | None) -> Kernel:
         groups = groups or (4 if self.size <= _LARGEST_GROUPED_MODEL else 1)

@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from kernels.ode.problem import METHOD_NAMES
-from sweep import InputError, SweepWarning
+from sweep import SweepWarning
 from tests.building import make_model
 
 ADAPTIVE = [name for name in METHOD_NAMES if name != "rk4"]
@@ -111,12 +111,3 @@ def test_rk4_without_a_step_says_that_nothing_controls_its_error():
     with pytest.warns(SweepWarning, match="no error control"):
         found = make_model({"y": "-y"}, {"y": 1}).simulate([1], method="rk4")
     assert found.y.item() == pytest.approx(math.exp(-1))
-
-
-def test_a_large_dense_jacobian_is_refused_rather_than_compiled_for_hours():
-    names = [f"y{i}" for i in range(60)]
-    model = make_model(
-        {n: f"-{n} * all" for n in names}, dict.fromkeys(names, 1), define={"all": "+".join(names)}
-    )
-    with pytest.raises(InputError, match="too large to compile"):
-        model.simulate([1], method="rosenbrock")
