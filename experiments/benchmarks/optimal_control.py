@@ -6,7 +6,8 @@ the whole of sweep.optimize on a Study, with its survey of starting points and i
 call of a solver that is already built, from a constant 0.2. "Set-up" is what the first solve took
 beyond that, with an empty kernel cache.
 
-Each schedule is priced again by SciPy's DOP853 at 1e-11, and its gap is the excess over the cheapest.
+Each schedule is priced again by SciPy's DOP853 at 1e-11, and its gap is the excess over the cheapest that
+one local search finds. The problem has a better optimum, which episweep's default of several starts finds.
 CasADi gets three transcriptions, each with exact derivatives and the cheapest settings, from a short
 ladder, whose gap is within 1e-5. It runs on its virtual machine, as it does without a C compiler.
 The scaling of its states and IPOPT's adaptive barrier were tuned for this problem, and halve its time.
@@ -16,6 +17,7 @@ import os
 import tempfile
 import time
 import tomllib
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
@@ -74,9 +76,10 @@ def true_cost(schedule: np.ndarray) -> float:
     return y[-1]
 
 
-def episweep() -> Solve:
+def episweep(**settings: int) -> Solve:
     data = tomllib.loads(STUDY.read_text(encoding="utf-8"))
-    study = sweep.Study(data | {"outputs": {"cost": data["outputs"]["cost"]}})
+    changes = {"outputs": {"cost": data["outputs"]["cost"]}, "policy": data["policy"] | settings}
+    study = sweep.Study(data | changes)
 
     def solve() -> np.ndarray:
         result = sweep.optimize(study, workers=1)
@@ -167,7 +170,9 @@ def cvodes_ladder() -> list[Timing]:
 def main() -> None:
     with tempfile.TemporaryDirectory() as cache:
         os.environ["EPISWEEP_CACHE"] = cache
-        ours = timed("episweep, default settings", episweep)
+        ours = timed("episweep, one start", lambda: episweep(starts=1))
+        with warnings.catch_warnings(action="ignore", category=sweep.SweepWarning):  # of the two optima
+            default = timed("", episweep)
     ladders = [[ours], rk4_ladder(is_multiple=True), rk4_ladder(is_multiple=False), cvodes_ladder()]
     cheapest = min(timing.cost for ladder in ladders for timing in ladder)
     lines = [
@@ -182,7 +187,11 @@ def main() -> None:
             f"| {best.name} | {1e3 * warm:,.1f} | {warm / seconds[0]:.2f} "
             f"| {best.cost / cheapest - 1:.0e} | {best.set_up:.2f} |"
         )
-    publish("optimal_control", "\n".join([*lines, "", f"The cheapest schedule costs {cheapest:,.3f}."]))
+    ending = (
+        f"All of these end at a local optimum, which costs {cheapest:,.3f}. With its default of five starts, "
+        f"episweep takes {1e3 * default.warm:,.0f} ms and finds one that costs {default.cost:,.3f}."
+    )
+    publish("optimal_control", "\n".join([*lines, "", ending]))
 
 
 if __name__ == "__main__":

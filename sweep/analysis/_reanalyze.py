@@ -40,7 +40,7 @@ class SalibData:
     X: np.ndarray
     """(rows, parameters), in SALib's row order."""
     Y: np.ndarray
-    """(grid..., rows), or (grid..., times, rows) for a series. SALib takes one row of it at a time."""
+    """(grid..., rows), with any sets and times before the rows. SALib takes one row of it at a time."""
     options: dict[str, Any]
     """Keywords that the design's own analyser needs, such as calc_second_order."""
 
@@ -59,8 +59,8 @@ def analyze(
 ) -> xr.Dataset:
     """The result with its summaries and indices computed again from the stored runs.
 
-    Cells, times and outputs may have been selected, and variables added or transformed: every variable
-    over the grid and `sample` is analysed. Rows may not have been sorted or left out.
+    Cells, labels, times and outputs may have been selected, and variables added or transformed: every
+    variable over the grid and `sample` is analysed. Rows may not have been sorted or left out.
 
     Args:
         result: A result of `sweep.run`, or the path of one. It is not changed.
@@ -123,9 +123,11 @@ def _stored_outputs(result: xr.Dataset, study: StudyPlan) -> list[Quantity]:
     found = []
     for name, variable in result.data_vars.items():
         is_numeric = variable.dtype.kind in "biuf"
-        if set(variable.dims) - {"time"} == runs and is_numeric and name not in (*FLAGS, *study.design.names):
+        if set(variable.dims) >= runs and is_numeric and name not in (*FLAGS, *study.design.names):
             quantity = known.get(str(name), Quantity(str(name), variable.attrs.get("units", "")))
-            found.append(replace(quantity, is_series="time" in variable.dims))
+            own = (str(each) for each in variable.dims if each not in (*runs, "time"))
+            sets = {each: tuple(result[each].values.tolist()) for each in own}
+            found.append(replace(quantity, is_series="time" in variable.dims, sets=sets))
     if not found:
         raise place.error(
             f"no output is left with the dimensions {', '.join(sorted(runs))}. "
@@ -179,7 +181,7 @@ def _reduce(result: xr.Dataset, plan: Plan) -> Reduction:
         box = dict(zip([*plan.grid, "sample"], chunk.index(shape), strict=True))
         values = {}
         for output in plan.outputs:
-            slab = result[output.name].variable.isel(box).load().transpose(*box, ...).values
+            slab = result[output.name].variable.isel(box).load().transpose(*box, *output.sets, ...).values
             values[output.name] = slab.reshape(len(chunk.cells), len(chunk.rows), *slab.shape[len(box) :])
         inputs = {name: result[name].variable[box["sample"]].values for name in plan.design.names}
         reduction.add(chunk.cells, chunk.rows.start, inputs, values)

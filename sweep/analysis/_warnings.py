@@ -178,6 +178,10 @@ def _example(found: Statistics, kind: int, output: Quantity, plan: Plan) -> str:
     settings = {
         name: values[index] for (name, values), index in zip(plan.grid.items(), position, strict=False)
     }
+    if kind == _INFINITE and output.sets:
+        element = column % plan.width(output) // plan.length(output)
+        places = np.unravel_index(element, [len(labels) for labels in output.sets.values()])
+        settings |= {name: labels[at] for (name, labels), at in zip(output.sets.items(), places, strict=True)}
     settings |= dict(zip(plan.design.names, found["offenders"][column, kind], strict=True))
     listed = ", ".join(
         f"{name} = {value if isinstance(value, str) else format(value, '.6g')}"

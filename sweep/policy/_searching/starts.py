@@ -1,7 +1,9 @@
 """Where local searches begin: a survey of policies, and the best of each shape in it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations, product, zip_longest
+from functools import cache
+from itertools import chain, combinations, islice, product, zip_longest
 
 import numpy as np
 
@@ -12,18 +14,18 @@ from sweep.study._sampling.sobol_sequence import SobolSequence
 _SURVEY_POINTS, _MOST_SURVEY_POINTS, _CHEAP_SURVEY_RUNS = 128, 1024, 2**14
 _MOST_CONTROLS_FOR_CORNERS = 6
 _MOST_CUTS = 12
-_WINDOW_LEVELS = (0.25, 0.5, 1.0)
+_WINDOW_LEVELS = np.array([0.25, 0.5, 1.0])
 _SPACING = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
     points: np.ndarray
-    shapes: list[str]
+    shapes: np.ndarray
 
 
 def survey_of(policy: Policy, sample_size: int) -> Survey:
-    """Constant policies, and for a schedule also those that act early, late, in the middle or around it."""
+    """Constant policies, and with several starts also schedules that act early, late, midway or around it."""
     count, intervals = len(policy.controls), len(policy.controls[0].inputs)
     size = _SURVEY_POINTS
     if intervals == 1:
@@ -31,19 +33,29 @@ def survey_of(policy: Policy, sample_size: int) -> Survey:
     corners = np.array(
         list(product((0.0, 1.0), repeat=count))
         if count <= _MOST_CONTROLS_FOR_CORNERS
-        else [[0] * count, [1] * count]
+        else [[0] * count, [1] * count, *np.eye(count)]
     )
     levels = np.vstack([corners, SobolSequence(count, size, seed=0).points(0, size).T])
-    points, shapes = list(np.repeat(levels, intervals, axis=1)), ["constant"] * len(levels)
+    if policy.requirements and count > _MOST_CONTROLS_FOR_CORNERS:
+        # With many controls every such point spends about half of the most, and a budget may allow far less.
+        levels[-size // 2 :] *= np.geomspace(0.02, 1, -(-size // 2))[:, None]
+    constants = np.repeat(levels, intervals, axis=1)
+    if policy.starts == 1 or not (windows := _windows(intervals)):
+        return Survey(constants, np.full(len(levels), "constant"))
     # Each window has all the controls at each level, and then one mix of them.
-    mixes = levels[len(corners) :]
-    for index, (shape, window) in enumerate(_windows(intervals)):
-        for level in (*np.outer(_WINDOW_LEVELS, np.ones(count)), mixes[index % size]):
-            points.append(np.outer(level, window).ravel())
-            shapes.append(shape)
-    return Survey(np.array(points), shapes)
+    shapes, spans = map(np.array, zip(*windows, strict=True))
+    heights = np.empty((len(spans), len(_WINDOW_LEVELS) + 1, count))
+    heights[:, :-1], heights[:, -1] = (
+        _WINDOW_LEVELS[:, None],
+        levels[len(corners) + np.arange(len(spans)) % size],
+    )
+    points = (heights[..., None] * spans[:, None, None]).reshape(-1, count * intervals)
+    return Survey(
+        np.vstack([constants, points]), np.append(["constant"] * len(levels), shapes.repeat(heights.shape[1]))
+    )
 
 
+@cache
 def _windows(intervals: int) -> list[tuple[str, np.ndarray]]:
     """A window must be well short of the whole, or the best of its shape would be a constant in disguise."""
     cuts = np.unique(np.linspace(0, intervals, _MOST_CUTS + 1).round().astype(int))
@@ -59,11 +71,16 @@ def _windows(intervals: int) -> list[tuple[str, np.ndarray]]:
     return windows
 
 
-def starts_from(candidates: list[Candidate], shapes: list[str], count: int) -> list[Candidate]:
+def starts_from(candidates: list[Candidate], shapes: np.ndarray, count: int) -> list[Candidate]:
     """The best of each shape, then the next best, without those that lie close to one that is taken."""
-    by_shape: dict[str, list[Candidate]] = {}
-    for candidate, shape in sorted(zip(candidates, shapes, strict=True), key=lambda pair: pair[0]):
-        taken = by_shape.setdefault(shape, [])
-        if len(taken) < count and all(abs(candidate.point - each.point).max() > _SPACING for each in taken):
-            taken.append(candidate)
-    return [each for rank in zip_longest(*by_shape.values()) for each in rank if each][:count]
+    order = np.lexsort(([each.objective for each in candidates], [each.violation for each in candidates]))
+
+    def best_first(shape: str) -> Iterator[Candidate]:
+        taken: list[np.ndarray] = []
+        for index in order[shapes[order] == shape]:
+            if all(abs(candidates[index].point - each).max() > _SPACING for each in taken):
+                taken.append(candidates[index].point)
+                yield candidates[index]
+
+    ranks = zip_longest(*map(best_first, dict.fromkeys(shapes[order].tolist())))
+    return list(islice(filter(None, chain.from_iterable(ranks)), count))
