@@ -270,13 +270,14 @@ def plan_analysis(study: "StudyPlan") -> Plan:
             output.may_be_infinite,
             tuple(study.thresholds.get(name, ())),
             is_certain=not output.terms and output.symbols.isdisjoint(study.design.names),
+            sets=output.sets,
             infinity_means=", or ".join(
                 meaning
                 for kind, meaning in _INFINITIES.items()
                 if any(term.kind == kind for term in output.terms.values())
             ),
         )
-        for name, output in study.outputs.items()
+        for name, output in study.stored_outputs.items()
     )
     return Plan(
         design=study.design,

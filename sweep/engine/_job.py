@@ -11,7 +11,6 @@ import numpy as np
 from sweep.analysis._plan import plan_analysis
 from sweep.analysis._reduction import Reduction
 from sweep.engine._parts import part_of
-from sweep.model._batch import FLAGS
 from sweep.store._chunks import Arrays, Chunk, in_section, split
 from sweep.store._schema import cell_values, run_variables
 from sweep.store._tally import Tally
@@ -78,11 +77,11 @@ class Job:
         )
 
     def _evaluate(self, chunk: Chunk, inputs: Arrays) -> Arrays:
-        """Each variable, with shape (cells, rows) or (cells, rows, times)."""
+        """Each variable, with shape (cells, rows, *sets[, times])."""
         runs = {}
         for name, variable in self._variables.items():
-            times = variable.shape[len(self.study.grid) + 1 :]
-            runs[name] = np.empty((chunk.runs, *times), variable.dtype)
+            own = variable.shape[len(self.study.grid) + 1 :]
+            runs[name] = np.empty((chunk.runs, *own), variable.dtype)
         for values, positions in self._strips(chunk, inputs):
             self._fill(part_of(runs, positions.start, positions.stop), values, len(positions))
         shape = (len(chunk.cells), len(chunk.rows))
@@ -110,7 +109,8 @@ class Job:
             stop = min(start + size, count)
             batch = self.study.evaluator(part_of(values, start, stop), stop - start)
             for name, array in runs.items():
-                array[start:stop] = getattr(batch, name) if name in FLAGS else batch.values[name]
+                output = self.study.stored_outputs.get(name)
+                array[start:stop] = output.gathered(batch.values) if output else batch.flags[name]
             fitting = (stop - start) * _SECONDS_PER_CALL / max(time.perf_counter() - began, 1e-9)
             self._runs_per_call = int(max(min(fitting, 16 * size, 1 << 15), 32))
             start = stop

@@ -15,6 +15,7 @@ from sweep.store._netcdf import storable_attributes
 from sweep.study._plan import Grid, StudyPlan
 from sweep.study._scenarios import SCENARIO
 
+_DATES = np.array(["0001", "10000"], "datetime64[s]")
 _FLAG_TITLES = {"status": "how the run ended", "method": "integration method that finished the run"}
 
 
@@ -49,6 +50,11 @@ def coordinates(study: StudyPlan) -> xr.Dataset:
     coords = {name: (name, values, _grid_attributes(study, name)) for name, values in study.grid.items()}
     if len(times := _series_times(study)):
         coords["time"] = ("time", times, _attributes("time", study.specification.time_unit))
+    for dimension, name in study.date_names.items():
+        if dimension in coords and (dates := _dates(study, coords[dimension][1])) is not None:
+            coords[name] = (dimension, dates, {"long_name": name.replace("_date", " as a date")})
+    for output in study.stored_outputs.values():
+        coords |= {name: (name, np.array(labels), {}) for name, labels in output.sets.items()}
     return xr.Dataset(coords=coords)
 
 
@@ -67,14 +73,16 @@ def input_variables(study: StudyPlan) -> dict[str, RunVariable]:
 def run_variables(study: StudyPlan) -> dict[str, RunVariable]:
     """What each run yields, whether it is stored or not."""
     runs = dict(zip(study.grid, grid_shape(study.grid), strict=True)) | {"sample": study.design.size}
-    series = runs | {"time": len(_series_times(study))}
+    times = {"time": len(_series_times(study))}
     variables = {
         name: RunVariable(
-            series if output.is_series else runs,
+            runs
+            | {key: len(labels) for key, labels in output.sets.items()}
+            | (times if output.is_series else {}),
             np.float64,
             _attributes(output.text, output.unit) | {"ancillary_variables": "status"},
         )
-        for name, output in study.outputs.items()
+        for name, output in study.stored_outputs.items()
     }
     for flag in ("status", "method") if integrates(study.outputs) else ("status",):
         variables[flag] = RunVariable(runs, np.int8, flag_attributes(flag))
@@ -96,6 +104,12 @@ def flag_attributes(flag: str) -> dict[str, Any]:
 def _series_times(study: StudyPlan) -> np.ndarray:
     wanted = study.solver is not None and any(output.is_series for output in study.outputs.values())
     return np.array(study.solver.times if study.solver and wanted else (), dtype=float)
+
+
+def _dates(study: StudyPlan, times: np.ndarray) -> np.ndarray | None:
+    """Nothing for a run so long that it leaves the calendar."""
+    dates = study.clock.calendar.dates(times) if study.clock.calendar else np.array([], "datetime64[s]")
+    return dates if ((dates >= _DATES[0]) & (dates < _DATES[1])).sum() == len(times) else None
 
 
 def _grid_attributes(study: StudyPlan, name: str) -> dict[str, Any]:

@@ -64,20 +64,20 @@ def stored_study(result: xr.Dataset) -> "StudyPlan":
 
 def original_study(result: xr.Dataset) -> "StudyPlan":
     """The study of a result as it was given, with the seed that was used."""
-    from sweep.study._planning import plan_from_document
+    from sweep.study._planning import plan_as_stored
 
     place = result_place(result)
     if "study" not in result.attrs:
         raise place.error(f"this result of `sweep {result.attrs.get('kind')}` holds no study.")
     try:
-        study = plan_from_document(result.attrs["study"])
+        study = plan_as_stored(result.attrs["study"])
     except InputError:
         raise
     except (ValueError, KeyError, TypeError) as error:
         raise place.error("its `study` attribute is damaged. Run the study file again.") from error
     names = study.design.names
     if study.design.method == "table" and all(name in result for name in names):
-        return plan_from_document(result.attrs["study"], {name: result[name].values for name in names})
+        return plan_as_stored(result.attrs["study"], {name: result[name].values for name in names})
     return study
 
 

@@ -1,12 +1,16 @@
-"""The model as a study changes it."""
+"""The model as a study and its scenarios change it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 from kernels.expr import substitute, symbol
-from sweep._errors import InputError, Place
+from sweep._errors import InputError, Place, suggest
+from sweep.language._grammar import Formula
+from sweep.language._keys import Key
+from sweep.language._schema import EventTable
+from sweep.language._sets import array_of
 from sweep.language._specification import Specification
 from sweep.study._names import table_of
 from sweep.study._sampling.designs import Design, TableDesign
@@ -14,6 +18,7 @@ from sweep.study._schema import ScenarioTable, ScheduleTable, StudyFile
 from sweep.study._values import Span
 
 _MOST_SHOWN = 8
+_ONLY_WITH_A_CONDITION = ("when", "at_start", "persistent")
 
 
 def design_spans(design: Design, file: StudyFile, label: str) -> dict[str, Span]:
@@ -30,47 +35,48 @@ def design_spans(design: Design, file: StudyFile, label: str) -> dict[str, Span]
     return spans
 
 
+def places_of(keys: Collection[str], spec: Specification, place: Place) -> dict[str, Place]:
+    """Where a table gives each element."""
+    return {name: place.at(key) for key in keys for name in spec.elements(key, place.at(key))}
+
+
 def changed_model(
     model: Specification, file: StudyFile, varied: Mapping[str, Span], label: str
 ) -> Specification:
-    spec = model.with_parameters(file.parameters, Place(label, "parameters"))
-    spec = spec.with_initial(file.initial, Place(label, "initial"))
+    """With all of the study's changes but its schedules, which a scenario may drop."""
+    spec = _with_values(model, file, Place(label))
+    given = places_of(file.parameters, spec, Place(label, "parameters"))
     for name, span in varied.items():
-        spec = _with_varied(spec, name, span, is_set=name in file.parameters)
-    return _with_schedules(spec, file.schedule, varied, Place(label, "schedule"))
+        _check_varied(spec, name, span, is_set=name in given)
+    spec = spec.listing(varied)
+    for name in (name for name in varied if name not in spec.parameters):
+        spec = spec.with_parameters({name: varied[name].low}, varied[name].place)
+    return _with_events(spec, file.events, Place(label, "events"))
 
 
 def with_scenario(
-    spec: Specification, table: ScenarioTable, varied: Mapping[str, Span], place: Place
+    shared: Specification, file: StudyFile, label: str, varied: Mapping[str, Span], place: Place
 ) -> tuple[Specification, dict[str, str]]:
-    """In a scenario's formula for a parameter, its own name means its value outside the scenario.
+    """Also gives the new name of each value outside the scenario on which the scenario builds."""
+    table = file.scenarios.get(label, ScenarioTable())
+    own = {key: each for key, each in table.schedule.items() if each}
+    for key in table.schedule.keys() - own.keys() - file.schedule.keys():
+        raise _within(place, "schedule").at(key).error(f"is not in [schedule]. {suggest(key, file.schedule)}")
+    kept = {key: each for key, each in file.schedule.items() if table.schedule.get(key) is not False}
+    outside = _with_schedules(shared, kept, varied, Place(place.file, "schedule"))
 
-    That value moves to another name, which is returned for each parameter that needed one.
-    """
-    entries, schedules = (Place(place.file, f"{place.table}.{key}") for key in ("parameters", "schedule"))
-    outside, spec = spec.parameters, spec.with_parameters(table.parameters, entries)
-    for name in table.schedule.keys() & varied.keys() - table.parameters.keys():
-        spec = spec.with_parameters({name: name}, schedules)
-    spec = spec.with_initial(table.initial, Place(place.file, f"{place.table}.initial"))
-    parameters, renamed = dict(_with_schedules(spec, table.schedule, varied, schedules).parameters), {}
-    for name, earlier in outside.items():
-        formula = parameters[name].formula
-        if parameters[name] is earlier:
-            continue
-        if name in formula.expr.symbols:
-            renamed[name] = hidden = f"{name} (outside the scenario)"
-            formula = replace(formula, expr=substitute([formula.expr], {name: symbol(hidden)})[0])
-            parameters |= {name: replace(parameters[name], formula=formula), hidden: earlier}
-        elif name in varied:
-            raise formula.source.place.error(
-                f'"{name}" is varied in {table_of(varied[name].place)}, and this would discard its values. '
-                f'Build on them, as in "0.5 * {name}", or vary a new name that only some scenarios use.'
-            )
-    return replace(spec, parameters=parameters), renamed
+    schedules = _within(place, "schedule")
+    spec = _with_values(outside.declaring(own, schedules), table, place)
+    for name in places_of(own, spec, schedules).keys() & varied.keys():
+        if spec.parameters[name] is outside.parameters[name]:
+            spec = spec.with_parameters({name: name}, schedules)
+    spec = _with_schedules(spec, own, varied, schedules)
+    spec = _with_events(spec, table.events, _within(place, "events"))
+    return _building_on(outside, _with_events_of_others(spec, file), varied)
 
 
 def changes_in(table: ScenarioTable) -> tuple[str, ...]:
-    tables = table.model_dump(exclude_defaults=True, exclude={"description"})
+    tables = table.model_dump(exclude_unset=True, exclude={"description"})
     return tuple(
         f"{'' if kind == 'parameters' else f'[{kind}] '}{key} = {_shown(value)}"
         for kind, entries in tables.items()
@@ -82,8 +88,9 @@ def words_in(value: Any) -> set[str]:
     """The names that any text among these values may use."""
     if isinstance(value, str):
         return set(re.findall(r"\w+", value))
-    items = value.values() if isinstance(value, Mapping) else value if isinstance(value, list) else ()
-    return {word for item in items for word in words_in(item)}
+    if isinstance(value, Mapping):
+        value = [item for key, item in value.items() if key not in ("description", "unit")]
+    return {word for item in value for word in words_in(item)} if isinstance(value, list) else set()
 
 
 def _shown(value: Any) -> str:
@@ -91,39 +98,136 @@ def _shown(value: Any) -> str:
         return "{ " + ", ".join(f"{key} = {_shown(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list):
         return f"{len(value):,} values" if len(value) > _MOST_SHOWN else f"[{', '.join(map(_shown, value))}]"
-    return (
-        f"{value:.12g}"
-        if isinstance(value, float)
-        else str(value).lower()
-        if isinstance(value, bool)
-        else str(value)
-    )
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def _within(place: Place, table: str) -> Place:
+    return Place(place.file, f"{place.table}.{table}" if place.table else table)
+
+
+def _with_values(spec: Specification, tables: StudyFile | ScenarioTable, place: Place) -> Specification:
+    data, parameters = _within(place, "data"), _within(place, "parameters")
+    spec = spec.declaring(tables.parameters, parameters).declaring(tables.data, data)
+    if tables.data:
+        given = places_of(tables.parameters, spec, parameters)
+        for name, where in places_of(tables.data, spec, data).items():
+            if name in given:
+                raise where.error(f'"{name}" is also in [{parameters.table}]. Keep it in one of them.')
+    spec = spec.with_data(tables.data, data).with_parameters(tables.parameters, parameters)
+    return spec.with_initial(tables.initial, _within(place, "initial"))
+
+
+def _with_events(
+    spec: Specification, entries: Mapping[str, EventTable | bool], place: Place
+) -> Specification:
+    """An entry that does not give both a trigger and `set` changes the event of its name, if there is one."""
+    for key in sorted(entries, key=_narrowness):
+        entry = entries[key]
+        known = dict.fromkeys(map(array_of, spec.events))
+        elements = Key(key, place.at(key), spec.scope.of_events).elements if array_of(key) in known else ()
+        names = [name for name in elements if name in spec.events]
+        if isinstance(entry, bool) and not names:
+            raise place.at(key).error(f"there is no such event to switch. {suggest(key, known)}")
+        given = {"active": entry} if isinstance(entry, bool) else entry.model_dump(exclude_unset=True)
+        if names and not ("set" in given and given.keys() & {"at", "when"}):
+            spec = spec.with_events({k: _amended(spec.events[k].table, given) for k in names}, place)
+        else:
+            spec = spec.with_events({key: entry}, place)
+    return spec
+
+
+def _narrowness(key: str) -> int:
+    """How many of its indices are labels or positions."""
+    return len(re.findall(r"[\[,]\s*['\"\d]", key))
+
+
+def _amended(table: EventTable, given: Mapping[str, Any]) -> dict[str, Any]:
+    dropped = {"active", *(_ONLY_WITH_A_CONDITION if "at" in given else ["at"] if "when" in given else [])}
+    return table.model_dump(exclude_unset=True, exclude=dropped) | dict(given)
+
+
+def _with_events_of_others(spec: Specification, file: StudyFile) -> Specification:
+    """Switched off, so that every scenario can count them."""
+    for label, table in file.scenarios.items():
+        known = {*map(array_of, spec.events)}
+        new = [
+            k for k, entry in table.events.items() if array_of(k) not in known and entry not in (True, False)
+        ]
+        if new:
+            place = Place(spec.file, f"scenarios.{label}.events")
+            spec = spec.with_events({key: {"active": False} for key in new}, place)
+    return spec
+
+
+def _building_on(
+    outside: Specification, spec: Specification, varied: Mapping[str, Span]
+) -> tuple[Specification, dict[str, str]]:
+    """In a scenario's formula for a parameter, its own name means its value outside the scenario."""
+    changed = {
+        name: each
+        for name, each in spec.parameters.items()
+        if (earlier := outside.parameter(name))
+        and (each.formula is not earlier.formula or each.target is not earlier.target)
+    }
+    renamed: dict[str, str] = {}
+
+    def rebuilt(formula: Formula, name: str) -> Formula:
+        own = [k for k in sorted(formula.expr.symbols) if k in changed and array_of(k) == array_of(name)]
+        renamed.update({each: f"{each} (outside the scenario)" for each in own})
+        return replace(formula, expr=substitute([formula.expr], {k: symbol(renamed[k]) for k in own})[0])
+
+    parameters = dict(spec.parameters)
+    for name, each in changed.items():
+        unscheduled = each.unscheduled and rebuilt(each.unscheduled, name)
+        parameters[name] = replace(each, formula=rebuilt(each.formula, name), unscheduled=unscheduled)
+    used = {name for each in changed.values() for name in each.formula.expr.symbols} & renamed.keys()
+    for name, each in changed.items():
+        place, earlier = (each.target or each.formula).source.place, outside.parameter(name)
+        if name in varied and name not in used:
+            raise place.error(
+                f'"{name}" is varied in {table_of(varied[name].place)}, and this would discard its values. '
+                f'Build on them, as in "0.5 * {name}", or vary a new name that only some scenarios use.'
+            )
+        if name in renamed and earlier and earlier.target:
+            raise place.error(
+                f'"{name}" is set by a target R0, which would undo this change. Multiply it by a new factor '
+                "in the model, give the target at = { factor = 1 }, and change the factor here."
+            )
+        if name in renamed and earlier:
+            parameters[renamed[name]] = earlier
+    return replace(spec, parameters=parameters), renamed
 
 
 def _with_schedules(
     spec: Specification, schedules: Mapping[str, ScheduleTable], varied: Mapping[str, Span], place: Place
 ) -> Specification:
-    for name, schedule in schedules.items():
-        for value in schedule.values:
+    """A narrower key takes its elements out of a wider one."""
+    given = {key: spec.elements(key, place.at(key)) for key in schedules}
+    result = spec
+    for key in sorted(schedules, key=lambda key: -len(given[key])):
+        for value in schedules[key].values:
             if isinstance(value, str) and (level := varied.get(value.strip())):
-                _check_span(spec, name, level)
-        spec = spec.with_schedule(name, schedule.times, schedule.values, place)
-    return spec
+                for name in given[key]:
+                    _check_span(spec, name, level)
+        earlier = {name: spec.parameters[name] for name in given[key] if name in spec.parameters}
+        result = replace(result, parameters={**result.parameters, **earlier})
+        result = result.with_schedule(key, schedules[key].times, schedules[key].values, place)
+    return result
 
 
-def _with_varied(spec: Specification, name: str, span: Span, is_set: bool) -> Specification:
+def _check_varied(spec: Specification, name: str, span: Span, is_set: bool) -> None:
     if name in spec.states:
+        stem = array_of(name)
         raise span.place.error(
-            f'"{name}" is a state. Write {name} = "{name}_0" in [initial], and vary {name}_0.'
+            f'"{name}" is a state. Write {name} = "{stem}_0" in [initial], and vary {stem}_0.'
         )
-    if name not in spec.parameters:
-        return spec.with_parameters({name: span.low}, span.place)
-    if is_set and spec.parameters[name].value is None:
+    if is_set and (known := spec.parameter(name)) and known.value is None:
         raise span.place.error(
             f'this would replace the expression for "{name}" in [parameters]. Vary a name that it uses.'
         )
     _check_span(spec, name, span)
-    return spec
 
 
 def _check_span(spec: Specification, name: str, span: Span) -> None:

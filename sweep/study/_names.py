@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping
 from sweep._errors import Place
 from sweep.study._scenarios import SCENARIO
 from sweep.study._schema import StudyFile
+from sweep.study._stored_outputs import StoredOutput
 
 # Names that depend on an output's, such as X_mean, are checked where the analysis is planned.
 IN_EVERY_RESULT = (
@@ -21,7 +22,7 @@ _LONGEST_NAME = 200  # bytes; NetCDF allows 256, and the analysis adds suffixes
 
 
 def check_roles(roles: Collection[Mapping[str, Place]]) -> None:
-    """A parameter can be uncertain, on the grid, scheduled or a control, but only one of them."""
+    """A parameter can be uncertain, on the grid, scheduled, measured or a control, but only one of them."""
     first: dict[str, Place] = {}
     for role in roles:
         for name, place in role.items():
@@ -34,22 +35,48 @@ def table_of(place: Place) -> str:
     return f"[{place.table}]" if place.table else place.file
 
 
-def check_stored_names(inputs: Mapping[str, Place], outputs: Mapping[str, Place], file: StudyFile) -> None:
+def check_stored_names(
+    inputs: Mapping[str, Place],
+    stored: Mapping[str, StoredOutput],
+    dates: Mapping[str, str],
+    file: StudyFile,
+    label: str,
+) -> None:
+    outputs = {name: Place(label, "outputs", name) for name in stored}
     for name, place in outputs.items():
         if name in inputs:
             raise place.error(f'the result stores the parameter "{name}" under this name. Rename the output.')
-    for name, place in {**inputs, **outputs}.items():
+    dimensions = _set_dimensions(stored, inputs.keys() | outputs.keys(), label)
+    for name, place in {**inputs, **outputs, **dimensions}.items():
         if (
-            name in IN_EVERY_RESULT
+            name in (*IN_EVERY_RESULT, *dates.values())
             or (name == SCENARIO and file.scenarios)
             or _is_in_policy_result(name, outputs, file)
         ):
-            alias = "" if name in outputs else f', or vary a new name: {name} = "my_{name}" in [parameters]'
+            alias = (
+                "" if name not in inputs else f', or vary a new name: {name} = "my_{name}" in [parameters]'
+            )
             raise place.error(
                 f'the result uses the name "{name}" for something else. Rename this one{alias}.'
             )
+        if "/" in name:
+            raise place.error("NetCDF cannot store a name with / in it. Change that label in the set.")
         if len(name.encode(errors="replace")) > _LONGEST_NAME or not unicodedata.is_normalized("NFC", name):
             raise place.error("NetCDF cannot store this name as it is. Use a shorter or plainer one.")
+
+
+def _set_dimensions(
+    stored: Mapping[str, StoredOutput], taken: Collection[str], label: str
+) -> dict[str, Place]:
+    places, known = {}, {}
+    for name, output in stored.items():
+        for dimension, labels in output.sets.items():
+            place = places[dimension] = Place(label, "outputs", name)
+            if dimension in taken or known.setdefault(dimension, labels) != labels:
+                raise place.error(
+                    f'its dimension "{dimension}" has the name of something else in the result. Rename one.'
+                )
+    return places
 
 
 def _is_in_policy_result(name: str, outputs: Collection[str], file: StudyFile) -> bool:

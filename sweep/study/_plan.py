@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from sweep._errors import Place
+from sweep.language._clock import Clock
 from sweep.language._definition import Definition
 from sweep.language._specification import Specification
 from sweep.language._system import System
@@ -21,6 +22,7 @@ from sweep.study._sampling.designs import Design
 from sweep.study._scenarios import Scenario, ScenarioEvaluator
 from sweep.study._schema import StudyFile
 from sweep.study._source import Source
+from sweep.study._stored_outputs import StoredOutput, stored_outputs
 
 Grid = Mapping[str, np.ndarray]
 
@@ -33,8 +35,9 @@ class StudyPlan:
     grid: Grid
     solver: Solver | None
     system: System  # the model with the study's changes
-    outputs: Mapping[str, Output]
+    outputs: Mapping[str, Output]  # with one for each element of an array
     thresholds: Mapping[str, tuple[float, ...]]
+    dated: tuple[str, ...]  # the grid keys that are given in dates
     policy: Policy | None
     scenarios: Mapping[str, Scenario]  # `system` and `outputs` are those of the first
     make_evaluator: Callable[[], Evaluator | ScenarioEvaluator]
@@ -52,6 +55,19 @@ class StudyPlan:
             return Evaluator(self.system, parse_outputs(texts, self.system, place), solver, self.label)
         outputs = {label: parse_outputs(texts, each.system, place) for label, each in self.scenarios.items()}
         return ScenarioEvaluator(self.scenarios, outputs, solver, self.label)
+
+    @cached_property
+    def stored_outputs(self) -> dict[str, StoredOutput]:
+        return stored_outputs(self.outputs)
+
+    @property
+    def clock(self) -> Clock:
+        return self.specification.clock
+
+    @property
+    def date_names(self) -> dict[str, str]:
+        """The coordinate of dates along each dimension that has one."""
+        return {"time": "date"} | {name: f"{name}_date" for name in self.dated} if self.clock.calendar else {}
 
     @property
     def file(self) -> StudyFile:

@@ -1,22 +1,26 @@
 """From the source of a study to its plan: each table is read and checked against the others."""
 
+import json
 from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
 
 from sweep._errors import Place, suggest
+from sweep.language._clock import Clock
 from sweep.language._definition import check_used
-from sweep.language._grammar import constant
+from sweep.language._grammar import constant, dates_as_arithmetic
 from sweep.language._resolve import resolve
+from sweep.language._sets import array_of
 from sweep.language._specification import Specification
 from sweep.model._evaluator import Evaluator
-from sweep.model._outputs import Output, parse_outputs
+from sweep.model._outputs import parse_outputs
 from sweep.model._solver import Solver, check_solver
 from sweep.study import _limits as limits
 from sweep.study import _names
 from sweep.study._baseline import baseline_positions, check_comparable
-from sweep.study._changes import changed_model, changes_in, design_spans, with_scenario, words_in
+from sweep.study._changes import changed_model, changes_in, design_spans, places_of, with_scenario, words_in
+from sweep.study._elements import one_element
 from sweep.study._observing.fit_study import check_fit, r0_if_defined
 from sweep.study._observing.observed import observed_series
 from sweep.study._plan import Grid, StudyPlan, cell_count
@@ -31,20 +35,22 @@ from sweep.study._policy import (
 from sweep.study._sampling.choice import check_memory, drawn_design, largest_n
 from sweep.study._sampling.designs import Design
 from sweep.study._scenarios import SCENARIO, Scenario, ScenarioEvaluator, within
-from sweep.study._schema import ScenarioTable, SolverTable, StudyFile
+from sweep.study._schema import ScenarioTable, SolverTable, StudyFile, TimesTable
 from sweep.study._source import Source, from_document
-from sweep.study._values import Span, read_values
+from sweep.study._stored_outputs import StoredOutput, stored_outputs
+from sweep.study._values import Span, holds_dates, read_values
 
 
 def plan_study(source: Source) -> StudyPlan:
     file, label = source.file, source.label
     check_fit(file, label)
-    design = source.table or drawn_design(file, source.seed, label)
+    spec = source.specification
+    design = source.table or drawn_design(file, spec, source.seed, label)
     max_n = largest_n(file.design, design.n, Place(label, "design"))
-    grid = {name: read_values(entry, Place(label, "grid", name)) for name, entry in file.grid.items()}
+    grid, dated = _read_grid(file, spec, Place(label, "grid"))
     labels = _scenario_labels(file, label)
     _check_size(cell_count(labels | grid), design.size // design.n * max_n, label)
-    solver = _read_solver(file.solver, Place(label, "solver")) if file.solver else None
+    solver = _read_solver(file.solver, spec.clock, Place(label, "solver")) if file.solver else None
     scenarios, policy = _resolve_model(source, design, grid, solver)
     first = next(iter(scenarios.values()))
     plan = StudyPlan(
@@ -55,15 +61,14 @@ def plan_study(source: Source) -> StudyPlan:
         solver=solver,
         system=first.system,
         outputs=first.outputs,
-        thresholds={
-            name: _levels(entry, first.outputs, Place(label, "thresholds", name))
-            for name, entry in file.thresholds.items()
-        },
+        thresholds=_thresholds(file, stored_outputs(first.outputs), spec.clock, Place(label, "thresholds")),
+        dated=dated,
         policy=policy,
         scenarios=scenarios if labels else {},
         make_evaluator=cache(lambda: _evaluator(scenarios, solver, label)),
         observed=observed_series(file.observations, file.fit, first.system, solver, label),
     )
+    _names.check_stored_names(_varied_places(plan), plan.stored_outputs, plan.date_names, file, label)
     _check_comparison(plan)
     return plan
 
@@ -72,8 +77,18 @@ def plan_from_document(document: str, rows: Mapping[str, np.ndarray] | None = No
     return plan_study(from_document(document, rows))
 
 
+def plan_as_stored(document: str, rows: Mapping[str, np.ndarray] | None = None) -> StudyPlan:
+    """With the meaning that it had when it ran."""
+    if json.loads(document).get("dates"):
+        return plan_from_document(document, rows)
+    with dates_as_arithmetic():
+        return plan_study(from_document(document, rows, reads_dates=False))
+
+
 def check_runnable(plan: StudyPlan) -> StudyPlan:
     """Refuse what stops a run, but need not stop its stored result from opening."""
+    if not plan.source.reads_dates:
+        plan = plan_from_document(plan.source.document(), plan.source.table and plan.source.table.values)
     check_memory(plan.design, Place(plan.label, "design", "n"))
     plan.make_evaluator()  # it refuses outputs that this model cannot give
     return plan
@@ -83,11 +98,11 @@ def _resolve_model(
     source: Source, design: Design, grid: Grid, solver: Solver | None
 ) -> tuple[dict[str, Scenario], Policy | None]:
     """A study without scenarios is one with a single scenario, which has no name and no changes."""
-    file, label, model = source.file, source.label, source.definition.specification
+    file, label, model = source.file, source.label, source.specification
     sampled, controls = design_spans(design, file, label), control_spans(file, label)
     gridded = {k: Span(float(v.min()), float(v.max()), Place(label, "grid", k)) for k, v in grid.items()}
-    scheduled = {name: Place(label, "schedule", name) for name in file.schedule}
-    _names.check_roles([*map(_places, (sampled, gridded, controls)), scheduled])
+    timed = [places_of(getattr(file, table), model, Place(label, table)) for table in ("schedule", "data")]
+    _names.check_roles([*map(_places, (sampled, gridded, controls)), *timed])
 
     place = Place(label, "outputs")
     texts = file.outputs or ({} if file.observations else _default_outputs(model, place))
@@ -95,12 +110,14 @@ def _resolve_model(
     shared = changed_model(model, file, varied, label)
     # What one scenario uses or replaces is no misspelling in another.
     options = [each.model_dump(exclude={"description"}) for each in file.scenarios.values()]
-    used = words_in([texts, options, file.model_dump(include={"parameters", "initial", "schedule"})])
+    used = words_in(
+        [texts, options, file.model_dump(include={"parameters", "initial", "schedule", "data", "events"})]
+    )
     used |= words_in([[each.expected, each.spread] for each in file.observations.values()])
     scenarios, policy = {}, None
     for name, table in (file.scenarios or {"": ScenarioTable()}).items():
         with within(name):
-            spec, renamed = with_scenario(shared, table, varied, Place(label, f"scenarios.{name}"))
+            spec, renamed = with_scenario(shared, file, name, varied, Place(label, f"scenarios.{name}"))
             check_used(spec, model.parameters, used | {*renamed.values()})
             if file.policy:
                 policy = read_policy(file, spec, design, solver, label)
@@ -110,7 +127,6 @@ def _resolve_model(
             outputs = parse_outputs(texts, system, place) if texts else r0_if_defined(system, solver, place)
         scenarios[name] = Scenario(table.description, changes_in(table), system, outputs, renamed)
 
-    _names.check_stored_names(_places(sampled | gridded), {name: place.at(name) for name in texts}, file)
     if policy:
         check_policy_outputs(policy, outputs, label)
     return scenarios, policy
@@ -151,15 +167,37 @@ def _default_outputs(model: Specification, place: Place) -> Mapping[str, float |
     return {"R0": "R0"}
 
 
-def _levels(
-    entry: float | str | list[float | str], outputs: Mapping[str, Output], place: Place
-) -> tuple[float, ...]:
-    if place.key not in outputs:
-        raise place.error(f'"{place.key}" is not an output. {suggest(place.key, outputs)}')
-    levels = read_values(entry if isinstance(entry, list) else [entry], place)
-    if len(levels) > limits.MAX_LEVELS:
-        raise place.error(f"is over the limit of {limits.MAX_LEVELS:,} levels. Use fewer.")
-    return tuple(sorted(levels.tolist()))
+def _read_grid(
+    file: StudyFile, spec: Specification, place: Place
+) -> tuple[dict[str, np.ndarray], tuple[str, ...]]:
+    """By flat name, and the names of those that are given in dates."""
+    grid, dated = {}, []
+    for key, entry in file.grid.items():
+        if (name := one_element(key, spec.scope, place.at(key))) in grid:
+            raise place.at(key).error(f'gives "{name}" twice. Keep one of its keys.')
+        grid[name] = read_values(entry, place.at(key), spec.clock)
+        dated += [name] * holds_dates(entry)
+    return grid, tuple(dated)
+
+
+def _thresholds(
+    file: StudyFile, outputs: Mapping[str, StoredOutput], clock: Clock, table: Place
+) -> dict[str, tuple[float, ...]]:
+    thresholds = {}
+    for key, entry in file.thresholds.items():
+        name, place = array_of(key), table.at(key)
+        if name not in outputs:
+            raise place.error(f'"{name}" is not an output. {suggest(name, outputs)}')
+        if name in thresholds or key.replace(" ", "") not in (
+            name,
+            str(outputs[name].array).replace(" ", ""),
+        ):
+            raise place.error(f"levels are for a whole output. Give them all under the one key {name}.")
+        levels = read_values(entry if isinstance(entry, list) else [entry], place, clock)
+        if len(levels) > limits.MAX_LEVELS:
+            raise place.error(f"is over the limit of {limits.MAX_LEVELS:,} levels. Use fewer.")
+        thresholds[name] = tuple(sorted(levels.tolist()))
+    return thresholds
 
 
 def _check_comparison(plan: StudyPlan) -> None:
@@ -184,16 +222,29 @@ def _check_size(cells: int, most_rows: int, label: str) -> None:
         )
 
 
+def _varied_places(plan: StudyPlan) -> dict[str, Place]:
+    grid = {
+        name: Place(plan.label, "grid", name) for name in plan.grid if name != SCENARIO or not plan.scenarios
+    }
+    return _places(design_spans(plan.design, plan.file, plan.label)) | grid
+
+
 def _places(spans: Mapping[str, Span]) -> dict[str, Place]:
     return {name: span.place for name, span in spans.items()}
 
 
-def _read_solver(table: SolverTable, place: Place) -> Solver:
-    given = table.model_dump(include={"t_end", "rtol", "atol", "step", "max_step"}, exclude_none=True)
-    times = () if table.times is None else tuple(read_values(table.times, place.at("times")).tolist())
+def _read_solver(table: SolverTable, clock: Clock, place: Place) -> Solver:
+    given = table.model_dump(include={"rtol", "atol", "step", "max_step"}, exclude_none=True)
+    numbers = {key: constant(value, place.at(key)) for key, value in given.items()}
+    span = {"t_start": clock.start, "t_end": clock.time(table.t_end, place.at("t_end"))}
+    times: tuple[float, ...] = ()
+    if (entry := table.times) is not None and span["t_start"] < span["t_end"]:  # else refused below
+        if isinstance(entry, TimesTable):
+            ends = zip(("start", "stop"), span.values(), strict=True)
+            entry = entry.model_copy(update={key: end for key, end in ends if getattr(entry, key) is None})
+        times = tuple(read_values(entry, place.at("times"), clock).tolist())
     if len(times) > limits.MAX_TIMES:
         raise place.at("times").error(f"is over the limit of {limits.MAX_TIMES:,} times. Use fewer.")
-    numbers = {key: constant(value, place.at(key)) for key, value in given.items()}
-    solver = Solver(method=table.method, max_steps=table.max_steps, times=times, **numbers)
+    solver = Solver(method=table.method, max_steps=table.max_steps, times=times, **span, **numbers)
     check_solver(solver, place)
     return solver

@@ -2,10 +2,10 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, WithJsonSchema, model_validator
 
 from sweep._files import Table
-from sweep.language._schema import Value
+from sweep.language._schema import DataTable, EventTable, InitialEntry, ParameterEntry, SetEntry, Value
 from sweep.model._solver import METHOD_NAMES
 from sweep.study import _limits as limits
 from sweep.study._analysis_table import AnalysisTable
@@ -25,7 +25,9 @@ _PAIR = {"type": "array", "items": {"type": ["number", "string"]}, "minItems": 2
 
 # These are checked where they are read, which knows more about them than a type can say.
 Interval = Annotated[Any, WithJsonSchema(_PAIR)]
-Uncertain = Annotated[Any, WithJsonSchema({"anyOf": [_PAIR, *distribution_schemas()]})]
+_FOR_EACH_ELEMENT = {"type": "array", "items": {"type": ["array", "object"]}}
+Uncertain = Annotated[Any, WithJsonSchema({"anyOf": [_PAIR, _FOR_EACH_ELEMENT, *distribution_schemas()]})]
+EventEntry = EventTable | StrictBool
 Method = Annotated[str, WithJsonSchema({"enum": ["auto", *METHOD_NAMES]})]
 
 
@@ -34,7 +36,13 @@ class RangeTable(Table):
     stop: Value = Field(description="The last value; it is included if a step lands on it.")
     num: Annotated[int, Field(ge=1, le=limits.MAX_GRID_VALUES), NUMBER] | None = None
     step: Value | None = Field(default=None, description="The distance between values, instead of num.")
+    every: Value | None = Field(default=None, description='The same as step; with dates, also "month".')
     log: bool = Field(default=False, description="Space the values geometrically.")
+
+
+class TimesTable(RangeTable):
+    start: Value | None = Field(default=None, description="Default: t_start.")  # type: ignore[assignment]
+    stop: Value | None = Field(default=None, description="Default: t_end.")  # type: ignore[assignment]
 
 
 class ScheduleTable(Table):
@@ -57,6 +65,9 @@ class DesignTable(FileKeys):
     groups: dict[str, list[str]] = Field(
         default={}, description="sobol, morris: parameters that share one index, by the name of their group."
     )
+    by_element: bool = Field(
+        default=False, description="sobol, morris: an index for each element of an array."
+    )
     precision: Annotated[float, Field(gt=0, lt=1), NUMBER] | None = Field(
         default=None, description="sobol: double n until no interval's half-width is above this."
     )
@@ -73,6 +84,8 @@ class DesignTable(FileKeys):
 
 
 class SolverTable(Table):
+    origin: Value | None = Field(default=None, description="The date of t = 0. Default: t_start, if a date.")
+    t_start: Value | None = Field(default=None, description="A time or a date. Default: 0.")
     t_end: Value
     method: Method = "auto"
     rtol: Value | None = None
@@ -80,7 +93,7 @@ class SolverTable(Table):
     step: Value | None = Field(default=None, description="rk4: the step.")
     max_step: Value | None = None
     max_steps: Annotated[int, Field(le=2**53), NUMBER] | None = None
-    times: list[Value] | RangeTable | None = Field(default=None, description="When series() is sampled.")
+    times: list[Value] | TimesTable | None = Field(default=None, description="When series are recorded.")
 
 
 class StoreTable(Table):
@@ -130,9 +143,15 @@ class ScenarioTable(Table):
     """Entries that take the place of the study's own."""
 
     description: str = ""
-    parameters: dict[str, Value] = Field({}, description="A name in its own formula is its earlier value.")
-    initial: dict[str, Value] = Field({})
-    schedule: dict[str, ScheduleTable] = Field({})
+    parameters: dict[str, ParameterEntry] = Field(
+        {}, description="A formula's own name is its earlier value."
+    )
+    initial: dict[str, InitialEntry] = Field({})
+    data: dict[str, DataTable] = Field({})
+    schedule: dict[str, ScheduleTable | Literal[False]] = Field({}, description="False drops the study's.")
+    events: dict[str, EventEntry] = Field(
+        {}, description="New or changed events; true or false to switch one."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -143,17 +162,23 @@ class ScenarioTable(Table):
         return entries
 
 
-class StudyFile(Table):
+class ModelChoice(Table):
+    model: str = Field(description="A built-in model, or a model or SBML file relative to this file.")
+    preset: str | None = None
+
+
+class StudyFile(ModelChoice):
     """An episweep study file."""
 
-    model: str = Field(description="A built-in model, or a model file relative to this file.")
-    preset: str | None = None
     description: str = Field(default="", description="The question that the study answers.")
     seed: Annotated[int, Field(ge=0, le=limits.MAX_SEED), NUMBER] | None = Field(
         default=None, description="Default: one is drawn, and stored in the result."
     )
-    parameters: dict[str, Value] = Field(default={}, description="Changed or new parameters.")
-    initial: dict[str, Value] = Field(default={}, description="Changed initial states.")
+    sets: dict[str, SetEntry] = Field(default={}, description="Further sets, such as a part of the model's.")
+    parameters: dict[str, ParameterEntry] = Field(default={}, description="Changed or new parameters.")
+    initial: dict[str, InitialEntry] = Field(default={}, description="Changed initial states.")
+    data: dict[str, DataTable] = Field(default={}, description="Parameters that follow a measured series.")
+    events: dict[str, EventEntry] = Field(default={}, description="New, changed or switched events.")
     uncertain: dict[str, Uncertain] = Field(
         default={}, max_length=limits.MAX_UNCERTAIN, description="[low, high] or a distribution for each."
     )

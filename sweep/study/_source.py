@@ -2,10 +2,10 @@
 
 import hashlib
 import json
-import os
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,24 +13,28 @@ import numpy as np
 
 from sweep._errors import Place
 from sweep._files import parse_toml, read_text, validate
+from sweep.language._clock import read_clock
 from sweep.language._definition import Definition
-from sweep.language._load import UnknownPresetError, built_in_names, model_path
+from sweep.language._inlining import inlined, plain
+from sweep.language._load import UnknownPresetError, read_model
+from sweep.language._sets import array_of
+from sweep.language._specification import Specification
 from sweep.model._model import Model, definition_of, model_from_text
 from sweep.study._observing.reading import inlined_observations
 from sweep.study._sampling import libraries
 from sweep.study._sampling.choice import check_design_table
 from sweep.study._sampling.designs import TableDesign
-from sweep.study._schema import StudyFile
+from sweep.study._schema import ModelChoice, StudyFile
 from sweep.study._table import read_table, table_design
 from sweep.tables._keys import FILE_KEYS, is_frame
 
-_DEEPEST = 8
+_VALUE_TABLES = ("parameters", "data")
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
     data: dict[str, Any]
-    """The study as it was given."""
+    """The study as it was given, with the content of its tables in place of their files."""
     text: str
     label: str
     file: StudyFile
@@ -38,10 +42,26 @@ class Source:
     seed: int
     table: TableDesign | None = None
     seed_was_drawn: bool = False
+    reads_dates: bool = True
+    """Results from before dates were known took "2021-04-11" as a subtraction."""
 
     @property
     def definition(self) -> Definition:
         return definition_of(self.model)
+
+    @cached_property
+    def specification(self) -> Specification:
+        """The model with the study's sets, clock and new arrays, but none of its values yet."""
+        file, label = self.file, self.label
+        spec = self.definition.specification.with_sets(file.sets, Place(label, "sets"))
+        if file.solver:
+            spec = spec.with_clock(
+                read_clock(file.solver.origin, file.solver.t_start, spec, Place(label, "solver"))
+            )
+        tables = {name: getattr(file, name) for name in (*_VALUE_TABLES, "uncertain", "schedule", "grid")}
+        for name, keys in (tables | {"policy": file.policy.controls if file.policy else ()}).items():
+            spec = spec.declaring(keys, Place(label, name))
+        return spec
 
     def document(self) -> str:
         """JSON from which `from_document` rebuilds all but the rows of a table."""
@@ -52,13 +72,19 @@ class Source:
             "preset": self.definition.preset,
         }
         parts = {"text": self.text, "label": self.label, "model": model, "seed": self.seed, "table": table}
-        return json.dumps({"study": self.data, **parts})
+        return json.dumps({"study": self.data, **parts, "dates": self.reads_dates})
 
     def fingerprint(self) -> str:
         """What decides the result, but for a drawn seed: not comments, descriptions or where files lie."""
+        notes = {"__all__": {"description"}}
         ignored = {"model": True, "description": True, "design": {"columns", *FILE_KEYS}}
+        ignored |= {"scenarios": True, "events": True} | dict.fromkeys((*_VALUE_TABLES, "initial"), notes)
+        study = self.file.model_dump(exclude=ignored, exclude_defaults=True)  # type: ignore[arg-type]
+        # In these, a key with its default value may undo another value.
+        amending = {"scenarios": notes, "events": notes}
+        study |= self.file.model_dump(include=set(amending), exclude=amending, exclude_unset=True)
         parts = [
-            self.file.model_dump(exclude=ignored, exclude_defaults=True),  # type: ignore[arg-type]
+            study,
             self.definition.file.model_dump(exclude_defaults=True),
             self.table and [self.table.names, self.table.digest],
         ]
@@ -67,24 +93,46 @@ class Source:
 
 def from_path(path: Path) -> Source:
     text = read_text(path)
-    return _gather(parse_toml(text, str(path)), text, str(path), path.parent, None)
+    return _gather(plain(parse_toml(text, str(path)), Place(str(path))), text, str(path), path.parent, None)
 
 
 def from_mapping(mapping: Mapping[str, Any]) -> Source:
-    """`model` may be a Model here, whose own changes then come before the study's."""
+    """`model` may be a dict here, or a Model, whose own changes then come before the study's."""
     model, label = mapping.get("model"), "study"
     mapping = _with_plain_distributions(mapping, Place(label, "uncertain"))
+    if isinstance(model, Mapping):
+        given = read_model(model)
+        return _gather(plain({**mapping, "model": given[1]}, Place(label)), "", label, Path(), given)
     if not isinstance(model, Model):
-        return _gather(_plain(mapping), "", label, Path(), None)
-    given = definition_of(model)
-    data = _plain({"preset": given.preset, **mapping, "model": given.label})
-    for key, changes in (("parameters", given.parameters), ("initial", given.initial)):
-        if changes and isinstance(data.get(key, {}), dict):
-            data[key] = _plain(changes) | data.get(key, {})
-    return _gather(data, "", label, Path(), given)
+        return _gather(plain(mapping, Place(label)), "", label, Path(), None)
+    own = definition_of(model)
+    data = plain({"preset": own.preset, **mapping, "model": own.label}, Place(label))
+    return _gather(_after_changes(own, data), "", label, Path(), (own.text, own.label))
 
 
-def from_document(document: str, rows: Mapping[str, np.ndarray] | None) -> Source:
+def _after_changes(model: Definition, data: dict[str, Any]) -> dict[str, Any]:
+    """Of the model's changes, those that the study does not replace."""
+
+    def elements(key: str) -> set[str]:
+        return set(model.specification.elements(key, Place("study", key=key)))
+
+    merged = dict(data)
+    for table, changes in model.changes.items():
+        if not isinstance(own := data.get(table, {}), dict):
+            continue
+        rivals = [data.get(each) for each in (_VALUE_TABLES if table in _VALUE_TABLES else [table])]
+        later = [key for each in rivals if isinstance(each, dict) and table != "events" for key in each]
+        kept = {
+            key: value
+            for key, value in changes.items()
+            if key in own
+            or not any(array_of(k) == array_of(key) and elements(key) <= elements(k) for k in later)
+        }
+        merged[table] = kept | own
+    return merged
+
+
+def from_document(document: str, rows: Mapping[str, np.ndarray] | None, reads_dates: bool = True) -> Source:
     parts = json.loads(document)
     data, label, seed, table = parts["study"], parts["label"], parts["seed"], None
     if stored := parts["table"]:
@@ -97,27 +145,31 @@ def from_document(document: str, rows: Mapping[str, np.ndarray] | None) -> Sourc
                 "the table's stored rows were sorted, filtered or changed. Use the whole result."
             )
     model = model_from_text(**parts["model"])
-    return Source(data, parts["text"], label, validate(StudyFile, data, label), model, seed, table)
+    file = validate(StudyFile, data, label)
+    return Source(data, parts["text"], label, file, model, seed, table, reads_dates=reads_dates)
 
 
-def _gather(data: dict[str, Any], text: str, label: str, folder: Path, given: Definition | None) -> Source:
-    if "equations" in data and "model" not in data:
+def _gather(
+    data: dict[str, Any], text: str, label: str, folder: Path, given: tuple[str, str] | None
+) -> Source:
+    if "model" not in data and data.keys() & {"equations", "flows"}:
         raise Place(label).error(f"is a model file. Give a study file, which `sweep init {label}` can write.")
-    data, frame = _without_frame(data)
+    if "model" not in data:  # perhaps because it is misspelt, which the whole schema can tell
+        validate(StudyFile, data, label)
+    choice = validate(ModelChoice, {key: data[key] for key in ModelChoice.model_fields if key in data}, label)
+    model = _with_preset(*(given or _read_model(choice.model, folder, label)), choice.preset, label)
+    data, frame = _without_frame(inlined(data, folder, label, definition_of(model).specification.scope))
     file = validate(StudyFile, data, label)
     check_design_table(file, label)
-    if given is None:
-        model = _load_model(file, folder, label)
-    else:
-        model = _with_preset(given.text, given.label, file.preset, label)
     if file.observations:
         data = data | {"observations": inlined_observations(file.observations, folder, label)}
         file = validate(StudyFile, data, label)
     seed = secrets.randbits(31) if file.seed is None else file.seed
+    _check_storable(data, label)
     source = Source(data, text, label, file, model, seed, seed_was_drawn=file.seed is None)
     if file.design is None or file.design.method != "table":
         return source
-    spec = source.definition.specification.with_parameters(file.parameters, Place(label, "parameters"))
+    spec = source.specification.with_parameters(file.parameters, Place(label, "parameters"))
     table = file.design if frame is None else file.design.model_copy(update={"file": frame})
     return replace(source, table=table_design(read_table(table, folder, spec, label), seed))
 
@@ -146,13 +198,11 @@ def _with_plain_distributions(study: Mapping[str, Any], place: Place) -> Mapping
     return {**study, "uncertain": entries, "design": design}
 
 
-def _load_model(file: StudyFile, folder: Path, label: str) -> Model:
+def _read_model(name: str, folder: Path, label: str) -> tuple[str, str]:
     try:
-        path = model_path(file.model.replace("\\", "/"), folder)
-        text = read_text(path)
+        return read_model(name.replace("\\", "/"), folder)
     except (ValueError, OSError) as error:
         raise Place(label, key="model").error(str(error)) from None
-    return _with_preset(text, path.name if file.model in built_in_names() else str(path), file.preset, label)
 
 
 def _with_preset(text: str, model_label: str, preset: str | None, label: str) -> Model:
@@ -162,22 +212,9 @@ def _with_preset(text: str, model_label: str, preset: str | None, label: str) ->
         raise Place(label, key="preset").error(error.problem) from None
 
 
-def _plain(value: Any, depth: int = 0) -> Any:
-    """A copy made of what TOML could hold. None stands for a key that is left out."""
-    if depth > _DEEPEST:
-        raise Place("study").error("lists or tables are nested too deeply. Flatten them.")
-    if isinstance(value, Mapping):
-        return {
-            str(key): item if key == "file" and is_frame(item) else _plain(item, depth + 1)
-            for key, item in value.items()
-            if item is not None
-        }
-    if isinstance(value, list | tuple | range):
-        return [_plain(item, depth + 1) for item in value]
-    if hasattr(value, "__array__"):
-        return np.asarray(value).tolist()
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if value is None or isinstance(value, str | int | float):
-        return value
-    raise Place("study").error(f"holds a {type(value).__name__}. Use numbers, text, lists and dicts.")
+def _check_storable(data: dict[str, Any], label: str) -> None:
+    for table, content in data.items():
+        try:
+            json.dumps(content)
+        except TypeError:
+            raise Place(label, table).error("holds a data frame where no `file` goes. Use a list.") from None

@@ -20,8 +20,9 @@ from sweep.study._sampling.choice import design_warnings
 class Study:
     """A checked study, from the path of a study file or from its content as a dict.
 
-    In a dict, paths are taken from the current folder, `model` may be a `Model`, and arrays may stand
-    for lists. Bad input raises `InputError`. Nothing is compiled until the study runs.
+    In a dict, paths are taken from the current folder, `model` may be a `Model` or a dict, `file` a data
+    frame, and arrays may stand for lists. `uncertain` takes frozen SciPy distributions, or a SALib problem.
+    Bad input raises `InputError`. Nothing is compiled until the study runs.
     """
 
     def __init__(self, study: "str | os.PathLike[str] | Mapping[str, Any] | Study") -> None:
@@ -34,8 +35,7 @@ class Study:
             source = _source.from_path(Path(study).expanduser())
         else:
             raise Place("study").error(f"is a {type(study).__name__}. Give a path, a dict or a Study.")
-        self._plan = plan_study(source)
-        check_runnable(self._plan)
+        self._plan = check_runnable(plan_study(source))
         for message in design_warnings(self._plan.design):
             warnings.warn(f"{Place(source.label, 'design', 'n')}: {message}", SweepWarning, stacklevel=2)
 
@@ -80,14 +80,14 @@ class Study:
         ]
         for name, scenario in self._plan.scenarios.items():
             parts.append(("scenario", name, scenario.description or "; ".join(scenario.changes)))
-        for name in self._plan.file.grid:
-            values = self._plan.grid[name]
-            parts.append(("grid", name, f"{len(values):,} values, {values.min():g} to {values.max():g}"))
+        for name, values in self._plan.grid.items():
+            if values.dtype.kind == "f":
+                parts.append(("grid", name, f"{len(values):,} values, {values.min():g} to {values.max():g}"))
         for control in self._plan.policy.controls if self._plan.policy else ():
             parts.append(("control", control.name, f"{control.low:g} to {control.high:g}"))
         if design.names:
             parts.append(("design", design.method, f"n = {design.n:,}, seed {self.seed}"))
-        return parts + [("output", name, output.text) for name, output in self._plan.outputs.items()]
+        return parts + [("output", name, each.text) for name, each in self._plan.stored_outputs.items()]
 
     def __repr__(self) -> str:
         design = self._plan.design
@@ -96,7 +96,7 @@ class Study:
             parts.append(
                 "grid " + " x ".join(f"{name} ({len(values)})" for name, values in self._plan.grid.items())
             )
-        parts.append(f"outputs {', '.join(self._plan.outputs)}")
+        parts.append(f"outputs {', '.join(self._plan.stored_outputs)}")
         parts.append(f"minimize {self._plan.policy.minimize}" if self._plan.policy else f"{self.runs:,} runs")
         return f"<Study of {self.model.name}: {'; '.join(parts)}>"
 

@@ -1,18 +1,26 @@
 """Ranges, lists and distributions in a study file, as numbers."""
 
 import math
+import re
+from calendar import monthrange
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sweep._errors import Place
+from sweep.language._clock import Clock
 from sweep.language._grammar import constant
 from sweep.study import _limits as limits
 from sweep.study._sampling.distributions import Distribution
 from sweep.study._sampling.reading import read_uniform
 from sweep.study._schema import RangeTable
+from sweep.tables._dates import looks_like_date
+
+_PERIOD = re.compile(r"(?:([1-9]\d{0,3}) )?(day|week|month|year)s?")
 
 
 @dataclass(frozen=True)
@@ -26,16 +34,27 @@ class Span:
     is_known: bool = True
 
 
-def read_interval(entry: Any, place: Place) -> Distribution:
-    return read_uniform(entry, place, constant)
+def read_interval(entry: Any, place: Place, clock: Clock | None = None) -> Distribution:
+    return read_uniform(entry, place, partial(constant, clock=clock))
 
 
-def read_values(entry: Sequence[float | str] | RangeTable, place: Place) -> np.ndarray:
-    """A list or a range, without repeats."""
+def holds_dates(entry: Any) -> bool:
+    """Whether a list, a range or a distribution is given in dates."""
     if isinstance(entry, RangeTable):
-        values = _spaced(entry, place)
+        return holds_dates([entry.start, entry.stop])
+    if isinstance(entry, list | dict):
+        return any(map(holds_dates, entry.values() if isinstance(entry, dict) else entry))
+    return looks_like_date(entry)
+
+
+def read_values(
+    entry: Sequence[float | str] | RangeTable, place: Place, clock: Clock | None = None
+) -> np.ndarray:
+    """A list or a range, without repeats. A clock admits dates."""
+    if isinstance(entry, RangeTable):
+        values = _spaced(entry, place, clock)
     else:
-        values = np.array([constant(item, place) for item in entry])
+        values = np.array([constant(item, place, clock) for item in entry])
     if not values.size:
         raise place.error("is empty. Give at least one value.")
     distinct, counts = np.unique(values, return_counts=True)
@@ -45,20 +64,25 @@ def read_values(entry: Sequence[float | str] | RangeTable, place: Place) -> np.n
     return values
 
 
-def _spaced(entry: RangeTable, place: Place) -> np.ndarray:
-    start, stop = constant(entry.start, place), constant(entry.stop, place)
-    if (entry.num is None) == (entry.step is None):
-        raise place.error("a range needs either num, the number of values, or step. Give one of them.")
+def _spaced(entry: RangeTable, place: Place, clock: Clock | None) -> np.ndarray:
+    start, stop = constant(entry.start, place, clock), constant(entry.stop, place, clock)
+    step = entry.every if entry.step is None else entry.step
+    if [entry.num, entry.step, entry.every].count(None) != 2:
+        raise place.error(
+            "a range needs either num, the number of values, or step (also called every). Give one of them."
+        )
     if entry.num == 1 and start != stop:
         raise place.error("num = 1 cannot hold both start and stop. Raise num, or write a list of one value.")
-    if entry.log and entry.step is not None:
+    if entry.log and step is not None:
         raise place.error("log = true spaces the values by a ratio, not a step. Give num instead of step.")
     if entry.log and min(start, stop) <= 0:
         raise place.error("log = true needs start and stop above 0. To include 0, list the values.")
     if not np.isfinite(stop - start):
         raise place.error("start and stop are too far apart to compute with. Check them.")
+    if isinstance(step, str) and (period := _PERIOD.fullmatch(step.strip().lower())):
+        return _by_calendar(start, stop, int(period[1] or 1), period[2], clock, place)
     if entry.num is None:
-        values = _stepped(start, stop, constant(entry.step, place), place)
+        values = _stepped(start, stop, constant(step, place), place)
     else:
         values = (np.geomspace if entry.log else np.linspace)(start, stop, entry.num)
     # 0.15 rather than 0.15000000000000002, so that result.sel(u=0.15) finds it.
@@ -75,3 +99,22 @@ def _stepped(start: float, stop: float, step: float, place: Place) -> np.ndarray
     if math.isclose(steps, round(steps), rel_tol=1e-9):
         return np.linspace(start, stop, round(steps) + 1)
     return start + step * np.arange(math.floor(steps) + 1)
+
+
+def _by_calendar(
+    start: float, stop: float, count: int, period: str, clock: Clock | None, place: Place
+) -> np.ndarray:
+    """Months and years keep the day of the month, or take the last day of one that is too short."""
+    if clock is None or (calendar := clock.calendar) is None:
+        raise place.error(f'a step of a "{period}" needs dates. Set origin in [solver], or give a number.')
+    if period in ("day", "week"):
+        return _stepped(start, stop, count * (7 if period == "week" else 1) / calendar.days, place)
+    first, last = calendar.dates([start, stop]).tolist()
+    if not (isinstance(first, datetime) and isinstance(last, datetime) and first <= last):
+        raise place.error("start and stop must be in order, and within the years 1 to 9999. Correct them.")
+    ends = [12 * each.year + each.month - 1 for each in (first, last)]
+    months = (
+        divmod(each, 12) for each in range(ends[0], ends[1] + 1, count * (12 if period == "year" else 1))
+    )
+    dates = [first.replace(y, m + 1, min(first.day, monthrange(y, m + 1)[1])) for y, m in months]
+    return np.clip([start, *calendar.times(each for each in dates[1:] if each <= last)], start, stop)

@@ -5,8 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sweep._errors import Place, suggest
-from sweep.language._grammar import constant
+from sweep.language._keys import Key
+from sweep.language._sets import Scope
+from sweep.language._specification import Specification
 from sweep.study import _limits as limits
+from sweep.study._elements import Element, by_element
 from sweep.study._sampling.designs import Design, FastDesign, LatinDesign, MorrisDesign, SobolDesign
 from sweep.study._sampling.discrete import Choice
 from sweep.study._sampling.memory import memory_limit
@@ -22,6 +25,7 @@ _METHODS_OF_KEY = {
     "precision": ("sobol",),
     "max_n": ("sobol",),
     "groups": ("sobol", "morris"),
+    "by_element": ("sobol", "morris"),
     "levels": ("morris",),
     "correlations": ("lhs",),
     **dict.fromkeys(("columns", *FILE_KEYS), ("table",)),
@@ -62,24 +66,27 @@ def check_design_table(file: StudyFile, label: str) -> None:
         raise place.at("n").error("is missing. Add the size of the sample, such as n = 1024.")
 
 
-def drawn_design(file: StudyFile, seed: int, label: str) -> Design:
+def drawn_design(file: StudyFile, spec: Specification, seed: int, label: str) -> Design:
     """Any design but a table."""
     table, place = file.design, Place(label, "design")
     if table is None and file.observations:  # the prior of a fit
         table = DesignTable(method="lhs", n=file.fit.draws)
     if table is None or table.n is None:
         return Design(seed=seed)
-    names = list(file.uncertain)
+    uncertain = by_element(file.uncertain, spec.scope, Place(label, "uncertain"))
+    if len(uncertain) > limits.MAX_UNCERTAIN:
+        raise Place(label, "uncertain").error(
+            f"has {len(uncertain):,} elements, over the limit of {limits.MAX_UNCERTAIN:,}. "
+            "Let several share one uncertain factor."
+        )
     design = _DRAWN[table.method](
         n=table.n,
         seed=seed,
-        distributions={
-            k: read_distribution(v, Place(label, "uncertain", k), constant) for k, v in file.uncertain.items()
-        },
-        groups=_groups(table.groups, names, place),
+        distributions={k: read_distribution(v.entry, v.place, spec.clock.time) for k, v in uncertain.items()},
+        groups=_groups(table, uncertain, spec.scope, place),
         second_order=table.second_order,
         levels=table.levels,
-        correlation=_correlation(table.correlations, names, place.at("correlations")),
+        correlation=_correlation(table.correlations, list(uncertain), spec.scope, place.at("correlations")),
     )
     _check_size(design, place.at("n"))
     _check_discrete(design, Place(label, "uncertain"))
@@ -151,31 +158,38 @@ def _check_discrete(design: Design, place: Place) -> None:
                 )
 
 
-def _check_uncertain(name: str, names: Sequence[str], place: Place) -> None:
-    if name not in names:
-        raise place.error(f'"{name}" is not in [uncertain]. {suggest(name, names)}')
+def _uncertain_in(key: str, names: Sequence[str], scope: Scope, place: Place) -> list[str]:
+    elements = Key(key, place, scope).elements if "[" in key or scope.array(key) else (key,)
+    if not (found := [name for name in elements if name in names]):
+        raise place.error(f'"{key}" is not in [uncertain]. {suggest(key, names)}')
+    return found
 
 
-def _groups(groups: Mapping[str, list[str]], names: Sequence[str], design: Place) -> tuple[str, ...] | None:
-    """A parameter that is in no group is a group of its own."""
+def _groups(
+    table: DesignTable, uncertain: Mapping[str, Element], scope: Scope, design: Place
+) -> tuple[str, ...] | None:
+    """What is in no group is one of its own. The elements that one key gives share their array's."""
+    groups, names = table.groups, list(uncertain)
+    has_arrays = table.method in _METHODS_OF_KEY["groups"] and not table.by_element
+    own = {name: each.array if has_arrays and each.array else name for name, each in uncertain.items()}
     if not groups:
-        return None
+        return None if [*own.values()] == names else tuple(own.values())
     group_of: dict[str, str] = {}
     for group, members in groups.items():
         place = design.at(f"groups.{group}")
         if not members or not group.strip():
             raise place.error("a group needs a name and at least one parameter.")
-        for name in members:
-            _check_uncertain(name, names, place)
+        for name in (name for key in members for name in _uncertain_in(key, names, scope, place)):
             if name in group_of:
                 raise place.error(f'"{name}" is already in group "{group_of[name]}". List it once.')
             group_of[name] = group
+    outside = {own[name] for name in names if name not in group_of}
     for group in groups:
-        if group in names and group not in group_of:
+        if group in outside:
             raise design.at(f"groups.{group}").error(
                 "has the name of a parameter outside it. Rename the group."
             )
-    labels = tuple(group_of.get(name, name) for name in names)
+    labels = tuple(group_of.get(name, own[name]) for name in names)
     if len(set(labels)) < 2:
         raise design.at("groups").error(
             "one group holds every parameter, so it explains everything. Split it."
@@ -183,14 +197,17 @@ def _groups(groups: Mapping[str, list[str]], names: Sequence[str], design: Place
     return labels
 
 
-def _correlation(pairs: Sequence[CorrelationTable], names: Sequence[str], place: Place) -> np.ndarray | None:
+def _correlation(
+    pairs: Sequence[CorrelationTable], names: Sequence[str], scope: Scope, place: Place
+) -> np.ndarray | None:
     if not pairs:
         return None
     matrix, seen = np.eye(len(names)), set()
     for pair in pairs:
-        for name in pair.between:
-            _check_uncertain(name, names, place)
-        first, second = sorted(map(names.index, pair.between))
+        linked = [name for key in pair.between for name in _uncertain_in(key, names, scope, place)]
+        if len(linked) > 2:
+            raise place.error(f'{" and ".join(pair.between)}: name single elements, such as "{linked[1]}".')
+        first, second = sorted(map(names.index, linked))
         if first == second or (first, second) in seen:
             raise place.error(f"{' and '.join(pair.between)}: give each pair of different parameters once.")
         seen.add((first, second))

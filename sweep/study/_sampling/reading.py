@@ -19,6 +19,7 @@ from sweep.study._sampling.distributions import (
     Triangular,
     Uniform,
 )
+from sweep.tables._dates import looks_like_date
 
 Number = Callable[[Any, Place], float]
 """Reads a number as the study may write it."""
@@ -26,7 +27,9 @@ Number = Callable[[Any, Place], float]
 _CONTINUOUS = (Uniform, LogUniform, Triangular, Normal, LogNormal, Gamma, Exponential, Beta)
 DISTRIBUTIONS: dict[str, type[Distribution]] = {kind.name: kind for kind in (*_CONTINUOUS, Integer, Choice)}
 _LISTS = ("values", "weights")
+_NEVER_DATES = ("sd", "sigma", "alpha", "beta", "scale")
 _VALUE = {"type": ["number", "string"]}
+_VALUE_OR_LIST = {"type": ["number", "string", "array"]}  # a list along the key's sets
 
 
 def read_uniform(entry: Any, place: Place, number: Number) -> Distribution:
@@ -62,7 +65,7 @@ def distribution_schemas() -> list[dict[str, Any]]:
             "type": "object",
             "properties": {"dist": {"const": name}}
             | {
-                key: {"type": "array", "items": _VALUE} if key in _LISTS else _VALUE
+                key: {"type": "array", "items": _VALUE} if key in _LISTS else _VALUE_OR_LIST
                 for key in kind.arguments()
             },
             "required": ["dist", *(key for key, required in kind.arguments().items() if required)],
@@ -78,6 +81,8 @@ def _numbers(given: Mapping[str, Any], place: Place, number: Number) -> dict[str
     numbers: dict[str, Any] = {}
     for key, value in given.items():
         inside = place.at(f"{place.key}.{key}")
+        if key in _NEVER_DATES and looks_like_date(value):
+            raise inside.error("is a date, but a number is needed. Give a spread in the model's time unit.")
         if key not in _LISTS:
             numbers[key] = number(value, inside)
         elif isinstance(value, list):
