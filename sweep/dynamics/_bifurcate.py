@@ -34,7 +34,8 @@ def bifurcate(
         "parameters": {name: p.formula.text for name, p in spec.parameters.items()},
         "initial": {name: state.initial.text for name, state in spec.states.items()},
     }
-    equations = [definition_of(model).file.equations, definition_of(model).file.define, spec.infected]
+    file = definition_of(model).file
+    equations = [file.equations, file.define, spec.infected, *([file.flows] if file.flows else ())]
     request = json.dumps([equations, values, parameter, continuation.low, continuation.high])
     fingerprint = hashlib.sha256(request.encode()).hexdigest()
     if out is not None:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictInt, StrictStr
+from pydantic import BeforeValidator, ConfigDict, Field, StrictBool, StrictFloat, StrictInt, StrictStr
 
 from sweep._errors import Place
 from sweep._files import Table, validate
@@ -80,6 +80,10 @@ class PresetTable(Table):
 
 class ModelFile(Table):
     """An episweep model file."""
+
+    model_config = ConfigDict(
+        json_schema_extra={"anyOf": [{"required": ["equations"]}, {"required": ["flows"]}]}
+    )
 
     name: str
     description: str = ""
