@@ -1,179 +1,173 @@
-"""Every equilibrium with infection that can be reached by invasions, one after another."""
+"""Every equilibrium of an epidemic model, and the one at which an established epidemic ends."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
-from kernels.equilibria.branch import Branch, choices_in
-from kernels.equilibria.invasion import Invasion
-from kernels.expr import FALSE, TRUE, ZERO, Expr, equal, is_finite, substitute, symbol, total, where
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.equilibria.found import Found
+from kernels.equilibria.invasions import moving_states
+from kernels.equilibria.lanes import Lanes
+from kernels.equilibria.origin import Beginning, Origin
+from kernels.equilibria.problem import Equations, Flags, Floats, Runs, taken
+from kernels.equilibria.search import Search, Steps, typical_sizes
+from kernels.equilibria.starts import from_above
+from kernels.equilibria.uniqueness import uniqueness
+from kernels.evaluate import evaluate, evaluate_all
+from kernels.expr import symbols_of
+from kernels.kernel import Values
 from kernels.status import Status
-from kernels.steady.conditions import Outcome, first_failure
-from kernels.steady.dense import flag
-from kernels.steady.epidemic import Epidemic
-from kernels.steady.field import Field
-from kernels.steady.graph import entries_of
-from kernels.steady.reproduction import Reproduction
-from kernels.steady.rounding import accurate_near_zero
-from kernels.steady.settle import settle
-from kernels.steady.shelf import Item, Shelf
-from kernels.steady.stability import is_stable
-from kernels.writer import Array, Writer
+from kernels.steady.reproduction import NextGeneration
 
-_MOST_EQUILIBRIA = 31
+MOST_IN_LANES = 40  # states; the code of a dense elimination in lanes takes too long to compile beyond
+_RUNS_AT_ONCE = 8192
 
 
-def moving_states(epidemic: Epidemic) -> list[str]:
-    """All but the counters: the uninfected first, and the entry states last."""
-    entries = [epidemic.infected[i] for i in epidemic.entries]
-    uninfected = [name for name in epidemic.start if name not in epidemic.counters]
-    return [*uninfected, *(name for name in epidemic.infected if name not in entries), *entries]
+def _steps(equations: Equations, fixed: dict[str, float], optimise: bool) -> Steps:
+    if len(equations.names) <= MOST_IN_LANES:
+        return Lanes(equations, optimise)
+    from kernels.equilibria.arrays import Arrays  # it imports much of SciPy
+
+    return Arrays(equations, fixed)
 
 
-def endemic_exprs(epidemic: Epidemic) -> list[Expr]:
-    """All that the search evaluates, beyond the disease-free state."""
-    tables = epidemic.rhs, epidemic.new_infections
-    starts = [epidemic.initial[epidemic.infected[i]] for i in epidemic.entries]
-    return [*(table.get(name, ZERO) for table in tables for name in moving_states(epidemic)), *starts]
+@dataclass(frozen=True)
+class Equilibria:
+    """Of some runs."""
+
+    values: Mapping[str, Floats]
+    found: Found  # the disease-free state is first
+    counters: Floats  # at the disease-free state
+    count: NDArray[np.intp]  # of those with infection
+    best: NDArray[np.intp]  # the place of the stable one with most infection, or else 0
+    status: NDArray[np.int8]  # of the disease-free state and R0
+    lost: Flags  # infection persists, yet no equilibrium has any
+    uncounted: Flags  # there are more than can be listed
+    unsettled: Flags  # infection persists, but at no equilibrium
+    continuum: Flags
+    proved: Flags  # there can be no others
 
 
 class Endemic:
-    """Writes the search. The list of equilibria starts with the disease-free one."""
+    def __init__(
+        self,
+        generation: NextGeneration,
+        nonnegative: frozenset[str],
+        counters: Sequence[str],
+        fixed: dict[str, float],
+        optimise: bool = True,
+    ) -> None:
+        """The `counters` are wanted at the disease-free state. The `fixed` inputs are alike in all runs."""
+        epidemic = self._epidemic = generation.epidemic
+        self._generation, self._counters, self._optimise = generation, counters, optimise
+        self.equations = Equations(
+            {name: epidemic.rhs[name] for name in moving_states(epidemic)},
+            nonnegative,
+            frozenset(epidemic.infected),
+            frozenset(epidemic.infected[i] for i in epidemic.entries),
+        )
+        self._initial = [epidemic.initial[name] for name in self.equations.names]
+        self._exprs = [*self.equations.rhs.values(), *self._initial, *generation.exprs]
+        self.inputs = sorted(symbols_of(self._exprs) - epidemic.rhs.keys())
+        self._steps = _steps(self.equations, fixed, optimise)
+        self.follows_branches = isinstance(self._steps, Lanes)
+        self.uniqueness = uniqueness(self.equations)
 
-    def __init__(self, writer: Writer, reproduction: Reproduction) -> None:
-        state = self._disease_free = reproduction.state
-        self._writer, self._epidemic, self._inputs = writer, state.subsystem.epidemic, state.inputs
-        r0 = reproduction.r0
-        mask = writer.let(equal(reproduction.status, 0) & is_finite(r0))
-        self._names = moving_states(self._epidemic)
-        rates = self._bound(self._epidemic.rhs[name] for name in self._names)
-        anchor = writer.let_all(state.bind(map(symbol, self._names)))
-        self._field = Field(writer, dict(zip(self._names, rates, strict=True)), anchor)
-        self._space = self._field.space
+    def compile(self) -> None:
+        self._origin.compile()
+        self._steps.compile()
 
-        self._found = Shelf(self._space, _MOST_EQUILIBRIA + 1)
-        self._found.append(self._field.anchor, mask)
-        self._stable = writer.array(self._found.capacity)
-        self._best, self._most = self._space.vector(anchor), writer.variable(0)
-        # No branch leaves a disease-free state that is one of many, as in a closed SIR model.
-        drifts = self._field.is_singular_at_anchor(len(self._names) - len(self._epidemic.infected))
-        self._lost, self._unstarted = writer.variable(FALSE), writer.variable(drifts)
-        with self._found.each() as origin:
-            self._invade(origin.vector, writer.let(origin.exists & ~drifts))
-        with self._found.each(start=1) as item:
-            self._judge(item, self._is_stable(item.vector, item.exists))
-        unsettled = self._follow_outbreak(mask & equal(self._most, 0) & ((r0 > 1 + 1e-12) | self._unstarted))
+    def __call__(self, values: Values, count: int) -> Iterator[Equilibria]:
+        """Some runs at a time, in order."""
+        arrays = {name: np.asarray(value, float).reshape(-1) for name, value in values.items()}
+        step = _RUNS_AT_ONCE if self.follows_branches else 64
+        for first in range(0, count, step):
+            part = taken(arrays, slice(first, first + step))
+            with np.errstate(all="ignore"):
+                found = self._search(part, self._origin(part, min(step, count - first)))
+            yield found
 
-        count = self._found.count - 1
-        lost = self._lost | self._found.overflowed | (unsettled & equal(count, 0))
-        self.count = Outcome(count, where(mask, where(lost, Status.SEARCH_FAILED, 0), Status.NOT_FINITE))
-        self._status = first_failure(self.count.status, where(unsettled, Status.NO_STABLE_EQUILIBRIUM, 0))
+    @cached_property
+    def _origin(self) -> Origin:
+        return Origin(self._generation, self.inputs, self._counters, self.follows_branches, self._optimise)
 
-    def value_of(self, expr: Expr) -> Outcome:
-        """At the stable equilibrium with most infection, or else at the disease-free one."""
-        counters = [name for name in self._epidemic.counters if name in expr.symbols]
-        at_rest = self._disease_free.bind(map(symbol, counters))
-        state = {name: where(self._most > 0, math.nan, x) for name, x in zip(counters, at_rest, strict=True)}
-        [value] = substitute([expr], {**self._inputs, **self._field.point(self._best), **state})
-        return Outcome(value, self._status)
+    def _search(self, values: Mapping[str, Floats], begun: Beginning) -> Equilibria:
+        runs, valid = self._runs(values, begun.found.states[0]), begun.status == Status.OK
+        search = Search(self.equations, self._steps, runs, begun.found)
+        at_rest = dict(zip(self.equations.names, runs.anchor, strict=True))
+        proved = valid & ~begun.lost & ~begun.unstarted & evaluate(self.uniqueness, {**values, **at_rest})
+        if self.follows_branches:
+            search.judge_known()
+            search.scatter(valid & ~proved, begun.lost)
+            unsettled = self._follow_outbreak(search, runs, valid, begun)
+        else:
+            unsettled = self._search_large(search, runs, valid, proved, begun.r0)
+        count, infection = search.endemic_count(), np.where(search.found.stable, search.infection(), 0)
+        return Equilibria(
+            values=values,
+            found=search.found,
+            counters=begun.counters,
+            count=count,
+            best=infection.argmax(axis=0),
+            status=begun.status,
+            lost=unsettled & (count == 0),
+            uncounted=search.unfinished | search.endemic_continuum,
+            unsettled=unsettled,
+            continuum=search.continuum,
+            proved=proved,
+        )
 
-    def table(self) -> list[Expr]:
-        """Row by row, each equilibrium's states and then 1 if it is stable. Rows past the count are junk."""
-        rows = [
-            [*self._space.entries(self._found.rows.row(k)), self._stable[k]]
-            for k in range(self._found.capacity)
-        ]
-        return entries_of(rows)
+    def _runs(self, values: Mapping[str, Floats], anchor: Floats) -> Runs:
+        initial = np.empty_like(anchor)
+        for row, value in zip(initial, evaluate_all(self._initial, values), strict=True):
+            row[:] = value
+        sizes = typical_sizes(self.equations, anchor, self._epidemic.susceptible)
+        return Runs({name: values[name] for name in self.equations.inputs}, anchor, sizes, initial)
 
-    def _bound(self, exprs: Iterable[Expr]) -> list[Expr]:
-        return substitute(accurate_near_zero(exprs), self._inputs)
+    def _follow_outbreak(self, search: Search, runs: Runs, valid: Flags, begun: Beginning) -> Flags:
+        """With no stable state known, see where a large outbreak ends. Gives the runs where it never does."""
+        assert isinstance(self._steps, Lanes)
+        may_persist = (begun.r0 > 1 + 1e-12) | begun.unstarted | (search.endemic_count() > 0)
+        unsettled = valid & may_persist & ~_has_stable(search)
+        if len(positions := np.flatnonzero(unsettled)):
+            part = runs.take(positions)
+            end = self._steps.outbreak(part, self._outbreak(part))
+            infection = end[self.equations.is_infected].sum(axis=0)
+            search.add(np.where(infection > 0, end, np.nan)[None], positions)
+            unsettled[positions] = (infection != 0) & ~_has_stable(search)[positions]
+        return unsettled
 
-    def _invade(self, origin: Array, mask: Expr) -> None:
-        """Follow the branch of each infection that is absent from this equilibrium."""
-        writer, space, epidemic = self._writer, self._space, self._epidemic
-        first, signatures = space.size - len(epidemic.entries), writer.array(space.size)
-        with writer.repeat(space.size, first) as seed:
-            absent = writer.let(mask & equal(origin[seed], 0) & ~self._lost)
-            writer.assign({signatures[seed]: 0})
-            with writer.when_any(absent):
-                invasion = Invasion(self._field, len(epidemic.infected), origin, seed)
-                signature, is_new = invasion.signature(), writer.variable(absent)
-                writer.update(absent, {signatures[seed]: signature})
-                with writer.repeat(seed, first) as earlier:
-                    writer.assign({is_new: is_new & ~equal(signatures[earlier], signature)})
-                with writer.when_any(is_new):
-                    self._follow(invasion, origin, is_new)
-
-    def _follow(self, invasion: Invasion, origin: Array, mask: Expr) -> None:
-        writer, epidemic, at_origin = self._writer, self._epidemic, self._field.point(origin)
-        invaders = {name: writer.let(flag(equal(at_origin[name], 0))) for name in epidemic.new_infections}
-        flows = [epidemic.transmission[name].items() for name in self._names]
-        scaled = self._bound(total(invaders[entry] * flow for entry, flow in part) for part in flows)
-        new = self._bound(epidemic.new_infections.get(name, ZERO) for name in self._names)
-        choices = self._bound(choices_in([epidemic.rhs[name] for name in self._names], self._names))
-        branch = Branch(self._field, origin, scaled, choices)
-        direction = branch.space.vector()
-        spreads = writer.let(mask & invasion.align(new, direction))
-        ending = branch.follow(invasion.point, direction, spreads)
-        # With a kink, transmission may begin only above some level of infection.
-        writer.update((mask if choices else spreads) & ~ending.started, {self._unstarted: TRUE})
-        writer.update(ending.lost, {self._lost: TRUE})
-        with branch.crossings.each() as crossing:
-            landed = branch.land(crossing.vector, crossing.exists)
-            writer.update(crossing.exists & ~landed, {self._lost: TRUE})
-            self._add(crossing.vector, landed)
-
-    def _add(self, x: Array, mask: Expr) -> None:
-        is_new = self._writer.variable(mask)
-        with self._found.each() as item:
-            same = self._space.all(lambda i: abs(x[i] - item.vector[i]) <= 1e-7 * abs(x[i]))
-            self._writer.update(item.exists & same, {is_new: FALSE})
-        self._found.append(x, is_new)
-
-    def _is_stable(self, x: Array, mask: Expr, margin: Expr = ZERO) -> Expr:
-        matrix = self._space.matrix()
-        self._field.load_jacobian(x, matrix)
-        for i in self._space.each():
-            self._writer.assign({matrix[i, i]: matrix[i, i] - margin})
-        return is_stable(self._space, matrix, x, mask)
-
-    def _infection(self, x: Array) -> Expr:
-        return self._writer.let(total(self._space.entries(x)[-len(self._epidemic.infected) :]))
-
-    def _judge(self, item: Item, stable: Expr) -> None:
-        self._writer.update(item.exists, {self._stable[item.position]: flag(stable)})
-        infection = self._infection(item.vector)
-        better = self._writer.let(item.exists & stable & (infection > self._most))
-        self._space.fill(self._best, lambda i: item.vector[i], better)
-        self._writer.update(better, {self._most: infection})
-
-    def _follow_outbreak(self, mask: Expr) -> Expr:
-        """See where a large outbreak ends, and give the lanes in which it never does."""
-        writer, mask = self._writer, self._writer.let(mask)
-        unsettled = writer.variable(FALSE)
-        with writer.when_any(mask):
-            end = settle(self._field, self._space.vector(self._outbreak()), mask)
-            persists = self._infection(end.state) > 0
-            # After an outbreak that burns out, any mix of survivors is at rest.
-            margin = writer.let(where(persists, 0, 1e-9 * self._field.pace))
-            stable = self._is_stable(end.state, end.is_equilibrium, margin)
-            before = writer.let(self._found.count)
-            self._add(end.state, stable & persists)
-            with self._found.each(start=1) as item:
-                added = item.exists & equal(item.position.in_lanes, before)
-                self._judge(Item(item.position, item.vector, writer.let(added)), TRUE)
-            writer.assign({unsettled: mask & ~(stable & (~persists | (self._most > 0)))})
-        return writer.let(unsettled)
-
-    def _outbreak(self) -> list[Expr]:
+    def _outbreak(self, runs: Runs) -> Floats:
         """The disease-free state with most of the susceptibles newly infected."""
-        epidemic, rest = self._epidemic, self._field.point(self._field.anchor)
-        entries = [epidemic.infected[i] for i in epidemic.entries]
-        sources = {name: source for name in entries if (source := epidemic.susceptible.get(name)) in rest}
-        state = rest | {source: 0.1 * rest[source] for source in sources.values()}
-        for name in entries:
-            if source := sources.get(name):
-                state[name] = 0.9 * rest[source] / list(sources.values()).count(source)
+        names, state = self.equations.names, runs.anchor.copy()
+        entries = np.flatnonzero(self.equations.is_entry)
+        sources = [self._epidemic.susceptible.get(names[i]) for i in entries]
+        for i, source in zip(entries, sources, strict=True):
+            if source in names:
+                healthy = runs.anchor[names.index(source)]
+                state[i], state[names.index(source)] = 0.9 * healthy / sources.count(source), 0.1 * healthy
             else:
-                [initial] = substitute([epidemic.initial[name]], self._inputs)
-                state[name] = where(initial > 0, initial, 1e-3 * self._field.smallest)
-        return list(state.values())
+                state[i] = np.where(runs.initial[i] > 0, runs.initial[i], 1e-3 * runs.sizes.min(axis=0))
+        return state
+
+    def _search_large(self, search: Search, runs: Runs, valid: Flags, proved: Flags, r0: Floats) -> Flags:
+        """With no branches to follow, the proof holds for one strain. It is withdrawn from other runs."""
+        spreads, drifts = r0 > 1 + 1e-10, np.zeros(len(runs), bool)
+        for run in np.flatnonzero(valid):
+            only = np.array([run])
+            part = runs.take(only)
+            # A disease-free state that is one of many, as in a closed SIR model, outlasts an outbreak.
+            drifts[run] = self._steps.judge(part, part.anchor).singular[0]
+            if spreads[run]:
+                search.add(self._steps.roots(part, from_above(self.equations, part)), only)
+                proved[run] &= search.endemic_count()[run] == 1 and len(self._steps.strains(part)) == 1
+            proved[run] &= not drifts[run]
+            if not proved[run]:
+                search.scatter(np.arange(len(runs)) == run, np.zeros(len(runs), bool))
+        return valid & ~_has_stable(search) & ((spreads & ~drifts) | (search.endemic_count() > 0))
+
+
+def _has_stable(search: Search) -> Flags:
+    return (search.found.stable & (search.infection() > 0)).any(axis=0)

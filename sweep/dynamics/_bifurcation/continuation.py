@@ -16,12 +16,12 @@ from sweep.dynamics._bifurcation.diagram import Diagram
 from sweep.dynamics._stability.autonomous import autonomous_system
 from sweep.dynamics._stability.dynamics import Dynamics
 from sweep.dynamics._stability.field import Vector
-from sweep.dynamics._stability.survey import survey
 from sweep.language._grammar import constant
 from sweep.model._evaluator import Evaluator
 from sweep.model._model import Model, definition_of
 from sweep.model._outputs import parse_outputs
 from sweep.model._steady.epidemic import epidemic_of
+from sweep.model._steady.equilibria import Surveyor
 
 # Not round, since bifurcations often lie at round values.
 _SEED_SHARES = np.array([0.5137, 0.0123, 0.2618, 0.7549, 0.9893])
@@ -93,9 +93,10 @@ class Continuation:
         if self.low < (nominal := self._model.parameters.get(self.parameter, math.nan)) < self.high:
             values.append(nominal)
         seeds, errors = [], []
+        survey = Surveyor(self._dynamics.system, {self.parameter: values})
         for value in values:
             try:
-                seeds += survey(self._dynamics, [value]).points
+                seeds += [self._dynamics.point(x, [value]) for x in survey({self.parameter: value}).states]
             except InputError as error:
                 errors.append(error)  # there may be a disease-free state in only a part of the range
         if len(errors) == len(values):

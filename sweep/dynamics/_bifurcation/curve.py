@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from kernels.equilibria.spectrum import Spectrum, eigenvalues
 from sweep.dynamics._stability.dynamics import Dynamics
 from sweep.dynamics._stability.field import Field, Vector
-from sweep.dynamics._stability.spectrum import Spectrum, eigenvalues
 
 _ITERATIONS = 8
 _TOLERANCE = 1e-8  # of the last correction; the error is about its square

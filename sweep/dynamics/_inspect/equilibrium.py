@@ -5,10 +5,10 @@ from fractions import Fraction
 
 import numpy as np
 
+from kernels.equilibria.spectrum import eigenvalues, equilibrium_type, is_stable
 from sweep.dynamics._stability.dynamics import Dynamics
 from sweep.dynamics._stability.field import Vector
 from sweep.dynamics._stability.routh import characteristic_polynomial, routh_column, routh_verdict
-from sweep.dynamics._stability.spectrum import eigenvalues, equilibrium_type, is_stable
 
 MOST_STATES_FOR_A_POLYNOMIAL = 16
 

@@ -11,8 +11,8 @@ from sweep.dynamics._inspect.notation import Notation
 from sweep.dynamics._inspect.numbers import reproduction_numbers
 from sweep.dynamics._stability.autonomous import autonomous_system
 from sweep.dynamics._stability.dynamics import Dynamics
-from sweep.dynamics._stability.survey import Survey, survey
 from sweep.model._model import Model, definition_of, load_model
+from sweep.model._steady.equilibria import Survey, Surveyor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +60,7 @@ def inspect(model: Model | str | os.PathLike[str]) -> Inspection:
     """R0 with its formula and elasticities, and every feasible equilibrium with its stability."""
     model = model if isinstance(model, Model) else load_model(model)
     dynamics = Dynamics(autonomous_system(definition_of(model).specification))
-    found = survey(dynamics)
+    found = Surveyor(dynamics.system)()
     inspection = Inspection(
         model=model.name,
         preset=definition_of(model).preset,
@@ -78,8 +78,7 @@ def inspect(model: Model | str | os.PathLike[str]) -> Inspection:
 
 def _with_r0(inspection: Inspection, dynamics: Dynamics, found: Survey) -> Inspection:
     numbers = reproduction_numbers(dynamics.system)
-    state = dict(zip(dynamics.all_states, dynamics.state(found.points[0]), strict=True))
-    generation = NextGeneration(dynamics.system, state)
+    generation = NextGeneration(dynamics.system, found.states[0])
     return replace(
         inspection,
         r0=numbers.r0,
@@ -97,8 +96,9 @@ def _equilibria(dynamics: Dynamics, found: Survey, r0: float | None) -> tuple[Eq
     def order(rest: Equilibrium) -> list[float]:
         return [sum(rest.state[name] for name in dynamics.system.infected), *rest.state.values()]
 
-    first = [] if r0 is None else [describe(dynamics, found.points[0], at_threshold=abs(r0 - 1) < 1e-14)]
-    return (*first, *sorted((describe(dynamics, x) for x in found.points[len(first) :]), key=order))
+    points = [dynamics.point(state) for state in found.states]
+    first = [] if r0 is None else [describe(dynamics, points[0], at_threshold=abs(r0 - 1) < 1e-14)]
+    return (*first, *sorted((describe(dynamics, x) for x in points[len(first) :]), key=order))
 
 
 def _notes(inspection: Inspection, found: Survey) -> list[str]:
@@ -116,7 +116,9 @@ def _notes(inspection: Inspection, found: Survey) -> list[str]:
         ),
         "The equilibria are not all isolated: whole curves of them exist, and are not listed. "
         "Where a solution ends then depends on where it starts.": found.continuum,
-        "An endemic branch was lost, so equilibria may be missing.": not found.complete,
+        "The search could not be finished, so equilibria may be missing.": not found.complete,
+        "The search was not exhaustive: in a model of this size it tries Newton's method from a few starts, "
+        "which can miss equilibria.": r0 is not None and not found.thorough,
         "R0 needs `infected` and [new_infections] in the model file. The equilibria come from Newton's "
         "method at many starts, which can miss some.": r0 is None,
     }

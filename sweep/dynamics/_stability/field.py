@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.calculus import directional
+from kernels.equilibria.derivatives import Derivatives
 from kernels.evaluate import evaluate_all
 from kernels.expr import Expr, symbol
 
@@ -29,20 +30,13 @@ class Field:
 
     def __init__(self, rates: Sequence[Expr], coordinates: Sequence[str]) -> None:
         self.rates, self.coordinates = list(rates), tuple(coordinates)
-        self._derivatives = [self.rates]
+        self._derivatives, self._first = [self.rates], Derivatives(self.rates, self.coordinates)
 
     def __call__(self, x: Vector) -> Vector:
         return self.derivative(x)
 
     def linearise(self, x: Vector) -> Linearisation:
-        width = len(self.coordinates)
-        directions = np.eye(max(width, 1), width)
-        values = self._named(x[..., None, :], "") | self._named(directions, " 1")
-        table = _stacked(
-            evaluate_all([*self.rates, *self._derivative(1)], values), (*x.shape[:-1], len(directions))
-        )
-        count = len(self.rates)
-        return Linearisation(table[..., 0, :count], table[..., :width, count:].swapaxes(-1, -2))
+        return Linearisation(*self._first(x))
 
     def derivative(self, x: Vector, *directions: NDArray[Any]) -> NDArray[Any]:
         """The mixed derivative along the directions, which may be complex."""

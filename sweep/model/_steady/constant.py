@@ -5,11 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from kernels.expr import ONE, Expr, symbol, symbols_of
+from kernels.expr import ONE, Expr, symbols_of
 from kernels.kernel import MapKernel, Values
 from kernels.steady.conditions import Outcome, first_failure
 from kernels.steady.disease_free import DiseaseFree, Subsystem
-from kernels.steady.endemic import Endemic, endemic_exprs, moving_states
 from kernels.steady.epidemic import Epidemic
 from kernels.steady.reproduction import NextGeneration, Reproduction
 from kernels.writer import Writer
@@ -24,7 +23,6 @@ from sweep.model._steady.checks import (
 )
 from sweep.model._steady.epidemic import epidemic_of, scale_of, with_scales
 from sweep.model._steady.probes import input_probes
-from sweep.model._steady.start import populations
 
 
 class ConstantTerms:
@@ -40,9 +38,6 @@ class ConstantTerms:
 
         wanted = [arg for term in terms for arg in term.args]
         exprs = list(wanted)
-        if any(term.kind.startswith("endemic") for term in terms):
-            wanted += map(symbol, moving_states(epidemic))
-            exprs += endemic_exprs(epidemic)
         self._generation = None
         if all(term.kind == "disease_free" for term in terms):
             self._subsystem = Subsystem(epidemic, wanted)
@@ -77,13 +72,11 @@ class ConstantTerms:
         if self._generation is None:
             return [*state.bind(term.args[0] for term in self._terms), state.status]
         reproduction = Reproduction(self._generation, state)
-        needs_endemic = any(term.kind.startswith("endemic") for term in self._terms)
-        endemic = Endemic(writer, reproduction) if needs_endemic else None
-        outcomes = [self._outcome(term, reproduction, endemic) for term in self._terms]
+        outcomes = [self._outcome(term, reproduction) for term in self._terms]
         status = first_failure(reproduction.status, *(outcome.status for outcome in outcomes))
         return [*(outcome.value for outcome in outcomes), status]
 
-    def _outcome(self, term: Term, reproduction: Reproduction, endemic: Endemic | None) -> Outcome:
+    def _outcome(self, term: Term, reproduction: Reproduction) -> Outcome:
         match term.kind:
             case "R0":
                 return Outcome(reproduction.r0)
@@ -93,10 +86,7 @@ class ConstantTerms:
                 return Outcome(reproduction.type_number(term.subject))
             case "elasticity":
                 return reproduction.elasticity(self._scales.get(term.subject, term.subject))
-            case "disease_free":
-                return Outcome(*reproduction.state.bind(term.args))
-        assert endemic is not None
-        return endemic.count if term.kind == "endemic_count" else endemic.value_of(term.args[0])
+        return Outcome(*reproduction.state.bind(term.args))
 
 
 def _check_arguments(system: System, epidemic: Epidemic, term: Term) -> None:
@@ -107,9 +97,3 @@ def _check_arguments(system: System, epidemic: Epidemic, term: Term) -> None:
     if term.kind == "elasticity" and not system.is_constant(system.meanings[term.subject]):
         check_constant(system, [system.meanings[term.subject]], term.source)
         raise term.source.error(f'"{term.subject}" depends on the states. Choose a constant parameter.')
-    if term.kind == "endemic" and (counters := [n for n in epidemic.counters if n in term.args[0].symbols]):
-        members = {name for group in populations(epidemic) for name in group}
-        if outside := [name for name in counters if name not in members]:
-            raise term.source.error(
-                f'"{outside[0]}" only accumulates, so it has no endemic value. Ask for its rate instead.'
-            )

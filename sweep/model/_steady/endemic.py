@@ -1,23 +1,21 @@
 """The terms endemic(e) and endemic_count."""
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 
-from kernels.equilibria.endemic import Endemic, endemic_exprs, moving_states
-from kernels.expr import Expr, symbol, symbols_of
-from kernels.kernel import MapKernel, Values
-from kernels.steady.conditions import first_failure
-from kernels.steady.disease_free import DiseaseFree
+from kernels.equilibria.endemic import Equilibria
+from kernels.evaluate import evaluate_all
+from kernels.expr import symbols_of
+from kernels.kernel import Values
+from kernels.status import Status
 from kernels.steady.epidemic import Epidemic
-from kernels.steady.reproduction import NextGeneration, Reproduction
-from kernels.writer import Writer
 from sweep.language._system import System
 from sweep.model._batch import Batch
 from sweep.model._outputs import Term
-from sweep.model._steady.checks import check_conditions, check_constant, with_found_states
+from sweep.model._steady.checks import check_constant
 from sweep.model._steady.epidemic import epidemic_of
+from sweep.model._steady.equilibria import endemic_search
 from sweep.model._steady.probes import input_probes
 from sweep.model._steady.start import populations
 
@@ -27,37 +25,44 @@ class EndemicTerms:
         self._terms, source, epidemic = terms, terms[0].source, epidemic_of(system)
         for term in terms:
             _check_counters(epidemic, term)
-        wanted = [arg for term in terms for arg in term.args]
-        generation = self._generation = NextGeneration(
-            epidemic, [*wanted, *map(symbol, moving_states(epidemic))]
-        )
-        exprs = [*wanted, *endemic_exprs(epidemic), *generation.exprs]
-        check_constant(system, exprs, source)
-        probes = with_found_states(generation.subsystem, input_probes(system), source)
-        check_conditions(system, [*generation.subsystem.conditions, *generation.conditions], probes)
-        self._inputs = symbols_of(exprs) & system.parameters.keys()
+        self._exprs = [arg for term in terms for arg in term.args]
+        check_constant(system, self._exprs, source)
+        used = symbols_of(self._exprs)
+        self._counters = [name for name in epidemic.counters if name in used]
+        self._search = endemic_search(system, epidemic, source, input_probes(system), self._counters)
+        self._inputs = {*self._search.inputs, *(used & system.parameters.keys())}
 
     def compile(self) -> None:
-        self._kernel.compile()
+        self._search.compile()
 
     def __call__(self, values: Values, count: int) -> Batch[Term]:
-        *rows, status = self._kernel(values, count)
-        return Batch(dict(zip(self._terms, rows, strict=True)), status.astype(np.int8))
+        rows, status, first = np.empty((len(self._terms), count)), np.empty(count, np.int8), 0
+        for found in self._search({name: values[name] for name in self._inputs}, count):
+            part = slice(first, first := first + len(found.status))
+            results = iter(evaluate_all(self._exprs, {**found.values, **self._best_state(found)}))
+            for row, term in zip(rows, self._terms, strict=True):
+                row[part] = next(results) if term.args else found.count
+            status[part] = self._status(found)
+        return Batch(dict(zip(self._terms, rows, strict=True)), status)
 
-    @cached_property
-    def _kernel(self) -> MapKernel:
-        return MapKernel(self._inputs, self._body)
+    def _best_state(self, found: Equilibria) -> dict[str, np.ndarray]:
+        state = np.take_along_axis(found.found.states, found.best[None, None], axis=0)[0]
+        counters = np.where(found.best > 0, np.nan, found.counters)
+        return dict(zip([*self._search.equations.names, *self._counters], [*state, *counters], strict=True))
 
-    def _body(self, writer: Writer, inputs: Mapping[str, Expr]) -> list[Expr]:
-        reproduction = Reproduction(self._generation, DiseaseFree(writer, self._generation.subsystem, inputs))
-        endemic = Endemic(writer, reproduction)
-        outcomes = [endemic.value_of(term.args[0]) if term.args else endemic.count for term in self._terms]
-        status = first_failure(reproduction.status, *(outcome.status for outcome in outcomes))
-        return [*(outcome.value for outcome in outcomes), status]
+    def _status(self, found: Equilibria) -> np.ndarray:
+        counts = any(not term.args for term in self._terms)
+        causes = [
+            found.status > 0,
+            found.lost | (found.uncounted & counts),
+            found.unsettled & bool(self._exprs),
+        ]
+        return np.select(causes, [found.status, Status.SEARCH_FAILED, Status.NO_STABLE_EQUILIBRIUM])
 
 
 def _check_counters(epidemic: Epidemic, term: Term) -> None:
-    if counters := [name for name in epidemic.counters if name in symbols_of(term.args)]:
+    used = symbols_of(term.args)
+    if counters := [name for name in epidemic.counters if name in used]:
         members = {name for group in populations(epidemic) for name in group}
         if outside := [name for name in counters if name not in members]:
             raise term.source.error(

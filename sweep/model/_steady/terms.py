@@ -11,6 +11,7 @@ from sweep.model._outputs import Term
 from sweep.model._steady.checks import check_marked
 from sweep.model._steady.constant import ConstantTerms
 from sweep.model._steady.critical import CriticalTerm
+from sweep.model._steady.endemic import EndemicTerms
 from sweep.model._steady.periodic import PeriodicTerm
 
 _ALONE: dict[str, type[CriticalTerm | PeriodicTerm]] = {"critical": CriticalTerm, "R0_periodic": PeriodicTerm}
@@ -19,10 +20,13 @@ _ALONE: dict[str, type[CriticalTerm | PeriodicTerm]] = {"critical": CriticalTerm
 class SteadyTerms:
     def __init__(self, system: System, terms: Sequence[Term]) -> None:
         check_marked(system, terms[0].source)
-        shared = [term for term in terms if term.kind not in _ALONE]
-        self._parts: list[ConstantTerms | CriticalTerm | PeriodicTerm] = []
+        endemic = [term for term in terms if term.kind.startswith("endemic")]
+        shared = [term for term in terms if term.kind not in _ALONE and not term.kind.startswith("endemic")]
+        self._parts: list[ConstantTerms | EndemicTerms | CriticalTerm | PeriodicTerm] = []
         if shared:
             self._parts.append(ConstantTerms(system, shared))
+        if endemic:
+            self._parts.append(EndemicTerms(system, endemic))
         self._parts += [_ALONE[term.kind](system, term) for term in terms if term.kind in _ALONE]
 
     def compile(self) -> None:

@@ -9,7 +9,6 @@ import pytest
 
 import sweep
 from sweep.model._model import definition_of
-from sweep.model._steady.equilibria import find_equilibria
 from tests.model.steady.oracles import Draws, long_run, row
 from tests.reference import PRESETS, REFERENCE
 
@@ -43,16 +42,6 @@ def test_elasticities_agree_with_the_reference(name, preset):
     expected = REFERENCE["models"][name][preset]["elasticity_of_R0"]
     found = load(name, preset).evaluate({f"of_{p}": f"elasticity(R0, {p})" for p in expected})
     assert {p: found[f"of_{p}"].item() for p in expected} == pytest.approx(expected, abs=1e-12)
-
-
-def test_both_endemic_states_of_the_bistable_preset():
-    expected = REFERENCE["models"]["siri_si"]["bistable"]
-    found = find_equilibria(definition_of(load("siri_si", "bistable")).system)
-    assert found.complete
-    assert found.disease_free == expected["disease_free"]["state"]
-    assert [state.stable for state in found.endemic] == [False, True]
-    for ours, theirs in zip(found.endemic, expected["endemic"], strict=True):
-        assert ours.state == pytest.approx(theirs["state"], rel=1e-10)
 
 
 def test_the_count_changes_at_the_fold():

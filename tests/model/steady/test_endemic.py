@@ -9,6 +9,7 @@ import sweep
 from kernels.kernel import MapKernel
 from kernels.status import Status
 from sweep import InputError
+from sweep.model._steady.equilibria import endemic_search
 from tests.building import make_model
 from tests.model.steady.oracles import Draws, long_run, rates_of, row, sign_changes
 
@@ -29,6 +30,8 @@ FLEXIBLE = {
 @pytest.fixture
 def unoptimised(monkeypatch):
     """The same kernel compiles several times as fast, which pays for a few runs."""
+    search = functools.partial(endemic_search, optimise=False)
+    monkeypatch.setattr("sweep.model._steady.endemic.endemic_search", search)
     monkeypatch.setattr(
         "sweep.model._steady.constant.MapKernel", functools.partial(MapKernel, optimise=False)
     )

@@ -15,7 +15,7 @@ from kernels.writer import Array, Index
 _TRACE = 1e-20  # of the smallest state
 
 
-class Invasion:
+class Onset:
     """The infected states are the last `count` of the field."""
 
     def __init__(self, field: Field, count: int, origin: Array, seed: Index) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from sweep.dynamics._stability.field import Vector
+from kernels.equilibria.problem import Floats
 
 Spectrum = NDArray[np.complex128]
 
@@ -12,7 +12,7 @@ _ZERO = 1e-13  # of the largest eigenvalue in the same block
 _REAL = 1e-7  # rounding splits a double eigenvalue by about the square root of the machine's precision
 
 
-def eigenvalues(jacobian: Vector) -> Spectrum:
+def eigenvalues(jacobian: Floats) -> Spectrum:
     """Largest real part first. Parts that are zero to within rounding are exactly zero.
 
     Each irreducible block is solved alone, so that a fast block cannot blur a slow one.
@@ -22,7 +22,7 @@ def eigenvalues(jacobian: Vector) -> Spectrum:
     return np.sort_complex(np.concatenate([np.empty(0, complex), *found]))[::-1]
 
 
-def _of_block(block: Vector) -> Spectrum:
+def _of_block(block: Floats) -> Spectrum:
     values = np.linalg.eigvals(block)
     real = np.where(abs(values.real) <= _ZERO * abs(values).max(), 0, values.real)
     tiny = (abs(values.imag) <= _REAL * abs(values)) | (abs(values.imag) <= _ZERO * abs(values).max())
