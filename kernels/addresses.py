@@ -1,8 +1,9 @@
 """Whole numbers that all lanes share, and the arrays that they index."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from kernels.expr import Expr, local
+from kernels.expr import Expr, Operand, local
 
 
 @dataclass(frozen=True)
@@ -83,3 +84,12 @@ class Indices:
 
     def __getitem__(self, index: Index | int) -> Index:
         return Index(f"index({index + self.start})")
+
+
+def array_of(values: Sequence[Operand]) -> Array | None:
+    """The array that the values are, if they are consecutive slots."""
+    first = getattr(values[0], "value", None)
+    if not isinstance(first, Element) or first.family != WORK:
+        return None
+    array = Array(first.position)
+    return array if all(value is array[i] for i, value in enumerate(values)) else None

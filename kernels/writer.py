@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.addresses import RUN_COUNT, Array, Element, Index, Indices, Numbers, element
+from kernels.addresses import RUN_COUNT, Array, Element, Index, Indices, Numbers, array_of, element
 from kernels.expr import CONDITIONS, FALSE, Expr, Operand, Table, as_expr, local, rewrite, walk, where
 from kernels.loops.rolling import MANY, Batch, is_large, reads_only_own_target
 
@@ -237,7 +237,7 @@ class Writer:
         if len(values) < MANY:
             yield from enumerate(self.let_all(values))
             return
-        array = self.stored(values)
+        array = array_of(values) or self.stored(values)
         with self.repeat(len(values)) as i:
             yield i, array[i]
 

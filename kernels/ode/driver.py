@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from kernels.calculus import derivative
+from kernels.calculus import lifted_jacobian
 from kernels.expr import (
     FALSE,
     ZERO,
@@ -206,7 +206,7 @@ class _Driver:
     def advance(self, running: Expr) -> None:
         writer, slots = self.writer, self.at
         writer.comment("take a step")
-        t, remaining, *y = writer.let_all([slots.t, slots.remaining, *slots.y])
+        (t, remaining), y = writer.let_all([slots.t, slots.remaining]), writer.let_all(slots.y)
         at = replace(slots, t=t, remaining=remaining, y=y)
         step, cut = take_step(at, self.method, running)
         t_end = where(step.size < remaining, smaller(t + step.size, self.stop), self.stop)
@@ -254,8 +254,9 @@ class _Driver:
             writer.update(running & (status > 0), {self.status: status, at.t: math.inf})
 
     def fastest_decay(self) -> Expr:
-        rates = {name: rate for name, rate in self.dynamics.rates.items() if name in self.problem.rhs}
-        diagonal = [-derivative(rate, name) for name, rate in rates.items()]
+        names = [name for name in self.dynamics.rates if name in self.problem.rhs]
+        rows = lifted_jacobian([self.dynamics.rates[name] for name in names], names)
+        diagonal = [-rows[i].get(i, ZERO) for i in range(len(names))]
         return pairwise(larger, self.at.bound(diagonal or [ZERO], self.at.t, self.at.y))
 
     def lowest(self, y: list[Expr]) -> Expr:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from kernels import expr
 from kernels.expr import CONDITIONS, ZERO, Expr, bits_of, symbol, symbols_of, where
+from kernels.loops.rolling import MANY
 from kernels.ode.hoist import constants_in, regroup
 from kernels.ode.nested import exprs_in, transformed
 from kernels.ode.problem import Event, Observation, Problem
@@ -15,6 +16,8 @@ from kernels.ode.switches.holding import Branches, Switch
 from kernels.ode.switches.sliding import Sliding, Surface, candidates
 from kernels.ode.switches.watching import Watch, watches_of, with_guarded_roots
 from kernels.ode.terms import POINTWISE, restated
+
+_MOST_OPERATIONS = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,16 @@ class Dynamics:
     def operations(self) -> set[str]:
         """Those in the rates whose arguments change during a step."""
         return {node.op for node in moving_nodes(self.rates.values(), self.moving)}
+
+    @cached_property
+    def size(self) -> int:
+        """The operations in the rates."""
+        return sum(bool(node.args) for node in expr.walk(self.rates.values()))
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the rates are written once for all stages or degrees, and not once for each."""
+        return len(self.rates) >= MANY or self.size > _MOST_OPERATIONS
 
     @property
     def has_segments(self) -> bool:

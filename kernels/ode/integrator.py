@@ -61,7 +61,7 @@ class Integrator:
         self._rtol = solver.rtol or DEFAULT_RTOL
         self._width, self._groups = width or cache.native_width(), groups
         self._knots = self._count_knots()
-        self._order = order_for(self._rtol, has_short_steps=self._knots >= _MANY_KNOTS)
+        self._order = order_for(self._rtol, self._knots >= _MANY_KNOTS, self._dynamics.is_large)
         self._attempts = self._plan()
         self._settings = {a: np.array(packed(self._settings_for(a), solver.times)) for a in self._attempts}
         self._kernels: dict[tuple[str, bool], Kernel] = {}

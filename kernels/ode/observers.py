@@ -144,9 +144,8 @@ class Series:
             with writer.each_lane(due) as lane:
                 times = writer.index_in(lane, passage.at.settings.time_count)
                 run, position = writer.index_in(lane, passage.run), writer.index_in(lane, self.position)
-                for block, value in enumerate(values):
-                    start = (times * block + self.first_row) * RUN_COUNT
-                    writer.store_lane(start + run * times + position, value, lane)
+                first = RUN_COUNT * self.first_row + run * times + position
+                writer.store_lanes(first, times * RUN_COUNT, values, lane)
                 following = writer.setting(position + (FIRST_TIME + 1))
                 writer.update(writer.only(lane), {self.position: self.position + 1, self.time: following})
 
@@ -193,9 +192,8 @@ class Observers:
             observer.observe(passage)
 
     def scalars(self, end: Position) -> list[Expr]:
+        finals = iter(end.bound([seen.expr for seen in self._scalars if seen.kind == "final"], end.t, end.y))
         return [
-            end.bound([seen.expr], end.t, end.y)[0]
-            if seen.kind == "final"
-            else self._watchers[seen].result(seen.kind)
+            next(finals) if seen.kind == "final" else self._watchers[seen].result(seen.kind)
             for seen in self._scalars
         ]

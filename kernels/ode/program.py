@@ -5,7 +5,6 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
-from kernels.expr import walk
 from kernels.kernel import Kernel
 from kernels.ode.driver import build_kernel
 from kernels.ode.dynamics import Dynamics, prepare
@@ -21,12 +20,12 @@ class Program:
 
     def __init__(self, problem: Problem) -> None:
         self.dynamics = prepare(problem)
-        self.size = sum(bool(node.args) for node in walk(self.dynamics.rates.values()))
         self._kernels: dict[Hashable, Kernel] = {}
         self._building = threading.Lock()
 
     def kernel(self, method: Method, slides: bool, width: int, groups: int | None) -> Kernel:
-        groups = groups or (4 if self.size <= _LARGEST_GROUPED_MODEL else 1)
+        is_short = self.dynamics.size <= _LARGEST_GROUPED_MODEL and not self.dynamics.is_large
+        groups = groups or (4 if is_short else 1)
         key = (content(method) if vars(method) else type(method), slides, width, groups)
         with self._building:
             if key not in self._kernels:

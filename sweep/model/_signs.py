@@ -1,5 +1,8 @@
 """Which states need care near zero."""
 
+from collections import ChainMap, defaultdict
+from collections.abc import Callable
+
 import numpy as np
 
 from kernels.evaluate import evaluate
@@ -14,13 +17,33 @@ def vanishing_states(system: System) -> frozenset[str]:
 
     Such states grow by multiplication, so the depth of a trough decides when they return.
     """
-    members = list(system.states)
-    while True:
-        rates = substitute([system.rhs[name] for name in members], dict.fromkeys(members, 0))
-        kept = [name for name, rate in zip(members, rates, strict=True) if rate is ZERO]
-        if kept == members:
-            return frozenset(members)
-        members = kept
+    zeros = dict.fromkeys(system.states, ZERO)
+
+    def leaving(names: list[str]) -> list[str]:
+        rates = substitute([system.rhs[name] for name in names], zeros)
+        left = [name for name, rate in zip(names, rates, strict=True) if rate is not ZERO]
+        for name in left:
+            del zeros[name]
+        return left
+
+    return _remaining(system, leaving)
+
+
+def _remaining(system: System, leaving: Callable[[list[str]], list[str]]) -> frozenset[str]:
+    """The states that never leave. One is asked about again only when a state in its rate has left."""
+    readers, members, asked = _readers(system), set(system.states), list(system.states)
+    while left := leaving(asked):
+        members.difference_update(left)
+        asked = sorted(members.intersection(reader for name in left for reader in readers[name]))
+    return frozenset(members)
+
+
+def _readers(system: System) -> dict[str, list[str]]:
+    readers: dict[str, list[str]] = defaultdict(list)
+    for name, rate in system.rhs.items():
+        for used in rate.symbols:
+            readers[used].append(name)
+    return readers
 
 
 def nonnegative_states(system: System) -> frozenset[str]:
@@ -31,9 +54,9 @@ def nonnegative_states(system: System) -> frozenset[str]:
 
 def _reached_by_infection(system: System) -> frozenset[str]:
     """The compartments, as opposed to forcing such as a temperature."""
-    members = set(system.infected)
-    while more := {name for name, rate in system.rhs.items() if rate.symbols & members} - members:
-        members |= more
+    readers, members, fresh = _readers(system), set(system.infected), set(system.infected)
+    while fresh := {reader for name in fresh for reader in readers[name]} - members:
+        members |= fresh
     return frozenset(members)
 
 
@@ -45,12 +68,11 @@ def _never_drained(system: System) -> frozenset[str]:
     probe = {name: size * generator.choice([-1, 1], _PROBES) for name, size in sizes.items()}
     for name in system.parameters:
         probe[name] = probe[name].clip(*system.limits(name))
-    members = list(system.states)
-    while True:
-        probe_now = probe | {name: sizes[name] for name in (*members, "t")}
-        kept = [
-            name for name in members if not np.any(evaluate(system.rhs[name], probe_now | {name: 0.0}) < 0)
-        ]
-        if kept == members:
-            return frozenset(members)
-        members = kept
+    now = probe | {name: sizes[name] for name in (*system.states, "t")}
+
+    def leaving(asked: list[str]) -> list[str]:
+        left = [name for name in asked if np.any(evaluate(system.rhs[name], ChainMap({name: 0.0}, now)) < 0)]
+        now.update({name: probe[name] for name in left})
+        return left
+
+    return _remaining(system, leaving)

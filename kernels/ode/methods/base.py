@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 
 from kernels.expr import (
     FALSE,
@@ -18,7 +17,6 @@ from kernels.expr import (
     pairwise,
     smaller,
     substitute,
-    walk,
     where,
 )
 from kernels.loops.function import Function
@@ -28,7 +26,6 @@ from kernels.ode.polynomials import ELAPSED as ELAPSED
 from kernels.ode.settings import Settings
 from kernels.writer import Writer
 
-_MOST_OPERATIONS = 600
 _TIME_BLUR = 1e-13  # of the time
 
 
@@ -52,18 +49,12 @@ class Position:
 
     def rates(self, t: Expr, y: Sequence[Expr]) -> list[Expr]:
         writer, rates = self.writer, list(self.dynamics.rates.values())
-        if not self.is_large:
+        if not self.dynamics.is_large:
             return writer.let_all(self.bound(rates, t, y))
         key = (self.dynamics, *self.constants.values())
         if key not in writer.subroutines:
             writer.subroutines[key] = Function(writer, 1 + len(y), lambda x: self.bound(rates, x[-1], x[:-1]))
         return writer.subroutines[key]([*y, t])
-
-    @property
-    def is_large(self) -> bool:
-        """Whether the rates are written once for all stages or degrees, and not once for each."""
-        operations = (node for node in walk(self.dynamics.rates.values()) if node.args)
-        return len(self.y) >= MANY or next(islice(operations, _MOST_OPERATIONS, None), None) is not None
 
     def clipped(self, step: Expr) -> Expr:
         """The step to take: it lands on the stop exactly, and leaves no sliver before it."""
@@ -81,9 +72,7 @@ class Position:
             where(equal(y, 0), self.atol, trough) if name in relative else self.atol
             for name, y, trough in zip(self.dynamics.rates, self.y, troughs, strict=True)
         ]
-        return self.writer.let_all(
-            1 / (self.settings.rtol * x + floor) for x, floor in zip(sizes, floors, strict=True)
-        )
+        return [1 / (self.settings.rtol * x + floor) for x, floor in zip(sizes, floors, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,9 +112,13 @@ def weighted_sum(weights: Sequence[Operand], vectors: Sequence[Sequence[Expr]]) 
 
 
 def norm(values: Sequence[Expr], weights: Sequence[Expr]) -> Expr:
-    """The sum, which bounds the maximum and, unlike it, cannot lose a NaN."""
+    """The sum, which bounds the maximum and, unlike it, cannot lose a NaN.
+
+    Of many values, the largest sum of eight counts, or the steps would shrink with the size of the model.
+    """
     parts = [dot(map(abs, values[i : i + 8]), weights[i : i + 8]) for i in range(0, len(values), 8)]
-    return pairwise(Expr.__add__, parts)
+    whole = pairwise(Expr.__add__, parts)
+    return whole if len(values) < MANY else where(is_finite(whole), pairwise(larger, parts), whole)
 
 
 def controlled(at: Position, step: Step, errors: Sequence[Expr], order: int) -> Step:

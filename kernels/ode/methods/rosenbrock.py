@@ -69,7 +69,7 @@ def _solver(at: Position, shift: Expr) -> Callable[[list[Expr]], list[Expr]]:
     """Factorise shift * I - J, and give the way to solve with it."""
     writer, count = at.writer, len(at.y)
     rates, names = list(at.dynamics.rates.values()), list(at.dynamics.rates)
-    is_looped = at.is_large or costs_over(_LARGEST_WRITTEN_OUT, sparse_jacobian(rates, names))
+    is_looped = at.dynamics.is_large or costs_over(_LARGEST_WRITTEN_OUT, sparse_jacobian(rates, names))
     jacobian = (lifted_jacobian if is_looped else sparse_jacobian)(rates, names)
     slopes = _slopes(at, [slope for row in jacobian for slope in row.values()])
     entries = iter(slopes if is_looped else writer.let_all(slopes))

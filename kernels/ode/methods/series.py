@@ -12,7 +12,7 @@ from kernels.writer import Array
 def solution_series(at: Position, order: int) -> list[list[Expr]]:
     """For each state, its coefficients from degree 0 to `order`."""
     series = _Series(at)
-    degrees = series.looped(order) if at.is_large else series.written_out(order)
+    degrees = series.looped(order) if at.dynamics.is_large else series.written_out(order)
     return [list(coefficients) for coefficients in zip(at.y, *degrees, strict=True)]
 
 

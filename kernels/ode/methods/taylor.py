@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from kernels.calculus import directional
-from kernels.expr import ONE, is_finite, larger, smaller, substitute, where
+from kernels.expr import ONE, Expr, is_finite, larger, smaller, substitute, where
 from kernels.ode.methods.base import ELAPSED, Method, Position, Step, inverse_root, norm
 from kernels.ode.methods.series import solution_series
 from kernels.ode.polynomials import horner
@@ -15,10 +15,13 @@ _SLACK_BEFORE_LAST = 30
 _LARGEST_DEFECT = 8
 
 
-def order_for(rtol: float, has_short_steps: bool = False) -> int:
-    """Where knots keep the steps short anyway, the highest terms would add only cost."""
+def order_for(rtol: float, has_short_steps: bool = False, is_large: bool = False) -> int:
+    """Where knots keep the steps short anyway, the highest terms would add only cost.
+
+    In a large model most of the work is linear, and costs no more at a high degree than at a low one.
+    """
     order = next(order for least, order in ((1e-6, 8), (1e-8, 10), (1e-11, 12), (0, 14)) if rtol >= least)
-    return order - 2 * has_short_steps
+    return order - 2 if has_short_steps else order + 2 * is_large
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,9 @@ class Taylor(Method):
             inverse_root(last, self.order), inverse_root(before * (1 / _SLACK_BEFORE_LAST), self.order - 1)
         )
         h = at.clipped(smaller(natural, at.proposed))
+        if at.dynamics.is_large:
+            share = at.writer.let(_share_of_last(h * last / before, self.order))
+            series = [[*coefficients[:-1], coefficients[-1] * share] for coefficients in series]
         y = at.writer.let_all(horner(coefficients, h) for coefficients in series)
         dense = [horner(coefficients, ELAPSED) for coefficients in series]
         finite = at.writer.let(is_finite(last))
@@ -40,6 +46,15 @@ class Taylor(Method):
 
     def verified(self, at: Position, step: Step) -> Step:
         return _checked(at, step) if at.dynamics.shapes.series_may_mislead else step
+
+
+def _share_of_last(ratio: Expr, order: int) -> Expr:
+    """What the last term and all those left out add up to, if they alternate and shrink by this ratio.
+
+    They do for a fast decay, and among many states some decay usually limits the step. This keeps the
+    order, changes the result by less than the tolerance, and is stable for steps about a third longer.
+    """
+    return larger(1 / (1 + ratio * (order / (order + 1))), 0.5)
 
 
 def _checked(at: Position, step: Step) -> Step:
