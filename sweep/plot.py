@@ -9,6 +9,7 @@ them for facets. These arguments are common:
 - `ax`: axes to draw on. By default a new pyplot figure is made.
 """
 
+from sweep.report._fit.plots import pairs, posterior, predictive, reproduction_number
 from sweep.report._plots.bars import elasticities, indices, prcc
 from sweep.report._plots.branches import bifurcation
 from sweep.report._plots.curves import fan, response
@@ -29,8 +30,12 @@ __all__ = [
     "indices_along",
     "interactions",
     "morris",
+    "pairs",
     "pareto",
+    "posterior",
     "prcc",
+    "predictive",
+    "reproduction_number",
     "response",
     "scatter",
     "schedule",

@@ -215,7 +215,7 @@ class Band:
 
 @contextmanager
 def selected(
-    result: Result, at: At = None, kinds: Collection[str] = ("run", "optimize", "bifurcate")
+    result: Result, at: At = None, kinds: Collection[str] = ("run", "fit", "optimize", "bifurcate")
 ) -> Iterator[Selection]:
     """Each value of `at` picks the nearest one of a grid key, or of time."""
     if not isinstance(result, str | os.PathLike | xr.Dataset):

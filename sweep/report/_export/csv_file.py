@@ -16,7 +16,7 @@ import xarray as xr
 from sweep._errors import SweepWarning, printable, suggest
 from sweep._files import replacing
 from sweep.report._destination import destination
-from sweep.report._export.tables import TABLES, Block, Tidy, table_names
+from sweep.report._export.tables import Block, Tidy, table_names, tidy_table
 from sweep.report._selection import At, Result, Selection, selected
 
 SUFFIXES = (".csv", ".csv.gz")
@@ -37,8 +37,8 @@ def write_csv(
 
     Args:
         out: A path that ends in .csv or .csv.gz, or an open text file.
-        table: "runs", "series", "summaries", "indices", "policy" or "branches". By default the runs, or
-            what a result without them is about.
+        table: "runs", "series", "summaries", "indices", "predictions", "policy" or "branches". By
+            default the runs, or what a result without them is about.
         only: The outputs to write. By default all.
         at: Values to which grid keys, or "time", are fixed. Each picks the nearest that was run.
         overwrite: Replace a file that does not start with the same header.
@@ -64,7 +64,7 @@ def _chosen(result: Selection, table: str | None, outputs: list[str]) -> Tidy:
         series = ", ".join(name for name in outputs if result.is_series(name))
         message = f"the table of runs has no room for a series ({series}). For that, use --table series."
         warnings.warn(printable(message), SweepWarning, stacklevel=3)
-    return TABLES[table or names[0]](result, outputs)
+    return tidy_table(result, table or names[0], outputs)
 
 
 def _open(path: Path, is_ascii: bool) -> TextIO:

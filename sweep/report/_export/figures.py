@@ -7,6 +7,7 @@ from urllib.parse import quote
 
 from sweep._errors import Place, suggest
 from sweep.report._findings.advice import comparison_of
+from sweep.report._fit.sections import fit_sections
 from sweep.report._plots.files import SUFFIXES, check_figure_path, save_figure, save_pages
 from sweep.report._plots.gallery import Exhibit, branch_figures, output_figures, policy_figures
 from sweep.report._selection import At, Result, Selection, selected
@@ -54,6 +55,8 @@ def figures_of(
     by_output = [figure for name in result.only(only) for figure in output_figures(result, name)]
     if result.kind == "bifurcate":
         return branch_figures(result, most=None)
+    if result.kind == "fit":
+        return [figure for section in fit_sections(result) for figure in section.figures]
     return [*(policy_figures(result, comparison_of(result)) if with_policy and not only else ()), *by_output]
 
 

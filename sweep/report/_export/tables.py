@@ -7,6 +7,7 @@ from itertools import chain
 import xarray as xr
 
 from sweep.policy._findings import controls_of
+from sweep.report._fit.tables import fit_blocks
 from sweep.report._ranking import METHODS, judgement, limits_of
 from sweep.report._selection import Selection
 
@@ -30,6 +31,8 @@ def table_names(result: Selection, outputs: list[str]) -> list[str]:
     """Those that this result can give, the default first."""
     if result.kind == "bifurcate":
         return ["branches"]
+    if result.kind == "fit":
+        return ["runs", "summaries", "predictions"]
     stored = [name for name in outputs if result.has_runs(name)]
     available = {
         "policy": result.kind == "optimize",
@@ -121,7 +124,15 @@ def _branches(result: Selection, outputs: list[str]) -> Tidy:
     return Tidy(list(names), [{name: result.data.variables[name] for name in names}])
 
 
-TABLES: dict[str, Callable[[Selection, list[str]], Tidy]] = {
+def tidy_table(result: Selection, name: str, outputs: list[str]) -> Tidy:
+    if result.kind != "fit":
+        return _TABLES[name](result, outputs)
+    blocks = fit_blocks(result.data, name)
+    columns = dict.fromkeys(heading for block in blocks for heading in block)
+    return Tidy(sorted(columns, key=lambda heading: name != "runs" and heading == "value"), blocks)
+
+
+_TABLES: dict[str, Callable[[Selection, list[str]], Tidy]] = {
     "runs": _runs,
     "series": lambda result, outputs: _runs(result, outputs, are_series=True),
     "summaries": _summaries,

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from sweep.policy._findings import answer, cautions
 from sweep.report._findings.wording import Finding, listed, named, percent
+from sweep.report._fit.sections import fit_findings, fit_summary
 from sweep.report._selection import Selection
 from sweep.report._terminal.bifurcation import bifurcation_findings
 from sweep.report._terminal.text import counted
@@ -29,6 +30,8 @@ def summary(result: Selection) -> str:
     if result.kind == "bifurcate":
         span = f"{attrs['parameter']} goes from {attrs['low']:g} to {attrs['high']:g}"
         return f"The states at which {model} can rest, and which of them attract, as {span}."
+    if result.kind == "fit":
+        return fit_summary(result)
     design = result.study.design
     uncertain = counted(len(design.names), "uncertain parameter")
     if policy := result.study.policy:
@@ -52,6 +55,8 @@ def overall_findings(result: Selection) -> Iterator[Finding]:
     if result.kind == "bifurcate":
         problems = json.loads(result.data.attrs.get("problems", "[]"))
         yield from (Finding(text, text in problems) for text in bifurcation_findings(result.data))
+    elif result.kind == "fit":
+        yield from fit_findings(result)
     elif result.kind == "optimize":
         yield from map(Finding, answer(result.data))
         yield from (Finding(text, True) for text in cautions(result.data))

@@ -23,6 +23,7 @@ _DESIGNS = {
     "morris": "Morris trajectories",
     "fast": "eFAST search curves",
     "table": "rows of a table",
+    "posterior": "tempered sequential Monte Carlo",
 }
 
 
@@ -144,9 +145,8 @@ def _settings(result: Selection) -> dict[str, str]:
     if study.file.design and (links := study.file.design.correlations):
         facts["Rank correlations"] = "; ".join(f"{listed(each.between)}: {each.rank:g}" for each in links)
     if solver := study.solver:
-        methods = (
-            listed([name for name, count in totals(result.data, "method").items() if count]) or solver.method
-        )
+        used = {} if result.kind == "fit" else totals(result.data, "method")
+        methods = listed([name for name, count in used.items() if count]) or solver.method
         given = {name: getattr(solver, name) for name in ("rtol", "atol", "step")}
         options = "".join(f", {name} {value:g}" for name, value in given.items() if value is not None)
         facts["Solver"] = f"{methods}, from time 0 to {solver.t_end:g}{options}"

@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -18,10 +17,12 @@ from sweep.report._findings.advice import comparison_findings, comparison_of, fr
 from sweep.report._findings.drivers import driver_findings
 from sweep.report._findings.overview import overall_findings, summary
 from sweep.report._findings.values import value_findings
-from sweep.report._findings.wording import Finding, by_scope
+from sweep.report._findings.wording import by_scope
+from sweep.report._fit.sections import fit_sections
 from sweep.report._page.equations import equations_of
 from sweep.report._page.inputs import input_tables, repetition, specification_of
-from sweep.report._page.tables import Table, output_tables, policy_tables
+from sweep.report._page.section import Section
+from sweep.report._page.tables import output_tables, policy_tables
 from sweep.report._plots.files import rendered
 from sweep.report._plots.gallery import Exhibit, branch_figures, output_figures, policy_figures
 from sweep.report._selection import At, Result, Selection, selected
@@ -32,16 +33,6 @@ _MOST_PLOTTED_OUTPUTS = 12
 _FONTS = "-apple-system, 'Segoe UI', Roboto, Arial, sans-serif"
 # Control characters, halves of surrogate pairs, and overrides of the direction of writing.
 _UNSHOWABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
-
-
-@dataclass(frozen=True, eq=False)
-class Section:
-    title: str
-    formula: str = ""
-    findings: list[Finding] = field(default_factory=list)
-    figures: list[Exhibit] = field(default_factory=list)
-    tables: list[Table] = field(default_factory=list)
-    hides_tables: bool = False
 
 
 def write_report(
@@ -55,7 +46,7 @@ def write_report(
     """Write the findings, figures, equations and inputs of a result as one HTML file, and return its path.
 
     Args:
-        result: A result of `run`, `optimize` or `bifurcate`, or its path.
+        result: A result of `run`, `fit`, `optimize` or `bifurcate`, or its path.
         only: The outputs to report. By default all.
         at: Values to which grid keys, or "time", are fixed. Each picks the nearest that was run.
         overwrite: Replace a file that is not a report.
@@ -70,7 +61,7 @@ def write_report(
 
 def _content(result: Selection, outputs: list[str], with_policy: bool) -> dict[str, Any]:
     comparison = comparison_of(result) if with_policy else None
-    sections = [_overall(result, comparison)]
+    sections = fit_sections(result) if result.kind == "fit" else [_overall(result, comparison)]
     sections += [
         _output(result, name, i < _MOST_PLOTTED_OUTPUTS) for i, name in enumerate(outputs[:_MOST_OUTPUTS])
     ]
