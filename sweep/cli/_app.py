@@ -19,7 +19,7 @@ app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_mar
 for _module in pkgutil.iter_modules(_commands.__path__):
     # Its limits may be negative numbers, which would otherwise be read as options.
     _settings = {"ignore_unknown_options": _module.name == "bifurcate"}
-    app.command(context_settings=_settings)(
+    app.command(_module.name.removesuffix("_"), context_settings=_settings)(
         getattr(import_module(f"{_commands.__name__}.{_module.name}"), _module.name)
     )
 

@@ -116,7 +116,11 @@ def series_variables(
 
 
 def _times(study: StudyPlan, dimension: str, times: np.ndarray) -> dict[str, Any]:
-    return {dimension: (dimension, times, {"long_name": "time", "units": study.specification.time_unit})}
+    spec = study.specification
+    found = {dimension: (dimension, times, {"long_name": "time", "units": spec.time_unit})}
+    if calendar := spec.clock.calendar:
+        found[f"{dimension.removesuffix('time')}date"] = (dimension, calendar.dates(times), {"long_name": "date"})
+    return found
 
 
 def _number(value: float, title: str) -> xr.Variable:

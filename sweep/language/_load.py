@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -60,7 +61,19 @@ def read_model(model: str | os.PathLike[str] | Mapping[str, Any], folder: Path =
         raise Place("model").error(f"is a {type(model).__name__}. Give a built-in name, a path or a dict.")
     path = model_path(model, folder)
     label = path.name if model in built_in_names() else str(path)
+    if _is_xml(path):
+        from sweep.language._sbml.writing import model_text
+
+        return model_text(path), label
     return self_contained(read_text(path), label, path.parent), label
+
+
+def _is_xml(path: Path) -> bool:
+    with suppress(OSError):
+        if path.is_file():  # a pipe can be read only once
+            with path.open("rb") as file:
+                return file.read(1024).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<")
+    return False
 
 
 def self_contained(text: str, label: str, folder: Path) -> str:

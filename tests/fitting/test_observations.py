@@ -92,7 +92,7 @@ def test_a_bad_count_is_named_by_line(value, message):
     [
         (
             counts([50, 60], t_end=10),
-            "[observations] y: its rows, from t = 50 to 60, all lie outside the run",
+            "[observations] y: its rows, from t = 50 to t = 60, all lie outside the run",
         ),
         (counts([1], expected="final(y)"), "[observations] y.expected: is not a series"),
         (counts([1], expected="series(z)"), '[observations.y] expected: unknown name "z"'),

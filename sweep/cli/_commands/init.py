@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from sweep._errors import Place, printable
+from sweep._errors import printable
+from sweep.cli._new_file import check_new_file
 
 
 def init(
@@ -24,7 +25,7 @@ def init(
 
     loaded = load_model(model, preset)
     if output is not None:
-        _check_output(output, model_path(model), overwrite)
+        check_new_file(output, model_path(model), overwrite)
     folder = output.parent if output else Path()
     text = first_study(loaded, model if model in built_in_names() else _seen_from(folder, model_path(model)))
     if output is None:
@@ -33,18 +34,6 @@ def init(
     with replacing(output.resolve()) as draft:
         draft.write_text(text, encoding="utf-8")
     print(printable(f"Wrote {output}. Next: sweep run {shlex.quote(str(output))}"))
-
-
-def _check_output(output: Path, model: Path, overwrite: bool) -> None:
-    place = Place(str(output))
-    if not os.path.exists(output):
-        return
-    if not output.is_file():
-        raise place.error("this is a folder or a device. Name a file, such as study.toml.")
-    if output.samefile(model):
-        raise place.error("this is the model file. Choose another name for the study.")
-    if not overwrite:
-        raise place.error("this file exists. Choose another name, or replace it with --overwrite.")
 
 
 def _seen_from(folder: Path, model: Path) -> str:

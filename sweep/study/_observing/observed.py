@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from sweep._errors import Place
-from sweep.language._grammar import constant
+from sweep.language._clock import no_origin
+from sweep.language._grammar import Mention, constant
 from sweep.language._system import System
 from sweep.model._outputs import TRAJECTORY_TERMS, Output, parse_outputs
 from sweep.model._solver import Solver
 from sweep.study._observing.periods import Periods, periods_of
-from sweep.study._observing.reading import read_checked
+from sweep.study._observing.reading import name_and_sets, read_checked
 from sweep.study._observing.tables import FitTable, ObservationTable
 from sweep.tables._labels import Sets
 
@@ -64,7 +65,8 @@ def observed_series(
         raise Place(label, "solver").error(
             "is missing. Add it, with a t_end that reaches the last row to fit."
         )
-    until = np.inf if fit.until is None else constant(fit.until, Place(label, "fit", "until"))
+    clock = system.specification.clock
+    until = np.inf if fit.until is None else clock.time(fit.until, Place(label, "fit", "until"))
     return tuple(
         _observed(key, table, system, solver, until, Place(label, "observations", key))
         for key, table in tables.items()
@@ -74,7 +76,8 @@ def observed_series(
 def _observed(
     key: str, table: ObservationTable, system: System, solver: Solver, until: float, place: Place
 ) -> Observed:
-    name, sets = key, ()
+    clock = system.specification.clock
+    name, sets = name_and_sets(key, system.specification.scope, place)
     seen, trials = read_checked(table, Path(), sets, place)
     expected = _outputs(key, "expected", table.expected, system, place)
     if not all(output.is_series for output in expected.values()):
@@ -83,7 +86,9 @@ def _observed(
         )
     has_formula = table.spread_key and trials is None
     spread = _outputs(key, table.spread_key or "", table.spread, system, place) if has_formula else {}
-    times = np.array(seen.times, dtype=float)
+    if seen.dated and not clock.calendar:
+        raise no_origin(Mention(place, "", (0, 0)))
+    times = clock.calendar.times(seen.times) if clock.calendar else np.array(seen.times, dtype=float)
     values = seen.values.reshape(-1, len(times))
     trials = np.zeros_like(values) if trials is None else trials.reshape(values.shape)
     accumulates = any(term.kind == "incidence" for each in expected.values() for term in each.terms.values())
@@ -98,8 +103,8 @@ def _observed(
     inside, has_value = periods.inside(first, last), ~np.isnan(values).all(axis=0)
     if not (inside & has_value).any():
         raise place.error(
-            f"its rows, from t = {times[0]:g} to {times[-1]:g}, all lie outside the run, from t = {first:g} "
-            f"to {last:g}. Change t_start, t_end or origin in [solver]."
+            f"its rows, from {clock.describe(times[0])} to {clock.describe(times[-1])}, all lie outside the "
+            f"run, from {clock.describe(first)} to {clock.describe(last)}. Change t_start or t_end in [solver]."
         )
     if not (fitted := inside & has_value & (times <= until)).any():
         raise Place(place.file, "fit", "until").error(f"leaves no row of {name} to fit. Make it later.")
@@ -114,7 +119,8 @@ def _observed(
 
 
 def _outputs(key: str, role: str, text: object, system: System, place: Place) -> dict[str, Output]:
-    found = parse_outputs({role: text}, system, Place(place.file, f"{place.table}.{key}"))
+    indexed = role + "".join(key.partition("[")[1:])
+    found = parse_outputs({indexed: text}, system, Place(place.file, f"{place.table}.{key}"))
     return {f"{key} {name}": output for name, output in found.items()}
 
 

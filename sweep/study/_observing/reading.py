@@ -7,15 +7,28 @@ from typing import Any
 import numpy as np
 
 from sweep._errors import Place
+from sweep.language._sets import Scope, reference
 from sweep.study._observing.tables import ObservationTable
+from sweep.study._schema import StudyFile
 from sweep.tables._labels import Sets
 from sweep.tables._observations import SERIES_KEYS, Observations, plain_content, read_observations
 
 
-def inlined_observations(tables: Mapping[str, ObservationTable], folder: Path, label: str) -> dict[str, Any]:
-    return {
-        key: _inlined(each, folder, (), Place(label, "observations", key)) for key, each in tables.items()
-    }
+def name_and_sets(key: str, scope: Scope, place: Place) -> tuple[str, Sets]:
+    """Of a key such as "cases[age]"."""
+    node = reference(key, place)
+    array = Scope(scope.sets).declaring([node], "output").arrays.get(node.value)
+    if not all(scope.opened(slot) for slot in node.args):
+        raise place.error("names one element. Give it a plain name, and pick the element in `expected`.")
+    return node.value, [(axis.name, axis.labels) for axis in array.axes] if array else []
+
+
+def inlined_observations(file: StudyFile, scope: Scope, folder: Path, label: str) -> dict[str, Any]:
+    scope, tables = scope.with_sets(file.sets, Place(label, "sets")), {}
+    for key, table in file.observations.items():
+        place = Place(label, "observations", key)
+        tables[key] = _inlined(table, folder, name_and_sets(key, scope, place)[1], place)
+    return tables
 
 
 def _inlined(table: ObservationTable, folder: Path, sets: Sets, place: Place) -> dict[str, Any]:
