@@ -119,7 +119,11 @@ def _times(study: StudyPlan, dimension: str, times: np.ndarray) -> dict[str, Any
     spec = study.specification
     found = {dimension: (dimension, times, {"long_name": "time", "units": spec.time_unit})}
     if calendar := spec.clock.calendar:
-        found[f"{dimension.removesuffix('time')}date"] = (dimension, calendar.dates(times), {"long_name": "date"})
+        found[f"{dimension.removesuffix('time')}date"] = (
+            dimension,
+            calendar.dates(times),
+            {"long_name": "date"},
+        )
     return found
 
 

@@ -1,9 +1,7 @@
 """A network of reactions and rules as states, parameters, definitions and flows."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 from sweep._errors import Place
 from sweep.language._sbml.maths import ONE, TIME, ZERO, Maths, call, name, number, quotient, total
@@ -107,7 +105,8 @@ class Equations:
 
     def _varies(self, formula: Maths) -> bool:
         return any(
-            x == TIME or (x.op == "name" and self._is_changing(str(x.value))) for x in self.running(formula).nodes()
+            x == TIME or (x.op == "name" and self._is_changing(str(x.value)))
+            for x in self.running(formula).nodes()
         )
 
     def _is_changing(self, key: str) -> bool:

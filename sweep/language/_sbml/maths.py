@@ -1,6 +1,5 @@
 """Formulas as trees that can be rewritten, and their text in a model file."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 

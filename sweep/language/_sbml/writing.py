@@ -49,9 +49,7 @@ def _content(equations: Equations, infected: list[str], place: Place) -> dict[st
     definitions = {key: running(formula) for key, formula in equations.definitions.items()}
     events = {key: (running(each.when), equations.changes(each)) for key, each in network.events.items()}
     rest = symbols.keys() - {*states, *definitions}
-    values = {
-        key: equations.start(key) for key in symbols if key in rest and symbols[key].start
-    }
+    values = {key: equations.start(key) for key in symbols if key in rest and symbols[key].start}
 
     formulas = [*flows.values(), *rates.values(), *initial.values(), *definitions.values(), *values.values()]
     formulas += [formula for when, changes in events.values() for formula in (when, *changes.values())]
@@ -96,7 +94,9 @@ def _content(equations: Equations, infected: list[str], place: Place) -> dict[st
         event = network.events[key]
         table = {"description": event.title} if event.title else {}
         switches = {k: value for k, value in event.switches.items() if value != _USUAL[k]}
-        content[f"events.{key}"] = table | {"when": str(texts.finite(condition(when))), "set": texts.values(changes)} | switches
+        content[f"events.{key}"] = (
+            table | {"when": str(texts.finite(condition(when))), "set": texts.values(changes)} | switches
+        )
     if texts.definitions:
         content["define"] = content.get("define", {}) | texts.definitions
     return content

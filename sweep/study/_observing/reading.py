@@ -1,6 +1,5 @@
 """Observations from their tables, checked against their distribution."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
