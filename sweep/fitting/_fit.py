@@ -55,7 +55,7 @@ def fit(
         progress: Whether to show progress on standard error.
     """
     plan = fitted_study(study)
-    check_names(plan, plan.outputs)
+    check_names(plan)
     if plan.file.design:
         message = "a fit draws its own sample, so this table is not used. [fit] draws sets its size."
         warnings.warn(f"{Place(plan.label, 'design')}: {message}", SweepWarning, stacklevel=2)
@@ -100,7 +100,8 @@ def _outputs(study: StudyPlan) -> Callable[[Arrays, int], Arrays]:
 
     def compute(values: Arrays, count: int) -> Arrays:
         batch = study.evaluator(values, count)
-        return {**batch.values, "status": batch.status}
+        found = {name: output.gathered(batch.values) for name, output in study.stored_outputs.items()}
+        return found | {"status": batch.status}
 
     return compute
 
@@ -115,7 +116,7 @@ def _quantities(
     }
     values = {name: np.append(each, best[name]) for name, each in posterior.values.items()}
     runs = batches(_outputs, values, len(posterior.replicate) + 1)
-    for name in study.outputs:
+    for name in study.stored_outputs:
         attributes = {k: v for k, v in variables[name].attributes.items() if k != "ancillary_variables"}
         found[name] = Quantity(runs[name][:-1], runs[name][-1], attributes, (*variables[name].sizes,)[1:])
     title = {"long_name": "logarithm of the likelihood"}

@@ -37,12 +37,12 @@ class Quantity:
     dimensions: tuple[str, ...] = ()  # after `sample`
 
 
-def check_names(study: StudyPlan, outputs: Mapping[str, object]) -> None:
+def check_names(study: StudyPlan) -> None:
     """Before any work is done."""
     owners = dict.fromkeys(_OWN_NAMES, "the fit itself")
     owners |= {f"log_likelihood_{suffix}": "the fit itself" for suffix in _STATISTICS}
     claims = [(each.place, [f"{each.name}_{suffix}" for suffix in _OF_A_SERIES]) for each in study.observed]
-    for table, names in (("uncertain", study.design.names), ("outputs", outputs)):
+    for table, names in (("uncertain", study.design.names), ("outputs", study.stored_outputs)):
         for name in names:
             claims.append((Place(study.label, table, name), [name, *(f"{name}_{s}" for s in _STATISTICS)]))
     for place, needed in claims:

@@ -158,11 +158,12 @@ def _gather(
         validate(StudyFile, data, label)
     choice = validate(ModelChoice, {key: data[key] for key in ModelChoice.model_fields if key in data}, label)
     model = _with_preset(*(given or _read_model(choice.model, folder, label)), choice.preset, label)
-    data, frame = _without_frame(inlined(data, folder, label, definition_of(model).specification.scope))
+    scope = definition_of(model).specification.scope
+    data, frame = _without_frame(inlined(data, folder, label, scope))
     file = validate(StudyFile, data, label)
     check_design_table(file, label)
     if file.observations:
-        data = data | {"observations": inlined_observations(file.observations, folder, label)}
+        data = data | {"observations": inlined_observations(file, scope, folder, label)}
         file = validate(StudyFile, data, label)
     seed = secrets.randbits(31) if file.seed is None else file.seed
     _check_storable(data, label)

@@ -133,3 +133,44 @@ def test_held_out_rows_are_predicted_and_the_forecast_goes_on_to_the_end():
     assert fit["y_predicted"].sel(quantile=0.5).values == pytest.approx([2, 6, 10, 14], abs=0.03)
     assert fit["y_forecast_time"].values.tolist() == [10, 12]
     assert fit["y_forecast"].sel(quantile=0.5).values == pytest.approx(np.array([18, 22]), abs=0.05)
+
+
+BY_PLACE = {
+    "name": "places",
+    "time_unit": "day",
+    "sets": {"place": ["north", "south"]},
+    "parameters": {"rate[place]": 1},
+    "equations": {"y[place]": "rate[place]"},
+    "initial": {"y[place]": 0},
+}
+
+
+@pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+def test_dated_counts_by_place_give_each_place_its_gamma_posterior():
+    rows = ["2021-03-01,south,40", "2021-03-01,north,5", "2021-03-08,north,", "2021-03-08,south,61"]
+    rows += ["2021-03-17,north,9", "2021-03-17,south,70"]
+    Path("cases.csv").write_text("\n".join(["week,place,cases", *rows]))
+    keys = {"file": "cases.csv", "time": "week", "column": "cases", "dated": "start", "dist": "poisson"}
+    study = {
+        "model": BY_PLACE,
+        "seed": 1,
+        "uncertain": {"rate[place]": {"dist": "exponential", "mean": 5}},
+        "solver": {"t_start": "2021-03-01", "t_end": "2021-04-30"},
+        "outputs": {"weekly[place]": "7 * rate[place]"},
+        "observations": {"cases[place]": keys | {"expected": "incidence(rate[place])"}},
+    }
+    fit = sweep.fit(study, "fit.nc")
+    means = np.array([(1 + 14) / (0.2 + 16), (1 + 171) / (0.2 + 25)])
+    assert fit["weekly_mean"].sel(place=["north", "south"]).values == pytest.approx(7 * means, rel=0.02)
+    assert fit["cases_predicted"].dims == ("quantile", "place", "cases_time")
+    assert fit["cases_date"].values[-1] == np.datetime64("2021-03-17")
+    swept = sweep.run(
+        {k: study[k] for k in ("model", "outputs")} | {"design": {"method": "table", "file": "fit.nc"}}
+    )
+    assert swept["weekly"].values == pytest.approx(fit["weekly"].values)
+    assert "north" in sweep.write_report("fit.nc", "fit.html").read_text(encoding="utf-8")
+
+
+def test_dated_rows_need_an_origin():
+    with pytest.raises(sweep.InputError, match="nothing says which date is t = 0"):
+        sweep.fit(counts(["2021-03-01", "2021-03-08"], t_end=9))

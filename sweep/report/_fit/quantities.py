@@ -39,7 +39,9 @@ def scalars(fit: xr.Dataset) -> Iterator[Scalar]:
         values, unit = draws.values, draws.attrs.get("units", "")
         statistics = [fit[f"{name}_{suffix}"].values for suffix in ("mean", "sd", "best", "ess")]
         for index in np.ndindex(draws.shape[1:]):
-            labels = [repr(fit[dim].values[at].item()) for dim, at in zip(draws.dims[1:], index, strict=True)]
+            labels = [
+                repr(fit[dim].values.tolist()[at]) for dim, at in zip(draws.dims[1:], index, strict=True)
+            ]
             label = f"{name}[{', '.join(labels)}]" if labels else str(name)
             yield Scalar(
                 label, values[:, *index], unit * (unit != "1"), *(float(s[index]) for s in statistics)

@@ -104,7 +104,7 @@ def _observed(
     if not (inside & has_value).any():
         raise place.error(
             f"its rows, from {clock.describe(times[0])} to {clock.describe(times[-1])}, all lie outside the "
-            f"run, from {clock.describe(first)} to {clock.describe(last)}. Change t_start or t_end in [solver]."
+            f"run, from {clock.describe(first)} to {clock.describe(last)}. Change [solver] t_start or t_end."
         )
     if not (fitted := inside & has_value & (times <= until)).any():
         raise Place(place.file, "fit", "until").error(f"leaves no row of {name} to fit. Make it later.")
