@@ -62,9 +62,8 @@ def first_failure(*statuses: Expr) -> Expr:
 def invariance_conditions(epidemic: Epidemic, known: Mapping[str, Expr]) -> Iterator[Condition]:
     """Without infection, none appears: at this state, or from any state that infection leads to."""
     names, outbreak = epidemic.infected, epidemic.outbreak
-    rates = [*(outbreak.new.get(i, ZERO) for i in range(len(names))), *outbreak.rates]
-    limits = substitute(rates, epidemic.no_infection)  # from the positive side, so that a jump at 0 shows
-    new, whole = limits[: len(names)], limits[len(names) :]
+    new = [epidemic.uninfected[outbreak.new.get(i, ZERO)] for i in range(len(names))]
+    whole = [epidemic.uninfected[rate] for rate in outbreak.rates]  # the limit, so that a jump at 0 shows
     exact = [epidemic.without_infection[name] for name in names]
     for fault, rates in (Fault.NEW_WITHOUT_INFECTION, new), (Fault.IMPORTED, whole), (Fault.IMPORTED, exact):
         for name, broken in zip(names, are_nonzero(substitute(rates, known)), strict=True):

@@ -33,7 +33,13 @@ class Epidemic:
 
     @cached_property
     def without_infection(self) -> dict[str, Expr]:
-        return dict(zip(self.rhs, substitute(self.rhs.values(), self.no_infection), strict=True))
+        return {name: self.uninfected[rate] for name, rate in self.rhs.items()}
+
+    @cached_property
+    def uninfected(self) -> dict[Expr, Expr]:
+        """Each rate, and each of the outbreak's, with the infected states at 0. One pass serves them all."""
+        rates = [ZERO, *self.rhs.values(), *self.outbreak.side.exprs]
+        return dict(zip(rates, substitute(rates, self.no_infection), strict=True))
 
     @property
     def no_infection(self) -> dict[str, Expr]:

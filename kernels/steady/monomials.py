@@ -19,18 +19,26 @@ _LONG_SUM = 8
 def expand(roots: Sequence[Expr]) -> list[Sum]:
     """In a large model a long weighted sum, such as a force of infection, stays one factor."""
     sums: dict[Expr, Sum] = {}
-    for node in walk(roots):
-        parts = [sums[arg] for arg in node.args]
-        if len(roots) > _MANY_ROOTS and node.op in ("mul", "div"):
-            parts = list(map(_as_factor, node.args, parts))
+    whole = _long_factors(roots) if len(roots) > _MANY_ROOTS else set()
+    for node in walk(roots, skip=whole):
+        parts = [{frozenset([(arg, 1)]): 1.0} if arg in whole else sums[arg] for arg in node.args]
         sums[node] = _expanded(node, parts)
-    return [sums[root] for root in roots]
+    return [sums.get(root, {frozenset([(root, 1)]): 1.0}) for root in roots]
 
 
-def _as_factor(node: Expr, terms: Sum) -> Sum:
-    if len(terms) <= _LONG_SUM or all(c == 1 and len(monomial) == 1 for monomial, c in terms.items()):
-        return terms
-    return {frozenset([(node, 1)]): 1.0}
+def _long_factors(roots: Sequence[Expr]) -> set[Expr]:
+    whole, seen, stack = set(), set(roots), list(roots)
+    while stack:
+        node = stack.pop()
+        for arg in node.args:
+            if arg not in seen:
+                seen.add(arg)
+                terms = _summands(arg) if node.op in ("mul", "div") else {}
+                if len(terms) > _LONG_SUM and any(term.args for term in terms):
+                    whole.add(arg)
+                else:
+                    stack.append(arg)
+    return whole
 
 
 def differences(left: Sequence[Expr], right: Sequence[Expr]) -> list[Expr]:

@@ -16,12 +16,13 @@ from kernels.expr import (
     replace,
     smaller,
     substitute,
+    walk,
     where,
 )
 from kernels.loops.lu import Factors
 from kernels.status import Status
 from kernels.steady.conditions import Condition, Fault, sign_conditions, status_of
-from kernels.steady.dense import Matrix, Space
+from kernels.steady.dense import Matrix, Space, flag
 from kernels.steady.generation.krylov import Dominant
 from kernels.steady.generation.linearisation import Change, Linearisation, amount, weight
 from kernels.steady.graph import changed, sparse_transposed
@@ -29,16 +30,17 @@ from kernels.steady.perron import leading_eigenvalue, perron_root, perron_vector
 from kernels.steady.rounding import NEGLIGIBLE, magnitudes
 from kernels.writer import Array, Writer
 
+_TRUTHS = (*CONDITIONS, "truth")
+
 
 def plain_conditions(linear: Linearisation) -> list[Condition]:
     """Those that can be tried without forming F or factorising V, so that a breach can be named."""
     names = linear.names
-    sums = substitute(linear.new.values(), dict.fromkeys(linear.amounts, 1))
+    nodes = [*linear.steps, *walk(linear.factors)]
+    has_minus = any(node.op in ("sub", "neg") or (node.op == "number" and node.value < 0) for node in nodes)
+    sums = substitute(linear.new.values(), dict.fromkeys(linear.amounts, 1)) if has_minus else []
     return [
-        *(
-            Condition(Fault.NEGATIVE_NEW, x < 0, names[i], "infection")
-            for i, x in zip(linear.new, sums, strict=True)
-        ),
+        *(Condition(Fault.NEGATIVE_NEW, x < 0, names[i], "infection") for i, x in zip(linear.new, sums, strict=False)),
         *sign_conditions(names, [], linear.transitions),
         *(
             Condition(Fault.NO_EXIT, row.get(i, ZERO) <= 0, names[i])
@@ -59,8 +61,9 @@ class LoopedSpectrum:
         )
         self._entries, self._time = writer.indices(linear.entries), self._states.vector()
         rates = [factor for factor in linear.factors if factor.op != "number"]
-        self._rates = dict(zip(rates, writer.let_all(bind(rates)), strict=True))
-        self._transitions = changed(linear.transitions, lambda entries: writer.let_all(bind(entries)))
+        numbers = iter(self._held(bind([flag(x) if x.op in _TRUTHS else x for x in rates])))
+        self._rates = {x: next(numbers) > 0 if x.op in _TRUTHS else next(numbers) for x in rates}
+        self._transitions = changed(linear.transitions, lambda entries: self._held(bind(entries)))
         self._cases = self._types.vector()
         self._infect = writer.subroutine(self._write_cases)  # sets the cases to F times the time
         self._factors = Factors(writer, self._transitions)
@@ -149,6 +152,10 @@ class LoopedSpectrum:
         change = self._linear.between(types.entries(left), *map(self._states.entries, (worth, time)))
         return change * writer.let(1 / types.dot(left, right))
 
+    def _held(self, values: Sequence[Expr]) -> list[Expr]:
+        """In the work array, however few they are, where one loop can reach them all."""
+        return self._writer.settled(self._writer.stored(values), len(values))
+
     @property
     def _backward_factors(self) -> Factors:
         """Each use writes its own, since some are in blocks that not every run enters."""
@@ -170,7 +177,7 @@ class LoopedSpectrum:
         """Sums of products of positive numbers are positive."""
         if any(node.op in ("sub", "neg") for node in self._linear.steps):
             return TRUE
-        factors = [factor for factor in self._linear.factors if factor.op not in (*CONDITIONS, "truth")]
+        factors = [factor for factor in self._linear.factors if factor.op not in _TRUTHS]
         return any_of(self._rates.get(factor, factor) < 0 for factor in factors)
 
     def _has_negative(self, new_cases: Matrix) -> Expr:
