@@ -1,17 +1,17 @@
 """The spectral radius of F V^-1 as one expression, which a solver's observers can evaluate anywhere."""
 
 import math
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from kernels.calculus import directional
 from kernels.evaluate import evaluate_all
 from kernels.expr import ZERO, Expr, Routine, any_of, call, substitute, where
+from kernels.loops.function import Function
 from kernels.steady.conditions import Fault
-from kernels.steady.generation.linearisation import Change, Linearisation
+from kernels.steady.generation.linearisation import Linearisation
 from kernels.steady.generation.looped import LoopedSpectrum
 from kernels.steady.generation.written import Formulas, WrittenSpectrum
 from kernels.steady.perron import closed_form
@@ -31,73 +31,48 @@ class _Radius(Routine):
     """Its arguments are the rates in F and V, so that their switches and series stay in the solver's view."""
 
     def __init__(self, linear: Linearisation, names: list[str]) -> None:
-        self.linear, self.names = linear, names
+        self._linear, self._names = linear, names
+        self._written: dict[Writer, Function] = {}
 
     def evaluate(self, *args: Any) -> Any:
-        return np.vectorize(lambda *rates: _radius(*self.matrices(rates)))(*args)
-
-    def matrices(self, rates: Sequence[float]) -> tuple[Any, Any]:
-        linear, size = self.linear, len(self.linear.names)
-        values = dict(zip([*linear.amounts, *self.names], [*np.eye(size), *rates], strict=False))
-        new, moves = np.zeros((2, size, size))
-        for i, row in zip(linear.new, evaluate_all(linear.new.values(), values), strict=True):
-            new[i] = row
-        for i, entries in enumerate(linear.transitions):
-            moves[i, list(entries)] = evaluate_all(entries.values(), values)
-        return new, moves
+        return numerical_radius(self._linear, dict(zip(self._names, args, strict=False)))
 
     def write(self, writer: Writer, args: Sequence[Expr]) -> Expr:
-        spectrum = self.spectrum(writer, self.binding(args))
-        return where(spectrum.status > 0, math.nan, spectrum.radius)
+        """Observers ask in many places, which all call one copy."""
+        if writer not in self._written:
+            self._written[writer] = Function(writer, len(args), partial(self._body, writer))
+        return self._written[writer](args)[0]
 
-    def rate(self, args: Sequence[Expr], rates: Sequence[Expr]) -> Expr:
-        return call(self._slope, *args, *rates) if any(rate is not ZERO for rate in rates) else ZERO
-
-    def binding(self, args: Sequence[Expr]) -> Change:
-        return lambda exprs: substitute(exprs, dict(zip(self.names, args, strict=False)))
-
-    def spectrum(self, writer: Writer, bind: Change) -> LoopedSpectrum | WrittenSpectrum:
+    def _body(self, writer: Writer, args: Sequence[Expr]) -> list[Expr]:
         """The sign of F is not checked, since a state that has run out may be a rounding error below 0."""
-        if self.linear.is_large:
-            return LoopedSpectrum(writer, self.linear, bind, checks_new=False)
-        return WrittenSpectrum(writer, self._formulas, bind)
+        bind = partial(substitute, values=dict(zip(self._names, args, strict=False)))
+        spectrum = (
+            LoopedSpectrum(writer, self._linear, bind, checks_new=False)
+            if self._linear.is_large
+            else WrittenSpectrum(writer, self._formulas, bind)
+        )
+        return [where(spectrum.status > 0, math.nan, spectrum.radius)]
 
     @cached_property
     def _formulas(self) -> Formulas:
-        formulas = Formulas(self.linear)
+        formulas = Formulas(self._linear)
         formulas.conditions = [c for c in formulas.conditions if c.fault is not Fault.NEGATIVE_NEW]
         return formulas
 
-    @cached_property
-    def _slope(self) -> "_Slope":
-        return _Slope(self)
 
-
-class _Slope(Routine):
-    """Its arguments are those of the radius, and then how fast they change."""
-
-    def __init__(self, radius: _Radius) -> None:
-        self._radius, self._count = radius, len(radius.names)
-
-    def evaluate(self, *args: Any) -> Any:
-        def slope(*values: float) -> float:
-            rates, speeds = np.reshape(values, (2, -1))
-            step = 1e-6 / max(np.max(abs(speeds) / np.where(rates == 0, 1, abs(rates))), 1e-300)
-            ahead, behind = (self._radius.evaluate(*(rates + h * speeds)) for h in (step, -step))
-            return (ahead - behind) / (2 * step)
-
-        return np.vectorize(slope)(*args)
-
-    def write(self, writer: Writer, args: Sequence[Expr]) -> Expr:
-        bind = self._radius.binding(args)
-        spectrum, speeds = self._radius.spectrum(writer, bind), args[self._count :]
-        [slope] = bind(
-            directional([spectrum.first_order()], dict(zip(self._radius.names, speeds, strict=True)))
-        )
-        return where(spectrum.radius > 0, slope, 0)
-
-
-def _radius(new: Any, moves: Any) -> float:
-    if not np.isfinite([new, moves]).all() or np.linalg.eigvals(moves).real.min() <= 0:
-        return math.nan
-    return abs(np.linalg.eigvals(np.linalg.solve(moves, new))).max()
+def numerical_radius(linear: Linearisation, values: Mapping[str, Any]) -> Any:
+    """With NumPy, which spares a kernel. NaN where V is not a nonsingular M-matrix."""
+    size, shape = len(linear.names), np.broadcast_shapes(*map(np.shape, values.values()))
+    known = {name: np.asarray(value)[..., None] for name, value in values.items()}
+    known |= dict(zip(linear.amounts, np.eye(size), strict=True))
+    new, moves = np.zeros((2, *shape, size, size))
+    for i, row in zip(linear.new, evaluate_all(linear.new.values(), known), strict=True):
+        new[..., i, :] = row
+    entries = {(i, j): entry for i, row in enumerate(linear.transitions) for j, entry in row.items()}
+    for (i, j), entry in zip(entries, evaluate_all(entries.values(), values), strict=True):
+        moves[..., i, j] = entry
+    valid = np.isfinite([new, moves]).all(axis=(0, -2, -1))
+    moves[~valid] = 0
+    valid &= np.linalg.eigvals(moves).real.min(axis=-1) > 1e-14 * abs(moves).max(axis=(-2, -1))
+    new[~valid], moves[~valid] = 0, np.eye(size)
+    return np.where(valid, abs(np.linalg.eigvals(np.linalg.solve(moves, new))).max(axis=-1), np.nan)

@@ -82,6 +82,11 @@ class Linearisation:
         new = dict(zip(self.new, substitute(self.new.values(), values), strict=True))
         return Linearisation(self.names, new, changed(self.transitions, lambda e: substitute(e, values)))
 
+    def written_out(self) -> "Linearisation":
+        """With the entries of F as the only factors."""
+        new = {i: dot(self.new_cases[i], map(symbol, self.amounts)) for i in self.new}
+        return Linearisation(self.names, new, self.transitions)
+
     def abstracted(self) -> tuple["Linearisation", dict[str, Expr]]:
         """With a new symbol for each rate, and what those symbols stand for."""
         parts = [part for part in dict.fromkeys(self.exprs) if part.op not in ("number", "truth")]

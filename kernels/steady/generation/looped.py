@@ -40,7 +40,10 @@ def plain_conditions(linear: Linearisation) -> list[Condition]:
     has_minus = any(node.op in ("sub", "neg") or (node.op == "number" and node.value < 0) for node in nodes)
     sums = substitute(linear.new.values(), dict.fromkeys(linear.amounts, 1)) if has_minus else []
     return [
-        *(Condition(Fault.NEGATIVE_NEW, x < 0, names[i], "infection") for i, x in zip(linear.new, sums, strict=False)),
+        *(
+            Condition(Fault.NEGATIVE_NEW, x < 0, names[i], "infection")
+            for i, x in zip(linear.new, sums, strict=False)
+        ),
         *sign_conditions(names, [], linear.transitions),
         *(
             Condition(Fault.NO_EXIT, row.get(i, ZERO) <= 0, names[i])

@@ -3,18 +3,17 @@
 This is the characterisation of Wang and Zhao.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.expr import dot, symbol, total
+from kernels.expr import ZERO, substitute, symbol, total
 from kernels.ode.integrator import Integrator
 from kernels.ode.problem import Observation, Problem, Solver
 from kernels.status import Status
-from kernels.steady.graph import Rows
-from kernels.steady.periodic.orbit import RTOL, Floats, Runs, repeated, start_of
+from kernels.steady.generation.linearisation import Linearisation
+from kernels.steady.periodic.orbit import Floats, Runs, repeated, start_of
 
 _GAIN = "gain of new infections"
 _FIRST_STEP, _LONGEST_STEP = 0.05, 2.0  # in log R0
@@ -29,12 +28,17 @@ class Estimates:
 
 
 class Floquet:
-    """The period is 1. `seasons` holds the equations of the uninfected states that move."""
+    """The solver spans one period. `seasons` holds the equations of the uninfected states that move."""
 
-    def __init__(self, seasons: Problem, infected: Sequence[str], new_cases: Rows, transitions: Rows) -> None:
-        self._infected = infected
+    def __init__(self, seasons: Problem, linear: Linearisation, solver: Solver) -> None:
+        infected = self._infected = linear.names
         y = [symbol(name) for name in infected]
-        rates = [symbol(_GAIN) * dot(f, y) - dot(v, y) for f, v in zip(new_cases, transitions, strict=True)]
+        cases = substitute(linear.new.values(), dict(zip(linear.amounts, y, strict=True)))
+        new = dict(zip(linear.new, cases, strict=True))
+        rates = [
+            symbol(_GAIN) * new.get(i, ZERO) - total(entry * y[j] for j, entry in row.items())
+            for i, row in enumerate(linear.transitions)
+        ]
         # Growth over a period can overflow, so only the direction is followed, and the growth is summed.
         growth = total(rates) / total(y)
         rhs = {**seasons.rhs, **{x.value: rate - growth * x for x, rate in zip(y, rates, strict=True)}}
@@ -45,13 +49,14 @@ class Floquet:
             observations=(Observation("integral", growth), *(Observation("final", x) for x in y)),
             relative=seasons.relative.union(infected),
         )
-        self.integrator = Integrator(problem, Solver(1.0, rtol=RTOL))
+        self.integrator = Integrator(problem, solver)
 
     def __call__(self, values: Runs, guess: Floats, runs: NDArray[np.intp]) -> Estimates:
-        """A secant search in log R0, for these runs. After a guess of 0, anything below 1e-7 counts as 0."""
+        """A secant search in log R0 from R0 of the mean rates. Where that is 0, so is R0."""
         count = len(guess)
         result = Estimates(np.full(count, np.nan), np.zeros(count, np.int8))
-        first = np.log(np.where(guess > 0, guess, 1))
+        result.values[runs[guess[runs] == 0]] = 0
+        first, runs = np.log(np.where(guess > 0, guess, 1)), runs[guess[runs] > 0]
         x, low, high = first.copy(), np.full(count, -np.inf), np.full(count, np.inf)
         previous, previous_excess = np.full(count, np.nan), np.full(count, np.nan)
         for _ in range(_MOST_ITERATIONS):
@@ -66,8 +71,7 @@ class Floquet:
             previous[runs], previous_excess[runs] = here, excess.values
 
             converged, travelled = abs(x[runs] - here) < 1e-10, here - first[runs]
-            nothing = (travelled < -_WIDEST_SEARCH) & (guess[runs] == 0)
-            result.values[runs] = np.select([converged, nothing], [np.exp(x[runs]), 0], np.nan)
+            result.values[runs] = np.where(converged, np.exp(x[runs]), np.nan)
             result.status[runs] = excess.status
             runs = runs[~converged & (abs(travelled) <= _WIDEST_SEARCH) & (excess.status == Status.OK)]
         result.status[np.isnan(result.values) & (result.status == Status.OK)] = Status.SEARCH_FAILED

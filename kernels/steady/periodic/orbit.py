@@ -13,8 +13,7 @@ from kernels.ode.problem import Observation, Problem, Solver
 Floats = NDArray[np.float64]
 Runs = Mapping[str, Floats]  # every input as an array
 
-RTOL = 1e-11
-TIMES = tuple(np.linspace(0, 1, 65).tolist())
+TIMES = 65  # in a period, at which the size of a state is taken
 
 _NUDGE = 1e-6
 _FURTHEST = 1e5  # periods that one step looks ahead
@@ -24,7 +23,7 @@ _MOST_ITERATIONS = 300
 
 @dataclass(frozen=True, eq=False)
 class Orbits:
-    states: Floats  # (runs, state, time) at TIMES
+    states: Floats  # (runs, state, time)
     found: NDArray[np.bool_]
 
 
@@ -37,21 +36,22 @@ def repeated(values: Runs, runs: NDArray[np.intp], copies: int) -> dict[str, Flo
 
 
 class OrbitFinder:
-    """The period is 1. The problem's initial state and observations are not used."""
+    """The solver spans one period. The problem's initial state and observations are not used."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, solver: Solver) -> None:
         self._names = list(problem.rhs)
         problem = replace(
             problem,
             initial={name: symbol(start_of(name)) for name in self._names},
             observations=tuple(Observation("series", symbol(name)) for name in self._names),
         )
-        self.integrator = Integrator(problem, Solver(1.0, rtol=RTOL, times=TIMES))
+        times = np.linspace(solver.t_start, solver.t_end, TIMES).tolist()
+        self.integrator = Integrator(problem, replace(solver, times=tuple(times)))
 
     def __call__(self, values: Runs, start: Floats) -> Orbits:
         """From `start`, (runs, state). Steps begin as single periods, and grow into Newton's."""
         x, count = start.copy(), len(start)
-        orbits = Orbits(np.full((*x.shape, len(TIMES)), np.nan), np.zeros(count, bool))
+        orbits = Orbits(np.full((*x.shape, TIMES), np.nan), np.zeros(count, bool))
         peak = np.maximum(abs(x), np.where(x > 0, x, np.inf).min(axis=1, keepdims=True).clip(max=1))
         horizon, runs = np.ones(count), np.flatnonzero(np.isfinite(x).all(axis=1))
         for _ in range(_MOST_ITERATIONS):
@@ -79,7 +79,7 @@ class OrbitFinder:
         inputs = repeated(values, runs, size + 1)
         inputs |= {start_of(name): starts[..., i].ravel() for i, name in enumerate(self._names)}
         series = self.integrator(inputs, runs.size * (size + 1)).values
-        return np.stack(series, axis=1).reshape(runs.size, size + 1, size, len(TIMES))
+        return np.stack(series, axis=1).reshape(runs.size, size + 1, size, TIMES)
 
 
 def _step(x: Floats, ends: Floats, sizes: Floats, horizon: Floats) -> tuple[Floats, Floats]:

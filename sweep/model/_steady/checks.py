@@ -16,9 +16,10 @@ from kernels.steady.rounding import is_nonzero
 from kernels.writer import Writer
 from sweep._errors import InputError
 from sweep.language._grammar import Mention
+from sweep.language._sets import array_of
 from sweep.language._system import System
 from sweep.model._steady.epidemic import epidemic_of
-from sweep.model._steady.probes import COUNT, Probes, generic_probes, input_probes, values_at
+from sweep.model._steady.probes import COUNT, Probes, running_probes, values_at
 
 _BREAKS = "breaks a condition of the next-generation method"
 _OVER_TIME = "Use R0_periodic(period) for seasonal rates, or Rt in a trajectory term such as series(Rt)"
@@ -81,9 +82,7 @@ def _unlisted(system: System) -> list[str]:
     epidemic = epidemic_of(system)
     names, susceptible = epidemic.downstream, set(epidemic.susceptible.values())
     rows = sparse_jacobian([epidemic.without_infection[name] for name in epidemic.infected], names)
-    slopes = iter(
-        values_at([e for row in rows for e in row.values()], generic_probes(system) | input_probes(system))
-    )
+    slopes = iter(values_at([e for row in rows for e in row.values()], running_probes(system)))
     carriers = set()
     for row in rows:
         effects = {names[j]: next(slopes) for j in row}
@@ -104,6 +103,20 @@ def check_constant(system: System, exprs: Iterable[Expr], source: Mention, remed
         if name is None:
             raise source.error(f"needs constant rates, but the model's equations use t. {_FOR_EQUATIONS}")
         raise source.error(f"needs constant rates, but {name} depends on time. {remedy.format(name=name)}")
+
+
+def check_not_in_events(system: System, name: str, source: Mention) -> None:
+    """For a parameter that R0 does not use. R0 would seem not to answer to a campaign's size or timing."""
+    meaning = system.meanings[name]
+    for label, event in system.specification.events.items():
+        if event.table.active and any(
+            name in formula.expr.symbols or (meaning.symbols and meaning in walk([system.resolve(formula)]))
+            for formula in event.formulas
+        ):
+            raise source.error(
+                f"{name} acts only through [events.{array_of(label)}], but R0 is taken before any event. "
+                "Use Rt in a trajectory term, such as at(Rt, time), or make the control a rate."
+            )
 
 
 def check_conditions(system: System, conditions: Iterable[Condition], probes: Probes) -> None:

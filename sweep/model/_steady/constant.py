@@ -19,6 +19,7 @@ from sweep.model._steady.checks import (
     check_conditions,
     check_constant,
     check_given_state_moves,
+    check_not_in_events,
     with_found_states,
 )
 from sweep.model._steady.epidemic import epidemic_of, scale_of, with_scales
@@ -53,6 +54,9 @@ class ConstantTerms:
         check_conditions(scaled, conditions, probes)
         for name in subjects:
             check_given_state_moves(scaled, self._subsystem, self._scales.get(name, name), name, probes)
+        for term in (term for term in terms if term.kind == "elasticity"):
+            if self._scales.get(term.subject, term.subject) not in symbols_of(exprs):
+                check_not_in_events(system, term.subject, term.source)
         self._inputs = (symbols_of(exprs) | set(subjects)) & system.parameters.keys()
 
     def compile(self) -> None:

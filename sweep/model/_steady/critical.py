@@ -14,7 +14,7 @@ from sweep.language._resolve import resolve
 from sweep.language._system import System
 from sweep.model._batch import Batch
 from sweep.model._outputs import Term
-from sweep.model._steady.checks import check_constant
+from sweep.model._steady.checks import check_constant, check_not_in_events
 from sweep.model._steady.response import Response
 
 
@@ -25,6 +25,8 @@ class CriticalTerm:
         _check_range(system, term)
         opened = resolve(system.specification, system.varied | {term.subject})
         self._response = Response(opened, term.subject, term.source)
+        if term.subject not in self._response.inputs:
+            check_not_in_events(opened, term.subject, term.source)
         inputs = (self._response.inputs | symbols_of(term.args)) & system.parameters.keys()
         self._kernel = MapKernel(inputs, self._body)
 

@@ -1,68 +1,91 @@
 """The term R0_periodic(period)."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from kernels.evaluate import evaluate
-from kernels.expr import TIME, ZERO, Expr, is_finite, substitute, symbols_of, where
+from kernels.evaluate import evaluate, evaluate_all
+from kernels.expr import ONE, TIME, ZERO, Expr, any_of, is_finite, substitute, symbol, symbols_of, walk, where
 from kernels.kernel import MapKernel, Values
-from kernels.linear import factorise
-from kernels.ode.problem import Problem
+from kernels.ode.integrator import Integrator
+from kernels.ode.problem import Observation, Problem, Solver
 from kernels.status import Status
-from kernels.steady.conditions import exit_conditions, first_failure, status_of
+from kernels.steady.conditions import first_failure
+from kernels.steady.dense import flag
 from kernels.steady.disease_free import DiseaseFree
-from kernels.steady.graph import entries_of, substitute_rows
+from kernels.steady.generation.effective import numerical_radius
+from kernels.steady.generation.linearisation import Linearisation
+from kernels.steady.graph import changed
 from kernels.steady.periodic.floquet import Estimates, Floquet
-from kernels.steady.periodic.orbit import TIMES, Floats, OrbitFinder, Runs, start_of
+from kernels.steady.periodic.orbit import TIMES, OrbitFinder, Runs, start_of
 from kernels.steady.periodic.seasons import Seasons
 from kernels.writer import Writer
+from sweep.language._sets import array_of
 from sweep.language._system import System
 from sweep.model._batch import Batch
 from sweep.model._outputs import Term
 from sweep.model._signs import nonnegative_states
-from sweep.model._steady.checks import always, check_conditions, with_found_states
+from sweep.model._steady.checks import check_conditions, with_found_states
 from sweep.model._steady.epidemic import epidemic_of
-from sweep.model._steady.probes import generic_probes, input_probes
+from sweep.model._steady.probes import Probes, running_probes
 
+_RTOL = 1e-11
 _NUMBERS_AT_ONCE = 2**21
+# Shares of the period at which it is tried. They are irregular, so as not to fall in step with a wave.
+_TRIES = np.arange(1, 65) * (np.sqrt(5) - 1) / 2 % 1
+_MOST_MISFITS = 4  # of those, since rounding can put one on the other side of a jump
 
 
 class PeriodicTerm:
-    """Inside, time is measured in periods, so that runs with different periods share a kernel."""
+    """Where runs differ in their period, time is measured in periods, so that they share a solver."""
 
     def __init__(self, system: System, term: Term) -> None:
-        self._term, [period] = term, term.args
-        seasons = self._seasons = Seasons(epidemic_of(system))
+        self._term, [period], self._first = term, term.args, system.specification.clock.start
+        seasons = self._seasons = Seasons(epidemic_of(system), self._first)
         _check(system, term, seasons)
-        in_periods = {"t": TIME * period}
-        rates = [period * rate for rate in substitute(seasons.rhs.values(), in_periods)]
-        counts = nonnegative_states(system).intersection(seasons.rhs)
-        problem = Problem(
-            dict(zip(seasons.rhs, rates, strict=True)), {}, (), counts, requirements=system.requirements
-        )
-        matrices = [
-            [[period * entry for entry in row] for row in substitute_rows(rows, in_periods)]
-            for rows in (seasons.new_cases, seasons.transitions)
-        ]
-        self._orbits = OrbitFinder(problem) if seasons.rhs else None
-        self._floquet = Floquet(problem, system.infected, *matrices)
-        self._size = len(system.infected)
+        if period.symbols.isdisjoint(system.varied):
+            length = float(evaluate(period, system.parameters))
+            unit, time, solver = ONE, TIME, Solver(self._first + length, rtol=_RTOL, t_start=self._first)
+        else:
+            unit, time, solver = period, self._first + TIME * period, Solver(1.0, rtol=_RTOL)
+        self._span = solver.t_end - solver.t_start
 
-        [status] = substitute(
-            [where(seasons.is_out_of_step(period), Status.INVALID_TIME, status_of(seasons.conditions))],
-            in_periods,
+        def rescaled(rates: list[Expr]) -> list[Expr]:
+            return [unit * rate for rate in substitute(rates, {"t": time})]
+
+        rhs = dict(zip(seasons.rhs, rescaled(list(seasons.rhs.values())), strict=True))
+        problem = Problem(
+            rhs, {}, (), nonnegative_states(system).intersection(rhs), requirements=system.requirements
         )
-        samples = [status, *entries_of([*matrices[0], *matrices[1]])]
-        self._sample = MapKernel(symbols_of(samples), lambda _, inputs: substitute(samples, inputs))
-        constants = symbols_of([period, *seasons.start, *seasons.constant.exprs]) & system.parameters.keys()
-        self._prepare = MapKernel(constants, self._prepare_body)
-        self._inputs = (
-            symbols_of([*samples, *rates, *system.requirements]) & system.parameters.keys() | constants
+        new = dict(zip(seasons.linear.new, rescaled(list(seasons.linear.new.values())), strict=True))
+        linear = Linearisation(system.infected, new, changed(seasons.linear.transitions, rescaled))
+        self._orbits = OrbitFinder(problem, solver) if rhs else None
+        self._floquet = Floquet(problem, linear, solver)
+
+        self._mean, rates = seasons.linear.abstracted()
+        broken, *timed = substitute(
+            [any_of(c.broken for c in seasons.conditions), *rates.values()], {"t": time}
         )
+        self._mean_names = list(rates)
+        observations = (Observation("integral", flag(broken)), *(Observation("integral", x) for x in timed))
+        rhs = rhs or {"(no state)": ZERO}
+        starts = {name: symbol(start_of(name)) if seasons.rhs else ZERO for name in rhs}
+        self._means = Integrator(replace(problem, rhs=rhs, initial=starts, observations=observations), solver)
+
+        exprs = [
+            period,
+            broken,
+            *seasons.rates,
+            *seasons.start,
+            *seasons.constant.exprs,
+            *system.requirements,
+        ]
+        self._inputs = symbols_of(exprs) & system.parameters.keys()
+        self._prepare = MapKernel(self._inputs, self._prepare_body)
 
     def compile(self) -> None:
-        for part in (self._prepare, self._sample, self._floquet.integrator):
+        for part in (self._prepare, self._means, self._floquet.integrator):
             part.compile()
         if self._orbits:
             self._orbits.integrator.compile()
@@ -70,7 +93,7 @@ class PeriodicTerm:
     def __call__(self, values: Values, count: int) -> Batch[Term]:
         arrays = {name: np.broadcast_to(np.asarray(values[name], float), count) for name in self._inputs}
         result, status = np.empty(count), np.empty(count, np.int8)
-        per_run = 16 * self._size**2 + (len(self._seasons.rhs) + 1) ** 2 * len(TIMES)
+        per_run = 16 * len(self._mean.names) ** 2 + (len(self._seasons.rhs) + 1) ** 2 * TIMES
         for first in range(0, count, step := max(_NUMBERS_AT_ONCE // per_run, 1)):
             part = slice(first, first + step)
             found = self._compute({name: array[part] for name, array in arrays.items()}, len(result[part]))
@@ -78,60 +101,87 @@ class PeriodicTerm:
         return Batch({self._term: result}, status)
 
     def _prepare_body(self, writer: Writer, inputs: Mapping[str, Expr]) -> list[Expr]:
-        state = DiseaseFree(writer, self._seasons.constant, inputs)
-        period, *start = state.bind([*self._term.args, *self._seasons.start])
-        status = first_failure(
-            where((period > 0) & is_finite(period), ZERO, Status.INVALID_TIME), state.status
-        )
+        seasons = self._seasons
+        state = DiseaseFree(writer, seasons.constant, inputs)
+        period, *start = writer.let_all(state.bind([*self._term.args, *seasons.start]))
+        occupied = {name: where(x > 0, x, 1) for name, x in zip(seasons.rhs, start, strict=True)}
+        misfits, shares = writer.variable(0), writer.numbers(_TRIES)
+        with writer.repeat(len(_TRIES)) as k:
+            now = {"t": self._first + shares[k] * period, **occupied}
+            [misfit] = state.bind(substitute([seasons.is_out_of_step(period)], now))
+            writer.assign({misfits: misfits + flag(misfit)})
+        repeats = (period > 0) & is_finite(period) & (misfits <= _MOST_MISFITS)
+        status = first_failure(where(repeats, ZERO, Status.INVALID_TIME), state.status)
         return [status, *state.found.values(), *start]
 
     def _compute(self, inputs: Runs, count: int) -> Estimates:
         seasons = self._seasons
         status, *rows = self._prepare(inputs, count)
         inputs = {**inputs, **dict(zip(seasons.constant.rhs, rows, strict=False))}
-        paths = np.empty((count, 0, len(TIMES)))
         if self._orbits:
-            start = np.where(status, np.nan, rows[len(seasons.constant.rhs) :]).T
-            orbits = self._orbits(inputs, start)
-            paths, status = (
-                orbits.states,
-                np.where(status, status, ~orbits.found * Status.NO_DISEASE_FREE_STATE),
-            )
-        guess = self._averaged_r0(inputs, paths)
-        status = np.where(status, status, guess.status)
-        inputs |= {start_of(name): paths[:, i, 0] for i, name in enumerate(seasons.rhs)}
-        result = self._floquet(inputs, guess.values, np.flatnonzero(status == Status.OK))
+            orbits = self._orbits(inputs, np.where(status, np.nan, rows[len(seasons.constant.rhs) :]).T)
+            status = np.where(status, status, ~orbits.found * Status.NO_DISEASE_FREE_STATE)
+            inputs |= {start_of(name): orbits.states[:, i, 0] for i, name in enumerate(seasons.rhs)}
+        guess, runs = np.full(count, np.nan), np.flatnonzero(status == Status.OK)
+        mean = self._of_mean_rates({name: array[runs] for name, array in inputs.items()}, runs.size)
+        guess[runs], status[runs] = mean.values, mean.status
+        result = self._floquet(inputs, guess, np.flatnonzero(status == Status.OK))
         return Estimates(result.values, np.where(status, status, result.status).astype(np.int8))
 
-    def _averaged_r0(self, inputs: Runs, paths: Floats) -> Estimates:
-        """R0 of the mean rates, as a first guess. The conditions on F and V are checked at the same times."""
-        count, size = len(paths), self._size
-        status, sums = np.zeros(count), np.zeros((2 * size * size, count))
-        for i, time in enumerate(TIMES[:-1]):
-            states = {name: paths[:, j, i] for j, name in enumerate(self._seasons.rhs)}
-            rows = self._sample({**inputs, **states, "t": time}, count)
-            status, sums = np.where(status, status, rows[0]), sums + rows[1:]
-        status[(status == Status.OK) & ~np.isfinite(sums).all(axis=0)] = Status.NOT_FINITE
-        new, moves = np.where(status, 0, sums).reshape(2, size, size, count).transpose(0, 3, 1, 2)
-        stuck = np.linalg.eigvals(moves).real.min(axis=1) <= 1e-14 * abs(moves).max(axis=(1, 2))
-        status[(status == Status.OK) & stuck] = Status.INVALID_NEXT_GENERATION
-        moves[stuck] = np.eye(size)
-        return Estimates(
-            abs(np.linalg.eigvals(np.linalg.solve(moves, new))).max(axis=1), status.astype(np.int8)
+    def _of_mean_rates(self, inputs: Runs, count: int) -> Estimates:
+        """R0 of the mean rates, as a first guess. The conditions on F and V are watched all the way."""
+        solution = self._means(inputs, count)
+        broken, *sums = (array / self._span for array in solution.values)
+        r0 = np.broadcast_to(
+            numerical_radius(self._mean, dict(zip(self._mean_names, sums, strict=True))), count
         )
+        invalid = ((broken > 1e-12) | np.isnan(r0)) * Status.INVALID_NEXT_GENERATION
+        return Estimates(r0, np.where(solution.status, solution.status, invalid).astype(np.int8))
 
 
 def _check(system: System, term: Term, seasons: Seasons) -> None:
-    probes = generic_probes(system) | input_probes(system)
+    probes = running_probes(system)
     if not np.any(evaluate(term.args[0], probes) > 0):
         raise term.source.error("the period must be above zero. Give it in the model's unit of time.")
+    _check_series(system, term, seasons)
     probes = with_found_states(seasons.constant, probes, term.source)
-    period = evaluate(term.args[0], probes)
-    exits = exit_conditions(system.infected, factorise(seasons.transitions))
-    throughout = probes | {"t": np.array(TIMES)[:, None] * period}
-    check_conditions(system, [*seasons.constant.conditions, *seasons.conditions], throughout)
-    check_conditions(system, exits, probes | {"t": probes["t"] * period})
-    if always(evaluate(seasons.is_out_of_step(term.args[0]), throughout)):
+    probes["t"] = system.specification.clock.start + _TRIES[:, None] * evaluate(term.args[0], probes)
+    _check_events(system, term, seasons, probes)
+    check_conditions(system, [*seasons.constant.conditions, *seasons.conditions], probes)
+    misfits = (evaluate(seasons.is_out_of_step(term.args[0]), probes) + 0 * probes["t"]).sum(axis=0)
+    if np.all(misfits > _MOST_MISFITS):
+        lengths = " and ".join(f"{length:g}" for length in seasons.series_periods)
         raise term.source.error(
-            "the rates do not repeat with this period. Give the period of their sines and cosines."
+            "the rates do not repeat with this period. Give a whole multiple of the periods of their "
+            f"sines, cosines and remainders{lengths and f', and of their series ({lengths})'}."
         )
+
+
+def _check_series(system: System, term: Term, seasons: Seasons) -> None:
+    used = {node for node in walk(seasons.rates) if node.op == "lookup" and not node.args[0].value.repeats}
+    for name, parameter in system.specification.parameters.items() if used else ():
+        if parameter.series and not used.isdisjoint(walk([system.meanings[name]])):
+            raise term.source.error(
+                f"needs rates that repeat, but [data.{array_of(name)}] does not. "
+                'Give it outside = "repeat" and use its period, or use Rt in a trajectory term.'
+            )
+
+
+def _check_events(system: System, term: Term, seasons: Seasons, probes: Probes) -> None:
+    """One that only infection sets off, or that changes nothing here, cannot matter."""
+    running = system.running
+    if not running.events:
+        return
+    matters = Seasons(epidemic_of(running), system.specification.clock.start)
+    needed = symbols_of([*matters.rates, *epidemic_of(running).linearisation.exprs]).union(
+        matters.constant.states, system.infected
+    )
+    before = dict(zip(running.variables, evaluate_all(running.variables.values(), probes), strict=True))
+    for name, event in running.events.items():
+        [when] = substitute([event.when], dict.fromkeys(system.infected, 0))
+        is_timed = bool(event.at or event.recurrence or when.symbols & {"t", *system.states})
+        if not needed.isdisjoint(event.changes) and (is_timed or np.all(evaluate(when, probes | before))):
+            raise term.source.error(
+                f"leaves events out, but [events.{array_of(name)}] would change it. Write the campaign as "
+                "a rate with [schedule] or where(), or set active = false, or use Rt in a trajectory term."
+            )

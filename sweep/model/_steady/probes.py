@@ -25,8 +25,7 @@ def input_probes(system: System) -> Probes:
     for name, value in system.parameters.items():
         values = np.full(COUNT, value)
         if name in system.varied:
-            limits = system.specification.parameters[name]
-            low, high = limits.minimum, limits.maximum
+            low, high = system.limits(name)
             unit = generator.uniform(0, 1, COUNT)
             inside = low + unit * (high - low) if math.isfinite(high - low) else np.clip(unit, low, high)
             values[1:] *= 10 ** generator.uniform(-4, 4, COUNT - 1)
@@ -40,9 +39,13 @@ def input_probes(system: System) -> Probes:
 def generic_probes(system: System) -> Probes:
     """Positive states, and inputs between 0 and 1, apart from the first probe, which has their own values."""
     generator = np.random.default_rng(0)
-    probes = {
-        name: generator.uniform(0.02, 0.98, COUNT) for name in (*system.parameters, *system.states, "t")
-    }
+    names = (*system.parameters, *system.states, "t", *system.variables)
+    probes = {name: generator.uniform(0.02, 0.98, COUNT) for name in names}
     for name, value in system.parameters.items():
         probes[name][0] = value if math.isfinite(value) else 0.5
     return probes
+
+
+def running_probes(system: System) -> Probes:
+    """Positive states, with the inputs of `input_probes`."""
+    return generic_probes(system) | input_probes(system)

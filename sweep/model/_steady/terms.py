@@ -1,10 +1,12 @@
 """The terms that need no trajectory."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from kernels.kernel import Values
+from sweep.language._resolve import resolve
 from sweep.language._system import System
 from sweep.model._batch import Batch
 from sweep.model._outputs import Term
@@ -19,6 +21,7 @@ _ALONE: dict[str, type[CriticalTerm | PeriodicTerm]] = {"critical": CriticalTerm
 
 class SteadyTerms:
     def __init__(self, system: System, terms: Sequence[Term]) -> None:
+        system = _from_guesses(system) if system.starts else system
         check_marked(system, terms[0].source)
         endemic = [term for term in terms if term.kind.startswith("endemic")]
         shared = [term for term in terms if term.kind not in _ALONE and not term.kind.startswith("endemic")]
@@ -39,3 +42,9 @@ class SteadyTerms:
         for batch in batches[1:]:
             status = np.where(status, status, batch.status)
         return Batch({term: array for batch in batches for term, array in batch.values.items()}, status)
+
+
+def _from_guesses(system: System) -> System:
+    """A start at equilibrium follows from these terms, so they keep the states that it was found from."""
+    spec = system.specification
+    return resolve(replace(spec, states=spec.at_rest().states), system.varied.difference(system.starts))
