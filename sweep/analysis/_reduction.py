@@ -129,7 +129,7 @@ class Reduction:
         return sorted([*self._finished, *(cell.finished(self.plan) for cell in complete)], key=_start)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        return pack([list(self._open.values()), self._finished])
+        return pack([list(self._open.values()), _adjoined(self._finished)])
 
     @classmethod
     def from_arrays(cls, plan: Plan, arrays: Mapping[str, np.ndarray]) -> "Reduction":
@@ -173,6 +173,26 @@ class Reduction:
 
 def _start(part: Runs | Stretch | Finished) -> int:
     return part.start
+
+
+def _adjoined(parts: list[Finished]) -> list[Finished]:
+    """Neighbours as one, because whoever unpacks them pays for each array, whatever its size."""
+    groups: list[list[Finished]] = []
+    for part in sorted(parts, key=_start):
+        if not groups or groups[-1][-1].stop != part.start:
+            groups.append([])
+        groups[-1].append(part)
+    return [Finished(group[0].start, group[-1].stop, statistics_in(group)) for group in groups]
+
+
+def statistics_in(parts: list[Finished]) -> dict[str, Statistics]:
+    """Those of consecutive cells, side by side."""
+    if len(parts) == 1:
+        return parts[0].statistics
+    return {
+        name: {key: np.concatenate([part.statistics[name][key] for part in parts]) for key in first}
+        for name, first in parts[0].statistics.items()
+    }
 
 
 def _pages(runs: Runs, plan: Plan) -> list[Runs]:

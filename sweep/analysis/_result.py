@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis._plan import Plan, Quantity
-from sweep.analysis._reduction import Reduction
+from sweep.analysis._reduction import Reduction, statistics_in
 from sweep.analysis._statistics import Statistics
 from sweep.analysis._variables import AXES, FAMILIES, SUMMARIES, Variable
 from sweep.analysis._verdict import Verdict
@@ -30,11 +30,7 @@ class Analysis:
 
 
 def finish(reduction: Reduction) -> Analysis:
-    plan, parts = reduction.plan, reduction.finished()
-    statistics = {
-        name: {key: np.concatenate([part.statistics[name][key] for part in parts]) for key in first}
-        for name, first in parts[0].statistics.items()
-    }
+    plan, statistics = reduction.plan, statistics_in(reduction.finished())
     own = list(statistics.values()) if plan.own_method else []
     return Analysis(
         dataset=_dataset(statistics, plan),

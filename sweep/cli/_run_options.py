@@ -5,9 +5,12 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from sweep._errors import Place
 
 Output = Annotated[
     str | None, typer.Option("--output", "-o", metavar="FILE", help="The result. Default: results/STUDY.nc.")
@@ -18,6 +21,10 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
 ]
+Cluster = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Run in the SLURM or PBS jobs that this TOML file asks for."),
+]
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace the output even if it is from another study.")
 ]
@@ -25,6 +32,12 @@ Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings 
 Strict = Annotated[
     bool, typer.Option("--strict", help="Exit with 4 if the result is unconverged or infeasible.")
 ]
+
+
+def client_of(scheduler: str | None, cluster: Path | None) -> str | Path | None:
+    if scheduler is not None and cluster is not None:
+        raise Place("--cluster").error("starts a scheduler of its own. Leave out --scheduler.")
+    return cluster or scheduler
 
 
 def exit_with(failed_runs: int, is_refused: bool) -> typer.Exit:

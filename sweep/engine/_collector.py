@@ -1,15 +1,14 @@
 """Brings every chunk of a study in, from the checkpoint or from the workers, and merges them."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import Protocol
 
 from sweep.analysis._reduction import Reduction
-from sweep.engine._job import Job
+from sweep.engine._job import Deliver, Done, Job
 from sweep.engine._parts import Part, Recipe
 from sweep.engine._progress import Progress
 from sweep.engine._sizing import plan_chunks
-from sweep.engine._threads import Deliver
 from sweep.engine._writers import Writer
 from sweep.store._checkpoint import Checkpoint
 from sweep.store._chunks import Arrays, Chunk, from_section, in_section
@@ -41,7 +40,7 @@ class Collector:
     def __init__(self, job: Job, workers: Workers, progress: Progress, checkpoint: Checkpoint | None) -> None:
         self.job = job
         self.reduction = Reduction(job.plan)
-        self.tally = Tally(range(job.study.cells))
+        self.tally = Tally()
         self._workers = workers
         self.progress = progress
         self._checkpoint = checkpoint
@@ -54,19 +53,16 @@ class Collector:
         chunks = list(plan_chunks(self.job.study, self.job.plan.page_rows, self._rows))
         self.progress.expect(self.job.study.runs)
 
-        def deliver(chunk: Chunk, arrays: Arrays) -> None:
-            if self._checkpoint:
-                with self._saving:
-                    self._checkpoint.save(chunk, _to_keep(arrays))
-            self._absorb(chunk, arrays, writer, reused=False)
+        def deliver(done: Done) -> None:
+            self._save(done)
+            self._absorb(done, writer, reused=False)
 
-        missing = []
-        for chunk in chunks:
-            if self._checkpoint and chunk in self._checkpoint:
-                self._absorb(chunk, self._restored(chunk, self._checkpoint.load(chunk)), writer, reused=True)
-            else:
-                missing.append(chunk)
-        self._workers.compute(self.job, missing, deliver)
+        missing = dict.fromkeys(chunks)
+        for done in self._restored(missing):
+            self._absorb(done, writer, reused=True)
+            for chunk in done.chunks:
+                del missing[chunk]
+        self._workers.compute(self.job, list(missing), deliver)
         self._collected += chunks
         self._rows = self.job.study.design.size
 
@@ -81,20 +77,30 @@ class Collector:
             for chunk in self._collected:
                 writer.write(chunk, from_section("run", self._checkpoint.load(chunk)))
 
-    def _restored(self, chunk: Chunk, kept: Arrays) -> Arrays:
-        runs = from_section("run", kept)
-        return self.job.reduce_again(chunk, runs) if runs else kept
+    def _save(self, done: Done) -> None:
+        """Where there are runs, all else follows from them in less time than it takes to store."""
+        if self._checkpoint:
+            with self._saving:
+                for chunk, runs in done.runs.items():
+                    self._checkpoint.save(chunk, in_section("run", runs))
+                if not done.runs:
+                    self._checkpoint.save(done.chunks[0], done.reduced, done.chunks[1:])
 
-    def _absorb(self, chunk: Chunk, arrays: Arrays, writer: Writer | None, reused: bool) -> None:
+    def _restored(self, missing: Container[Chunk]) -> Iterator[Done]:
+        if not self._checkpoint:
+            return
+        for chunks in self._checkpoint.groups():
+            if all(chunk in missing for chunk in chunks):
+                kept = self._checkpoint.load(chunks[0])
+                runs = from_section("run", kept)
+                yield self.job.reduce_again(chunks[0], runs) if runs else Done(chunks, {}, kept)
+
+    def _absorb(self, done: Done, writer: Writer | None, reused: bool) -> None:
         if writer:
-            writer.write(chunk, from_section("run", arrays))
-        part = Reduction.from_arrays(self.job.plan, from_section("reduction", arrays))
+            for chunk in done.chunks:
+                writer.write(chunk, done.runs.get(chunk, {}))
+        part = Reduction.from_arrays(self.job.plan, from_section("reduction", done.reduced))
         with self._merging:
             self.reduction.merge(part)
-            self.tally.merge(chunk.cells, from_section("tally", arrays))
-            self.progress.advance(chunk.runs, reused)
-
-
-def _to_keep(arrays: Arrays) -> Arrays:
-    """Where there are runs, all else follows from them in less time than it takes to store."""
-    return in_section("run", from_section("run", arrays)) or arrays
+            self.tally.merge(from_section("tally", done.reduced))
+            self.progress.advance(sum(chunk.runs for chunk in done.chunks), reused)

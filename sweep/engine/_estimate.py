@@ -38,5 +38,5 @@ def _seconds_per_run(job: Job, cells: range, size: int) -> float:
 
 def _seconds(job: Job, chunk: Chunk) -> float:
     began = time.thread_time()
-    job.compute(chunk)
+    job.compute([chunk])
     return time.thread_time() - began

@@ -1,10 +1,12 @@
-"""The work on one chunk, which is the same on a thread and on a cluster."""
+"""The work on chunks, which is the same on a thread and on a cluster."""
 
+import math
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
+from itertools import chain, takewhile
 
 import numpy as np
 
@@ -28,6 +30,31 @@ class _Piece:
     runs: Arrays
 
 
+@dataclass(frozen=True)
+class Done:
+    """Finished chunks, with one reduction for them all."""
+
+    chunks: Sequence[Chunk]
+    runs: Mapping[Chunk, Arrays]
+    """Empty if only a summary is kept."""
+    reduced: Arrays
+    """The sections "reduction" and "tally"."""
+    seconds: float = 0.0
+
+    @property
+    def nbytes(self) -> int:
+        return sum(
+            array.nbytes for arrays in (self.reduced, *self.runs.values()) for array in arrays.values()
+        )
+
+    def __sizeof__(self) -> int:
+        """By which Dask knows when a worker's memory is full."""
+        return self.nbytes
+
+
+Deliver = Callable[[Done], None]
+
+
 class Job:
     """Computes chunks of one study. Threads may share it."""
 
@@ -39,13 +66,20 @@ class Job:
         self._runs_per_call = 64
         self._built_rows: dict[range, Arrays] = {}
 
-    def compute(self, chunk: Chunk, shipped_rows: Arrays | None = None) -> Arrays:
-        """The sections "run" (unless only a summary is kept), "reduction" and "tally"."""
-        return self._reduce(chunk.cells, self._pieces(chunk, shipped_rows))
+    def compute(
+        self,
+        chunks: Sequence[Chunk],
+        shipped: Mapping[range, Arrays] | None = None,
+        seconds: float = math.inf,
+    ) -> Done:
+        """As many of the chunks as can be started within `seconds`. `shipped` holds rows of the design."""
+        deadline = time.perf_counter() + seconds
+        timely = chain(chunks[:1], takewhile(lambda _: time.perf_counter() < deadline, chunks[1:]))
+        return self._reduce((chunk, self._pieces(chunk, (shipped or {}).get(chunk.rows))) for chunk in timely)
 
-    def reduce_again(self, chunk: Chunk, runs: Arrays) -> Arrays:
+    def reduce_again(self, chunk: Chunk, runs: Arrays) -> Done:
         """The same, from runs that are known."""
-        return self._reduce(chunk.cells, [_Piece(chunk.rows, self.design_rows(chunk.rows), runs)])
+        return self._reduce([(chunk, [_Piece(chunk.rows, self.design_rows(chunk.rows), runs)])])
 
     def design_rows(self, rows: range) -> Arrays:
         """Every cell needs the same rows, so those of a small design are built once."""
@@ -65,16 +99,18 @@ class Job:
                 inputs = part_of(shipped_rows, rows.start - chunk.rows.start, rows.stop - chunk.rows.start)
             yield _Piece(rows, inputs, self._evaluate(Chunk(chunk.cells, rows), inputs))
 
-    def _reduce(self, cells: range, pieces: Iterable[_Piece]) -> Arrays:
-        reduction, tally = Reduction(self.plan), Tally(cells)
-        for piece in pieces:
-            reduction.add(cells, piece.rows.start, piece.inputs, piece.runs)
-            tally.count(piece.runs)
-        return (
-            in_section("run", piece.runs if self.study.keep == "all" else {})
-            | in_section("reduction", reduction.to_arrays())
-            | in_section("tally", tally.to_arrays())
-        )
+    def _reduce(self, work: Iterable[tuple[Chunk, Iterable[_Piece]]]) -> Done:
+        began, reduction, tally = time.perf_counter(), Reduction(self.plan), Tally()
+        chunks, runs = [], {}
+        for chunk, pieces in work:
+            for piece in pieces:
+                reduction.add(chunk.cells, piece.rows.start, piece.inputs, piece.runs)
+                tally.count(chunk.cells, piece.runs)
+            chunks.append(chunk)
+            if self.study.keep == "all":
+                runs[chunk] = piece.runs
+        reduced = in_section("reduction", reduction.to_arrays()) | in_section("tally", tally.to_arrays())
+        return Done(chunks, runs, reduced, time.perf_counter() - began)
 
     def _evaluate(self, chunk: Chunk, inputs: Arrays) -> Arrays:
         """Each variable, with shape (cells, rows, *sets[, times])."""

@@ -8,6 +8,7 @@ import xarray as xr
 from sweep._errors import InputError
 from sweep.analysis._bistability import sweep_bistability_warnings
 from sweep.analysis._result import Analysis, finish
+from sweep.analysis._verdict import Verdict
 from sweep.engine._capacity import check_capacity
 from sweep.engine._collector import Collector
 from sweep.engine._job import Job
@@ -51,6 +52,14 @@ def complete(collector: Collector, writer: Writer, target: Path | None) -> Outco
     )
     warnings = [*_failure_warnings(failures, study.runs), *sweep_bistability_warnings(study)]
     return Outcome(dataset, warnings + analysis.warnings)
+
+
+def is_converged(result: xr.Dataset) -> bool:
+    """Whether no verdict of a run, in any cell, is that its indices have not converged."""
+    verdicts = (
+        each for each in result.data_vars.values() if "not_converged" in each.attrs.get("flag_meanings", "")
+    )
+    return not any((each == Verdict.NOT_CONVERGED).any() for each in verdicts)
 
 
 def _double_until_precise(collector: Collector, target: Path | None) -> Analysis:

@@ -2,20 +2,15 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
-from typing import TYPE_CHECKING
 
 from sweep._errors import Place
+from sweep.engine._job import Deliver, Job
 from sweep.engine._parts import Part, Recipe, compute_part
 from sweep.store._chunks import Arrays, Chunk
 from sweep.study._plan import StudyPlan
-
-if TYPE_CHECKING:
-    from sweep.engine._job import Job
-
-Deliver = Callable[[Chunk, Arrays], None]
 
 # Not every batch system pins a job to the cores that it was given.
 _ALLOCATIONS = (
@@ -62,10 +57,10 @@ class Threads:
         graph = {f"part-{at}": (partial(compute_part, study, recipe, part),) for at, part in enumerate(parts)}
         return list(dask.threaded.get(graph, list(graph), num_workers=self.threads, chunksize=1))
 
-    def prepare(self, job: "Job") -> None:
+    def prepare(self, job: Job) -> None:
         job.study.evaluator.compile()
 
-    def compute(self, job: "Job", chunks: Sequence[Chunk], deliver: Deliver) -> None:
+    def compute(self, job: Job, chunks: Sequence[Chunk], deliver: Deliver) -> None:
         """Each thread delivers its chunk before it takes another, which bounds memory."""
         import dask.threaded
 
@@ -77,7 +72,7 @@ class Threads:
 
         def work() -> None:
             while chunk := take():
-                deliver(chunk, job.compute(chunk))
+                deliver(job.compute([chunk]))
 
         graph = {f"chunks-{index}": (work,) for index in range(min(self.threads, len(chunks)))}
         with ThreadPoolExecutor(self.threads + 1, thread_name_prefix="sweep") as pool:

@@ -42,7 +42,7 @@ def optimize(
         study: A study file, its content as a dict, a `Study`, or an earlier result to repeat.
         out: The NetCDF file to write, if any. With one, an interrupted call continues when it is made again.
         workers: The number of threads. By default, one for each core that this process may use.
-        client: A `dask.distributed` client or cluster, or a scheduler's address, to use instead of threads.
+        client: In place of threads: a Dask client or cluster, a scheduler's address, or a cluster file.
         overwrite: Whether `out` may be replaced if it holds anything but a result of this study.
         progress: Whether to show progress on standard error.
     """

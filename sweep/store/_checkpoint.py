@@ -10,7 +10,8 @@ import os
 import struct
 import time
 import zlib
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +25,7 @@ from sweep.store._provenance import numerical_versions
 
 _FRAME = struct.Struct("<QQI")  # Bytes of the description, bytes of the arrays, CRC-32 of both.
 _SECONDS_BETWEEN_SYNCS = 30
+_LAYOUT = 2  # A journal of another layout counts as another study's.
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Checkpoint:
     """The journal of one study, model and set of library versions. It is not thread-safe."""
 
     def __init__(self, output: Path, fingerprint: str) -> None:
-        owner = hashlib.sha256(json.dumps([fingerprint, numerical_versions()]).encode()).hexdigest()
+        owner = hashlib.sha256(json.dumps([fingerprint, numerical_versions(), _LAYOUT]).encode()).hexdigest()
         self._owner = owner[:32]
         self._folder = output.with_name(f"{output.name}.checkpoint")
         self._path = self._folder / f"{self._owner}.journal"
@@ -74,10 +76,20 @@ class Checkpoint:
     def __contains__(self, chunk: Chunk) -> bool:
         return chunk in self._places
 
-    def save(self, chunk: Chunk, arrays: Mapping[str, np.ndarray]) -> None:
+    def groups(self) -> list[list[Chunk]]:
+        """The chunks that were saved together, in the order of saving."""
+        groups = defaultdict(list)
+        for chunk, place in self._places.items():
+            groups[place].append(chunk)
+        return list(groups.values())
+
+    def save(self, chunk: Chunk, arrays: Mapping[str, np.ndarray], others: Sequence[Chunk] = ()) -> None:
+        """`others` are further chunks that these arrays cover."""
+        chunks = [chunk, *others]
         description = {
-            "cells": [chunk.cells.start, chunk.cells.stop],
-            "rows": [chunk.rows.start, chunk.rows.stop],
+            "chunks": [
+                [each.cells.start, each.cells.stop, each.rows.start, each.rows.stop] for each in chunks
+            ],
             "arrays": [[name, array.dtype.str, array.shape] for name, array in arrays.items()],
         }
         with writing(self._path), self._path.open("ab") as file:
@@ -86,7 +98,7 @@ class Checkpoint:
             if time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS:
                 os.fsync(file.fileno())
                 self._synced = time.monotonic()
-        self._places[chunk] = place
+        self._places |= dict.fromkeys(chunks, place)
 
     def load(self, chunk: Chunk) -> Arrays:
         with writing(self._path), self._path.open("rb") as file:
@@ -108,8 +120,8 @@ class Checkpoint:
             _read(file)
             place = file.tell()
             while record := _read(file):
-                cells, rows = (range(*record.description[key]) for key in ("cells", "rows"))
-                self._places[Chunk(cells, rows)] = place
+                for edges in record.description["chunks"]:
+                    self._places[Chunk(range(*edges[:2]), range(*edges[2:]))] = place
                 place = file.tell()
             file.truncate(place)
 

@@ -1,5 +1,6 @@
 """How many runs of each cell ended with each status, and used each integration method."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
@@ -12,10 +13,11 @@ from sweep.store._schema import flag_attributes
 
 
 class Tally:
-    def __init__(self, cells: range) -> None:
-        self._counts: dict[tuple[str, int], np.ndarray] = defaultdict(lambda: np.zeros(len(cells), np.int64))
+    def __init__(self) -> None:
+        self._counts: dict[tuple[str, int], list[np.ndarray]] = defaultdict(list)
+        """For each flag and code, pieces with a row of cells and a row of their counts."""
 
-    def count(self, runs: Mapping[str, np.ndarray]) -> None:
+    def count(self, cells: range, runs: Mapping[str, np.ndarray]) -> None:
         """Add runs of shape (cells, rows)."""
         for flag in FLAGS.keys() & runs.keys():
             codes = runs[flag]
@@ -23,15 +25,17 @@ class Tally:
             for code in range(low, high + 1):
                 counts = codes.shape[1] if low == high else np.count_nonzero(codes == code, axis=1)
                 if np.any(counts):
-                    self._counts[flag, code] += counts
+                    self._counts[flag, code].append(
+                        np.array(np.broadcast_arrays(np.arange(cells.start, cells.stop), counts))
+                    )
 
     def to_arrays(self) -> Arrays:
-        return {f"{flag} {code}": counts for (flag, code), counts in self._counts.items()}
+        return {f"{flag} {code}": _summed(pieces) for (flag, code), pieces in self._counts.items()}
 
-    def merge(self, cells: range, arrays: Arrays) -> None:
-        for key, counts in arrays.items():
+    def merge(self, arrays: Arrays) -> None:
+        for key, piece in arrays.items():
             flag, code = key.split()
-            self._counts[flag, int(code)][cells.start : cells.stop] += counts
+            self._counts[flag, int(code)].append(piece.copy())  # a view would keep its whole message alive
 
     def to_dataset(self, grid: Mapping[str, np.ndarray]) -> xr.Dataset:
         """`status_count` and `method_count`, over the codes that occurred."""
@@ -39,7 +43,10 @@ class Tally:
         for flag in FLAGS:
             codes = sorted(code for name, code in self._counts if name == flag)
             if codes:
-                counts = np.stack([self._counts[flag, code] for code in codes], axis=-1)
+                counts = np.zeros((math.prod(map(len, grid.values())), len(codes)), np.int64)
+                for column, code in enumerate(codes):
+                    cells, found = _summed(self._counts[flag, code])
+                    counts[cells, column] = found
                 result.coords[f"{flag}_code"] = (
                     f"{flag}_code",
                     np.array(codes, np.int8),
@@ -51,6 +58,12 @@ class Tally:
                     {"long_name": f"runs with each {flag}", "units": "1"},
                 )
         return result
+
+
+def _summed(pieces: list[np.ndarray]) -> np.ndarray:
+    cells, counts = np.concatenate(pieces, axis=1)
+    distinct, position = np.unique(cells, return_inverse=True)
+    return np.array([distinct, np.bincount(position, counts)], np.int64)
 
 
 def totals(result: xr.Dataset, flag: str) -> dict[str, int]:

@@ -48,6 +48,12 @@ DECAY = {
 # Many chunks, and long enough to be interrupted.
 SLOW = DECAY | {"design": {"method": "sobol", "n": 16384}, "solver": DECAY["solver"] | {"step": 0.001}}
 
+SEARCH = {
+    "model": "decay.toml",
+    "outputs": {"z": "(g - 0.25)^2 + 1"},
+    "policy": {"controls": {"g": [0, 1]}, "minimize": "z"},
+}
+
 SUMMARY = {"store": {"keep": "summary"}}
 
 

@@ -1,4 +1,3 @@
-import distributed
 import numpy as np
 import pytest
 
@@ -7,6 +6,7 @@ from sweep.engine._batches import Batches
 from sweep.engine._progress import Progress
 from sweep.engine._workers import opened_workers
 from sweep.study._study import plan_of
+from tests.engine.cluster.processes import local_cluster
 from tests.engine.studies import SLOW, write
 
 
@@ -19,7 +19,7 @@ def test_a_batch_has_the_same_bits_wherever_it_runs(where, tmp_path):
     study = plan_of(sweep.Study(write(SLOW, tmp_path / "study.toml")))
     values = {"a": np.linspace(0, 1, 9001), "b": np.array(0.25), "k": np.linspace(0.1, 0.4, 9001)}
     if where == "cluster":
-        client = distributed.LocalCluster(n_workers=2, processes=False, dashboard_address=None)
+        client = local_cluster(n_workers=2, processes=False)
         with client, opened_workers(None, client, Progress()) as workers:
             found = Batches(study, workers)(outputs, values, 9001)
     else:

@@ -50,6 +50,13 @@ def test_failed_runs_exit_3_with_the_result_written(cli):
     assert "converged" in cli("show", "results/study.nc", "--at", "g=2").out
 
 
+def test_strict_exits_4_with_the_result_written_if_any_cell_has_not_converged(cli):
+    assert cli("run", write(PLACES), "--strict").code == 0
+    rough = write(PLACES | {"grid": {"g": [1, 400]}, "outputs": {"z": "(a * 2 * b)^g"}}, "rough.toml")
+    assert (cli("run", rough, "--strict").code, files("results")) == (4, ["rough.nc", "study.nc"])
+    assert cli("run", rough).code == 0
+
+
 HUGE = {"design": {"method": "sobol", "n": 2**28}, "grid": {"g": list(range(900))}}
 
 

@@ -35,11 +35,11 @@ def interrupt(monkeypatch):
     def run(study, chunks=4):
         finished, compute = [], Job.compute
 
-        def until_interrupted(job, chunk):
+        def until_interrupted(job, task):
             if len(finished) == chunks:
                 raise KeyboardInterrupt
-            finished.append(chunk.runs)
-            return compute(job, chunk)
+            finished.append(task[0].runs)
+            return compute(job, task)
 
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(Job, "compute", until_interrupted)

@@ -3,29 +3,31 @@ from typing import Annotated
 
 import typer
 
-from sweep.cli._run_options import Output, Overwrite, Quiet, Scheduler, Strict, Workers, exit_with, resumable
+from sweep.cli import _run_options as options
 
 
 def fit(
     study: Annotated[Path, typer.Argument(help="A study file with [observations], or a result to repeat.")],
-    output: Output = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    overwrite: Overwrite = False,
-    quiet: Quiet = False,
-    strict: Strict = False,
+    output: options.Output = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    cluster: options.Cluster = None,
+    overwrite: options.Overwrite = False,
+    quiet: options.Quiet = False,
+    strict: options.Strict = False,
 ) -> None:
     """Fit a study to its observations. After an interruption, the same command continues."""
-    with resumable():
+    client = options.client_of(scheduler, cluster)
+    with options.resumable():
         from sweep.fitting import _fit
         from sweep.report._terminal.fit import print_fit
         from sweep.report._terminal.text import print_line
         from sweep.store._output import default_output
 
         out = default_output(study) if output is None else output
-        result = _fit.fit(study, out, workers, scheduler, overwrite=overwrite, progress=not quiet)
+        result = _fit.fit(study, out, workers, client, overwrite=overwrite, progress=not quiet)
     if not quiet:
         print_fit(result, with_cautions=False)
         print_line()
         print_line(f"Wrote {out}")
-    raise exit_with(result.attrs["failed_runs"], strict and bool(result["fit_status"]))
+    raise options.exit_with(result.attrs["failed_runs"], strict and bool(result["fit_status"]))

@@ -1,12 +1,7 @@
 """A real scheduler and worker processes, on loopback, each in a folder and with a cache of its own."""
 
-import ast
-import json
-import os
 import re
 import socket
-import subprocess
-import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -17,12 +12,16 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.engine import _connection
-from sweep.engine._remote import Order, compute_chunk
+from sweep.engine._cluster import backlog, connection, workers
+from sweep.engine._cluster.remote import Order, compute_chunks
+from sweep.engine._collector import Collector
+from sweep.engine._job import Job
 from sweep.store._provenance import numerical_versions
+from tests.engine.cluster.processes import Cluster, local_cluster
 from tests.engine.studies import (
     DECAY,
     PLACES,
+    SEARCH,
     SLOW,
     SUMMARY,
     assert_same_bits,
@@ -34,40 +33,7 @@ from tests.engine.studies import (
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(not converged|Morris design)")
 
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-
-class Cluster:
-    def __init__(self, folder):
-        self.folder, self.processes = folder, []
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *failure):
-        for process in self.processes:
-            process.kill()
-            process.wait()
-
-    def start_scheduler(self):
-        record = self.folder / "scheduler.json"
-        self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", str(record))
-        wait_until(lambda: record.exists() and record.read_text().endswith("}"), self.scheduler)
-        self.address = json.loads(record.read_text())["address"]
-
-    def start_worker(self, **environment):
-        return self._start("worker", self.address, "--nthreads", "1", "--no-nanny", **environment)
-
-    def _start(self, role, *arguments, **environment):
-        home = self.folder / f"{role}-{len(self.processes)}"
-        home.mkdir()
-        environment = os.environ | {"EPISWEEP_CACHE": str(home / "cache")} | environment
-        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *arguments, *LOOPBACK]
-        with (home / "log").open("w") as log:
-            self.processes.append(
-                subprocess.Popen(command, cwd=home, env=environment, stdout=log, stderr=log)
-            )
-        return self.processes[-1]
+LONG = {"method": "sobol", "n": 2**20}
 
 
 @pytest.fixture(scope="module")
@@ -123,13 +89,41 @@ def test_every_kind_of_study_runs_on_a_client(change, client):
     assert_same_bits(sweep.run(study, client=client), sweep.run(study))
 
 
-def test_few_tasks_are_in_flight_and_none_is_left(client, monkeypatch):
-    held, submit = [], client.submit
-    monkeypatch.setattr(client, "submit", lambda *a, **k: held.append(len(client.futures)) or submit(*a, **k))
-    sweep.run(write(PLACES | {"grid": {"g": list(range(40))}}), client=client)
-    assert len(held) >= 40
-    assert max(held) <= 12
+@pytest.mark.parametrize("change", [{}, SUMMARY, SUMMARY | {"grid": {"g": [1, 2]}, "design": LONG}])
+def test_a_task_holds_many_chunks_and_changes_no_bit(change, client, monkeypatch):
+    monkeypatch.setattr(backlog, "_UNTIMED_TASKS", 1)
+    sizes, absorb = [], Collector._absorb
+    study = write(PLACES | {"grid": {"g": list(range(150))}} | change)
+    expected = sweep.run(study)
+    monkeypatch.setattr(
+        Collector, "_absorb", lambda c, d, *a, **k: sizes.append(len(d.chunks)) or absorb(c, d, *a, **k)
+    )
+    assert_same_bits(sweep.run(study, client=client), expected)
+    assert max(sizes) > 3
     wait_until(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+
+
+def test_threads_continue_from_the_merged_tasks_of_a_cluster(client, monkeypatch, capsys):
+    study = write(PLACES | SUMMARY | {"grid": {"g": list(range(150))}})
+    saved, save = [], Collector._save
+
+    def until_merged(collector, done):
+        save(collector, done)
+        saved.extend(done.chunks)
+        if len(done.chunks) > 1:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Collector, "_save", until_merged)
+        sweep.run(study, "out.nc", client=client)
+    assert_same_bits(sweep.run(study, "out.nc"), sweep.run(study))
+    assert f"reused {sum(chunk.runs for chunk in saved):,} runs" in capsys.readouterr().err
+
+
+def test_chunks_for_which_a_task_had_no_time_are_dealt_again(client, monkeypatch):
+    monkeypatch.setattr(workers, "_OVERTIME", 0)
+    study = write(PLACES | {"grid": {"g": list(range(50))}})
+    assert_same_bits(sweep.run(study, client=client), sweep.run(study))
 
 
 def test_what_is_not_a_scheduler_is_named(cluster, client):
@@ -172,13 +166,8 @@ def test_a_worker_with_other_versions_is_refused_before_any_work(cli, cluster, t
 
 
 def test_a_cluster_object_without_workers_is_waited_for(tmp_path_factory, capsys):
-    settings = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "scheduler_kwargs": {"dashboard": False},
-    }
     with (
-        distributed.LocalCluster(n_workers=0, **settings) as local,
+        local_cluster(n_workers=0) as local,
         ThreadPoolExecutor(1) as background,
         Cluster(tmp_path_factory.mktemp("late")) as late,
     ):
@@ -191,11 +180,11 @@ def test_a_cluster_object_without_workers_is_waited_for(tmp_path_factory, capsys
 
 def test_a_worker_that_joins_later_checks_the_versions_itself():
     with pytest.raises(sweep.RunError, match=r"has episweep .* \(here 0.0.1\)"):
-        compute_chunk(Order("", 1, numerical_versions() | {"episweep": "0.0.1"}), None, None)
+        compute_chunks(Order(b"", 1, numerical_versions() | {"episweep": "0.0.1"}), [], {}, 1)
 
 
 def test_a_lost_scheduler_ends_the_command_with_a_message(cli, tmp_path_factory, monkeypatch):
-    monkeypatch.setattr(_connection, "_SECONDS_TO_CONNECT", 2)
+    monkeypatch.setattr(connection, "_SECONDS_TO_CONNECT", 2)
     with Cluster(tmp_path_factory.mktemp("doomed")) as cluster, ThreadPoolExecutor(1) as background:
         cluster.start_scheduler()
         running = background.submit(cli, "run", write(PLACES), "-o", "out.nc", "--scheduler", cluster.address)
@@ -210,7 +199,7 @@ def test_a_lost_scheduler_ends_the_command_with_a_message(cli, tmp_path_factory,
 
 @pytest.mark.parametrize("listening", [True, False])
 def test_a_scheduler_that_does_not_answer_is_bad_input(cli, listening, monkeypatch):
-    monkeypatch.setattr(_connection, "_SECONDS_TO_CONNECT", 0.5)
+    monkeypatch.setattr(connection, "_SECONDS_TO_CONNECT", 0.5)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         if listening:
@@ -221,27 +210,56 @@ def test_a_scheduler_that_does_not_answer_is_bad_input(cli, listening, monkeypat
     assert not files()
 
 
-@pytest.mark.parametrize(
-    ("kind", "directives"),
-    [
-        ("SLURMCluster", ["#SBATCH -p compute", "#SBATCH --cpus-per-task=16", "#SBATCH -t 02:00:00"]),
-        ("PBSCluster", ["#PBS -q workq", "#PBS -l select=1:ncpus=16", "#PBS -l walltime=02:00:00"]),
-    ],
-)
-def test_the_job_scripts_of_the_manual(kind, directives):
-    jobqueue = pytest.importorskip("dask_jobqueue")
-    page = (Path(__file__).parents[2] / "docs" / "clusters.md").read_text(encoding="utf-8")
-    call = ast.parse(re.search(rf"{kind}\(\n.*?\n\)", page, re.DOTALL)[0], mode="eval").body
-    settings = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
-    settings["scheduler_options"] = {
-        "host": "127.0.0.1",
-        "dashboard": False,
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with getattr(jobqueue, kind)(**settings) as cluster:
-        script = cluster.job_script()
-        assert f"distributed.cli.dask_worker {cluster.scheduler_address} " in script
-        assert cluster.scheduler_address.startswith("tcp://127.0.0.1:")
-    assert all(directive in script for directive in directives)
-    assert "--nthreads 4" in script
-    assert "--nworkers 4" in script
+@pytest.fixture
+def old_dask(tmp_path_factory):
+    """An environment in which Dask acts as an old version does towards a newer one."""
+    folder = tmp_path_factory.mktemp("old")
+    (folder / "sitecustomize.py").write_text(
+        "import os, dask, distributed\n"
+        "dask.__version__ = '2024.0.0'\n"
+        "identity = distributed.Scheduler.identity\n"
+        "distributed.Scheduler.identity = lambda self: identity(self)\n"
+        "distributed.Worker.handle_scheduler = lambda *arguments: os._exit(0)\n"
+    )
+    (record := folder / "dask-2024.0.0.dist-info").mkdir()
+    (record / "METADATA").write_text("Name: dask\nVersion: 2024.0.0\n")
+    return {"PYTHONPATH": str(folder)}
+
+
+def test_a_scheduler_of_another_version_is_named(cli, old_dask, tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("cluster")) as cluster:
+        cluster.start_scheduler(**old_dask)
+        outcome = cli("run", write(PLACES), "--scheduler", cluster.address)
+    assert (outcome.code, files()) == (2, [])
+    assert "the scheduler has dask 2024.0.0 (here " in outcome.err
+
+
+@pytest.mark.parametrize("call", [sweep.run, sweep.optimize])
+def test_a_late_worker_that_dies_of_its_version_is_named(call, old_dask, tmp_path_factory, capsys):
+    with (
+        ThreadPoolExecutor(1) as background,
+        local_cluster(n_workers=0) as local,
+        Cluster(tmp_path_factory.mktemp("late")) as late,
+    ):
+        running = background.submit(call, write(PLACES if call is sweep.run else SEARCH), client=local)
+        wait_until(lambda: "waiting for workers" in capsys.readouterr().err or running.done())
+        late.address = local.scheduler_address
+        late.start_worker(**old_dask)
+        with pytest.raises(sweep.RunError, match=r"worker tcp://127.0.0.1:\d+ joined with dask 2024.0.0"):
+            running.result(timeout=120)
+
+
+def test_an_adaptive_cluster_sees_the_backlog(monkeypatch):
+    """Each of the 48 chunks takes a second, so Dask should ask for about nine workers."""
+    compute, most = Job.compute, [0]
+    with local_cluster(n_workers=0, threads_per_worker=1, processes=False) as local:
+
+        def slowly(job, *arguments):
+            most[0] = max(most[0], len(local.scheduler.workers))
+            time.sleep(0 if most[0] >= 4 else 1)
+            return compute(job, *arguments)
+
+        monkeypatch.setattr(Job, "compute", slowly)
+        local.adapt(maximum=4, interval="200ms")
+        sweep.run(write(PLACES | {"grid": {"g": list(range(48))}}), client=local)
+    assert most[0] == 4

@@ -11,6 +11,7 @@ from distributed.comm.addressing import get_address_host_port
 from distributed.deploy import Cluster
 
 from sweep._errors import Place
+from sweep.engine._cluster.watch import require_same_dask
 
 _SECONDS_TO_CONNECT = 5
 
@@ -26,7 +27,9 @@ def connected(client: Any) -> Iterator[distributed.Client]:
     if isinstance(client, str) and client.strip():
         _check_answers(client)
     elif not isinstance(client, Cluster):
-        raise Place("client").error(f"expected a Dask client or the address of a scheduler, not {client!r}.")
+        raise Place("client").error(
+            f"expected a Dask client, the address of a scheduler or a cluster file, not {client!r}."
+        )
     own = distributed.Client(client, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     try:
         yield own
@@ -45,7 +48,7 @@ def _check_answers(address: str) -> None:
     # A thread of its own, because a notebook has an event loop running already.
     with ThreadPoolExecutor(1) as thread:
         try:
-            identity = thread.submit(asyncio.run, _identity(address)).result()
+            identity, versions = thread.submit(asyncio.run, _introduction(address)).result()
         except Exception as error:  # Whatever listens there may answer with anything.
             raise place.error(
                 f"no Dask scheduler answered within {_SECONDS_TO_CONNECT} s. Check the address, and that "
@@ -53,12 +56,14 @@ def _check_answers(address: str) -> None:
             ) from error
     if identity.get("type") != "Scheduler":
         raise place.error("this is a Dask worker. Give the address of its scheduler.")
+    # Before a client is made, because that sends arguments which other versions do not know.
+    require_same_dask(versions, "the scheduler", place)
 
 
-async def _identity(address: str) -> dict[str, Any]:
+async def _introduction(address: str) -> tuple[dict[str, Any], dict[str, Any]]:
     arguments = distributed.Security().get_connection_args("client")
     async with (
         asyncio.timeout(_SECONDS_TO_CONNECT),
         distributed.rpc(address, connection_args=arguments) as peer,
     ):
-        return await peer.identity()
+        return await peer.identity(), await peer.versions()

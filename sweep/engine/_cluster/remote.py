@@ -1,11 +1,12 @@
 """What runs on the workers of a cluster. They are sent text, and need no file of the user's."""
 
 import threading
+import zlib
 from dataclasses import dataclass
 from functools import lru_cache
 
 from sweep._errors import RunError
-from sweep.engine._job import Job
+from sweep.engine._job import Done, Job
 from sweep.engine._parts import Part, Recipe, compute_part
 from sweep.store._chunks import Arrays, Chunk
 from sweep.store._provenance import numerical_versions
@@ -19,16 +20,20 @@ _building = threading.Lock()
 class Order:
     """All that a worker needs to know of a study."""
 
-    document: str
+    document: bytes  # compressed, since it goes with every task and may hold tables
     n: int
     versions: dict[str, str]
 
 
-def compute_chunk(order: Order, chunk: Chunk, rows: Arrays | None) -> Arrays:
+def order_of(study: StudyPlan) -> Order:
+    return Order(zlib.compress(study.source.document().encode()), study.design.n, numerical_versions())
+
+
+def compute_chunks(order: Order, chunks: list[Chunk], rows: dict[range, Arrays], seconds: float) -> Done:
     _check_versions(order)
     with _building:
         job = _job(order.document, order.n)
-    return job.compute(chunk, rows)
+    return job.compute(chunks, rows, seconds)
 
 
 def compute_remote_part(order: Order, recipe: Recipe, part: Part) -> Arrays:
@@ -53,12 +58,12 @@ def version_difference(client: dict[str, str], other: dict[str, str]) -> str:
 
 
 @lru_cache(maxsize=4)
-def _job(document: str, n: int) -> Job:
+def _job(document: bytes, n: int) -> Job:
     study = _study(document)
     study.evaluator.compile()
     return Job(study.resized(n))
 
 
 @lru_cache(maxsize=4)
-def _study(document: str) -> StudyPlan:
-    return plan_from_document(document)
+def _study(document: bytes) -> StudyPlan:
+    return plan_from_document(zlib.decompress(document).decode())
