@@ -50,6 +50,7 @@ SLOW = DECAY | {"design": {"method": "sobol", "n": 16384}, "solver": DECAY["solv
 
 SEARCH = {
     "model": "decay.toml",
+    "seed": 1,
     "outputs": {"z": "(g - 0.25)^2 + 1"},
     "policy": {"controls": {"g": [0, 1]}, "minimize": "z"},
 }
