@@ -8,7 +8,7 @@ from typing import Any
 from sweep._errors import Place, suggest
 from sweep.language._inlining import inlined
 from sweep.language._load import read_model_file, specify
-from sweep.language._resolve import resolve
+from sweep.language._resolve import building, resolve
 from sweep.language._schema import ModelFile
 from sweep.language._sets import array_of
 from sweep.language._specification import Specification
@@ -36,6 +36,7 @@ class Definition:
         return self.changes.get("initial", {})
 
 
+@building()
 def define(text: str, label: str, preset: str | None, changes: Mapping[str, Mapping[str, Any]]) -> Definition:
     file = read_model_file(text, label)
     original = specify(file, label, preset)

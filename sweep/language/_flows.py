@@ -54,21 +54,21 @@ class Arrow:
 class _Expanded:
     def __init__(self, arrow: Arrow, value: object, scope: Scope) -> None:
         self.arrow, self.place = arrow, arrow.place
-        self._indices = Indices([whole(node, scope) for node in arrow.nodes], scope)
+        self.indices = Indices([whole(node, scope) for node in arrow.nodes], scope)
         self._scope = scope
-        self.rate = template(value, self.place, (), scope, self._indices.all, self._indices.repeated)
+        self.rate = template(value, self.place, (), scope, self.indices.all, self.indices.repeated)
 
     def members(self) -> Iterator[tuple[Ends, Positions]]:
         """A flow to or from past the end of a set does not exist."""
-        finders = [self._indices.finder(node) for node in self._indices.nodes]
+        finders = [self.indices.finder(node) for node in self.indices.nodes]
         source, target = self.arrow.ends
         found = False
-        for positions in combinations(self._indices.own):
+        for positions in combinations(self.indices.own):
             names = [find(positions) for find in finders]
             if None not in names and len(set(names)) == len(names):
                 found = True
                 yield (names[0] if source else None, names[-1] if target else None), positions
-        if not found and not self._indices.own:
+        if not found and not self.indices.own:
             raise self.place.error("leads from a state to itself. Correct one end.")
         if not found and not any(slot.kind == "add" for node in self.arrow.nodes for slot in node.args):
             raise self.place.error(

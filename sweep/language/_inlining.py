@@ -9,9 +9,11 @@ import numpy as np
 
 from sweep._errors import Place
 from sweep.language._data import axes_of
+from sweep.language._expressions.syntax import Node
+from sweep.language._flows import Arrow
 from sweep.language._keys import Key, references
 from sweep.language._schema import DataTable, ParameterTable, StateTable, as_table, date_as_text
-from sweep.language._sets import Scope
+from sweep.language._sets import Scope, reference
 from sweep.tables._arrays import ArrayKeys, LabelKeys, read_array, read_labels
 from sweep.tables._keys import is_frame
 from sweep.tables._series import SERIES_KEYS, read_series
@@ -48,10 +50,12 @@ def plain(value: Any, place: Place, depth: int = 0) -> Any:
 
 def inlined(data: Mapping[str, Any], folder: Path, label: str, scope: Scope | None = None) -> dict[str, Any]:
     """Of a model or a study. What is not shaped like their tables is left for the schema to refuse."""
-    return _inlined(data, folder, label, scope or Scope(), "")
+    return _inlined(data, folder, label, scope or Scope(), "", data)
 
 
-def _inlined(data: Mapping[str, Any], folder: Path, label: str, scope: Scope, within: str) -> dict[str, Any]:
+def _inlined(
+    data: Mapping[str, Any], folder: Path, label: str, scope: Scope, within: str, model: Mapping[str, Any]
+) -> dict[str, Any]:
     result = dict(data)
     places = {name: Place(label, within + name) for name in _TABLES if isinstance(data.get(name), Mapping)}
     result |= {name: plain(data[name], place) for name, place in places.items()}
@@ -59,21 +63,32 @@ def _inlined(data: Mapping[str, Any], folder: Path, label: str, scope: Scope, wi
         result["sets"] = {k: _labels(entry, folder, place.at(k)) for k, entry in result["sets"].items()}
         scope = scope.with_sets(result["sets"], place)
     for name in ("parameters", "data", "initial"):
-        if (place := places.get(name)) and scope.sets:
-            scope = scope.declaring(references(result[name], place), "")
-        for key, entry in result[name].items() if place else ():
+        for key, entry in result[name].items() if name in places else ():
             entry = {"file": entry} if is_frame(entry) else entry
             if isinstance(entry, dict) and "file" in entry:
-                result[name][key] = _content(name, Key(key, places[name].at(key), scope), entry, folder)
+                known = scope.declaring(_namesakes(key, model, places[name]), "")
+                result[name][key] = _content(name, Key(key, places[name].at(key), known), entry, folder)
     for name in _VARIANTS:
         if not within and isinstance(variants := data.get(name), Mapping):
             result[name] = {
-                key: _inlined(each, folder, label, scope, f"{name}.{key}.")
+                key: _inlined(each, folder, label, scope, f"{name}.{key}.", model)
                 if isinstance(each, Mapping)
                 else each
                 for key, each in variants.items()
             }
     return result
+
+
+def _namesakes(key: str, model: Mapping[str, Any], place: Place) -> list[Node]:
+    """The key and the others that name its array, which together say what its sets are."""
+    own = reference(key, place.at(key))
+    tables = {name: list(map(str, table)) for name, table in model.items() if isinstance(table, Mapping)}
+    nodes = [
+        node for flow in tables.get("flows", ()) for node in Arrow(flow, Place(place.file, "flows")).nodes
+    ]
+    for name in ("equations", "parameters", "data", "initial"):
+        nodes += references(tables.get(name, ()), Place(place.file, name))
+    return [*(node for node in nodes if node.value == own.value), own]
 
 
 def _labels(entry: Any, folder: Path, place: Place) -> Any:

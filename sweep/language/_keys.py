@@ -165,7 +165,7 @@ class Key:
 class Claim:
     """What one key of a table gives to one element."""
 
-    key: Any  # has a `place`
+    key: Any  # has a `place` and `indices`
     positions: Positions
 
 
@@ -179,12 +179,16 @@ def narrowest(
         rivals.setdefault(element, []).append(claim)
         reach.setdefault(claim.key, set()).add(element)
     chosen, settled = {}, set()
+
+    def breadth(key: Any) -> tuple[int, int]:
+        return len(reach[key]), len(key.indices.own)  # the second decides where a set has one member
+
     for element, among in rivals.items():
-        best = chosen[element] = min(among, key=lambda claim: len(reach[claim.key]))
+        best = chosen[element] = min(among, key=lambda claim: breadth(claim.key))
         for other in among:
             if other is best or (best.key, other.key) in settled:
                 continue
-            if not reach[best.key] < reach[other.key]:
+            if not (reach[best.key] <= reach[other.key] and breadth(best.key) < breadth(other.key)):
                 raise other.key.place.error(
                     f'both this key and "{best.key.place.key}" give {element}, and neither is narrower. '
                     + remedy

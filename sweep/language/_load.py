@@ -9,11 +9,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from kernels.expr import ZERO
 from sweep._errors import InputError, Place, suggest
-from sweep._files import parse_toml, read_text, validate
+from sweep._files import read_text, validate
 from sweep.language._clock import read_clock
 from sweep.language._equations import expand
 from sweep.language._expressions.syntax import Node
@@ -24,6 +22,7 @@ from sweep.language._keys import Key, formulas_of, references
 from sweep.language._schema import ModelFile
 from sweep.language._sets import Scope, array_of
 from sweep.language._specification import Specification, State
+from sweep.language._text import as_toml, from_toml
 
 MAX_STATES = 5000
 
@@ -87,13 +86,13 @@ def self_contained(text: str, label: str, folder: Path) -> str:
 def _as_text(data: dict[str, Any], label: str) -> str:
     validate(ModelFile, data, label)
     try:
-        return tomli_w.dumps(data, indent=0)
+        return as_toml(data)
     except TypeError:
         raise Place(label).error("holds a data frame inside a list. Give it as a table's `file`.") from None
 
 
 def _model_data(text: str, label: str) -> dict[str, Any]:
-    data = parse_toml(text, label)
+    data = from_toml(text, label)
     if "model" in data and "equations" not in data and "flows" not in data:
         raise Place(label).error(
             "is a study file. Give a model file, which has [equations], or a built-in name."

@@ -1,7 +1,9 @@
 """From a specification to a system: names are checked, ordered and replaced by their meanings."""
 
+import gc
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime
 from graphlib import CycleError, TopologicalSorter
@@ -9,13 +11,14 @@ from itertools import pairwise
 
 from kernels.curves import Curve
 from kernels.evaluate import evaluate_all
-from kernels.expr import FALSE, TIME, ZERO, Expr, attached, number, substitute, symbol, symbols_of, walk
+from kernels.expr import FALSE, TIME, ZERO, Expr, attached, number, symbol, symbols_of, walk
 from kernels.expr import replace as replace_nodes
 from kernels.ode.problem import Event, Recurrence
 from sweep._errors import suggest
 from sweep.language._data import Measured
 from sweep.language._events import EventFormulas
 from sweep.language._expressions.formula import DATE_MARK, spelling
+from sweep.language._expressions.rows import written_out
 from sweep.language._grammar import Formula, Mention
 from sweep.language._sets import array_of
 from sweep.language._specification import Specification
@@ -25,6 +28,19 @@ from sweep.tables._dates import Calendar
 _ANY_CALENDAR = Calendar(datetime(2000, 1, 1))  # lets a model be checked before its origin is known
 
 
+@contextmanager
+def building() -> Iterator[None]:
+    """Graphs have no cycles, and searching large ones for any takes as long as making them."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@building()
 def resolve(spec: Specification, free: Iterable[str] = ()) -> System:
     """Parameters in `free` stay as inputs, and so do plain numbers that are not elements of arrays."""
     free = frozenset(free)
@@ -56,7 +72,7 @@ def resolve(spec: Specification, free: Iterable[str] = ()) -> System:
         targets={name: target for name in spec.parameters if (target := spec.parameters[name].target)},
         coverage=names.coverage,
         undated=names.undated,
-        without_value=names.following_dates(meanings) if names.undated else frozenset(),
+        without_value=names.following_dates(spec, free) if names.undated else frozenset(),
     )
     system = replace(system, requirements=tuple(_schedule_order(system)))
     if spec.events:
@@ -113,6 +129,8 @@ class _Names:
                 self.coverage[curve] = Coverage(series.name, *series.span(self._calendar), series.place)
             if series.is_dated and not spec.clock.calendar:
                 self.undated = self.undated or Mention(series.place, "", (0, 0))
+        dated = {attached(series) for series in curves if series.is_dated}
+        self._dated = {name for name in names if dated and not dated.isdisjoint(walk([self.written[name]]))}
         if curves:
             nodes = {attached(series): attached(curve) for series, curve in curves.items()}
             self.written |= zip(
@@ -120,11 +138,16 @@ class _Names:
             )
         return list(curves)
 
-    def following_dates(self, meanings: Mapping[str, Expr]) -> frozenset[str]:
-        found = added = {name for name in self.leaves if name.startswith(DATE_MARK)}
-        while added := {name for name, expr in self.written.items() if expr.symbols & added} - found:
+    def following_dates(self, spec: Specification, free: frozenset[str]) -> frozenset[str]:
+        """The names that depend on a date; also X for a state's equation, and X(0) for its start."""
+        exprs = {name: expr for name, expr in self.written.items() if name not in free}
+        for name, state in spec.states.items():
+            exprs |= {name: state.equation.expr, f"{name}(0)": state.initial.expr}
+        found = added = {name for name in self.leaves if name.startswith(DATE_MARK)} | self._dated - free
+        while added := {name for name, expr in exprs.items() if expr.symbols & added} - found:
             found = found | added
-        return frozenset(name for name in found & self.written.keys() if "t" not in meanings[name].symbols)
+            added -= spec.states.keys()
+        return frozenset(found)
 
     def meanings(self, fixed: Mapping[str, Expr], wanted: Iterable[str] | None = None) -> dict[str, Expr]:
         """With those in `fixed` in place of their own formulas."""
@@ -137,16 +160,7 @@ class _Names:
 
 
 def _resolved(table: Mapping[str, Formula], meanings: Mapping[str, Expr]) -> dict[str, Expr]:
-    return dict(zip(table, _substituted([formula.expr for formula in table.values()], meanings), strict=True))
-
-
-def _substituted(exprs: list[Expr], meanings: Mapping[str, Expr]) -> list[Expr]:
-    changes = {
-        name: meaning
-        for name in symbols_of(exprs)
-        if (meaning := meanings.get(name)) is not None and (meaning.op, meaning.value) != ("symbol", name)
-    }
-    return substitute(exprs, changes) if changes else exprs
+    return dict(zip(table, written_out([formula.expr for formula in table.values()], meanings), strict=True))
 
 
 def in_order(
@@ -169,7 +183,7 @@ def in_order(
             )
         ) from None
     while ready := order.get_ready():
-        meanings |= zip(ready, _substituted([exprs[name] for name in ready], meanings), strict=True)
+        meanings |= zip(ready, written_out([exprs[name] for name in ready], meanings), strict=True)
         order.done(*ready)
     return meanings
 
@@ -207,7 +221,7 @@ def _inputs(
 
 def _schedule_order(system: System) -> Iterable[Expr]:
     for parameter in system.specification.parameters.values():
-        times = _substituted([time.expr for time in parameter.step_times], system.meanings)
+        times = written_out([time.expr for time in parameter.step_times], system.meanings)
         yield from (earlier <= later for earlier, later in pairwise(times))
 
 
@@ -223,7 +237,7 @@ def _with_events(system: System, names: _Names) -> System:
         fixed = {name: symbol(name) for name in system.parameters} | variables
         meanings = names.meanings(fixed)
         for name in variables.keys() - system.parameters.keys():
-            if not system.is_constant(_substituted([names.written[name]], meanings)[0]):
+            if not system.is_constant(written_out([names.written[name]], meanings)[0]):
                 raise changed[name].source.place.error(
                     f'"{name}" follows a parameter that an event also sets. Set only one of the two.'
                 )
@@ -253,7 +267,7 @@ def _check_settable(name: str, formula: Formula, system: System) -> None:
 
 def _event(event: EventFormulas, system: System) -> Event:
     def resolved(formula: Formula) -> Expr:
-        return _substituted([formula.expr], system.meanings)[0]
+        return written_out([formula.expr], system.meanings)[0]
 
     changes = _resolved(event.changes, system.meanings)
     for name, value in changes.items():
@@ -263,7 +277,8 @@ def _event(event: EventFormulas, system: System) -> Event:
     is_known = parts and parts["every"].symbols <= system.parameters.keys() - system.varied
     if is_known and not evaluate_all([parts["every"]], system.parameters)[0] > 0:
         raise event.recurrence["every"].source.error("is not above 0. Give the time between two firings.")
-    if parts and "stop" in parts and (gap := parts["stop"] - parts["start"]).op == "number" and gap.value < 0:
+    gap = parts["stop"] - parts["start"] if "stop" in parts and not system.undated else ZERO
+    if gap.op == "number" and gap.value < 0:
         raise event.recurrence["stop"].source.error("is before the start. Correct one of them.")
     return Event(
         changes={system.meanings[name].value: value for name, value in changes.items()},
@@ -288,7 +303,7 @@ def _check_constant(system: System, series: Iterable[Measured]) -> None:
         ),
         ([each.lag for each in series], "a lag may use only parameters that are constant in time."),
     ):
-        exprs = _substituted([formula.expr for formula in formulas], system.meanings)
+        exprs = written_out([formula.expr for formula in formulas], system.meanings)
         for formula, expr in zip(formulas, exprs, strict=True):
             if not system.is_constant(expr):
                 raise formula.source.error(message)
@@ -302,7 +317,8 @@ def _check_values(system: System, nominal: Mapping[str, Expr]) -> None:
             value, source = nominal[name].value, parameter.formula.source
             if not math.isfinite(value):
                 raise source.error(f"comes to {value}. Correct it or the parameters that it uses.")
-            spec.check_range(name, value, value, source.place)
+            if name not in system.without_value:
+                spec.check_range(name, value, value, source.place)
     fixed = {name: expr for name, expr in system.initial.items() if expr.symbols.isdisjoint(free)}
     for name, value in zip(fixed, evaluate_all(fixed.values(), system.parameters), strict=True):
         if not math.isfinite(value):

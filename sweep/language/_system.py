@@ -11,6 +11,7 @@ from kernels.ode.problem import Event
 from sweep._errors import Place
 from sweep.language._clock import no_origin
 from sweep.language._expressions.formula import DATE_MARK, spelling
+from sweep.language._expressions.rows import written_out
 from sweep.language._grammar import Call, Formula, Mention
 from sweep.language._specification import Specification, Target
 
@@ -44,7 +45,7 @@ class System:
     targets: Mapping[str, Target] = field(default_factory=dict)  # inputs that an R0 gives
     coverage: Mapping[Curve, Coverage] = field(default_factory=dict)
     undated: Mention | None = None  # a date without an origin, whose time is therefore arbitrary
-    without_value: frozenset[str] = frozenset()  # the constants that follow from such a date
+    without_value: frozenset[str] = frozenset()  # what follows from such a date; X(0) is a state's start
     events: Mapping[str, Event] = field(default_factory=dict)  # only in `running`
     variables: Mapping[str, Expr] = field(default_factory=dict)  # what events set, with starting values
     with_events: "System | None" = None
@@ -75,6 +76,8 @@ class System:
         spec = self.specification
         if name.startswith(DATE_MARK):
             return ZERO + spec.clock.time_of(name, formula.mention(name))
+        if name not in spec.states:
+            self.check_dated([name])
         if (found := self.meanings.get(spelling(name, self.meanings))) is not None:
             return found
         if (parameter := spec.parameter(name)) is None:
@@ -83,7 +86,7 @@ class System:
 
     def resolve(self, formula: Formula) -> Expr:
         formula.check_names(self.meanings, self.specification.scope.arrays)
-        return substitute(
+        return written_out(
             [formula.expr], {name: self.meaning(name, formula) for name in formula.expr.symbols}
         )[0]
 
@@ -91,8 +94,8 @@ class System:
         """Whether it stays the same throughout a run."""
         return expr.symbols <= self.parameters.keys()
 
-    def check_dated(self) -> None:
-        if self.undated:
+    def check_dated(self, needed: Iterable[str] | None = None) -> None:
+        if self.undated and (needed is None or not self.without_value.isdisjoint(needed)):
             raise no_origin(self.undated)
 
     def spanning(self, start: float, end: float, observed: Iterable[Expr] = ()) -> "System":

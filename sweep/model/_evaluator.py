@@ -33,9 +33,8 @@ class Evaluator:
         if steady := [term for term in terms if term.kind in STEADY_TERMS]:
             from sweep.model._steady.terms import SteadyTerms
 
+            system.check_dated(key for name in system.states for key in (name, f"{name}(0)"))
             self._parts.append(SteadyTerms(system, steady))
-        if system.undated and (system.without_value or any(term.kind == "R0_periodic" for term in steady)):
-            system.check_dated()
         self._prelude = None
         if system.starts or system.targets:
             from sweep.model._prelude import Prelude

@@ -116,6 +116,7 @@ class Model:
     @property
     def initial(self) -> dict[str, float]:
         """The value of each state at t = 0, in the order of `states`."""
+        self._definition.system.check_dated(f"{name}(0)" for name in self.states)
         return self._values(self._definition.system.initial, "Model.initial")
 
     def r0(self, parameters: Given = None) -> xr.DataArray:

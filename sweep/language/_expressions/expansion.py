@@ -2,9 +2,12 @@
 
 import math
 import operator
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from kernels.expr import FALSE, TRUE, ZERO, Expr, all_of, any_of, equal, number, symbol, where
 from sweep._errors import InputError, suggest
@@ -135,7 +138,27 @@ class Template:
             return number(numbers[flat])
 
         indices = {name: axis for _, used in slots for name, axis in used.items()}
-        return remembered(Part(element, indices, is_parameter=array.role == "parameter"))
+        rows = {} if table is None else self._rows(table, node, array, slots)
+        return remembered(Part(element, indices, array.role == "parameter", rows))
+
+    def _rows(
+        self, table: np.ndarray, node: Node, array: Array, slots: Sequence[tuple[Locator, Mapping[str, Axis]]]
+    ) -> dict[str, Callable[[Positions], list[float]]]:
+        """Along each index that runs through one whole axis, and through no other."""
+
+        def row(along: int, positions: Positions) -> list[float]:
+            at = [0 if k == along else find(positions) for k, (find, _) in enumerate(slots)]
+            if array.position(at) is None:
+                return []
+            return list(table[(*at[:along], slice(None), *at[along + 1 :])].tolist())
+
+        return {
+            slot.value: partial(row, along)
+            for along, (slot, axis) in enumerate(zip(node.args, array.axes, strict=True))
+            if self._is_index(slot)
+            and self._indices[slot.value].set == axis.set
+            and sum(slot.value in used for _, used in slots) == 1
+        }
 
     def _slot(self, node: Node, axis: Axis) -> tuple[Locator, Mapping[str, Axis]]:
         find = None if node.kind == "index" else locator(node, axis, self._indices)

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from kernels.expr import FALSE, ONE, TRUE, ZERO, Expr, where
 from sweep.language._expressions.formula import Mention
 from sweep.language._expressions.functions import FUNCTIONS, add_up
+from sweep.language._expressions.rows import weighted_sum
 from sweep.language._sets import Axis, Positions, combinations, describe
 
 MAX_TERMS = 1_100_000
@@ -20,6 +21,9 @@ class Part:
     at: Callable[[Positions], Expr]
     indices: Mapping[str, Axis]
     is_parameter: bool = False  # an element of an array of parameters
+    rows: Mapping[str, Callable[[Positions], list[float]]] = field(
+        default_factory=dict
+    )  # a table's, by index
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +82,12 @@ def contraction(
         name = min(reversed(left), key=work)
         inside = [factor for factor in factors if name in factor.part.indices]
         tests = [part for part in conditions if name in part.indices]
-        summed = _summed(_weighted(inside), tests, {name: left.pop(name)}, source)
+        over_one = {name: left.pop(name)}
+        tables = [factor for factor in inside if name in factor.part.rows and not factor.divides]
+        if tables and not tests:
+            summed = _row_sum(tables[0].part, [f for f in inside if f is not tables[0]], over_one, source)
+        else:
+            summed = _summed(_weighted(inside), tests, over_one, source)
         # First, so that the other factors are not needed where the sum is empty.
         factors = [Factor(summed, False, source), *(factor for factor in factors if factor not in inside)]
         conditions = [part for part in conditions if part not in tests]
@@ -94,6 +103,23 @@ def _summed(body: Part, conditions: Sequence[Part], over: Mapping[str, Axis], so
         return add_up([term for term in terms if term is not ZERO])
 
     return remembered(Part(at, _remaining([body, *conditions], over, source)))
+
+
+def _row_sum(table: Part, others: Sequence[Factor], over: Mapping[str, Axis], source: Mention) -> Part:
+    (name,), rest = over, remembered(_product(others))
+
+    def at(positions: Positions) -> Expr:
+        inner, weights, vector, named = dict(positions), [], [], []
+        for position, weight in enumerate(table.rows[name](positions)):
+            inner[name] = position
+            if math.isnan(weight):
+                named.append(table.at(inner) * rest.at(inner))
+            elif weight:
+                weights.append(weight)
+                vector.append(rest.at(inner))
+        return weighted_sum(weights, vector) + add_up(named)
+
+    return remembered(Part(at, _remaining([table, rest], over, source)))
 
 
 def _weighted(factors: Sequence[Factor]) -> Part:
