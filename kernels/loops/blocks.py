@@ -15,7 +15,7 @@ from kernels.loops.positions import Positions
 if TYPE_CHECKING:
     from kernels.writer import Writer
 
-_FEWEST_ROWS = 4
+_FEWEST_ROWS = _FEWEST_COLUMNS = 4
 _LEAST_OVERLAP = 0.6  # the zeros of a denser matrix cost less to multiply than to skip
 _SUMS_IN_TILE = 8  # enough to hide the latency of two multipliers, and few enough for AVX2's registers
 _TERMS_IN_TURN = 4
@@ -35,7 +35,7 @@ def find_blocks(nodes: Sequence[Node]) -> None:
     sums: dict[int, list[Node]] = defaultdict(list)
     for node in nodes:
         level = max([levels.get(arg, 0) for arg in node.args])
-        if node.op == "sum" and len(node.args) >= LONG:
+        if node.op == "sum" and len(node.args) >= _FEWEST_COLUMNS:
             level += 1
             sums[level].append(node)
         levels[node] = level
@@ -51,7 +51,7 @@ def _clusters(rows: list[Node]) -> list[tuple[list[Node], dict[Node, None]]]:
     holding: dict[Node, list[int]] = defaultdict(list)
     for row in rows:
         shared = dict.fromkeys(arg for arg in row.args if uses[arg] >= _FEWEST_ROWS)
-        if len(shared) < LONG:
+        if len(shared) < _FEWEST_COLUMNS:
             continue
         middle = list(shared)[len(shared) // 2]
         for chosen in holding[middle][-LONG:]:

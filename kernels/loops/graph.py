@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from kernels.addresses import WORK, Element
 from kernels.expr import CONDITIONS, Expr
 
-LONG = 8  # terms in a sum that may be a row of a matrix, or be added up in parts
+LONG = 8  # terms in each part of a long sum
 REDUCTIONS = ("smaller", "larger", "min", "max", "and", "or")
 _LONG_REDUCTION = 16
 
@@ -153,3 +153,5 @@ def divide_reductions(nodes: Iterable[Node]) -> None:
             node.args[:whole] = parts
             if node.weights:
                 node.weights[:whole] = [1.0] * len(parts)
+            for arg in (arg for part in (node, *parts) for arg in part.args):
+                arg.cut |= len(arg.args) >= LONG

@@ -79,7 +79,7 @@ class _Driver:
 
     def new_slot(self) -> Expr:
         self.slot_count += 1
-        return Array(self.group)[self.slot_count - 1]
+        return Array(self.group if self.groups > 1 else 0)[self.slot_count - 1]
 
     def write(self) -> None:
         writer, at, end = self.writer, self.at, self.settings.end
@@ -206,7 +206,9 @@ class _Driver:
     def advance(self, running: Expr) -> None:
         writer, slots = self.writer, self.at
         writer.comment("take a step")
-        (t, remaining), y = writer.let_all([slots.t, slots.remaining]), writer.let_all(slots.y)
+        t, remaining = writer.let_all([slots.t, slots.remaining])
+        # Only `halt` looks back at the step once the states have moved, so many need no copy without it.
+        y = slots.y if self.dynamics.is_large and not self.dynamics.watches else writer.let_all(slots.y)
         at = replace(slots, t=t, remaining=remaining, y=y)
         step, cut = take_step(at, self.method, running)
         t_end = where(step.size < remaining, smaller(t + step.size, self.stop), self.stop)

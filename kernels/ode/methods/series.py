@@ -8,6 +8,9 @@ from kernels.ode.methods.base import Position
 from kernels.ode.methods.recurrences import Convolution, Recurrences
 from kernels.writer import Array
 
+# Slots by which a row starts before the last one in a way of the cache, so that they share no set.
+_SKEW, _WAY = 6, 128
+
 
 def solution_series(at: Position, order: int) -> list[list[Expr]]:
     """For each state, its coefficients from degree 0 to `order`."""
@@ -52,7 +55,7 @@ class _Series:
         """Each degree has a row of the work array, and one subroutine computes any row from those before."""
         writer, count = self.writer, len(self.states)
         columns = {node: j for j, node in enumerate([*self.states, *self.kept])}
-        stride = len(columns) + (11 - len(columns)) % 16  # so that rows fall in different sets of the cache
+        stride = len(columns) + (-_SKEW - len(columns)) % _WAY
         start = writer.array(order * stride).start
         rows = [Array(start + k * stride) for k in range(order)]
         factors = self.first_row(rows[0])
