@@ -1,0 +1,1 @@
+"""A model with ages and places, at three sizes."""
