@@ -169,12 +169,16 @@ def _partial_value(
     if len(rows) < _FEWEST_DRAWS * sample.copies:
         return np.nan, np.nan
     smoother, columns = sample.smoother(factor, kept), np.arange(len(rows))
-    expected, gained, best_mean = np.zeros(len(rows)), np.zeros(len(rows)), 0.0
+    expected, gained, best_mean, ceiling = np.zeros(len(rows)), np.zeros(len(rows)), 0.0, 0.0
     for benefits in decision.known_benefits():
         gains = benefits[:, rows] - choice.chosen[rows]
         fitted = smoother.fit(gains)
         best = fitted.argmax(axis=0), columns
         gained = np.where(fitted[best] > expected, gains[best], gained)
         expected, best_mean = np.maximum(expected, fitted[best]), max(best_mean, gains.mean(axis=1).max())
-    # To first order the error is that of the mean gain from following the fit.
-    return max(expected.mean() - best_mean, 0), float(mean_half_width(gained, sample.copies, confidence))
+        errors = mean_half_width(gains - fitted, sample.copies, confidence)
+        ceiling = max(ceiling, np.maximum(fitted + errors[:, None], 0).mean(axis=1).max())
+    # To first order the error is that of the mean gain from following the fit. That misses an option which
+    # the fit leaves just short of the best.
+    width = max(float(mean_half_width(gained, sample.copies, confidence)), ceiling - expected.mean())
+    return max(expected.mean() - best_mean, 0), width
