@@ -7,8 +7,10 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
+from sweep._errors import Place
 from sweep.store._stored import result_place, stored_study
 from sweep.study._plan import Grid, StudyPlan
+from sweep.study._policy import check_scalar_output
 
 Box = tuple[slice, ...]
 
@@ -30,6 +32,26 @@ def swept_study(result: xr.Dataset) -> StudyPlan:
 def grid_of(result: xr.Dataset, grid: Grid) -> dict[str, np.ndarray]:
     """The grid keys that are still dimensions, as the user may have selected some cells."""
     return {name: result[name].values for name in grid if name in result.dims}
+
+
+def with_elements(result: xr.Dataset, study: StudyPlan, keys: Mapping[str, str], place: Place) -> xr.Dataset:
+    """Each key, such as "cases['65+']", becomes an output of the result, with the statistics of its own."""
+    added = {}
+    for role, key in keys.items():
+        names = check_scalar_output(key, study.outputs, place.at(role))
+        if (array := study.outputs[names[0]].array) is None or key == array.name:
+            continue
+        positions = np.unravel_index([array.elements.index(name) for name in names], array.shape)
+        cuts = {}
+        for axis, at in zip(array.axes, positions, strict=True):
+            if len(axis) > 1 and not np.ptp(at) and axis.name in result.coords:
+                if not (found := np.flatnonzero(result[axis.name].values == axis.labels[at[0]])).size:
+                    raise place.at(role).error(f'"{key}" is not in this selection. Use the whole result.')
+                cuts[axis.name] = found[0]
+        for suffix in ("", "_quantile", "_quantile_low", "_quantile_high", "_failed"):
+            if array.name + suffix in result:
+                added[key + suffix] = result[array.name + suffix].variable.isel(cuts, missing_dims="ignore")
+    return result.assign(added) if added else result
 
 
 class StoredRuns:
@@ -74,4 +96,5 @@ def cell_dims(result: xr.Dataset, grid: Grid, outputs: Iterable[str]) -> tuple[s
 def cell_coordinates(result: xr.Dataset, grid: Grid, dims: Iterable[str]) -> dict[str, xr.Variable]:
     """With the values that the user has selected."""
     selected = (str(name) for name, each in result.coords.items() if not each.dims)
-    return {name: result[name].variable.load() for name in (*grid, *dims, *selected)}
+    dates = (name for key in grid if (name := f"{key}_date") in result.coords)
+    return {name: result[name].variable.load() for name in (*grid, *dims, *selected, *dates)}

@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,8 @@ import xarray as xr
 
 from sweep._errors import Place, SweepWarning
 from sweep.analysis._bistability import measures_invasion
-from sweep.model._outputs import Output
 from sweep.policy._bistability import bistability, bistability_warning
-from sweep.policy._cells import StoredRuns, cell_coordinates, grid_of, swept_study
+from sweep.policy._cells import StoredRuns, cell_coordinates, grid_of, swept_study, with_elements
 from sweep.policy._efficiency import Dominance, rank_options
 from sweep.policy._information import information_cautions, value_of_information
 from sweep.policy._variables import described, flags, mean_half_width, mean_of, quantiles_of
@@ -21,7 +20,6 @@ from sweep.store._stored import result_place
 from sweep.store._stored_runs import opened
 from sweep.study._baseline import Baseline, baseline_entries, baseline_positions, check_comparable, read_price
 from sweep.study._plan import StudyPlan
-from sweep.study._policy import check_scalar_output
 
 Arrays = dict[str, np.ndarray]
 
@@ -110,8 +108,9 @@ def _compare(
             price = table.price
         outcome, cost = outcome or table.outcome, cost or table.cost
         baseline = baseline or {k: v for k, v in baseline_entries(table.baseline).items() if k in grid}
-    roles = _roles(study.outputs, outcome, cost, place)
-    positions = baseline_positions(baseline or {}, grid, place.at("baseline"))
+    roles = _roles(study, outcome, cost, place)
+    result = with_elements(result, study, roles, place)
+    positions = baseline_positions(baseline or {}, grid, study.clock, place.at("baseline"))
     worth = None if price is None else read_price(price, place.at("price"))
 
     runs = StoredRuns(result, study.grid, roles)
@@ -140,16 +139,11 @@ def _compare(
     return comparison
 
 
-def _roles(
-    outputs: Mapping[str, Output], outcome: str | None, cost: str | None, place: Place
-) -> dict[str, str]:
+def _roles(study: StudyPlan, outcome: str | None, cost: str | None, place: Place) -> dict[str, str]:
     if not outcome:
-        choices = ", ".join(name for name, output in outputs.items() if not output.is_series)
+        choices = ", ".join(name for name, output in study.stored_outputs.items() if not output.is_series)
         raise place.error(f"name the outcome to reduce (--outcome, or [compare] in the study): {choices}.")
-    roles = {"outcome": outcome} | ({"cost": cost} if cost else {})
-    for role, name in roles.items():
-        check_scalar_output(name, outputs, place.at(role))
-    return roles
+    return {"outcome": outcome} | ({"cost": cost} if cost else {})
 
 
 def _over_grid(runs: StoredRuns, baseline: list[int | None], price: float | None, study: StudyPlan) -> Arrays:

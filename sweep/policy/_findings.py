@@ -4,18 +4,17 @@ import math
 
 import xarray as xr
 
+from sweep.language._sets import array_of
 from sweep.policy._bistability import bistability_warning
+from sweep.policy._controls import controls_of
 from sweep.policy._searching.search import SearchStatus
+
+_MOST_NAMED = 8
 
 
 def findings(result: xr.Dataset) -> list[str]:
     """The answer, the evidence for it, and then the cautions."""
     return [*answer(result), *cautions(result)]
-
-
-def controls_of(result: xr.Dataset) -> dict[str, xr.DataArray]:
-    chosen = {str(name): variable for name, variable in result.items() if "low" in variable.attrs}
-    return {name.removesuffix("_optimal"): variable for name, variable in chosen.items()}
 
 
 def answer(result: xr.Dataset) -> list[str]:
@@ -25,12 +24,16 @@ def answer(result: xr.Dataset) -> list[str]:
         SearchStatus.NOT_CONVERGED: f"The best {kind} found so far",
         SearchStatus.INFEASIBLE: f"No {kind} that was tried meets the requirements. The nearest miss",
     }[SearchStatus(int(result["search_status"]))]
-    if kind == "policy":
-        subject += f", {', '.join(f'{key} = {float(v):.4g}' for key, v in controls_of(result).items())},"
+    if kind == "policy" and len(controls := controls_of(result)) <= _MOST_NAMED:
+        subject += f", {', '.join(f'{key} = {_setting(each)}' for key, each in controls.items())},"
     name = result.attrs["minimize"]
     averaged = " on average" if result.sizes["sample"] > 1 else ""
     sentences = [f"{subject} gives {name} = {float(result['objective']):.6g}{averaged}."]
-    sentences += [_standing(requirement, result) for requirement in _requirements(result)]
+    requirements = _requirements(result)
+    if len(requirements) > _MOST_NAMED:
+        sentences.append(f"These are the {_MOST_NAMED} tightest of {len(requirements):,} requirements.")
+        requirements = sorted(requirements, key=_slack)[:_MOST_NAMED]
+    sentences += [_standing(requirement, result) for requirement in requirements]
     if "objective_check" in result and (width := float(result["objective_check_conf"])) > _noise(result):
         fresh = _to_its_precision(float(result["objective_check"]), width)
         sentences.append(f"On {_check_sample(result)} the mean of {name} is {fresh}.")
@@ -38,11 +41,21 @@ def answer(result: xr.Dataset) -> list[str]:
     return sentences + ([] if kind == "schedule" else _other_optima(result))
 
 
+def _setting(control: xr.DataArray) -> str:
+    return f"{float(control):.4g}" + (f" ({control.attrs['date']})" if "date" in control.attrs else "")
+
+
+def _slack(requirement: xr.Dataset) -> tuple[float, float]:
+    level = float(requirement["requirement"].item().rpartition(" ")[2])
+    spare = float(requirement["requirement_reached"] - requirement["requirement_wanted"])
+    return spare, abs(float(requirement["requirement_quantile"]) - level) / (abs(level) or 1)
+
+
 def _other_optima(result: xr.Dataset) -> list[str]:
     if "local_objective" not in result:
         return []
     best, *others = (f"{value:.6g}" for value in result["local_objective"].values)
-    names = ", ".join(f"`{name}_local`" for name in controls_of(result))
+    names = ", ".join(f"`{name}_local`" for name in dict.fromkeys(map(array_of, controls_of(result))))
     return [
         f"The starts ended in {1 + len(others)} different optima: {result.attrs['minimize']} is {best} at "
         f"the best, and {', '.join(others)} at the other{'s' * (len(others) > 1)} (see {names}). "

@@ -11,15 +11,15 @@ from sweep._errors import Place, SweepWarning, suggest
 from sweep.analysis._bistability import measures_invasion
 from sweep.analysis._limits import normal_point
 from sweep.language._grammar import constant
+from sweep.language._sets import array_of
 from sweep.policy._bistability import bistability, bistability_warning
-from sweep.policy._cells import StoredRuns, cell_coordinates, cell_dims, grid_of, swept_study
+from sweep.policy._cells import StoredRuns, cell_coordinates, cell_dims, grid_of, swept_study, with_elements
 from sweep.policy._crossing import crossings
 from sweep.policy._searching.trials import needed_runs
 from sweep.policy._variables import described
 from sweep.store._stored import result_place
 from sweep.store._stored_runs import opened
 from sweep.study._plan import StudyPlan
-from sweep.study._policy import check_scalar_output
 from sweep.study._scenarios import SCENARIO
 
 _MOST_RUNS_TO_REREAD = 2**24
@@ -45,10 +45,10 @@ def frontier(
         probability: Above 0 and below 1.
         along: The grid key to solve for. By default the last.
     """
-    with opened(result) as dataset:
-        study, place = swept_study(dataset), result_place(dataset)
+    with opened(result) as whole:
+        study, place = swept_study(whole), result_place(whole)
         output = output or _default_output(study)
-        check_scalar_output(output, study.outputs, place.at("output"))
+        dataset = with_elements(whole, study, {"output": output}, place)
         question = {
             "output": output,
             "level": _level(study, output, level, place.at("level")),
@@ -81,10 +81,10 @@ def _frontier(
     }
     found = xr.Dataset(
         {name: described(others, values, long_name, unit) for name, (values, long_name) in columns.items()},
-        {k: v for k, v in cell_coordinates(result, study.grid, others).items() if k != along},
+        {k: v for k, v in cell_coordinates(result, study.grid, others).items() if along not in v.dims},
         {"confidence": study.analysis.confidence},
     )
-    if measures_invasion([study.outputs[output]]):
+    if measures_invasion(study.stored_outputs[array_of(output).strip()].elements.values()):
         # A little past the frontier, where interpolation cannot leave R0 just above 1.
         past = {along: 0.9 * found["frontier"] + 0.1 * found["frontier_cell"]}
         found.update(bistability(study, past | {name: found[name] for name in study.grid if name != along}))
@@ -142,16 +142,16 @@ def _order_statistics(runs: StoredRuns, study: StudyPlan, probability: float) ->
 
 
 def _default_output(study: StudyPlan) -> str:
-    names = [*study.thresholds, *study.outputs]
-    return next((name for name in names if not study.outputs[name].is_series), names[0])
+    names = [*study.thresholds, *study.stored_outputs]
+    return next((name for name in names if not study.stored_outputs[name].is_series), names[0])
 
 
 def _level(study: StudyPlan, output: str, level: float | None, place: Place) -> float:
     if level is not None:
-        return constant(level, place)
-    if output in study.thresholds:
-        return study.thresholds[output][0]
-    if study.outputs[output].text == "R0":
+        return constant(level, place, study.clock)
+    if (name := array_of(output).strip()) in study.thresholds:
+        return study.thresholds[name][0]
+    if study.stored_outputs[name].text == "R0":
         return 1.0
     raise place.error(f'"{output}" has no [thresholds]. Give the level to stay under (--level).')
 

@@ -7,16 +7,16 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis._limits import wilson_limits
-from sweep.language._specification import Specification
 from sweep.model._batch import FLAGS
 from sweep.model._outputs import Output
 from sweep.policy._bistability import bistability
+from sweep.policy._controls import control_labels, control_variables
 from sweep.policy._searching.recipes import every_output
 from sweep.policy._searching.samples import Sample, Samples
 from sweep.policy._searching.search import Conclusion, SearchStatus
 from sweep.policy._searching.trials import Trials, needed_runs
 from sweep.policy._variables import described, flags, mean_half_width, mean_of, quantiles_of
-from sweep.store._schema import flag_attributes
+from sweep.store._schema import coordinates, flag_attributes
 from sweep.study._analysis_table import AnalysisTable
 from sweep.study._plan import StudyPlan
 from sweep.study._policy import Policy, Requirement
@@ -26,7 +26,8 @@ Variables = dict[str, Any]
 
 def describe_optimum(study: StudyPlan, trials: Trials, found: Conclusion, samples: Samples) -> xr.Dataset:
     policy, point = trials.policy, found.best.point[None]
-    controls = _controls(study.specification, policy, trials.settings(found.best.point))
+    settings = trials.settings(found.best.point)
+    controls = control_variables(study, settings)
     variables: Variables = {f"{name}_optimal": variable for name, variable in controls.items()}
     variables["search_status"] = flags((), found.status, SearchStatus, "how the search ended")
     variables |= _local_optima(study, trials, found)
@@ -43,7 +44,8 @@ def describe_optimum(study: StudyPlan, trials: Trials, found: Conclusion, sample
                 "sample", samples.is_held_out.astype(np.int8), "1 if kept for the check"
             )
     if policy.edges is None:
-        variables |= bistability(study, {name: xr.DataArray(each) for name, each in controls.items()})
+        chosen = dict(zip(policy.inputs, map(xr.DataArray, settings), strict=True))
+        variables |= bistability(study, chosen)
     attrs = {
         "minimize": policy.minimize,
         "starts": policy.starts,
@@ -51,16 +53,6 @@ def describe_optimum(study: StudyPlan, trials: Trials, found: Conclusion, sample
         "failed_runs": int(sum(map(np.count_nonzero, statuses))),
     }
     return xr.Dataset(variables, _coordinates(study, policy), attrs)
-
-
-def _controls(specification: Specification, policy: Policy, settings: np.ndarray) -> dict[str, xr.Variable]:
-    variables = {}
-    for control, values in zip(policy.controls, np.split(settings, len(policy.controls)), strict=True):
-        parameter = specification.parameters[control.name]
-        dims, data = (("interval",), values) if policy.edges else ((), values[0])
-        variables[control.name] = described(dims, data, parameter.description or control.name, parameter.unit)
-        variables[control.name].attrs |= {"low": control.low, "high": control.high}
-    return variables
 
 
 def _local_optima(study: StudyPlan, trials: Trials, found: Conclusion) -> Variables:
@@ -71,7 +63,7 @@ def _local_optima(study: StudyPlan, trials: Trials, found: Conclusion) -> Variab
     variables = {
         "local_objective": described("local_optimum", [each.objective for each in optima], meaning, unit)
     }
-    settings = [_controls(study.specification, policy, trials.settings(each.point)) for each in optima]
+    settings = [control_variables(study, trials.settings(each.point)) for each in optima]
     for name, best in settings[0].items():
         variables[f"{name}_local"] = described(
             ("local_optimum", *best.dims),
@@ -139,14 +131,14 @@ def _runs(study: StudyPlan, sample: Sample, batch: Mapping[str, np.ndarray]) -> 
     for name, column in sample.rows.items():
         parameter = study.specification.parameters[name]
         variables[name] = described("sample", column, parameter.description or name, parameter.unit)
-    for name, output in study.outputs.items():
-        values, time = batch[name], ("time",) if output.is_series else ()
+    for name, output in study.stored_outputs.items():
+        values, own = output.gathered(batch), (*output.sets, *["time"] * output.is_series)
         by_run = np.moveaxis(values, 0, -1)
-        variables[name] = described(("sample", *time), values, output.text, output.unit)
-        variables[f"{name}_mean"] = described(time, mean_of(by_run), f"mean of {name}", output.unit)
+        variables[name] = described(("sample", *own), values, output.text, output.unit)
+        variables[f"{name}_mean"] = described(own, mean_of(by_run), f"mean of {name}", output.unit)
         quantiles = quantiles_of(by_run, _shares(study.analysis))
         variables[f"{name}_quantile"] = described(
-            ("quantile", *time), quantiles, f"quantiles of {name}", output.unit
+            ("quantile", *own), quantiles, f"quantiles of {name}", output.unit
         )
     return variables
 
@@ -158,8 +150,7 @@ def _shares(analysis: AnalysisTable) -> list[float]:
 def _coordinates(study: StudyPlan, policy: Policy) -> Variables:
     time_unit = study.specification.time_unit
     coords = {"quantile": described("quantile", _shares(study.analysis), "probability", "1")}
-    if study.solver and any(output.is_series for output in study.outputs.values()):
-        coords["time"] = described("time", list(study.solver.times), "time", time_unit)
+    coords |= {str(name): each for name, each in coordinates(study).variables.items()} | control_labels(study)
     if policy.requirements:
         coords["requirement"] = described("requirement", list(map(str, policy.requirements)), "requirement")
     if edges := policy.edges:

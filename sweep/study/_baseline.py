@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from sweep._errors import Place, suggest
+from sweep.language._clock import Clock
 from sweep.language._grammar import constant
 from sweep.study._sampling.designs import Design
 from sweep.study._scenarios import SCENARIO
@@ -16,7 +17,9 @@ def baseline_entries(baseline: Baseline | None) -> Mapping[str, float | str]:
     return {SCENARIO: baseline} if isinstance(baseline, str) else baseline or {}
 
 
-def baseline_positions(baseline: Baseline, grid: Mapping[str, np.ndarray], place: Place) -> dict[str, int]:
+def baseline_positions(
+    baseline: Baseline, grid: Mapping[str, np.ndarray], clock: Clock, place: Place
+) -> dict[str, int]:
     """Where it lies along each key that it names; by default, at the first scenario and the lowest values."""
     if not (entries := baseline_entries(baseline)):
         return {name: 0 if _is_labels(values) else int(values.argmin()) for name, values in grid.items()}
@@ -28,7 +31,7 @@ def baseline_positions(baseline: Baseline, grid: Mapping[str, np.ndarray], place
         )
     for name in entries.keys() - grid.keys():
         raise place.error(f'"{name}" is not in [grid]. {suggest(name, grid)}')
-    return {name: _position(name, entry, grid[name], place) for name, entry in entries.items()}
+    return {name: _position(name, entry, grid[name], clock, place) for name, entry in entries.items()}
 
 
 def read_price(price: float | str, place: Place) -> float:
@@ -44,12 +47,12 @@ def _is_labels(values: np.ndarray) -> bool:
     return values.dtype.kind not in "iuf"
 
 
-def _position(name: str, entry: float | str, values: np.ndarray, place: Place) -> int:
+def _position(name: str, entry: float | str, values: np.ndarray, clock: Clock, place: Place) -> int:
     if _is_labels(values):
         if str(entry) not in (labels := values.tolist()):
             raise place.error(f'"{entry}" is not a scenario. {suggest(str(entry), labels)}')
         return labels.index(str(entry))
-    value = constant(entry, place)
+    value = constant(entry, place, clock)
     nearest = int(abs(values - value).argmin())
     if not np.isclose(values[nearest], value, rtol=1e-5, atol=0):
         raise place.error(f"{name} = {value:g} is not on the grid. The nearest is {values[nearest]:g}.")

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Collection, Mapping
 
 from sweep._errors import Place
+from sweep.language._sets import array_of
 from sweep.study._scenarios import SCENARIO
 from sweep.study._schema import StudyFile
 from sweep.study._stored_outputs import StoredOutput
@@ -16,6 +17,7 @@ IN_EVERY_RESULT = (
 )
 _IN_POLICY_RESULT = re.compile(
     r"objective(_check(_conf)?)?|interval(_start|_end)?|search_status|bistable_fraction|held_out"
+    r"|local_(objective|optimum)"
     r"|requirement(_(wanted|reached|quantile|check|check_low|check_high))?"
 )
 _LONGEST_NAME = 200  # bytes; NetCDF allows 256, and the analysis adds suffixes
@@ -83,5 +85,6 @@ def _is_in_policy_result(name: str, outputs: Collection[str], file: StudyFile) -
     if file.policy is None:
         return False
     stem, _, suffix = name.rpartition("_")
-    owners = {"optimal": file.policy.controls, "mean": outputs, "quantile": outputs}.get(suffix, ())
+    controls = [array_of(key) for key in file.policy.controls]
+    owners = {"optimal": controls, "local": controls, "mean": outputs, "quantile": outputs}.get(suffix, ())
     return stem in owners or bool(_IN_POLICY_RESULT.fullmatch(name))

@@ -18,7 +18,7 @@ from sweep.model._outputs import parse_outputs
 from sweep.model._solver import Solver, check_solver
 from sweep.study import _limits as limits
 from sweep.study import _names
-from sweep.study._baseline import baseline_positions, check_comparable
+from sweep.study._baseline import baseline_positions, check_comparable, read_price
 from sweep.study._changes import changed_model, changes_in, design_spans, places_of, with_scenario, words_in
 from sweep.study._elements import one_element
 from sweep.study._observing.fit_study import check_fit, r0_if_defined
@@ -26,10 +26,10 @@ from sweep.study._observing.observed import observed_series
 from sweep.study._plan import Grid, StudyPlan, cell_count
 from sweep.study._policy import (
     Policy,
-    check_policy_outputs,
     check_scalar_output,
     control_spans,
     read_policy,
+    with_outputs,
     with_steps,
 )
 from sweep.study._sampling.choice import check_memory, drawn_design, largest_n
@@ -99,7 +99,7 @@ def _resolve_model(
 ) -> tuple[dict[str, Scenario], Policy | None]:
     """A study without scenarios is one with a single scenario, which has no name and no changes."""
     file, label, model = source.file, source.label, source.specification
-    sampled, controls = design_spans(design, file, label), control_spans(file, label)
+    sampled, controls = design_spans(design, file, label), control_spans(file, model, label)
     gridded = {k: Span(float(v.min()), float(v.max()), Place(label, "grid", k)) for k, v in grid.items()}
     timed = [places_of(getattr(file, table), model, Place(label, table)) for table in ("schedule", "data")]
     _names.check_roles([*map(_places, (sampled, gridded, controls)), *timed])
@@ -127,9 +127,7 @@ def _resolve_model(
             outputs = parse_outputs(texts, system, place) if texts else r0_if_defined(system, solver, place)
         scenarios[name] = Scenario(table.description, changes_in(table), system, outputs, renamed)
 
-    if policy:
-        check_policy_outputs(policy, outputs, label)
-    return scenarios, policy
+    return scenarios, policy and with_outputs(policy, outputs, label)
 
 
 def _evaluator(
@@ -205,7 +203,9 @@ def _check_comparison(plan: StudyPlan) -> None:
         return
     place = Place(plan.label, "compare")
     check_comparable(plan.grid, plan.design, plan.keep, place)
-    baseline_positions(table.baseline, plan.grid, place.at("baseline"))
+    baseline_positions(table.baseline, plan.grid, plan.clock, place.at("baseline"))
+    if table.price is not None:
+        read_price(table.price, place.at("price"))
     check_scalar_output(table.outcome, plan.outputs, place.at("outcome"))
     if table.cost is not None:
         check_scalar_output(table.cost, plan.outputs, place.at("cost"))

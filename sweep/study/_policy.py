@@ -1,19 +1,23 @@
 """A study's [policy] table, checked and in numbers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sweep._errors import Place, suggest
+from sweep.language._clock import Clock
 from sweep.language._grammar import constant
+from sweep.language._keys import Key
+from sweep.language._sets import Scope, array_of
 from sweep.language._specification import Specification
-from sweep.model._outputs import Output
+from sweep.model._outputs import Output, output_arrays
 from sweep.model._solver import Solver
 from sweep.study import _limits as limits
+from sweep.study._elements import Element, by_element
 from sweep.study._sampling.designs import Design
 from sweep.study._schema import PolicyTable, RequirementTable, StudyFile
-from sweep.study._values import Span, read_interval
+from sweep.study._values import Span, holds_dates, read_interval
 
 _STARTS, _SCHEDULE_STARTS = 3, 5
 _CHECK_N = 4096
@@ -27,6 +31,7 @@ class Control:
     high: float
     inputs: tuple[str, ...]
     """The model's inputs that carry it: itself, or one for each interval."""
+    is_dated: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,13 +65,18 @@ class Policy:
         return [name for control in self.controls for name in control.inputs]
 
 
-def control_spans(file: StudyFile, label: str) -> dict[str, Span]:
+def control_spans(file: StudyFile, spec: Specification, label: str) -> dict[str, Span]:
+    """By flat name."""
     spans = {}
-    for name, entry in file.policy.controls.items() if file.policy else ():
-        place = Place(label, "policy", f"controls.{name}")
-        interval = read_interval(entry, place)
-        spans[name] = Span(interval.low, interval.high, place)
+    for name, element in _control_entries(file, spec, label).items():
+        interval = read_interval(element.entry, element.place, spec.clock)
+        spans[name] = Span(interval.low, interval.high, element.place)
     return spans
+
+
+def _control_entries(file: StudyFile, spec: Specification, label: str) -> dict[str, Element]:
+    entries = file.policy.controls if file.policy else {}
+    return by_element(entries, spec.scope, Place(label, "policy", "controls"))
 
 
 def read_policy(
@@ -75,14 +85,25 @@ def read_policy(
     table, place = file.policy, Place(label, "policy")
     assert table is not None
     _check_study_suits(file, design, label)
+    spans, entries = control_spans(file, spec, label), _control_entries(file, spec, label)
+    if (unknowns := len(spans) * (table.intervals or 1)) > limits.MAX_POLICY_VARIABLES:
+        raise place.at("intervals" if table.intervals else "controls").error(
+            f"makes {unknowns:,} unknowns, over the limit of {limits.MAX_POLICY_VARIABLES}. Use fewer."
+        )
     controls = tuple(
-        Control(name, span.low, span.high, _inputs(name, table.intervals, spec))
-        for name, span in control_spans(file, label).items()
+        Control(
+            name,
+            span.low,
+            span.high,
+            _inputs(at, name, table.intervals, spec),
+            holds_dates(entries[name].entry),
+        )
+        for at, (name, span) in enumerate(spans.items())
     )
     return Policy(
         controls,
         table.minimize,
-        tuple(_requirement(entry, place.at("require")) for entry in table.require),
+        tuple(_requirement(entry, spec.clock, place.at("require")) for entry in table.require),
         _edges(table, solver, place.at("intervals")),
         _check_n(table, design, place.at("check_n")),
         table.starts or (_SCHEDULE_STARTS if (table.intervals or 1) > 1 else _STARTS),
@@ -99,23 +120,41 @@ def with_steps(spec: Specification, policy: Policy, label: str) -> Specification
     return spec
 
 
-def check_policy_outputs(policy: Policy, outputs: Mapping[str, Output], label: str) -> None:
-    check_scalar_output(policy.minimize, outputs, Place(label, "policy", "minimize"))
-    place = Place(label, "policy", "require")
-    for requirement in policy.requirements:
-        check_scalar_output(requirement.output, outputs, place)
-    if len(set(map(str, policy.requirements))) < len(policy.requirements):
-        raise place.error("has the same output and level twice. Keep the one with the higher probability.")
-
-
-def check_scalar_output(name: str, outputs: Mapping[str, Output], place: Place) -> None:
-    if name not in outputs:
-        advice = suggest(name, outputs) if name.isidentifier() else "Name the expression in [outputs]."
-        raise place.error(f'"{name}" is not an output. {advice}')
-    if outputs[name].is_series:
+def with_outputs(policy: Policy, outputs: Mapping[str, Output], label: str) -> Policy:
+    """With flat names, and a requirement for each element."""
+    place = Place(label, "policy", "minimize")
+    minimize, *others = check_scalar_output(policy.minimize, outputs, place)
+    if others:
         raise place.error(
-            f'"{name}" is a series. Use an output with one value a run, such as peak or integral.'
+            f'"{policy.minimize}" has {1 + len(others)} elements. Name one, such as "{minimize}", or add an '
+            f'output for their total: "sum({array_of(minimize)})".'
         )
+    place = Place(label, "policy", "require")
+    requirements = tuple(
+        replace(requirement, output=name)
+        for requirement in policy.requirements
+        for name in check_scalar_output(requirement.output, outputs, place)
+    )
+    if len(set(map(str, requirements))) < len(requirements):
+        raise place.error("has the same output and level twice. Keep the one with the higher probability.")
+    return replace(policy, minimize=minimize, requirements=requirements)
+
+
+def check_scalar_output(key: str, outputs: Mapping[str, Output], place: Place) -> tuple[str, ...]:
+    """The flat names of an output, or of some of its elements, which have one value a run."""
+    names: tuple[str, ...] = (key,)
+    if array := output_arrays(outputs).get(array_of(key).strip()):
+        scope = Scope({axis.set: replace(axis, name=axis.set) for axis in array.axes}, {array.name: array})
+        names = Key(key, place, scope).elements
+    if not names or names[0] not in outputs:
+        known = dict.fromkeys(map(array_of, outputs))
+        advice = suggest(key, known) if array_of(key).isidentifier() else "Name the expression in [outputs]."
+        raise place.error(f'"{key}" is not an output. {advice}')
+    if any(outputs[name].is_series for name in outputs if array_of(name) == array_of(names[0])):
+        raise place.error(
+            f'"{key}" is a series. Use an output with one value a run, such as peak or integral.'
+        )
+    return names
 
 
 def _check_study_suits(file: StudyFile, design: Design, label: str) -> None:
@@ -138,10 +177,10 @@ def _check_study_suits(file: StudyFile, design: Design, label: str) -> None:
         )
 
 
-def _inputs(name: str, intervals: int | None, spec: Specification) -> tuple[str, ...]:
+def _inputs(position: int, name: str, intervals: int | None, spec: Specification) -> tuple[str, ...]:
     if intervals is None:
         return (name,)
-    stem = f"{name}_step"
+    stem = f"{name}_step" if name == array_of(name) else f"{array_of(name)}_{position}_step"
     while any(taken.startswith(stem) for taken in (*spec.parameters, *spec.states, *spec.definitions)):
         stem += "_"
     return tuple(f"{stem}{interval}" for interval in range(intervals))
@@ -152,17 +191,13 @@ def _edges(table: PolicyTable, solver: Solver | None, place: Place) -> tuple[flo
         return None
     if solver is None:
         raise place.error("divides the time up to t_end. Add a [solver] table with t_end.")
-    if table.intervals * len(table.controls) > limits.MAX_POLICY_VARIABLES:
-        raise place.error(
-            f"times the controls is over the limit of {limits.MAX_POLICY_VARIABLES}. Use fewer."
-        )
     return tuple(np.linspace(solver.t_start, solver.t_end, table.intervals + 1).tolist())
 
 
-def _requirement(entry: RequirementTable, place: Place) -> Requirement:
+def _requirement(entry: RequirementTable, clock: Clock, place: Place) -> Requirement:
     if (entry.below is None) == (entry.above is None):
         raise place.error(f'give "{entry.output}" either below or above. For a range, list it twice.')
-    level = constant(entry.above if entry.below is None else entry.below, place)
+    level = constant(entry.above if entry.below is None else entry.below, place, clock)
     return Requirement(entry.output, level, entry.above is None, entry.probability)
 
 

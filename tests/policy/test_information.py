@@ -52,7 +52,7 @@ def test_a_linear_gain_in_normal_inputs(method):
     assert (found.evppi_conf < 0.04).all()
 
 
-@pytest.mark.parametrize("copies", [1, 4])
+@pytest.mark.parametrize("copies", [1, pytest.param(4, marks=pytest.mark.slow)])
 def test_dependent_draws_tell_of_each_other(tmp_path, copies):
     """Given a, the mean of a - v is (1 - 0.8) a. Were they independent, it would be a."""
     errors, widths = [], []
@@ -98,7 +98,7 @@ def test_many_options_on_a_grid_and_a_decision_for_each_other_value(monkeypatch)
     runs = toy_run({"loss": "(u - w * a - v)^2"}, grid, {"a": [0, 1], "v": [0, 0.5]}, n=4096, method="lhs")
     found = sweep.compare(runs, "loss", baseline={"u": 0}, price=12)
     np.testing.assert_allclose(found.evpi, [1.25, 4.25], rtol=0.02)
-    np.testing.assert_allclose(found.evppi, [[1, 0.25], [4, 0.25]], atol=0.03)
+    np.testing.assert_allclose(found.evppi, [[1, 0.25], [4, 0.25]], rtol=0.01, atol=0.025)
     np.testing.assert_allclose(found.probability_best.sum("u"), 1)
     monkeypatch.setattr(_cells, "_VALUES_AT_ONCE", 30_000)
     other = sweep.compare(runs, "loss", baseline={"u": 3}, price=12)

@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 import xarray as xr
 
+from sweep.policy._controls import elements_of
 from sweep.policy._efficiency import Dominance
 from sweep.policy._findings import answer, cautions, controls_of
 from sweep.policy._recommendation import label, recommendation, setting_text
@@ -43,14 +44,13 @@ def print_policy(result: xr.Dataset, with_cautions: bool = True) -> None:
 
 def _control(name: str, chosen: xr.DataArray) -> list[str]:
     numbers = map(number, (float(chosen), chosen.attrs["low"], chosen.attrs["high"]))
-    return [name, *numbers, "" if chosen.attrs["long_name"] == name else chosen.attrs["long_name"]]
+    notes = (chosen.attrs.get("date"), chosen.attrs["long_name"] != name and chosen.attrs["long_name"])
+    return [name, *numbers, ", ".join(filter(None, notes))]
 
 
 def _print_outputs(result: xr.Dataset) -> None:
     names = [
-        str(name)
-        for name, each in result.items()
-        if each.dims == ("sample",) and f"{name}_quantile" in result
+        str(name) for name, each in result.items() if "time" not in each.dims and f"{name}_mean" in result
     ]
     is_sampled = result.sizes["sample"] > 1
     spread = result.sel(quantile=[0.05, 0.5, 0.95] if is_sampled else [], method="nearest").drop_duplicates(
@@ -62,11 +62,16 @@ def _print_outputs(result: xr.Dataset) -> None:
         *(f"{100 * q:g}%" for q in spread["quantile"].values),
     ]
     rows = [
-        [name, number(float(result[f"{name}_mean"])), *map(number, spread[f"{name}_quantile"].values)]
+        [element, number(float(mean)), *map(number, spread[f"{name}_quantile"].sel(mean.coords).values)]
         for name in names
+        for element, mean in elements_of(name, result[f"{name}_mean"]).items()
     ]
     print_line()
-    print_table(header, rows)
+    print_table(header, rows[:_MOST_ROWS])
+    if len(rows) > _MOST_ROWS:
+        print_line(
+            f"{len(rows) - _MOST_ROWS:,} more rows are not shown. For all of them, use `sweep export`."
+        )
 
 
 def print_comparison(comparison: xr.Dataset) -> None:
