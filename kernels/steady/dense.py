@@ -49,6 +49,11 @@ class Space:
         self.writer.assign({vector[i]: value for i, value in enumerate(values)})
         return vector
 
+    def ones(self) -> Array:
+        vector = self.vector()
+        self.fill(vector, lambda _: 1)
+        return vector
+
     def matrix(self) -> Matrix:
         return Matrix(self._allocate(self.size**2), self.size)
 

@@ -40,8 +40,7 @@ def eigenvector(writer: Writer, rows: Rows, value: Expr) -> list[Expr]:
 
 def perron_vector(space: Space, matrix: Matrix, value: Expr) -> Array:
     """`eigenvector` of a stored matrix, which it overwrites."""
-    vector = space.vector()
-    space.fill(vector, lambda _: 1)
+    vector = space.ones()
     factors = _shifted_factors(space, matrix, space.writer.let(value * (1 + 1e-12)), matrix)
     with space.writer.repeat(_INVERSE_ITERATIONS):
         factors.solve(vector)

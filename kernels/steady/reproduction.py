@@ -5,11 +5,13 @@ from functools import cached_property
 
 from kernels.expr import TRUE, Expr, equal
 from kernels.steady.conditions import Condition, Outcome, first_failure
+from kernels.steady.dense import Space
 from kernels.steady.disease_free import DiseaseFree, Subsystem
 from kernels.steady.epidemic import Epidemic
 from kernels.steady.generation.linearisation import Linearisation
 from kernels.steady.generation.looped import LoopedSpectrum, plain_conditions
 from kernels.steady.generation.written import Formulas, WrittenSpectrum
+from kernels.writer import Array, Writer
 
 
 def conditions_of(linear: Linearisation) -> list[Condition]:
@@ -31,16 +33,20 @@ class NextGeneration:
     def exprs(self) -> list[Expr]:
         return [*self.linear.exprs, *self.subsystem.exprs]
 
+    def first_guess(self, writer: Writer) -> Array | None:
+        """For a search, so that each of its values of R0 starts from the eigenvector of the last."""
+        return Space(writer, len(self.linear.new), indexed=True).ones() if self.linear.is_large else None
+
 
 class Reproduction:
     """Outside the mask its numbers mean nothing."""
 
-    def __init__(self, generation: NextGeneration, state: DiseaseFree, mask: Expr = TRUE) -> None:
+    def __init__(self, generation: NextGeneration, state: DiseaseFree, mask: Expr = TRUE, guess: Array | None = None) -> None:
         self._writer, self._generation, self.state = state.writer, generation, state
         self._spectrum = (
             WrittenSpectrum(state.writer, generation.formulas, state.bind)
             if generation.formulas
-            else LoopedSpectrum(state.writer, generation.linear, state.bind, mask & equal(state.status, 0))
+            else LoopedSpectrum(state.writer, generation.linear, state.bind, mask & equal(state.status, 0), guess=guess)
         )
         self.status = self._writer.let(first_failure(state.status, self._spectrum.status))
 

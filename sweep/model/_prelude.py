@@ -10,7 +10,7 @@ from kernels.expr import substitute
 from kernels.kernel import Values
 from sweep.language._resolve import resolve
 from sweep.language._system import System
-from sweep.model._batch import FLAGS, Batch
+from sweep.model._batch import Batch
 from sweep.model._outputs import Term
 from sweep.model._steady.target import TargetedParameter
 from sweep.model._steady.terms import SteadyTerms
@@ -50,18 +50,6 @@ class Prelude:
             found |= {name: state.values[term] for name, term in self._starts.items()}
             status = np.where(status, status, state.status)
         return Batch({name: np.where(status, np.nan, array) for name, array in found.items()}, status)
-
-
-def settled(system: System) -> System:
-    """With the values that targets and equilibria give at the inputs' own values."""
-    if not (system.targets or system.starts):
-        return system
-    batch = Prelude(system)(system.parameters, 1)
-    if batch.status[0]:
-        source = next(iter({**system.targets, **system.starts}.values())).source
-        raise source.place.error(f"cannot be worked out at these values: {FLAGS['status'][batch.status[0]]}.")
-    found = {name: float(array[0]) for name, array in batch.values.items()}
-    return replace(system, parameters={**system.parameters, **found})
 
 
 def _in_order(targets: list[TargetedParameter]) -> list[TargetedParameter]:

@@ -26,15 +26,15 @@ _PART, _ARNOLDI = 3, 4
 class Dominant:
     """Where `is_open`, the bracket did not close and the caller must use another method."""
 
-    def __init__(self, space: Space, product: Product, mask: Expr) -> None:
+    def __init__(self, space: Space, product: Product, mask: Expr, guess: Array | None = None) -> None:
         writer = self._writer = space.writer
         self._space, self._depth = space, min(space.size, _DEPTH)
-        self.vector, self._ratios, self._source, self._image = (space.vector() for _ in range(4))
+        self.vector = guess or space.ones()
+        self._ratios, self._source, self._image = (space.vector() for _ in range(3))
         stride = space.size | 1  # rows a power of two apart would compete for a few sets of the cache
         self._basis = Matrix(writer.array((self._depth + 1) * stride), stride)
         self._hessenberg = Matrix(writer.array((self._depth + 1) * self._depth), self._depth)
         self.value, self.is_open = writer.variable(math.nan), writer.variable(mask)
-        space.fill(self.vector, lambda _: 1)
         with writer.repeat(_MOST_CYCLES):
             # The steps share one loop, so that the product is written once.
             with writer.repeat(_ARNOLDI + self._depth) as turn:

@@ -16,6 +16,7 @@ from kernels.expr import (
     replace,
     smaller,
     substitute,
+    total,
     walk,
     where,
 )
@@ -56,8 +57,9 @@ class LoopedSpectrum:
     """As WrittenSpectrum. The radius is written at once, for the runs of the mask."""
 
     def __init__(
-        self, writer: Writer, linear: Linearisation, bind: Change, mask: Expr = TRUE, checks_new: bool = True
+        self, writer: Writer, linear: Linearisation, bind: Change, mask: Expr = TRUE, *, checks_new: bool = True, guess: Array | None = None
     ) -> None:
+        """`guess` is a positive vector over the entry states, which becomes the eigenvector."""
         self._writer, self._linear = writer, linear
         self._states, self._types = (
             Space(writer, len(part), indexed=True) for part in (linear.names, linear.new)
@@ -73,7 +75,7 @@ class LoopedSpectrum:
         self.status = writer.variable(self._status_of_transitions(bind))
 
         self._mask = writer.let(mask & equal(self.status, 0))
-        self._right = Dominant(self._types, self._product, self._mask)
+        self._right = Dominant(self._types, self._product, self._mask, guess)
         radius, is_open = writer.variable(self._right.value), self._right.is_open
         doubtful = writer.let(self._mask & self._may_be_negative() if checks_new else FALSE)
         with writer.when_any(is_open | doubtful):
@@ -88,19 +90,35 @@ class LoopedSpectrum:
         self.radius = writer.let(radius)
 
     def growth_rate(self) -> Expr:
-        writer, space, matrix, new_cases = (
-            self._writer,
-            self._states,
-            self._states.matrix(),
-            self._new_cases(),
-        )
+        """F - V has no negative entry once V's largest is added to its diagonal."""
+        writer, space, time = self._writer, self._states, self._time
+        exits = space.vector([row.get(i, ZERO) for i, row in enumerate(self._transitions)])
+        shift = space.largest(lambda i: exits[i])
+
+        def product(source: Array, image: Array) -> None:
+            space.fill(time, lambda i: source[i])
+            self._infect()
+            moves = [total(e * time[j] for j, e in row.items() if j != i) for i, row in enumerate(self._transitions)]
+            writer.store({image[i]: (shift - exits[i]) * time[i] - move for i, move in enumerate(moves)})
+            for k in self._types.each():
+                writer.assign({image[self._entries[k]]: image[self._entries[k]] + self._cases[k]})
+
+        found = Dominant(space, product, writer.let(self._mask & equal(self.status, 0)))
+        rate = writer.variable(found.value - shift)
+        with writer.when_any(found.is_open):
+            root = perron_root(space, self._growth_matrix(), space.vector(), found.is_open)
+            writer.update(found.is_open, {rate: root})
+        return writer.let(rate)
+
+    def _growth_matrix(self) -> Matrix:
+        space, matrix, new_cases = self._states, self._states.matrix(), self._new_cases()
         for i in space.each():
             space.fill(matrix.row(i), lambda _: 0)
-        writer.store({matrix[i, j]: -e for i, row in enumerate(self._transitions) for j, e in row.items()})
+        self._writer.store({matrix[i, j]: -e for i, row in enumerate(self._transitions) for j, e in row.items()})
         for k in self._types.each():
             row = matrix.row(self._entries[k])
             space.fill(row, lambda j: row[j] + new_cases[k, j])
-        return perron_root(space, matrix, space.vector(), writer.let(self._mask & equal(self.status, 0)))
+        return matrix
 
     def type_number(self, own: Sequence[int], rest: Sequence[int]) -> Expr:
         """Eliminates the other types from K - I, where I covers only those."""

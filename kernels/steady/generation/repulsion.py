@@ -65,7 +65,7 @@ class _Unstable(Routine):
         doubtful = writer.let(unstable & any_of(entry < 0 for (i, j), entry in entries.items() if i != j))
         with writer.when_any(doubtful):
             space = Space(writer, self.size, indexed=True)
-            matrix, ones = space.matrix(), space.vector([1] * self.size)
+            matrix, ones = space.matrix(), space.ones()
             with writer.repeat(self.size**2) as k:
                 writer.assign({matrix.array[k]: 0})
             writer.assign({matrix[at]: entry for at, entry in entries.items()})

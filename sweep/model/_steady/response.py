@@ -30,7 +30,7 @@ class Response:
 
     def function(self, writer: Writer, inputs: Mapping[str, Expr]) -> Callable[[Expr, Expr], Outcome]:
         """Of the parameter's value and the lanes that need it. A state that it does not move is found now."""
-        subsystem = self._generation.subsystem
+        subsystem, guess = self._generation.subsystem, self._generation.first_guess(writer)
         unmoved = (
             None if self._name in symbols_of(subsystem.exprs) else DiseaseFree(writer, subsystem, inputs)
         )
@@ -38,7 +38,7 @@ class Response:
         def r0_at(point: Expr, mask: Expr) -> Outcome:
             moved = {**inputs, self._name: point}
             state = unmoved.with_inputs(moved) if unmoved else DiseaseFree(writer, subsystem, moved, mask)
-            reproduction = Reproduction(self._generation, state, mask)
+            reproduction = Reproduction(self._generation, state, mask, guess)
             return Outcome(reproduction.r0, reproduction.status)
 
         return r0_at
