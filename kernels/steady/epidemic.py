@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from kernels.calculus import directional, sparse_jacobian
-from kernels.expr import ZERO, Expr, bits_of, substitute
-from kernels.steady.generation.linearisation import Linearisation, amount
+from kernels.calculus import sparse_jacobian
+from kernels.expr import ZERO, Expr, Without, apply, bits_of, substitute, walk
+from kernels.steady.generation.linearisation import Linearisation, linear_forms
 from kernels.steady.generation.sides import PositiveSide
 from kernels.steady.graph import changed, counter_states, filled, reach
 from kernels.steady.monomials import differences, drains
@@ -37,9 +37,12 @@ class Epidemic:
 
     @cached_property
     def uninfected(self) -> dict[Expr, Expr]:
-        """Each rate, and each of the outbreak's, with the infected states at 0. One pass serves them all."""
-        rates = [ZERO, *self.rhs.values(), *self.outbreak.side.exprs]
-        return dict(zip(rates, substitute(rates, self.no_infection), strict=True))
+        """Every part of the rates, and of the outbreak's, with the infected states at 0."""
+        roots = [ZERO, *self.rhs.values(), *self.outbreak.side.exprs]
+        values = {root: root for root in roots}
+        for node in walk(roots, skip=Without(bits_of(self.infected))):
+            values[node] = apply(node.op, *[values.get(arg, arg) for arg in node.args]) if node.args else ZERO
+        return values
 
     @property
     def no_infection(self) -> dict[str, Expr]:
@@ -62,8 +65,7 @@ class Epidemic:
         """At no infection, in the uninfected states and the inputs."""
         rates, new = self.outbreak.rates, self.outbreak.new
         losses = differences([new.get(i, ZERO) for i in range(len(rates))], rates)
-        amounts = dict(zip(self.infected, map(amount, range(len(rates))), strict=True))
-        forms = substitute(directional(new.values(), amounts), self.no_infection)
+        forms = linear_forms(list(new.values()), self.infected, self.uninfected)
         transitions = changed(
             sparse_jacobian(losses, self.infected), lambda entries: substitute(entries, self.no_infection)
         )

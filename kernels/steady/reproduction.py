@@ -41,12 +41,16 @@ class NextGeneration:
 class Reproduction:
     """Outside the mask its numbers mean nothing."""
 
-    def __init__(self, generation: NextGeneration, state: DiseaseFree, mask: Expr = TRUE, guess: Array | None = None) -> None:
+    def __init__(
+        self, generation: NextGeneration, state: DiseaseFree, mask: Expr = TRUE, guess: Array | None = None
+    ) -> None:
         self._writer, self._generation, self.state = state.writer, generation, state
         self._spectrum = (
             WrittenSpectrum(state.writer, generation.formulas, state.bind)
             if generation.formulas
-            else LoopedSpectrum(state.writer, generation.linear, state.bind, mask & equal(state.status, 0), guess=guess)
+            else LoopedSpectrum(
+                state.writer, generation.linear, state.bind, mask & equal(state.status, 0), guess=guess
+            )
         )
         self.status = self._writer.let(first_failure(state.status, self._spectrum.status))
 

@@ -5,12 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from kernels.calculus import sparse_jacobian
+from kernels.calculus import directional, sparse_jacobian
 from kernels.expr import (
     CONDITIONS,
     ZERO,
     Expr,
     Without,
+    apply,
     bits_of,
     dot,
     replace,
@@ -127,6 +128,35 @@ class Linearisation:
         ]
         members = {i for block in strong_components(sources) if set(own) & set(block) for i in block}
         return [i for i in self.new if i in members and i not in own]
+
+
+def linear_forms(roots: Sequence[Expr], infected: Sequence[str], at_zero: Mapping[Expr, Expr]) -> list[Expr]:
+    """The derivatives at no infection, times the amounts. Terms that vanish there are never built."""
+    forms = {symbol(name): amount(j) for j, name in enumerate(infected)}
+    for node in walk(roots, skip=Without(bits_of(infected))):
+        if node.args:
+            values = [at_zero.get(arg, arg) for arg in node.args]
+            forms[node] = _form(node, at_zero[node], values, [forms.get(arg, ZERO) for arg in node.args])
+    return [forms.get(root, ZERO) for root in roots]
+
+
+def _form(node: Expr, value: Expr, values: list[Expr], forms: list[Expr]) -> Expr:
+    if node.op in ("add", "sub", "neg"):
+        return apply(node.op, *forms)
+    if node.op == "mul":
+        return total(values[1 - k] * form for k, form in enumerate(forms) if form is not ZERO)
+    if node.op == "div":
+        top = forms[0] if forms[1] is ZERO else forms[0] - value * forms[1]
+        if top.op == "mul" and top.args[0].op == "number":  # so that the rows of a matrix share the quotient
+            return top.args[0] * (top.args[1] / values[1])
+        return top / values[1]
+    moving = {f"argument {k}": k for k, arg in enumerate(node.args) if arg is not values[k]}
+    shell = apply(
+        node.op, *(symbol(f"argument {k}") if k in moving.values() else x for k, x in enumerate(values))
+    )
+    slopes = directional([shell], {name: symbol(f"change of {name}") for name in moving})
+    changes = {f"change of {name}": forms[k] for name, k in moving.items()}
+    return substitute(slopes, changes | {name: values[k] for name, k in moving.items()})[0]
 
 
 def _passed_back(node: Expr, position: int, share: Expr) -> Expr:

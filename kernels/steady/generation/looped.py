@@ -57,7 +57,14 @@ class LoopedSpectrum:
     """As WrittenSpectrum. The radius is written at once, for the runs of the mask."""
 
     def __init__(
-        self, writer: Writer, linear: Linearisation, bind: Change, mask: Expr = TRUE, *, checks_new: bool = True, guess: Array | None = None
+        self,
+        writer: Writer,
+        linear: Linearisation,
+        bind: Change,
+        mask: Expr = TRUE,
+        *,
+        checks_new: bool = True,
+        guess: Array | None = None,
     ) -> None:
         """`guess` is a positive vector over the entry states, which becomes the eigenvector."""
         self._writer, self._linear = writer, linear
@@ -98,7 +105,10 @@ class LoopedSpectrum:
         def product(source: Array, image: Array) -> None:
             space.fill(time, lambda i: source[i])
             self._infect()
-            moves = [total(e * time[j] for j, e in row.items() if j != i) for i, row in enumerate(self._transitions)]
+            moves = [
+                total(e * time[j] for j, e in row.items() if j != i)
+                for i, row in enumerate(self._transitions)
+            ]
             writer.store({image[i]: (shift - exits[i]) * time[i] - move for i, move in enumerate(moves)})
             for k in self._types.each():
                 writer.assign({image[self._entries[k]]: image[self._entries[k]] + self._cases[k]})
@@ -114,7 +124,9 @@ class LoopedSpectrum:
         space, matrix, new_cases = self._states, self._states.matrix(), self._new_cases()
         for i in space.each():
             space.fill(matrix.row(i), lambda _: 0)
-        self._writer.store({matrix[i, j]: -e for i, row in enumerate(self._transitions) for j, e in row.items()})
+        self._writer.store(
+            {matrix[i, j]: -e for i, row in enumerate(self._transitions) for j, e in row.items()}
+        )
         for k in self._types.each():
             row = matrix.row(self._entries[k])
             space.fill(row, lambda j: row[j] + new_cases[k, j])
