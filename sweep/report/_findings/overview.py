@@ -21,6 +21,7 @@ _CAUSES = {
     "invalid_next_generation": "the conditions for R0 did not hold",
     "search_failed": "the search for an equilibrium or a critical level failed",
     "no_stable_equilibrium": "no equilibrium was stable",
+    "target_not_reached": "no value of a parameter gave its target R0",
 }
 
 
