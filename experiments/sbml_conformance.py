@@ -103,7 +103,11 @@ def published_case(source: Path, imported: bool) -> Verdict:
 def cases(folder: Path) -> Iterator[tuple[str, str, Callable[[], Verdict]]]:
     with (folder / "suite" / "index.csv").open(encoding="utf-8") as index:
         for row in csv.DictReader(index):
-            yield row["set"], row["case"], partial(suite_case, folder / "suite" / row["xml"], row["case"])
+            yield (
+                row["set"],
+                row["case"],
+                partial(suite_case, folder / "suite" / row["case"] / row["xml"], row["case"]),
+            )
     for source in sorted((folder / "biomodels").glob("*.xml")):
         yield "published", source.stem, partial(published_case, source, False)
         yield "published, after import", source.stem, partial(published_case, source, True)
