@@ -63,7 +63,7 @@ def next_stage(stage: Stage, assess: Assess, most_steps: int, rng: np.random.Gen
     mixture, tuning = _proposal(old.points, _weights(log_weights), stage.tuning, rng)
     start = _resampled(old, _weights(by_replicate(log_weights)), rng)
     mover = Mover(start, heat, mixture, tuning, rng)
-    for _ in range(most_steps * (3 if heat == 1 else 1)):
+    for _ in range(most_steps * (2 if heat == 1 else 1)):
         mover.step(assess)
         if _memory(start, mover.particles) < (_MEMORY_AT_THE_END if heat == 1 else _MEMORY_ON_THE_WAY):
             break

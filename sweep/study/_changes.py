@@ -17,6 +17,7 @@ from sweep.study._sampling.designs import Design, TableDesign
 from sweep.study._schema import ScenarioTable, ScheduleTable, StudyFile
 from sweep.study._values import Span
 
+FORMULA_TABLES = ("parameters", "initial", "schedule", "data", "events")
 _MOST_SHOWN = 8
 _ONLY_WITH_A_CONDITION = ("when", "at_start", "persistent")
 

@@ -19,7 +19,15 @@ from sweep.model._solver import Solver, check_solver
 from sweep.study import _limits as limits
 from sweep.study import _names
 from sweep.study._baseline import baseline_positions, check_comparable, read_price
-from sweep.study._changes import changed_model, changes_in, design_spans, places_of, with_scenario, words_in
+from sweep.study._changes import (
+    FORMULA_TABLES,
+    changed_model,
+    changes_in,
+    design_spans,
+    places_of,
+    with_scenario,
+    words_in,
+)
 from sweep.study._elements import one_element
 from sweep.study._observing.fit_study import check_fit, r0_if_defined
 from sweep.study._observing.observed import observed_series
@@ -110,9 +118,7 @@ def _resolve_model(
     shared = changed_model(model, file, varied, label)
     # What one scenario uses or replaces is no misspelling in another.
     options = [each.model_dump(exclude={"description"}) for each in file.scenarios.values()]
-    used = words_in(
-        [texts, options, file.model_dump(include={"parameters", "initial", "schedule", "data", "events"})]
-    )
+    used = words_in([texts, options, file.model_dump(include={*FORMULA_TABLES})])
     used |= words_in([[each.expected, each.spread] for each in file.observations.values()])
     scenarios, policy = {}, None
     for name, table in (file.scenarios or {"": ScenarioTable()}).items():

@@ -25,7 +25,7 @@ from sweep.study._sampling import libraries
 from sweep.study._sampling.choice import check_design_table
 from sweep.study._sampling.designs import TableDesign
 from sweep.study._schema import ModelChoice, StudyFile
-from sweep.study._table import read_table, table_design
+from sweep.study._table import read_table, table_design, with_fitted
 from sweep.tables._keys import FILE_KEYS, is_frame
 
 _VALUE_TABLES = ("parameters", "data")
@@ -171,6 +171,7 @@ def _gather(
     if file.design is None or file.design.method != "table":
         return source
     spec = source.specification.with_parameters(file.parameters, Place(label, "parameters"))
+    spec = with_fitted(spec, file, folder, Place(label, "design"))
     table = file.design if frame is None else file.design.model_copy(update={"file": frame})
     return replace(source, table=table_design(read_table(table, folder, spec, label), seed))
 

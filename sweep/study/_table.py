@@ -1,15 +1,18 @@
 """The rows of a table design, from the user's file."""
 
 import hashlib
+import json
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from sweep._errors import Place
+from sweep.language._sets import array_of
 from sweep.language._specification import Specification
+from sweep.study._changes import FORMULA_TABLES, words_in
 from sweep.study._sampling.designs import TableDesign
-from sweep.study._schema import DesignTable
+from sweep.study._schema import DesignTable, StudyFile
 from sweep.tables._columns import Columns
 from sweep.tables._keys import FILE_KEYS, FileKeys
 from sweep.tables._numbers import complete
@@ -22,6 +25,25 @@ def read_table(table: DesignTable, folder: Path, spec: Specification, label: str
     cells = read_cells(keys, folder, Place(label, "design", "file"), columns.sought)
     positions = columns.locate(cells)
     return dict(zip(positions, complete(cells, list(positions.values()), keys), strict=True))
+
+
+def with_fitted(spec: Specification, file: StudyFile, folder: Path, place: Place) -> Specification:
+    """A fit can have parameters that the model lacks, such as the share of cases reported."""
+    assert file.design
+    if not isinstance(file.design.file, str) or not file.design.file.lower().endswith(".nc"):
+        return spec
+    import xarray as xr
+
+    try:
+        with xr.open_dataset(
+            folder / Path(file.design.file).expanduser(), engine="netcdf4", decode_cf=False
+        ) as result:
+            fitted = json.loads(result.study)["study"]["uncertain"] if result.kind == "fit" else ()
+    except (OSError, TypeError, ValueError, AttributeError, KeyError):
+        return spec  # reading the table says what is wrong with it, if anything
+    used = words_in(file.model_dump(include={*FORMULA_TABLES, "outputs", "scenarios"}))
+    unknown = used - {*spec.scope.roles, *map(array_of, (*spec.parameters, *file.outputs, *file.grid))}
+    return spec.with_parameters({key: 0.0 for key in fitted if array_of(key) in unknown}, place)
 
 
 def table_design(rows: Mapping[str, np.ndarray], seed: int) -> TableDesign:

@@ -87,7 +87,8 @@ def test_strict_makes_an_unconverged_fit_exit_with_4(cli, stored, monkeypatch):
 def test_a_sweep_and_a_search_take_the_draws(stored):
     fit = xr.load_dataset("fit.nc")
     study = {"model": "sir.toml", "design": {"method": "table", "file": "fit.nc"}}
-    swept = sweep.run(study | {"outputs": {"R0": "R0"}})
+    swept = sweep.run(study | {"outputs": {"R0": "R0", "twice": "2 * d"}})
+    assert swept["twice"].values.tolist() == (2 * fit["d"]).values.tolist()
     assert swept["R0"].values == pytest.approx((fit["beta"] / fit["gamma"]).values)
     policy = {
         "controls": {"u": [0, 1]},

@@ -103,6 +103,7 @@ def _content(equations: Equations, infected: list[str], place: Place) -> dict[st
 
 
 def _is_finite(formula: Maths) -> bool:
+    formula = formula.args[0] if formula.op == "neg" else formula
     return formula.op != "number" or math.isfinite(float(formula.value))
 
 
@@ -124,7 +125,7 @@ class _Texts:
         return f"({text})" if looks_like_date(text) else text
 
     def finite(self, formula: Maths) -> Maths:
-        return formula.rewritten(lambda x: x if _is_finite(x) else self._defined(float(x.value)))
+        return formula.rewritten(lambda x: x if x.args or _is_finite(x) else self._defined(float(x.value)))
 
     def _defined(self, value: float) -> Maths:
         zero = self._name("zero")
