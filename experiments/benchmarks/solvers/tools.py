@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from experiments.benchmarks.solvers.workloads import END, Sample, Workload
 
 Solve = Callable[[], np.ndarray]
 CHECKED_RUNS = 128
+SCIPY_RUNS = 8  # it is slow, and the fewer runs are checked the looser a tolerance will pass
 HALF_DECADES = tuple(10 ** (-k / 2) for k in range(6, 27))
 DECADES = tuple(10.0**-k for k in range(3, 16))
 
@@ -25,7 +27,7 @@ class Tool:
     prepare: Callable[[Workload, Sample, float], Solve]
     tolerances: Sequence[float] = HALF_DECADES
     most_runs: int = 2**30
-    repeats: int = 5  # after the first call; none for a tool that compiles nothing
+    repeats: int = 3  # after the first call; none for a tool that compiles nothing
     margin: float = 1  # how far past the error to go, where a higher order might prove faster
 
 
@@ -64,7 +66,7 @@ def heyoka(workload: Workload, sample: Sample, tolerance: float) -> Solve:
 
 
 @functools.cache
-def _vmapped(method: str, rhs: Callable[..., list[Any]]) -> Any:
+def _vmapped(method: str, rhs: Callable[..., list[Any]], knots: tuple[float, ...]) -> Any:
     import diffrax
     import jax
 
@@ -73,6 +75,8 @@ def _vmapped(method: str, rhs: Callable[..., list[Any]]) -> Any:
 
     def one(rates: Any, start: Any, tolerance: Any) -> Any:
         control = diffrax.PIDController(rtol=tolerance, atol=tolerance)
+        if knots:
+            control = diffrax.ClipStepSizeController(control, step_ts=np.array(knots, float))
         solver = getattr(diffrax, method)()
         options = {"stepsize_controller": control, "max_steps": 20000, "throw": False}
         return diffrax.diffeqsolve(term, solver, 0.0, END, None, tuple(start), tuple(rates), **options).ys
@@ -81,7 +85,8 @@ def _vmapped(method: str, rhs: Callable[..., list[Any]]) -> Any:
 
 
 def diffrax(method: str, workload: Workload, sample: Sample, tolerance: float) -> Solve:
-    solve, rates, start = _vmapped(method, workload.rhs), workload.rate_table(sample), workload.start
+    solve = _vmapped(method, workload.rhs, workload.knots)
+    rates, start = workload.rate_table(sample), workload.start
     return lambda: np.array(solve(rates, start, tolerance))[:, :, -1]
 
 
@@ -104,9 +109,37 @@ def scipy(method: str, workload: Workload, sample: Sample, tolerance: float) -> 
 
 def reference(workload: Workload, sample: Sample) -> np.ndarray:
     first = {name: column[:CHECKED_RUNS] for name, column in sample.items()}
-    return (
-        scipy("LSODA", workload, first, 1e-11) if workload.stiff else scipy("DOP853", workload, first, 1e-13)
-    )()
+    if workload.stiff:
+        return scipy("LSODA", workload, first, 1e-11)()
+    rates = workload.rate_table(first)
+    if workload.switch:
+        return np.array([_with_exact_events(workload, q) for q in rates.T.tolist()]).T
+
+    def together(t: float, y: np.ndarray) -> np.ndarray:
+        return np.ravel(workload.rhs(t, y.reshape(-1, CHECKED_RUNS), rates, np))
+
+    y, tolerance = np.repeat(workload.start, CHECKED_RUNS), 1e-4 * min(workload.limits)
+    for span in pairwise([0, *workload.knots, END]):
+        y = solve_ivp(together, span, y, "DOP853", rtol=tolerance, atol=tolerance).y[:, -1]
+    return y.reshape(-1, CHECKED_RUNS)
+
+
+def _with_exact_events(workload: Workload, q: list[float]) -> np.ndarray:
+    assert workload.switch
+    switch, t, y = workload.switch, 0.0, workload.start
+    side = switch(y, q) > 0
+
+    def rhs(t: float, y: np.ndarray) -> list[float]:
+        return workload.rhs(t, y.tolist(), q, math, side)
+
+    def leaves(t: float, y: np.ndarray) -> float:
+        return (1 if side else -1) * switch(y, q) + 1e-12
+
+    leaves.terminal = True  # type: ignore[attr-defined]
+    while t < END:
+        found = solve_ivp(rhs, (t, END), y, "DOP853", events=leaves, rtol=1e-12, atol=1e-12)
+        t, y, side = found.t[-1], found.y[:, -1], not side
+    return y
 
 
 def tools_for(workload: Workload) -> list[Tool]:
@@ -115,23 +148,21 @@ def tools_for(workload: Workload) -> list[Tool]:
         Tool("episweep", "auto", partial(episweep, "auto", True), margin=10),
         Tool("episweep, default atol", "auto", partial(episweep, "auto", False), margin=10),
     ]
+    jax_methods, scipy_methods, jax_runs = ["Tsit5", "Dopri8"], ["RK45", "DOP853", "LSODA"], 1024
     if workload.stiff:
-        jax_methods, scipy_methods = ["Kvaerno5"], ["LSODA", "BDF", "Radau"]
-        jax_runs, jax_repeats = CHECKED_RUNS, 1
+        jax_methods, scipy_methods, jax_runs = ["Kvaerno5"], ["LSODA"], CHECKED_RUNS
     else:
-        jax_methods, scipy_methods = ["Tsit5", "Dopri8"], ["RK45", "DOP853", "LSODA"]
-        jax_runs, jax_repeats = 1024, 2
         tools.append(Tool("episweep, dopri5", "dopri5", partial(episweep, "dopri5", True)))
+    if workload.is_smooth and not workload.stiff:
         tools.append(Tool("heyoka", "batch", heyoka, DECADES, margin=100))
-    tools += [
-        Tool("diffrax", m, partial(diffrax, m), most_runs=jax_runs, repeats=jax_repeats) for m in jax_methods
-    ]
-    return tools + [
-        Tool("SciPy", m, partial(scipy, m), most_runs=CHECKED_RUNS, repeats=0) for m in scipy_methods
-    ]
+    if workload.knots:
+        scipy_methods, jax_runs = [], 256  # it would take minutes
+    tools += [Tool("diffrax", m, partial(diffrax, m), most_runs=jax_runs, repeats=1) for m in jax_methods]
+    return tools + [Tool("SciPy", m, partial(scipy, m), most_runs=SCIPY_RUNS, repeats=0) for m in scipy_methods]
 
 
 def error(found: np.ndarray, exact: np.ndarray) -> float:
     if not np.isfinite(found).all():
         return math.inf
-    return float(np.max(np.abs(found[:, : exact.shape[1]] - exact) / (1 + np.abs(exact))))
+    runs = min(found.shape[1], exact.shape[1])
+    return float(np.max(np.abs(found[:, :runs] - exact[:, :runs]) / (1 + np.abs(exact[:, :runs]))))

@@ -25,10 +25,16 @@ class Workload:
     model: Callable[[], "sweep.Model"]
     ranges: Mapping[str, tuple[float, float]]
     rates: Callable[[Sample], Sequence[Any]]
-    rhs: Callable[[Any, Any, Any, Any], list[Any]]  # time, states, rates, and a module with sin
-    runs: int = 2**15
+    rhs: Callable[..., list[Any]]  # time, states, rates, and a module like NumPy
+    runs: int = 2**14
     limits: tuple[float, ...] = (1e-6,)
     stiff: bool = False
+    knots: tuple[float, ...] = ()  # of a measured series
+    switch: Callable[[Any, Any], Any] | None = None  # of states and rates; `rhs` may be told its side
+
+    @property
+    def is_smooth(self) -> bool:
+        return not (self.knots or self.switch)
 
     def draw(self, runs: int) -> dict[str, np.ndarray]:
         unit = qmc.LatinHypercube(len(self.ranges), seed=1).random(runs)
@@ -195,7 +201,7 @@ DENGUE = Workload(
     _dengue,
     limits=(1e-6, 1e-9),
 )
-WORKLOADS = [
+SMOOTH = [
     DENGUE,
     Workload(
         "seasonal",
@@ -213,7 +219,7 @@ WORKLOADS = [
         | {"c_A": (0, 0.3), "c_m": (0, 0.1), "c_k": (0, 0.5)},
         _aquatic_rates,
         _aquatic,
-        runs=2**13,
+        runs=2**12,
     ),
     Workload(
         "40 states",
@@ -221,7 +227,7 @@ WORKLOADS = [
         {"beta": (0.03, 0.08), "sigma": (0.15, 0.5), "gamma": (0.1, 0.25), "omega": (0.002, 0.01)},
         lambda p: list(p.values()),
         _ages,
-        runs=2**12,
+        runs=2**11,
     ),
     Workload(
         "stiff",

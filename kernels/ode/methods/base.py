@@ -27,6 +27,7 @@ from kernels.ode.settings import Settings
 from kernels.writer import Writer
 
 _TIME_BLUR = 1e-13  # of the time
+_MOST_BLUR = 1e6  # absolute tolerances
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,15 +64,16 @@ class Position:
 
     def inverse_tolerances(self, sizes: Sequence[Expr], rates: Sequence[Expr] = ()) -> list[Expr]:
         """One over the error allowed in each state, given its magnitude and how fast it changes."""
-        relative, troughs = self.dynamics.problem.relative, [self.settings.trough_atol] * len(sizes)
+        relative = self.dynamics.problem.relative
+        floors = [
+            where(equal(y, 0), self.atol, self.settings.trough_atol) if name in relative else self.atol
+            for name, y in zip(self.dynamics.rates, self.y, strict=True)
+        ]
         if rates and self.dynamics.shapes.series_may_mislead:
             # A rate that rises from nothing is mostly rounding at first, and cannot be followed to rtol.
             blur = _TIME_BLUR * (abs(self.t) + self.settings.end - self.settings.start)
-            troughs = [smaller(blur * abs(rate), self.atol) + self.settings.trough_atol for rate in rates]
-        floors = [
-            where(equal(y, 0), self.atol, trough) if name in relative else self.atol
-            for name, y, trough in zip(self.dynamics.rates, self.y, troughs, strict=True)
-        ]
+            most = _MOST_BLUR * self.atol  # or a step could pass through a pole
+            floors = [floor + smaller(blur * abs(x), most) for floor, x in zip(floors, rates, strict=True)]
         return [1 / (self.settings.rtol * x + floor) for x, floor in zip(sizes, floors, strict=True)]
 
 
