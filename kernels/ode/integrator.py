@@ -28,7 +28,7 @@ from kernels.ode.settings import Settings, packed
 from kernels.status import Status
 
 _DEEPEST_TROUGH = 1e-250  # leaves room above the subnormal numbers for a step's small terms
-_STIFF_STEPS = 4000
+_STIFF_STEPS, _STIFF_STEPS_PER_KNOT = 4000, 30  # each knot starts a transient that any method must follow
 _MANY_KNOTS = 200  # in a run, which then has shorter steps than its tolerance needs
 
 
@@ -142,8 +142,8 @@ class Integrator:
             trough_atol=solver.atol or _DEEPEST_TROUGH,
             first_step=solver.step or (span / DEFAULT_FIXED_STEPS if fixed else first_step),
             max_step=solver.max_step or math.inf,
-            max_steps=solver.max_steps or (2e9 if fixed else DEFAULT_MAX_STEPS + 20 * self._knots),
-            stiff_steps=attempt.stiff_steps + 2 * self._knots,
+            max_steps=solver.max_steps or (2e9 if fixed else DEFAULT_MAX_STEPS + 100 * self._knots),
+            stiff_steps=attempt.stiff_steps + _STIFF_STEPS_PER_KNOT * self._knots,
             shortest_period=periods[periods > 0].min(initial=span),
             time_count=len(solver.times),
         )

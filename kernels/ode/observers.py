@@ -87,7 +87,7 @@ class Peak:
             low, high = passage.piece(index)
             turns = writer.let(hopeful & (curve.slope(low) >= 0) & (curve.slope(high) < 0))
             with writer.when_any(turns):
-                top = find_root(writer, curve.slope, low, high, turns, 1e-10 * (high - low))
+                top = find_root(writer, curve.slope, low, high, turns, lambda _: 1e-11 * passage.step.size)
                 self._offer(writer, turns, writer.let(curve.value(top)), t + top)
 
     def _offer(self, writer: Writer, lanes: Expr, value: Expr, time: Expr) -> None:

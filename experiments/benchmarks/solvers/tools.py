@@ -43,15 +43,17 @@ def episweep(method: str, absolute: bool, workload: Workload, sample: Sample, to
     return solve
 
 
-def heyoka(workload: Workload, sample: Sample, tolerance: float) -> Solve:
+def heyoka(workload: Workload, sample: Sample, tolerance: float, width: int = 0, **options: Any) -> Solve:
     import heyoka as hy
 
     hy.llvm_state.set_diskcache_enabled(False)  # or compile times would not be cold
-    width, rates = hy.recommended_simd_size(), workload.rate_table(sample)
+    width, rates = width or hy.recommended_simd_size(), workload.rate_table(sample)
     start = np.tile(workload.start[:, None], width)
     y = hy.make_vars(*(f"y{i}" for i in range(len(start))))
     slopes = workload.rhs(hy.time, y, [hy.par[i] for i in range(len(rates))], hy)
-    batch = hy.taylor_adaptive_batch(list(zip(y, slopes, strict=True)), start, tol=tolerance, fast_math=True)
+    batch = hy.taylor_adaptive_batch(
+        list(zip(y, slopes, strict=True)), start, tol=tolerance, fast_math=True, **options
+    )
 
     def solve() -> np.ndarray:
         final, state, pars = np.empty((len(start), rates.shape[1])), batch.state, batch.pars
@@ -158,7 +160,9 @@ def tools_for(workload: Workload) -> list[Tool]:
     if workload.knots:
         scipy_methods, jax_runs = [], 256  # it would take minutes
     tools += [Tool("diffrax", m, partial(diffrax, m), most_runs=jax_runs, repeats=1) for m in jax_methods]
-    return tools + [Tool("SciPy", m, partial(scipy, m), most_runs=SCIPY_RUNS, repeats=0) for m in scipy_methods]
+    return tools + [
+        Tool("SciPy", m, partial(scipy, m), most_runs=SCIPY_RUNS, repeats=0) for m in scipy_methods
+    ]
 
 
 def error(found: np.ndarray, exact: np.ndarray) -> float:

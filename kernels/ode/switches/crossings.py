@@ -32,7 +32,7 @@ def cut_at_first_switch(at: Position, step: Step, lanes: Expr) -> tuple[Step, Ex
     with writer.when_any(found):
         writer.comment("find the switch")
         root = find_root(writer, search.margin(end), begin, end, found, search.resolution)
-        writer.update(found, {size: smaller(root + search.resolution, step.size)})
+        writer.update(found, {size: smaller(root + search.resolution(root), step.size)})
         values = substitute(step.dense, {ELAPSED.value: size})
         writer.update(found, {y[i]: value for i, value in enumerate(values)})
     return replace(step, size=writer.let(size), y=[y[i] for i in range(len(step.y))]), found
@@ -47,7 +47,10 @@ class _Search:
         self.highs = substitute([watch.high for watch in watches], at.constants)
         sizes = at.bound([watch.flat_size for watch in watches], at.t, at.y)
         self.flat_sizes = at.writer.let_all(where(size < math.inf, size, 0) for size in sizes)
-        self.resolution = at.writer.let(4e-16 * abs(at.t) + 2e-15 * step.size)
+        self.finest = at.writer.let(4e-16 * abs(at.t) + 1e-30 * step.size)
+
+    def resolution(self, elapsed: Expr) -> Expr:
+        return self.finest + 1e-15 * elapsed
 
     def first_window(self, lanes: Expr) -> list[Expr]:
         """Its ends and whether there is one: a window at whose end an argument first lies past a limit."""
@@ -60,7 +63,7 @@ class _Search:
             width = end - begin
             known = all_of(self._is_known(i, balls, values[i], width, graze) for i in range(self.count))
             past = any_of(margin < 0 for margin in self._margins(values))
-            known, past = writer.let_all([known | (width <= 4 * self.resolution), past])
+            known, past = writer.let_all([known | (width <= 4 * self.resolution(end)), past])
             passes, narrows = searching & known & ~past, searching & ~known
             writer.assign(
                 {

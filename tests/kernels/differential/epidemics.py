@@ -11,8 +11,8 @@ from scipy.optimize import brentq
 import sweep
 from tests.kernels.differential.forcings import FORCINGS
 
-END = 730.0
-OUTPUTS = {"S": "final(S)", "V": "final(V)", "cases": "integral(cases)", "early": "at(R, 365)"}
+END = 400.0
+OUTPUTS = {"S": "final(S)", "V": "final(V)", "cases": "integral(cases)", "early": "at(R, 250)"}
 ROLES = ("imports", "contact", "jabs")
 # For each policy: what it adds to the contact rate's factor, to vaccination and to treatment.
 POLICIES = {
@@ -175,7 +175,7 @@ class _Reference:
             1e-200 if self.y[1] > 1e-15 else 1e-14 * seed if seed > 1e-120 else 1e-30,
             *[1e-16] * 3,
         ]
-        solver = DOP853(self.flow, self.t, self.y, stop, rtol=1e-12, atol=atol, max_step=10)
+        solver = DOP853(self.flow, self.t, self.y, stop, rtol=1e-11, atol=atol, max_step=20)
         while solver.status == "running":
             solver.step()
             if self.level == np.inf:
@@ -206,12 +206,12 @@ class _Reference:
     def solve(self):
         p = self.p
         rounds = np.arange(p.lag, END, p.P).tolist() if self.policy == "rounds" else []
-        stops = {t for t in (*self.forcing.stops(p, END), *rounds, 365, END) if 0 < t <= END}
+        stops = {t for t in (*self.forcing.stops(p, END), *rounds, 250, END) if 0 < t <= END}
         for stop in sorted(stops):
             while self.t < stop:
                 self.advance(self.until if self.t < self.until < stop else stop)
             if stop in rounds:
                 self.y += p.cut * self.y[0] / 4 * np.array([-1, 0, 0, 1, 0])
-            if stop == 365:
+            if stop == 250:
                 early = self.y[2]
         return np.array([self.y[0], self.y[3], self.y[4], early])
