@@ -2,10 +2,13 @@
 
 The error is the largest |found - exact| / (1 + |exact|) among the final states of the first 128 runs,
 against SciPy at a tight tolerance. A setting at which any run fails does not count. Every tool tries
-a ladder of tolerances, and the table takes its fastest setting within the error.
+a ladder of tolerances, and the table takes its fastest setting within the error. Name workloads on the
+command line to print only those.
 """
 
+import math
 import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -20,9 +23,11 @@ one_core()
 import matplotlib.pyplot as plt  # noqa: E402
 import numpy as np  # noqa: E402
 
+from experiments.benchmarks.solvers.switched import POLICY, WEATHER, weather_model  # noqa: E402
 from experiments.benchmarks.solvers.tools import Tool, error, reference, tools_for  # noqa: E402
-from experiments.benchmarks.solvers.workloads import WORKLOADS, Workload  # noqa: E402
+from experiments.benchmarks.solvers.workloads import SMOOTH, Workload  # noqa: E402
 
+WORKLOADS = [*SMOOTH, POLICY, WEATHER]
 COLOURS = {
     "episweep": "#0072B2",
     "episweep, default atol": "#56B4E9",
@@ -45,12 +50,19 @@ class Point:
 
 def measure(workload: Workload, tool: Tool, exact: np.ndarray) -> Iterator[Point]:
     sample = {name: column[: tool.most_runs] for name, column in workload.draw(workload.runs).items()}
+    resume = math.inf
     for tolerance in tool.tolerances:
+        if tolerance > resume:
+            continue
         begin = time.perf_counter()
         solve = tool.prepare(workload, sample, tolerance)
         found = solve()
         first = time.perf_counter() - begin
-        seconds = best_seconds(solve, tool.repeats) if tool.repeats else first
+        missed = error(found, exact) / max(workload.limits)
+        if 100 < missed < math.inf:
+            resume = tolerance / 9  # the next rung would miss too
+        repeats = tool.repeats if missed <= 1 else min(tool.repeats, tolerance == tool.tolerances[0])
+        seconds = best_seconds(solve, repeats) if repeats else first
         point = Point(
             workload.name,
             tool.name,
@@ -79,7 +91,7 @@ def tables(points: dict[str, list[Point]]) -> str:
     speed = [row("workload", "error", *COLOURS), row(*["---"] * (2 + len(COLOURS)))]
     compilers = ("episweep", "heyoka", "diffrax")
     set_up = [row("cold compile, s", *compilers), row(*["---"] * (1 + len(compilers)))]
-    for workload in WORKLOADS:
+    for workload in (workload for workload in WORKLOADS if workload.name in points):
         own = points[workload.name]
         for limit in workload.limits:
             ours = cheapest(own, "episweep", limit)
@@ -105,7 +117,7 @@ def rounded(value: float) -> str:
 
 
 def draw(points: dict[str, list[Point]]) -> None:
-    figure, panels = plt.subplots(2, 3, figsize=(10, 6), layout="constrained")
+    figure, panels = plt.subplots(2, 4, figsize=(13, 6), layout="constrained")
     handles = {}
     for axes, (name, own) in zip(panels.flat, points.items(), strict=False):
         for tool, variant in dict.fromkeys((p.tool, p.variant) for p in own):
@@ -122,17 +134,33 @@ def draw(points: dict[str, list[Point]]) -> None:
     figure.savefig(DOCS / "figures" / "work-precision.png", dpi=100)
 
 
+def compile_times() -> str:
+    """Each length gets a new process and an empty cache."""
+    cells = []
+    for years in (1, 30):
+        with tempfile.TemporaryDirectory() as cache:
+            program = f"from {weather_model.__module__} import time_compilation as run; run({365 * years})"
+            environment = os.environ | {"EPISWEEP_CACHE": cache}
+            cells.append(subprocess.check_output([sys.executable, "-c", program], env=environment, text=True))
+    return "Loading and compiling the weather model takes {} s with one year of daily data, and {} s with thirty.".format(
+        *map(str.strip, cells)
+    )
+
+
 def main() -> None:
-    points = {}
+    points, chosen = {}, sys.argv[1:]
     with tempfile.TemporaryDirectory() as cache, warnings.catch_warnings():
         os.environ["EPISWEEP_CACHE"] = cache
         warnings.simplefilter("ignore")  # of runs that fail at loose tolerances
-        for workload in WORKLOADS:
+        for workload in (workload for workload in WORKLOADS if not chosen or workload.name in chosen):
             exact = reference(workload, workload.draw(workload.runs))
             points[workload.name] = [
                 p for tool in tools_for(workload) for p in measure(workload, tool, exact)
             ]
-    publish("solvers", tables(points))
+    if chosen:
+        print(tables(points))
+        return
+    publish("solvers", f"{tables(points)}\n\n{compile_times()}")
     draw(points)
 
 

@@ -1,5 +1,6 @@
 """The problems whose rates are not smooth: a policy with a threshold, and measured weather."""
 
+import time
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,12 @@ def weather_model(days: int = int(END)) -> "sweep.Model":
     return sweep.load_model("dengue_temperature", data={"T": series})
 
 
+def time_compilation(days: int) -> None:
+    begin = time.perf_counter()
+    weather_model(days).simulate([days])
+    print(f"{time.perf_counter() - begin:.1f}")
+
+
 TEMPERATURE = daily_temperature(int(END))
 
 
@@ -98,6 +105,6 @@ WEATHER = Workload(
     {"delta": (1 / 8, 1 / 4), "eta": (1 / 7, 1 / 4), "c_m": (0, 0.3)},
     _weather_rates,
     _weather,
-    runs=2**9,
+    runs=2**7,
     knots=tuple(range(1, int(END))),
 )

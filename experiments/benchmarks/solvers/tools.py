@@ -158,7 +158,8 @@ def tools_for(workload: Workload) -> list[Tool]:
     if workload.is_smooth and not workload.stiff:
         tools.append(Tool("heyoka", "batch", heyoka, DECADES, margin=100))
     if workload.knots:
-        scipy_methods, jax_runs = [], 256  # it would take minutes
+        # SciPy would take minutes, and the steps are too short for an order above Tsit5's to pay.
+        jax_methods, scipy_methods, jax_runs = ["Tsit5"], [], CHECKED_RUNS
     tools += [Tool("diffrax", m, partial(diffrax, m), most_runs=jax_runs, repeats=1) for m in jax_methods]
     return tools + [
         Tool("SciPy", m, partial(scipy, m), most_runs=SCIPY_RUNS, repeats=0) for m in scipy_methods
