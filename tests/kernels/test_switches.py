@@ -69,7 +69,7 @@ def test_a_stock_that_is_refilled_is_used_as_it_comes():
 
 
 def test_one_surface_in_several_spellings_acts_as_one():
-    # While x is held at 2, the weight of the upper side is 1/4: the mean of a product, not a product of means.
+    # At x = 2 the upper side weighs 1/4: that needs the mean of a * b, not the product of their means.
     define = {"a": "where(x > L, 1, 0)", "b": "where(x / K <= 1, 0, 1)"}
     equations = {"x": "1 - 4 * a * b", "on": "b", "capped": "min(3 * a, 1)"}
     model = make_model(equations, dict.fromkeys(equations, 0), define=define, parameters={"L": 2, "K": 2})

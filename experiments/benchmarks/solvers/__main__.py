@@ -142,9 +142,8 @@ def compile_times() -> str:
             program = f"from {weather_model.__module__} import time_compilation as run; run({365 * years})"
             environment = os.environ | {"EPISWEEP_CACHE": cache}
             cells.append(subprocess.check_output([sys.executable, "-c", program], env=environment, text=True))
-    return "Loading and compiling the weather model takes {} s with one year of daily data, and {} s with thirty.".format(
-        *map(str.strip, cells)
-    )
+    one, thirty = map(str.strip, cells)
+    return f"A first run of the weather model takes {one} s for a year of data, and {thirty} s for thirty."
 
 
 def main() -> None:
