@@ -45,13 +45,13 @@ def read_clock(origin: object, t_start: object, spec: "Specification", place: Pl
     calendar = spec.clock.calendar
     if origin is not None:
         calendar = calendar_from(origin, spec.time_unit, place.at("origin"))
-    elif calendar is None and looks_like_date(t_start):
+    elif calendar is None and looks_like_date(t_start, as_time=True):
         calendar = calendar_from(t_start, spec.time_unit, place.at("t_start"))
     start = 0.0 if t_start is None else Clock(0.0, calendar).time(t_start, place.at("t_start"))
     return Clock(start, calendar)
 
 
 def calendar_from(origin: object, time_unit: str, place: Place) -> Calendar:
-    if not looks_like_date(origin):
+    if not looks_like_date(origin, as_time=True):
         raise place.error(f"should be a date such as 2021-01-01, but is {str(origin)[:60]}.")
     return Calendar.of(parse_date(origin, place), time_unit, place)

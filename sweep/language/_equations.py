@@ -1,14 +1,16 @@
 """The tables that say how a model moves, written out for each element."""
 
+import math
+import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sweep._errors import Place
 from sweep.language._flows import Flow, balance, read_flows, with_flows
 from sweep.language._grammar import Formula
-from sweep.language._keys import formulas_of
+from sweep.language._keys import formulas_of, references
 from sweep.language._schema import ModelFile
-from sweep.language._sets import Scope, array_of
+from sweep.language._sets import LARGEST_LISTED, Scope, array_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ def expand(
     file: ModelFile, label: str, states: Sequence[str], infected: Collection[str], scope: Scope
 ) -> Equations:
     """The numbers in the scope's tables go straight into the graphs."""
+    definitions, scope = _definitions(file.define, Place(label, "define"), scope)
     flows = read_flows(file.flows, Place(label, "flows"), scope)
     own = formulas_of(file.equations, Place(label, "equations"), scope)
     flowing = {array_of(end) for flow in flows for end in (flow.source, flow.target) if end}
@@ -35,10 +38,32 @@ def expand(
     new = formulas_of(file.new_infections, Place(label, "new_infections"), scope)
     return Equations(
         rates=with_flows(own, flows, states, Place(label, "flows")),
-        definitions=formulas_of(file.define, Place(label, "define"), scope),
+        definitions=definitions,
         flows=flows,
         new_infections=new or _infecting(flows, frozenset(infected), Place(label, "flows")),
     )
+
+
+def _definitions(table: Mapping[str, object], place: Place, scope: Scope) -> tuple[dict[str, Formula], Scope]:
+    """Also the scope in which a large array's expressions stand in place of its elements."""
+    large: dict[str, dict[str, object]] = {}
+    rest = {}
+    for (key, value), node in zip(table.items(), references(table, place), strict=True):
+        array = scope.array(node.value)
+        is_large = array and math.prod(array.shape) > LARGEST_LISTED
+        (large.setdefault(node.value, {}) if is_large else rest)[key] = value
+    needs = {
+        name: (large.keys() - {name}) & set(re.findall(r"\w+", " ".join(map(str, keys.values()))))
+        for name, keys in large.items()
+    }
+    formulas: dict[str, Formula] = {}
+    while needs:
+        name = min(needs, key=lambda each: len(needs[each] & needs.keys()))
+        del needs[name]
+        formulas |= formulas_of(large[name], place, scope)
+        exprs = [formulas[each].expr if each in formulas else None for each in scope.arrays[name].elements]
+        scope = replace(scope, inline={**scope.inline, name: exprs})
+    return formulas_of(rest, place, scope) | formulas, scope
 
 
 def _infecting(flows: Sequence[Flow], infected: frozenset[str], place: Place) -> dict[str, Formula]:

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from sweep._errors import Place
-from sweep.language._grammar import Formula, template
+from sweep.language._expressions.expansion import Template
+from sweep.language._grammar import Formula, template, time_text
 from sweep.language._keys import Key, assigned, references
 from sweep.language._schema import EventTable, RecurrenceTable, as_table
 from sweep.language._sets import Positions, Scope
@@ -51,14 +52,20 @@ class _Reader:
     def __init__(self, key: Key, table: EventTable, scope: Scope) -> None:
         _check(table, key.place)
         place = Place(key.place.file, f"{key.place.table}.{key.place.key}")
-        self._table = table
-        self._template = lambda value, name, condition=False: template(
-            value, place.at(name), (), scope, key.known, key.indices.repeated, condition
-        )
+        self._key, self._table, self._scope, self._place = key, table, scope, place
         keys = {
             Key(name, place.at(f"set.{name}"), scope, key.known): value for name, value in table.set.items()
         }
         self._changes = {each: each.filling(value) for each, value in keys.items()}
+
+    def _template(self, value: object, name: str, condition: bool = False) -> Template:
+        key = self._key
+        return template(
+            value, self._place.at(name), (), self._scope, key.known, key.indices.repeated, condition
+        )
+
+    def _time(self, value: object, name: str) -> Template:
+        return self._template(value if name == "at.every" else time_text(value, self._place.at(name)), name)
 
     def __call__(self, positions: Positions) -> EventFormulas:
         table, times, recurrence = self._table, [], {}
@@ -69,8 +76,8 @@ class _Reader:
         claims = assigned(self._changes, positions)
         return EventFormulas(
             changes={name: self._changes[claim.key](claim.positions) for name, claim in claims.items()},
-            at=tuple(self._template(time, "at")(positions) for time in times),
-            recurrence={k: self._template(value, f"at.{k}")(positions) for k, value in recurrence.items()},
+            at=tuple(self._time(time, "at")(positions) for time in times),
+            recurrence={k: self._time(value, f"at.{k}")(positions) for k, value in recurrence.items()},
             when=None if table.when is None else self._template(table.when, "when", True)(positions),
             priority=self._template(table.priority, "priority")(positions),
             table=table,

@@ -38,6 +38,12 @@ def template(
     return Template(Parser(str(value), place, terms).whole(condition), scope, indices, repeated)
 
 
+def time_text(value: object, place: Place) -> object:
+    """Where a time is wanted, "25/4/21" and "2021-11" are dates too."""
+    is_date = isinstance(value, str) and READS_DATES.get() and looks_like_date(value, as_time=True)
+    return iso(parse_date(value, place)) if is_date else value
+
+
 def parse(value: object, place: Place, terms: Collection[str] = (), scope: Scope | None = None) -> Formula:
     """Parse a number or an expression. `terms` names further functions that it may call."""
     return template(value, place, terms, scope or Scope(), {})({})
@@ -45,7 +51,7 @@ def parse(value: object, place: Place, terms: Collection[str] = (), scope: Scope
 
 def constant(value: object, place: Place, clock: Clock | None = None) -> float:
     """The value of a number, or of an expression in numbers alone such as "1/30". A clock admits dates."""
-    formula = parse(value, place)
+    formula = parse(time_text(value, place) if clock else value, place)
     values = {"pi": math.pi}
     for name, mention in formula.names.items():
         if name.startswith(DATE_MARK) and clock:

@@ -14,6 +14,7 @@ from sweep.language._expressions.syntax import Node
 from sweep.language._grammar import template
 from sweep.language._sets import (
     MAX_ELEMENTS,
+    MOST_NAMED,
     Axis,
     Locator,
     Positions,
@@ -41,7 +42,8 @@ class Indices:
         return self.outer | self.own
 
     def _opened(self, node: Node) -> Node:
-        slots, seen = [], set()
+        slots: list[Node] = []
+        seen = set()
         for slot in node.args:
             inner = slot.args[0] if slot.kind == "add" else slot
             name, axis = self.scope.opened(inner) or ("", None)
@@ -114,6 +116,13 @@ class Key:
         sets = [axis.set for axis, _ in self._slots]
         is_shifted = any(slot.kind == "add" for slot in self.indices.nodes[0].args)
         return [axis.set for axis in self.axes] == sets and not is_shifted
+
+    def check_nameable(self) -> None:
+        if math.prod(map(len, self.axes)) > MOST_NAMED:
+            raise self.place.error(
+                f"has over {MOST_NAMED:,} elements, so it must be fixed numbers. Put an expression under "
+                "[define], and vary a parameter that it uses."
+            )
 
     def members(self, outer: Positions | None = None) -> Iterator[tuple[str, Positions]]:
         if self.array is None:

@@ -13,10 +13,10 @@ from sweep.language._data import Measured
 from sweep.language._grammar import Formula, Mention, constant, parse
 from sweep.language._keys import Key, formulas_of
 from sweep.language._schema import ParameterTable, StateTable, as_table
+from sweep.language._sets import LARGEST_LISTED
 from sweep.tables._arrays import ArrayKeys
 
 STARTS = ("endemic", "disease_free")  # the terms that [initial] may use
-LARGEST_LISTED = 1000  # a larger array of numbers is kept whole, not as one parameter for each element
 
 Entry = TypeVar("Entry", ParameterTable, StateTable)
 

@@ -3,17 +3,21 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from kernels.expr import Expr
 from sweep._errors import Place, suggest
 from sweep.language._expressions.formula import Mention, spelling
 from sweep.language._expressions.syntax import Node, Parser, plain_text
 
 MAX_ELEMENTS = 300_000  # of one array
+# Graphs need memory with the square of the number of names, so a large array's elements go without.
+LARGEST_LISTED = 1000
+MOST_NAMED = 10_000
 
 Label = str | int
 Positions = dict[str, int]  # where each index stands, from 0
@@ -213,6 +217,7 @@ class Scope:
     events: Mapping[str, Array] = field(default_factory=dict)  # their names are apart from all others
     roles: Mapping[str, str] = field(default_factory=dict)  # of all names, whether of arrays or not
     tables: Mapping[str, np.ndarray] = field(default_factory=dict)  # numbers to use in place of elements
+    inline: Mapping[str, Sequence[Expr | None]] = field(default_factory=dict)  # and expressions, in C order
 
     @property
     def of_events(self) -> "Scope":

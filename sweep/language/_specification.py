@@ -14,7 +14,7 @@ from sweep.language._equations import Equations
 from sweep.language._events import EventFormulas, read_events
 from sweep.language._expressions.formula import DATE_MARK, spelling
 from sweep.language._flows import Flow
-from sweep.language._grammar import Formula, Mention
+from sweep.language._grammar import Formula, Mention, time_text
 from sweep.language._keys import Claim, Key, assigned, narrowest, references
 from sweep.language._parts import (
     STARTS,
@@ -77,7 +77,9 @@ class Specification:
 
     def elements(self, key: str, place: Place) -> tuple[str, ...]:
         """The flat names that a key such as "v[age]" stands for."""
-        return Key(key, place, self.scope.declaring(references([key], place), "parameter")).elements
+        found = Key(key, place, self.scope.declaring(references([key], place), "parameter"))
+        found.check_nameable()
+        return found.elements
 
     def declaring(self, keys: Iterable[str], place: Place) -> "Specification":
         return replace(self, scope=self.scope.declaring(references(keys, place), "parameter"))
@@ -99,6 +101,8 @@ class Specification:
             if sum(other.name == key.name and other.is_whole for other in entries) > 1:
                 raise key.place.error(f"another key also gives all of {key.name}. Remove one.")
             spec = spec._with_table(key, table, entries.pop(key))
+        for key in entries:
+            key.check_nameable()
         changed = {}
         parts = {
             key: (None if e.value is None else key.filling(e.value), target_of(e, key), notes(e, key.place))
@@ -159,10 +163,12 @@ class Specification:
         """Each value holds from its time on. Before the first time the parameter keeps its own value."""
         spec = self.declaring([name], place)
         key = spec._key(name, place)
+        key.check_nameable()
         if len(times) != len(values) or not times:
             raise key.place.error(
                 f"has {len(times)} times and {len(values)} values. Give one value for each time."
             )
+        times = [time_text(time, key.place) for time in times]
         starts, levels = ([key.filling(item) for item in items] for items in (times, values))
         changed = {
             element: spec._scheduled(element, [each(at) for each in starts], [each(at) for each in levels])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from sweep.language._specification import Parameter, Specification
 from sweep.language._system import System
 from sweep.tables._dates import looks_like_date
 
-Given = Mapping[str, Any] | pd.DataFrame | pd.Series | xr.Dataset | None
+Given: TypeAlias = Mapping[str, Any] | pd.DataFrame | pd.Series | xr.Dataset | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +118,11 @@ def _columns(
         if key.elements in seen:
             raise key.place.error("is given twice. Keep one.")
         seen.add(key.elements)
+        key.check_nameable()
         array, index = _over_sets(value, key.axes, key.place, isinstance(given, pd.DataFrame))
         for name, positions in key.members():
-            yield name, array[(..., *(positions[each] for each in key.indices.own))], index, key.place
+            at: Any = (..., *(positions[each] for each in key.indices.own))
+            yield name, array[at], index, key.place
 
 
 def _over_sets(

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from datetime import date
 from numbers import Real
 from pathlib import Path
@@ -52,7 +53,8 @@ def load_model(
         if table is not None and not hasattr(table, "items"):
             raise Place("load_model", key=name).error(f"is a {type(table).__name__}. Give a dict.")
     tables = {name: dict(table.items()) for name, table in changes.items() if table is not None}
-    return Model(*read_model(model), preset, **tables)
+    text, label = read_model(model)
+    return Model(text, label, preset, **tables)
 
 
 def model_from_text(text: str, label: str, preset: str | None = None, folder: Path | None = None) -> "Model":
@@ -107,7 +109,7 @@ class Model:
             for name in spec.parameters
             if system.is_constant(system.meanings[name]) and name not in system.without_value
         }
-        values = self._values(constant, "Model.parameters")
+        values = self._values(constant)
         for name, table in spec.tables.items():
             numbers = zip(spec.scope.arrays[name].elements, table.ravel().tolist(), strict=True)
             values |= {element: value for element, value in numbers if element not in spec.parameters}
@@ -117,7 +119,7 @@ class Model:
     def initial(self) -> dict[str, float]:
         """The value of each state at t = 0, in the order of `states`."""
         self._definition.system.check_dated(f"{name}(0)" for name in self.states)
-        return self._values(self._definition.system.initial, "Model.initial")
+        return self._values(self._definition.system.initial)
 
     def r0(self, parameters: Given = None) -> xr.DataArray:
         """R0 over `sample`. Each parameter is a number, or an array with one value for each sample."""
@@ -190,7 +192,7 @@ class Model:
         settings = None
         if solver:
             solver["times"] = tuple(as_times(solver.get("times", ()), clock, place.at("times")).tolist())
-            if looks_like_date(solver.get("t_end")):
+            if looks_like_date(solver.get("t_end"), as_time=True):
                 solver["t_end"] = clock.time(solver["t_end"], place.at("t_end"))
             settings = solver_from_keywords(solver | {"t_start": clock.start}, place)
         inputs = as_inputs(spec, parameters, initial, place.file)
@@ -229,12 +231,12 @@ class Model:
             warnings.warn(
                 f"{place}: a plain function leaves out the events ({names}).", SweepWarning, stacklevel=2
             )
-        return plain_function(system, _settled(system, inputs.values, place.file))
+        return plain_function(system, _settled(system, inputs.values))
 
-    def _values(self, exprs: Mapping[str, Expr], caller: str) -> dict[str, float]:
+    def _values(self, exprs: Mapping[str, Expr]) -> dict[str, float]:
         system = self._definition.system
         is_computed = any(not expr.symbols.isdisjoint(system.varied) for expr in exprs.values())
-        values = _settled(system, {}, caller) if is_computed else system.parameters
+        values = _settled(system, {}) if is_computed else system.parameters
         return dict(zip(exprs, map(float, evaluate_all(exprs.values(), values)), strict=True))
 
     def _evaluator(
@@ -284,12 +286,11 @@ def _run(evaluator: Evaluator, inputs: Inputs, stacklevel: int) -> Batch[str]:
     return batch
 
 
-def _settled(system: System, given: Mapping[str, Any], caller: str) -> dict[str, float]:
+def _settled(system: System, given: Mapping[str, Any]) -> Mapping[str, float]:
     """All the inputs of one run, with those that a target or an equilibrium gives."""
-    values, status = Evaluator(system, {}, None, caller).inputs(given, 1)
-    if status.any():
-        raise Place(caller).error(
-            f"the model's target or starting equilibrium was not found ({Status(status[0]).name.lower()}). "
-            "Check its parameters."
-        )
-    return {name: float(np.ravel(value)[0]) for name, value in values.items()}
+    values = {**system.parameters, **{name: float(value.item()) for name, value in given.items()}}
+    if not (system.targets or system.starts):
+        return values
+    from sweep.model._prelude import settled
+
+    return settled(replace(system, parameters=values)).parameters

@@ -1,13 +1,14 @@
 """Outputs: arithmetic over parameters and terms such as R0 and peak(I)."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from kernels.expr import ONE, ZERO, Expr, substitute, symbol, symbols_of
 from kernels.ode.problem import SERIES_KINDS
-from sweep._errors import Place, suggest
+from sweep._errors import Place, SweepWarning, suggest
 from sweep.language._expressions.formula import DATE_MARK, unknown_name
-from sweep.language._grammar import Call, Formula, Mention
+from sweep.language._grammar import Call, Formula, Mention, parse, time_text
 from sweep.language._keys import Key, assigned, references
 from sweep.language._resolve import in_order
 from sweep.language._sets import Array, Scope, array_of
@@ -92,6 +93,7 @@ def output_arrays(outputs: Mapping[str, Output]) -> dict[str, Array]:
 def parse_outputs(texts: Mapping[str, object], system: System, place: Place) -> dict[str, Output]:
     """By flat name. An output may also use the others by name, where the model has no such name."""
     formulas, arrays = _formulas(texts, system, place)
+    _warn_of_namesakes(formulas, system)
     reader = _Reader(system, {array_of(name) for name in formulas})
     exprs = {f"={name}": reader.expr(name, formula) for name, formula in formulas.items()}
     exprs = in_order(exprs, {f"={name}": formula for name, formula in formulas.items()}, {})
@@ -123,6 +125,20 @@ def _formulas(
                 )
             formulas[element] = templates[claims[element].key](claims[element].positions)
     return formulas, own.arrays
+
+
+def _warn_of_namesakes(formulas: Mapping[str, Formula], system: System) -> None:
+    shared = {
+        array_of(k)
+        for k, each in formulas.items()
+        if system.knows(array_of(k)) and each.expr is not symbol(k)
+    }
+    uses = {
+        name: at for k, each in formulas.items() for name, at in each.names.items() if name != array_of(k)
+    }
+    for name in sorted(shared & uses.keys() - _TERMS.keys()):
+        advice = f'"{name}" is the model\'s here, not the output of that name. To use the output, rename it.'
+        warnings.warn(f"{uses[name].place}: {advice}", SweepWarning, stacklevel=2)
 
 
 class _Reader:
@@ -196,6 +212,8 @@ class _Reader:
             elif role in ("e", "condition"):
                 args.append(self._varying(arg, system, call.name in TRAJECTORY_TERMS))
             else:
+                if role in ("time", "window") and (text := time_text(arg.text, arg.source.place)) != arg.text:
+                    arg = parse(text, arg.source.place)
                 args.append(system.resolve(arg))
                 if not system.is_constant(args[-1]):
                     raise arg.source.error(

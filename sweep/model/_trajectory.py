@@ -29,9 +29,7 @@ class TrajectoryTerms:
         problem = Problem(
             rhs=system.rhs or _NO_STATES,
             initial=system.initial or _NO_STATES,
-            observations=tuple(
-                Observation(term.kind, *term.args, window=term.window, event=term.subject) for term in terms
-            ),
+            observations=tuple(map(_observation, terms)),
             relative=frozenset(system.infected) | vanishing_states(system),
             nonnegative=nonnegative_states(system),
             may_start_negative=not system.infected and system.specification.nonnegative is None,
@@ -51,6 +49,11 @@ class TrajectoryTerms:
     def __call__(self, values: Values, count: int) -> Batch[Term]:
         solution = self.integrator(values, count)
         return Batch(dict(zip(self._terms, solution.values, strict=True)), solution.status, solution.method)
+
+
+def _observation(term: Term) -> Observation:
+    expr, argument, *_ = (*term.args, ZERO, ZERO)
+    return Observation(term.kind, expr, argument, term.window, term.subject)
 
 
 def _check_times(term: Term, solver: Solver) -> None:

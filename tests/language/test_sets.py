@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from sweep import InputError, load_model
+from sweep import InputError, SweepWarning, load_model
 
 AGES = ["0-14", "15-39", "40-64", "65+"]
 PEOPLE = [2e5, 3e5, 3.5e5, 1.5e5]
@@ -183,6 +183,30 @@ def test_a_large_table_follows_changes_to_its_elements():
     assert model.rhs({"k": 4, "M[5, 6]": 7})(0, y) == pytest.approx(expected(matrix))
     with pytest.raises(InputError, match="below its min"):
         model.rhs({"M[5, 6]": -1})
+
+
+def test_a_large_array_of_expressions_belongs_in_define():
+    distance, y = np.random.default_rng(0).random((101, 101)), np.linspace(0, 1, 101)
+    content = {
+        "sets": {"n": 101},
+        "equations": {"x[n]": "sum(K[n, j] * x[j] for j in n)"},
+        "initial": {"x": 0},
+    }
+    given, derived = (
+        {"D[n, n]": distance, "k": 1},
+        {"K[n, j in n]": "k * L[j, n]", "L[n, j in n]": "D[n, j]^2"},
+    )
+    model = load_model({**content, "parameters": given, "define": derived})
+    assert model.rhs(0, y) == pytest.approx(distance.T**2 @ y)
+    with pytest.raises(InputError, match=r"must be fixed numbers. Put an expression under \[define\]"):
+        load_model({**content, "parameters": given | derived})
+    with pytest.raises(InputError, match="must be fixed numbers"):
+        model.evaluate("k", {"D": distance})
+
+
+def test_an_output_named_like_a_parameter_is_not_passed_over_silently(by_age):
+    with pytest.warns(SweepWarning, match='total: "N" is the model.s here, not the output'):
+        assert by_age.evaluate({"N[age]": "2 * N[age]", "total": "sum(N)"}).total.item() == 1e6
 
 
 def twins(seed):

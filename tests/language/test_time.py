@@ -111,6 +111,15 @@ def test_a_date_is_never_arithmetic(date):
         undated.evaluate("begin")
 
 
+def test_where_a_time_goes_a_short_date_is_no_quotient():
+    with pytest.raises(InputError, match="could be 4 November 2021 or 11 April 2021"):
+        with_events({"e": {"at": "4/11/21"}})
+    with pytest.raises(InputError, match="could be"):
+        with_events({}).evaluate("at(x, 4/11/21)", t_end=9)
+    with pytest.raises(InputError, match="could be"):
+        with_events({}).simulate([9], t_start="4/11/21")
+
+
 def test_initial_values_are_those_at_the_start():
     model = load_model({"equations": {"x": 1}, "initial": {"x": "10 * t"}})
     assert model.simulate([-2, 1], t_start=-2).x.values.tolist() == [[-20, pytest.approx(-17)]]

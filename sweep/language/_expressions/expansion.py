@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from sweep.language._expressions.formula import DATE_MARK, Call, Formula, Mentio
 from sweep.language._expressions.functions import FUNCTIONS, REDUCTIONS, mod
 from sweep.language._expressions.loops import Factor, Part, contraction, reduction, remembered, shared_indices
 from sweep.language._expressions.syntax import Node
-from sweep.language._sets import Array, Axis, Locator, Positions, Scope, describe, locator
+from sweep.language._sets import MOST_NAMED, Array, Axis, Locator, Positions, Scope, describe, locator
 from sweep.tables._dates import iso, looks_like_date, parse_date
 
 _OPERATORS: dict[str, Callable[[Expr, Expr], Expr]] = {
@@ -128,18 +129,35 @@ class Template:
         slots = [self._slot(slot, axis) for slot, axis in zip(node.args, array.axes, strict=True)]
 
         table = self._scope.tables.get(array.name)
-        numbers = None if table is None else table.ravel().tolist()
+        value = self._values(array, node)
 
         def element(positions: Positions) -> Expr:
-            if (flat := array.position([find(positions) for find, _ in slots])) is None:
-                return ZERO
-            if numbers is None or math.isnan(numbers[flat]):
-                return symbol(array.elements[flat])
-            return number(numbers[flat])
+            flat = array.position([find(positions) for find, _ in slots])
+            return ZERO if flat is None else value(flat)
 
         indices = {name: axis for _, used in slots for name, axis in used.items()}
         rows = {} if table is None else self._rows(table, node, array, slots)
         return remembered(Part(element, indices, array.role == "parameter", rows))
+
+    def _values(self, array: Array, node: Node) -> Callable[[int], Expr]:
+        """By position in C order."""
+        table, inline = self._scope.tables.get(array.name), self._scope.inline.get(array.name)
+        named: set[int] = set()
+
+        def value(flat: int) -> Expr:
+            if table is not None and not math.isnan(entry := table.item(flat)):
+                return number(entry)
+            if inline and (expr := inline[flat]) is not None:
+                return expr
+            named.add(flat)
+            if len(named) > MOST_NAMED:
+                raise node.source.error(
+                    f"this uses over {MOST_NAMED:,} elements of {array.name}, which only [define], "
+                    "[equations] and [flows] can. Give it a name in [define], and use that."
+                )
+            return symbol(array.elements[flat])
+
+        return value
 
     def _rows(
         self, table: np.ndarray, node: Node, array: Array, slots: Sequence[tuple[Locator, Mapping[str, Axis]]]
@@ -150,7 +168,8 @@ class Template:
             at = [0 if k == along else find(positions) for k, (find, _) in enumerate(slots)]
             if array.position(at) is None:
                 return []
-            return list(table[(*at[:along], slice(None), *at[along + 1 :])].tolist())
+            index: Any = (*at[:along], slice(None), *at[along + 1 :])
+            return list(table[index].tolist())
 
         return {
             slot.value: partial(row, along)
@@ -251,7 +270,8 @@ class Template:
         if name not in REDUCTIONS or len(node.args) > 1:
             return self._combined(node, build)
         if first.kind == "name" and not self._is_index(first) and self._scope.array(first.value):
-            return _fixed(build(*map(symbol, self._array(first).elements)))
+            array = self._array(first)
+            return _fixed(build(*map(self._values(array, first), range(math.prod(array.shape)))))
         text = first.source.text[slice(*first.source.span)]
         term = {"max": "peak", "min": "trough", "sum": "integral"}.get(name)
         over_time = f"Over time, write {term}({text}) as an output. " if term else ""
