@@ -1,18 +1,20 @@
 """Backward bifurcation: with R0 below 1 a disease cannot invade, yet it may be able to persist."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from sweep._errors import InputError, Place
+from sweep._errors import InputError
 from sweep.analysis._plan import subsample
-from sweep.model._evaluator import Evaluator
-from sweep.model._outputs import Output, parse_outputs
+from sweep.analysis._warnings import label
+from sweep.model._batch import Batch
+from sweep.model._outputs import Output
 from sweep.store._schema import cell_values
 from sweep.study._plan import StudyPlan
 
 Values = Mapping[str, np.ndarray]
+Compute = Callable[[Values, int], Batch[str]]
 
 _INVASION_TERMS = ("R0", "R_type", "growth_rate", "critical")
 _MOST_RUNS, _MOST_CELLS, _MOST_SEARCHES = 2**14, 2**10, 2**9
@@ -28,8 +30,8 @@ def measures_invasion(outputs: Iterable[Output]) -> bool:
 class Persistence:
     """R0 and the size of the stable endemic state. A kernel that no run needs is not compiled."""
 
-    invasion: Evaluator
-    endemic: Evaluator
+    invasion: Compute
+    endemic: Compute
 
     def r0(self, values: Values, wanted: np.ndarray) -> np.ndarray:
         return _where(wanted, self.invasion, values, np.inf)
@@ -44,7 +46,8 @@ def persistence_of(study: StudyPlan) -> Persistence | None:
     if not (infected := study.system.infected):
         return None
     try:
-        return Persistence(_evaluator(study, "R0"), _evaluator(study, f"endemic({' + '.join(infected)})"))
+        texts = ("R0", f"endemic({' + '.join(infected)})")
+        return Persistence(*(study.evaluator_of({"value": text}, None) for text in texts))
     except InputError:
         return None
 
@@ -73,7 +76,7 @@ def sweep_bistability_warnings(study: StudyPlan) -> list[str]:
     if not (infection > 0).any():
         return [undecided_warning(count)] if (count := int(np.isnan(infection).sum())) else []
     lowest = tried[infection > 0][-1]
-    setting = "".join(f"{name} = {column[lowest]:.6g}, " for name, column in list(values.items())[:8])
+    setting = "".join(f"{name} = {label(column[lowest])}, " for name, column in list(values.items())[:8])
     among = f" in {int((infection > 0).sum()):,} of {len(tried):,} such runs tried" if len(tried) > 1 else ""
     return [
         f"R0 is below 1, but a stable endemic state remains{among} (backward bifurcation), for example at "
@@ -102,14 +105,9 @@ def crossed(settings: Values, count: int, study: StudyPlan, most_runs: int) -> t
     return values | {name: np.tile(column, count) for name, column in draws.items()}, count * size
 
 
-def _where(wanted: np.ndarray, evaluator: Evaluator, values: Values, elsewhere: float) -> np.ndarray:
+def _where(wanted: np.ndarray, evaluator: Compute, values: Values, elsewhere: float) -> np.ndarray:
     result = np.full(len(wanted), float(elsewhere))
     if count := int(wanted.sum()):
         batch = evaluator({name: column[wanted] for name, column in values.items()}, count)
         result[wanted] = batch.values["value"]
     return result
-
-
-def _evaluator(study: StudyPlan, text: str) -> Evaluator:
-    outputs = parse_outputs({"value": text}, study.system, Place(study.label))
-    return Evaluator(study.system, outputs, None, study.label)

@@ -1,6 +1,7 @@
 """What the reader of an analysis should be told, in sentences."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,11 @@ _WIDTHS = {
 _FAILED, _INFINITE = 0, 1
 _LARGE_N = 2**18
 _LARGE_BYTES = 10**9
+
+
+def label(value: Any, digits: int = 6) -> str:
+    """Of a value on the grid, a scenario or a member of a set."""
+    return value if isinstance(value, str) else f"{value:.{digits}g}"
 
 
 def warnings_for(statistics: dict[str, Statistics], plan: Plan) -> list[str]:
@@ -183,8 +189,5 @@ def _example(found: Statistics, kind: int, output: Quantity, plan: Plan) -> str:
         places = np.unravel_index(element, [len(labels) for labels in output.sets.values()])
         settings |= {name: labels[at] for (name, labels), at in zip(output.sets.items(), places, strict=True)}
     settings |= dict(zip(plan.design.names, found["offenders"][column, kind], strict=True))
-    listed = ", ".join(
-        f"{name} = {value if isinstance(value, str) else format(value, '.6g')}"
-        for name, value in settings.items()
-    )
+    listed = ", ".join(f"{name} = {label(value)}" for name, value in settings.items())
     return f", for example at {listed}" if listed else ""

@@ -29,6 +29,10 @@ def answer(result: xr.Dataset) -> list[str]:
     name = result.attrs["minimize"]
     averaged = " on average" if result.sizes["sample"] > 1 else ""
     sentences = [f"{subject} gives {name} = {float(result['objective']):.6g}{averaged}."]
+    if result.attrs.get("flat_objective") and math.isfinite(result["objective"]):
+        sentences.append(
+            f"But no policy that was tried changed {name}. Check that it depends on the controls."
+        )
     requirements = _requirements(result)
     if len(requirements) > _MOST_NAMED:
         sentences.append(f"These are the {_MOST_NAMED} tightest of {len(requirements):,} requirements.")

@@ -84,8 +84,8 @@ def value_of_information(
             if len(design.factors) == 1 or not whole[0, *at] > 0:
                 parts[:, *at, index] = whole[:, *at]
             else:
-                value, width = _partial_value(decisions[at], choice, sample, factor, confidence)
-                parts[:, *at, index] = np.minimum(value, whole[0, *at]), width
+                value, error = _partial_value(decisions[at], choice, sample, factor, confidence)
+                parts[:, *at, index] = np.minimum(value, whole[0, *at]), error
     dims = (*dims, "factor")
     variables["evppi"] = described(dims, parts[0], "expected value of knowing one factor exactly", unit)
     variables["evppi_conf"] = described(dims, parts[1], "half-width of its confidence interval", unit)

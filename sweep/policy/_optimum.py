@@ -49,6 +49,7 @@ def describe_optimum(study: StudyPlan, trials: Trials, found: Conclusion, sample
     attrs = {
         "minimize": policy.minimize,
         "starts": policy.starts,
+        "flat_objective": int(found.is_flat),
         "check_n": samples.check.size if samples.check else 0,
         "failed_runs": int(sum(map(np.count_nonzero, statuses))),
     }

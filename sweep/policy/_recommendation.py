@@ -6,11 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep.analysis._warnings import label
 from sweep.study._scenarios import SCENARIO
-
-
-def label(value: Any, digits: int = 6) -> str:
-    return value if isinstance(value, str) else f"{value:.{digits}g}"
 
 
 def setting_text(setting: Mapping[Hashable, Any]) -> str:

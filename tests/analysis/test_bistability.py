@@ -26,3 +26,13 @@ def test_a_sweep_of_r0_is_warned_only_above_the_fold():
 def test_a_bistable_sliver_of_a_large_sample_is_found(method):
     design = {"method": method, "n": 2**15}
     assert warnings_of(uncertain={"beta_v": [0.1 * FOLD, 1.001 * FOLD]}, design=design, seed=1)
+
+
+def test_each_scenario_is_judged_by_its_own_parameters():
+    scenarios = {
+        name: {"parameters": {"beta_v": share * FOLD}} for name, share in [("low", 0.9), ("high", 1.1)]
+    }
+    with pytest.warns(sweep.SweepWarning, match="for example at scenario = high, R0"):
+        runs = sweep.run({"model": "siri_si", "preset": "bistable", "scenarios": scenarios})
+    with pytest.warns(sweep.SweepWarning, match="Under 1 of these policies"):
+        assert sweep.compare(runs, "R0").bistable_fraction.values.tolist() == [0, 1]

@@ -215,6 +215,11 @@ def test_two_sampled_requirements_against_their_exact_quantiles(seed):
     )
 
 
+def test_an_objective_that_the_controls_do_not_move_is_named():
+    assert "no policy that was tried changed cost" in findings(sweep.optimize(policy("a")))[1]
+    assert len(findings(sweep.optimize(policy("a + u")))) == 1
+
+
 def test_failed_runs_count_against_a_requirement():
     """A fifth of the runs fail, so of the rest 7 in 8 must pass to make 0.7."""
     require = {"below": 0, "probability": 0.7}

@@ -33,6 +33,8 @@ class Conclusion:
     is_converged: bool
     others: list[Candidate]
     """Where starts ended in other valleys, best first."""
+    is_flat: bool
+    """Whether every policy that was tried gave the same objective."""
 
     @property
     def status(self) -> SearchStatus:
@@ -56,14 +58,15 @@ def search(trials: Trials, seed: int) -> Conclusion:
         ends.append(local_search(landscape, start, policy.max_iterations, known))
     found = _best_of(ends, landscape)
     trials.journal.stage = f"looking further afield, {_standing(found.best, policy.minimize)}"
-    if len(found.best.point) <= _MOST_COORDINATES_TO_EVOLVE:
-        if found.is_converged and (better := _scan(landscape, found.best)):
-            found = local_search(landscape, better, policy.max_iterations, [])
-            found = Found(found.best, found.is_converged and not _scan(landscape, found.best))
-        if not found.is_converged:
-            found = _evolve(landscape, found.best, seed)
+    is_small = len(found.best.point) <= _MOST_COORDINATES_TO_EVOLVE
+    if (is_small or not policy.edges) and found.is_converged and (better := _scan(landscape, found.best)):
+        found = local_search(landscape, better, policy.max_iterations, [])
+        found = Found(found.best, found.is_converged and not _scan(landscape, found.best))
+    if is_small and not found.is_converged:
+        found = _evolve(landscape, found.best, seed)
     best = _on_limits(landscape, found.best)
-    return Conclusion(best, found.is_converged, _other_optima(landscape, best, ends))
+    is_flat = all(each.objective == best.objective for each in landscape.survey)
+    return Conclusion(best, found.is_converged, _other_optima(landscape, best, ends), is_flat)
 
 
 def _standing(best: Candidate, name: str) -> str:
@@ -135,9 +138,12 @@ def _evolve(landscape: Landscape, best: Candidate, seed: int) -> Found:
 
 def _on_limits(landscape: Landscape, best: Candidate) -> Candidate:
     """A control that is all but at a limit goes there, unless that breaks a requirement."""
-    point = np.where(abs(best.point - best.point.round()) < 1e-5, best.point.round(), best.point)
-    if np.array_equal(point, best.point):
-        return best
-    (tidy,) = landscape.at(point)
-    is_no_dearer = tidy.objective <= best.objective + 1e-6 * landscape.objective_scale(best.objective)
-    return tidy if tidy.violation <= best.violation and (is_no_dearer or not best.is_feasible) else best
+    for reach in (1e-5, 1e-9):
+        point = np.where(abs(best.point - best.point.round()) < reach, best.point.round(), best.point)
+        if np.array_equal(point, best.point):
+            break
+        (tidy,) = landscape.at(point)
+        is_no_dearer = tidy.objective <= best.objective + 1e-6 * landscape.objective_scale(best.objective)
+        if tidy.violation <= best.violation and (is_no_dearer or not best.is_feasible):
+            return tidy
+    return best

@@ -106,7 +106,7 @@ def print_comparison(comparison: xr.Dataset) -> None:
             )
     _print_rows(text, rows)
     if "price" in attrs:
-        _print_decision(comparison, is_sampled)
+        _print_decision(comparison, bool(is_sampled))
 
 
 def _print_decision(comparison: xr.Dataset, is_sampled: bool) -> None:
