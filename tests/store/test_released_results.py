@@ -21,7 +21,7 @@ def stored(kind):
     ("kind", "shown", "title", "column"),
     [
         ("run", "Sobol indices", "Fumigation and vaccination against an outbreak", "cases"),
-        ("optimize", "u1", "When to fumigate", "u1"),
+        ("optimize", "u1", "When to fumigate", "value"),
         ("bifurcate", "endemic", "Equilibria of sirs_si_control along b", "I_h"),
     ],
 )

@@ -67,7 +67,9 @@ def test_init_replaces_a_file_only_when_told_and_never_the_model(cli):
 
 @pytest.mark.parametrize("path", EXPERIMENTS, ids=lambda path: path.stem)
 def test_each_experiment_is_valid_and_fits_the_schema(cli, path):
-    data = tomllib.loads(path.read_text(encoding="utf-8"))
+    data = json.loads(
+        json.dumps(tomllib.loads(path.read_text(encoding="utf-8")), default=str)
+    )  # as editors do
     jsonschema.validate(data, json.loads(cli("schema", "study" if "model" in data else "model").out))
     assert "model" not in data or Study(path).description
 

@@ -13,8 +13,6 @@ from scipy.integrate import solve_ivp
 
 import sweep
 from sweep import InputError, Study
-from sweep.engine._job import Job
-from sweep.store._chunks import Chunk
 from sweep.study._study import plan_of
 from tests.engine.studies import assert_same_bits
 from tests.study.files import study_file
@@ -200,9 +198,12 @@ def test_the_bits_need_no_file_and_no_particular_chunks_or_workers(campaigns):
     for name in ("weather.csv", "model.toml", "study.toml"):
         Path(name).unlink()
     assert_same_bits(sweep.run("first.nc", workers=3), result)
-    odd = Job(plan_of(study)).compute(Chunk(range(2), range(7, 44)))
-    cases = next(values for key, values in odd.items() if key.startswith("run") and key.endswith("cases"))
-    np.testing.assert_array_equal(cases, result.cases[:, 7:44])
+    plan = plan_of(study)
+    for start, stop in ((7, 44), (100, 101)):
+        labels = np.resize(["close", "vaccinate"], stop - start)
+        batch = plan.evaluator(plan.design.rows(start, stop) | {"scenario": labels}, stop - start)
+        expected = result.cases[:, start:stop].sel(scenario=xr.DataArray(labels, dims="sample"))
+        np.testing.assert_array_equal(batch.values["cases"], expected)
     with distributed.Client(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     ) as pool:
