@@ -88,7 +88,7 @@ class Source:
             self.definition.file.model_dump(exclude_defaults=True),
             self.table and [self.table.names, self.table.digest],
         ]
-        return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+        return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()
 
 
 def from_path(path: Path) -> Source:

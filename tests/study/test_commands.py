@@ -22,6 +22,23 @@ MODELS = {
         equations."ζ" = "β * peak * last_mean * time * ζ + zero"
         initial."ζ" = 1
     """,
+    "dated series": """
+        name = "m"
+        time_unit = "day"
+        sets.place = ["a", "b's"]
+        parameters = { "k[place]" = [1, 2], delay = 3, c = 0.1 }
+        data.T = { times = [2021-03-01, 2021-06-01], values = [1, 2], lag = "delay" }
+        equations."y[place]" = "-c * k[place] * T * y[place]"
+        initial."y[place]" = 1
+    """,
+    "dated event": """
+        name = "m"
+        time_unit = "week"
+        parameters.c = 0.1
+        events.e = { at = 2021-03-01, set = { y = 1 } }
+        equations.y = "-c * y"
+        initial.y = 1
+    """,
     "seasonal": """
         name = "m"
         infected = ["I"]
@@ -44,7 +61,7 @@ def test_the_first_study_of_any_model_runs_from_another_folder(cli, model):
 def test_the_first_study_of_a_built_in_is_valid_with_its_suggestions_too(cli, model):
     text = cli("init", model).out
     assert list(plan_of(Study(tomllib.loads(text))).outputs) == ["R0", "peak", "cases"]
-    fuller = Study(tomllib.loads(re.sub(r"^# (\w+ = )", r"\1", text, flags=re.MULTILINE)))
+    fuller = Study(tomllib.loads(re.sub(r"^# ((\w+|\".*\") = )", r"\1", text, flags=re.MULTILINE)))
     assert (len(plan_of(fuller).grid), plan_of(fuller).precision, len(plan_of(fuller).outputs)) == (
         1,
         0.01,
@@ -67,9 +84,8 @@ def test_init_replaces_a_file_only_when_told_and_never_the_model(cli):
 
 @pytest.mark.parametrize("path", EXPERIMENTS, ids=lambda path: path.stem)
 def test_each_experiment_is_valid_and_fits_the_schema(cli, path):
-    data = json.loads(
-        json.dumps(tomllib.loads(path.read_text(encoding="utf-8")), default=str)
-    )  # as editors do
+    data = tomllib.loads(path.read_text(encoding="utf-8"))
+    data = json.loads(json.dumps(data, default=str))  # editors pass dates on as text
     jsonschema.validate(data, json.loads(cli("schema", "study" if "model" in data else "model").out))
     assert "model" not in data or Study(path).description
 
