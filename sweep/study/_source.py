@@ -28,6 +28,7 @@ from sweep.study._schema import ModelChoice, StudyFile
 from sweep.study._table import read_table, table_design, with_fitted
 from sweep.tables._keys import FILE_KEYS, is_frame
 
+_DEEPEST = 8
 _VALUE_TABLES = ("parameters", "data")
 
 
@@ -100,6 +101,7 @@ def from_mapping(mapping: Mapping[str, Any]) -> Source:
     """`model` may be a dict here, or a Model, whose own changes then come before the study's."""
     model, label = mapping.get("model"), "study"
     mapping = _with_plain_distributions(mapping, Place(label, "uncertain"))
+    mapping = {k: v if k == "model" else _with_lists(v, (k,)) for k, v in mapping.items()}
     if isinstance(model, Mapping):
         given = read_model(model)
         return _gather(plain({**mapping, "model": given[1]}, Place(label)), "", label, Path(), given)
@@ -108,6 +110,19 @@ def from_mapping(mapping: Mapping[str, Any]) -> Source:
     own = definition_of(model)
     data = plain({"preset": own.preset, **mapping, "model": own.label}, Place(label))
     return _gather(_after_changes(own, data), "", label, Path(), (own.text, own.label))
+
+
+def _with_lists(value: Any, path: tuple[Any, ...]) -> Any:
+    """A pandas Series is a list, except where it is a table, or where its labels might be a set's."""
+    if isinstance(value, Mapping) and len(path) < _DEEPEST:
+        return {key: _with_lists(item, (*path, key)) for key, item in value.items()}
+    if not is_frame(value) or value.ndim > 1 or path[-1] == "file":
+        return value
+    is_table = path[-2:-1] in (("sets",), ("parameters",), ("initial",), ("data",))
+    may_be_labelled = (
+        path[0] not in ("grid", "schedule", "solver", "thresholds") and value.index.dtype.kind == "O"
+    )
+    return value if is_table or may_be_labelled else value.to_numpy()
 
 
 def _after_changes(model: Definition, data: dict[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep.store._stored import stored_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 
@@ -63,3 +64,21 @@ def test_a_diagram_repeats():
     new = sweep.bifurcate(model, old.parameter, old.low, old.high)
     assert np.unique(new.branch).size == np.unique(old.branch).size
     np.testing.assert_allclose(new.I_h.max(), old.I_h.max(), rtol=1e-8)
+
+
+def test_a_stored_study_keeps_its_fingerprint():
+    old = xr.load_dataset(stored("run"))
+    assert stored_study(old).fingerprint == old.attrs["fingerprint"]
+
+
+def test_a_date_that_was_worked_out_opens_as_it_ran_and_is_not_repeated(cli):
+    old = xr.load_dataset(stored("run"))
+    document = json.loads(old.attrs["study"])
+    end = document["study"]["solver"]["t_end"]
+    document["study"]["parameters"] = {"N_h": "2021-04-11"}
+    old.assign_attrs(study=json.dumps(document)).to_netcdf("dated.nc")
+    plan = stored_study(xr.load_dataset("dated.nc"))
+    assert (plan.system.parameters["N_h"], plan.solver.t_end) == (2006, end)
+    assert cli("show", "dated.nc").code == 0
+    refusal = cli("run", "dated.nc")
+    assert (refusal.code, "has a date" in refusal.err) == (2, True)
