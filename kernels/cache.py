@@ -10,6 +10,7 @@ import sys
 import tempfile
 import threading
 import uuid
+from concurrent.futures import Future
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -17,11 +18,13 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 
+from kernels import waiting
+
 # Kernels are serial and release the GIL: Dask supplies the threads.
 _SIGNATURE = "void(int64[::1], float64[::1], float64[::1], float64[::1], float64[::1], int32[::1], int64)"
 _JIT_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
-_loaded: dict[str, Any] = {}
+_loaded: dict[str, Future] = {}
 _loading = threading.Lock()
 
 
@@ -73,28 +76,54 @@ def _write(path: Path, source: str) -> Path:
     return path
 
 
-def _compile(name: str, source: str) -> Any:
+def _source_file(name: str, source: str) -> Path:
+    """In a folder where Numba can put the machine code too."""
+    file_name = f"{name}.py"
     try:
-        path = _write(_preferred_folder() / f"{name}.py", source)
+        path = _write(_preferred_folder() / file_name, source)
     except (OSError, RuntimeError):  # no home, a read-only one, or a full disk
-        path = _write(_temporary_folder() / f"{name}.py", source)
+        return _write(_temporary_folder() / file_name, source)
+    if os.access(next(filter(Path.exists, (path.parent / "__pycache__", path.parent))), os.W_OK):
+        return path
+    return Path(shutil.copy2(path, _temporary_folder() / file_name))  # Numba may compare the time of change
+
+
+def _borrow(name: str, folder: Path) -> None:
+    """Numba reads only from where it can write, so what is in a read-only cache is copied there."""
+    if any(folder.glob(f"{name}.*")):
+        return
+    with contextlib.suppress(OSError, RuntimeError):
+        found = list(_preferred_folder().glob(f"__pycache__/{name}.*.nb[ic]"))
+        if not found and (numbas := numba.config.CACHE_DIR):  # type: ignore[attr-defined]
+            found = list(Path(numbas).glob(f"*/{name}.*.nb[ic]"))
+        for file in found:
+            shutil.copyfile(file, folder / file.name)
+
+
+def _compile(name: str, source: str) -> Any:
+    path = _source_file(name, source)
     module = sys.modules[name] = ModuleType(name)  # Numba looks the module up when it reads its cache
     module.__file__ = str(path)
     exec(compile(source, path, "exec"), vars(module))
-    for _ in range(2):
-        try:
-            return numba.njit(_SIGNATURE, cache=True, **_JIT_OPTIONS)(module.kernel)
-        except Exception:  # a damaged cache file can raise anything while it is unpickled
-            for damaged in path.parent.glob(f"__pycache__/{name}.*"):
-                with contextlib.suppress(OSError):
-                    damaged.unlink()
-    return numba.njit(_SIGNATURE, **_JIT_OPTIONS)(module.kernel)
+    jit = functools.partial(numba.njit, **_JIT_OPTIONS)
+    with contextlib.suppress(RuntimeError):  # nowhere to keep it
+        folder = Path(jit(cache=True)(module.kernel).stats.cache_path)
+        _borrow(name, folder)
+        for _ in range(2):
+            try:
+                return jit(_SIGNATURE, cache=True)(module.kernel)
+            except Exception:  # a damaged cache file can raise anything while it is unpickled
+                for damaged in folder.glob(f"{name}.*"):
+                    with contextlib.suppress(OSError):
+                        damaged.unlink()
+    return jit(_SIGNATURE)(module.kernel)
 
 
 def compiled(source: str) -> Any:
     """The function `kernel` of this source, from memory, from disk or newly compiled."""
     name = "kernel_" + hashlib.sha256((source + _toolchain()).encode()).hexdigest()[:32]
     with _loading:
-        if name not in _loaded:
-            _loaded[name] = _compile(name, source)
-        return _loaded[name]
+        if name not in _loaded or (_loaded[name].done() and _loaded[name].exception()):
+            _loaded[name] = waiting.in_background(functools.partial(_compile, name, source))
+        loading = _loaded[name]
+    return waiting.awaited(loading)

@@ -2,17 +2,23 @@
 
 import atexit
 import gc
+import io
+import os
 import pkgutil
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 
+from kernels import waiting
 from sweep._errors import InputError, RunError, SweepWarning
 from sweep._version import __version__
 from sweep.cli import _commands
+from sweep.cli._compiling import CompileNotice
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -40,10 +46,6 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    if arguments is None:
-        # In a process of our own, collecting among the imported libraries' objects only wastes time.
-        gc.set_threshold(200_000)
-        atexit.register(gc.freeze)
     show_other = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
@@ -52,10 +54,36 @@ def main(arguments: list[str] | None = None) -> None:
         else:
             show_other(message, category, *rest, **more)
 
-    with warnings.catch_warnings():
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a console may lack the letters of a path
+    with warnings.catch_warnings(), _own_process() if arguments is None else nullcontext():
         warnings.showwarning = show
         try:
             app(arguments, prog_name="sweep")
         except (InputError, RunError) as error:
             print(error, file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)
+        except MemoryError:
+            print("out of memory. Use fewer --workers, times or outputs, or allow more.", file=sys.stderr)
+            sys.exit(1)
+
+
+@contextmanager
+def _own_process() -> Iterator[None]:
+    # Collecting among the imported libraries' objects only wastes time.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    atexit.register(_leave_the_compiler)
+    try:
+        with waiting.watched_by(CompileNotice()):
+            yield
+    finally:
+        waiting.interrupt()
+
+
+def _leave_the_compiler() -> None:
+    """After Ctrl-C it may still be at work, and would crash if Python and LLVM were taken down around it."""
+    if waiting.is_compiling():
+        sys.stdout.flush()
+        os._exit(130)

@@ -25,6 +25,9 @@ _REMEDIES = {
     "invalid_time": "keep the times of [schedule] in order and those of at() within t_end",
     "no_disease_free_state": "give the state in the model's [disease_free]",
     "invalid_next_generation": "look for negative rates, or an infected state that nobody leaves",
+    "endless_events": "look for events that set each other off, or give one once = true",
+    "outside_data": 'give a longer [data] series, or set its outside = "hold" or "repeat"',
+    "target_not_reached": "look for a target R0 that no allowed value of the parameter gives",
 }
 
 

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from kernels.waiting import watched_by
 from sweep._errors import printable
 
 _SECONDS_BEFORE_FIRST_LINE = 10.0
@@ -102,6 +103,10 @@ class BarProgress(Progress):
     def report(self, text: str) -> None:
         self.bar.update(self._task, total=None, description=text)
 
+    def show_compiling(self, is_compiling: bool) -> None:
+        seconds = time.monotonic() - self._started
+        self.bar.update(self._task, description=f"compiling, {seconds:.0f} s" if is_compiling else "")
+
     def _show(self) -> None:
         text = ", ".join(filter(None, [f"{self._total:,} runs", self._pace()]))
         self.bar.update(self._task, total=self._total, completed=self._done, description=text)
@@ -111,10 +116,13 @@ class BarProgress(Progress):
 def showing_progress(wanted: bool) -> Iterator[Progress]:
     if wanted and sys.stderr.isatty():
         progress = BarProgress()
-        with progress.bar:
+        with progress.bar, watched_by(progress.show_compiling):
             yield progress
+    elif wanted:
+        yield LogProgress()
     else:
-        yield LogProgress() if wanted else Progress()
+        with watched_by(lambda _: None):
+            yield Progress()
 
 
 def duration(seconds: float) -> str:

@@ -12,8 +12,9 @@ from sweep.engine._batches import Batches
 from sweep.engine._progress import Progress, showing_progress
 from sweep.engine._workers import opened_workers
 from sweep.store._checkpoint import Checkpoint
+from sweep.store._faults import writing
 from sweep.store._netcdf import save
-from sweep.store._output import check_output, claimed, real_path, writing
+from sweep.store._output import check_output, claimed, real_path
 from sweep.study._plan import StudyPlan
 
 

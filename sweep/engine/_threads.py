@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 
+from kernels import waiting
 from sweep._errors import Place
 from sweep.engine._job import Deliver, Job
 from sweep.engine._parts import Part, Recipe, compute_part
@@ -64,11 +65,11 @@ class Threads:
         """Each thread delivers its chunk before it takes another, which bounds memory."""
         import dask.threaded
 
-        waiting, taking = iter(chunks), threading.Lock()
+        left, taking = iter(chunks), threading.Lock()
 
         def take() -> Chunk | None:
             with taking:
-                return next(waiting, None)
+                return next(left, None)
 
         def work() -> None:
             while chunk := take():
@@ -82,6 +83,8 @@ class Threads:
                 while not wait([scheduler], timeout=0.1).done:
                     pass
                 scheduler.result()
-            except BaseException:
+            except BaseException as error:
                 job.stopped.set()
+                if isinstance(error, KeyboardInterrupt):
+                    waiting.interrupt()
                 raise

@@ -13,8 +13,8 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from sweep.engine._job import Job
 from sweep.store._chunks import Arrays, Chunk
+from sweep.store._faults import writing
 from sweep.store._netcdf import save, storable
-from sweep.store._output import writing
 from sweep.store._schema import coordinates, grid_shape, input_variables, stored_variables
 
 

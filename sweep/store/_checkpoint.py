@@ -20,7 +20,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from sweep.store._chunks import Arrays, Chunk
-from sweep.store._output import writing
+from sweep.store._faults import writing
 from sweep.store._provenance import numerical_versions
 
 _FRAME = struct.Struct("<QQI")  # Bytes of the description, bytes of the arrays, CRC-32 of both.

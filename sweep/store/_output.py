@@ -1,5 +1,6 @@
 """The output path: when it may be replaced, by whom, and in one step."""
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -8,9 +9,11 @@ from pathlib import Path
 import filelock
 import xarray as xr
 
-from sweep._errors import InputError, Place, RunError
+from sweep._errors import InputError, Place
+from sweep.store._faults import WITHOUT_LOCKS, LockedError, lacks_locks, locks_are_optional, writing
+from sweep.store._handles import let_go_of
 from sweep.store._netcdf import save
-from sweep.store._stored import is_netcdf, open_result
+from sweep.store._stored import NOT_PLAIN, has_plain_name, is_netcdf, open_result
 
 _LONGEST_NAME = 230  # File systems allow 255 bytes, and the lock and the checkpoint add a suffix.
 
@@ -35,6 +38,8 @@ def check_output(path: str | os.PathLike[str], fingerprint: str, overwrite: bool
     place, target = Place(os.fspath(path)), real_path(path)
     if len(os.fsencode(target.name)) > _LONGEST_NAME:
         raise place.error(f"this file name is too long. Use at most {_LONGEST_NAME} bytes.")
+    if not has_plain_name(target):
+        raise place.error(f"{NOT_PLAIN} Choose another output.")
     if place.file.endswith(("/", os.sep)) or (os.path.exists(target) and not target.is_file()):
         raise place.error("this is a folder or a device. Name a file, such as results/study.nc.")
     folder = existing_folder(target)
@@ -46,7 +51,7 @@ def check_output(path: str | os.PathLike[str], fingerprint: str, overwrite: bool
         return
     if target.suffix == ".toml":
         raise place.error("a result never replaces a study or model file. Choose another output.")
-    if not overwrite and (stored := _fingerprint_of(target)) != fingerprint:
+    if not overwrite and (stored := _fingerprint_of(Path(path))) != fingerprint:
         held = "the result of a different study" if stored else "something that is not a readable result"
         raise place.error(
             f"this file holds {held}. Choose another output, or replace it with --overwrite "
@@ -70,6 +75,7 @@ class Claim:
         with writing(self._target):
             with self.draft.open("r+b") as file:
                 os.fsync(file.fileno())
+            let_go_of(self._target)
             os.replace(self.draft, self._target)
         # The checkpoint goes next, so the new name must be on disk first. Windows cannot open a folder.
         with suppress(OSError):
@@ -107,24 +113,12 @@ def write_dataset(dataset: xr.Dataset, path: str | os.PathLike[str], overwrite: 
         claim.publish()
 
 
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Explain a failed write. The NetCDF library reports a full disk as a bare "HDF error"."""
-    try:
-        yield
-    except RunError:
-        raise
-    except (OSError, RuntimeError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise RunError(
-            f"{path}: writing failed ({cause}). Is the disk or your quota full? Any earlier result is intact."
-        ) from error
-
-
 def _fingerprint_of(path: Path) -> str | None:
     try:
         with open_result(path) as result:
             return result.attrs["fingerprint"]
+    except LockedError:
+        raise
     except InputError:
         return None
 
@@ -133,14 +127,20 @@ def _fingerprint_of(path: Path) -> str | None:
 def _locked(target: Path, place: Place) -> Iterator[None]:
     """The operating system drops this lock when its process dies, so none is ever stale."""
     lock_path = target.with_name(f"{target.name}.lock")
-    lock = filelock.FileLock(lock_path, timeout=0)
+    lock = filelock.FileLock(lock_path, timeout=0, fallback_to_soft=False)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except filelock.Timeout:
         raise place.error("another command is writing this file. Wait, or choose another output.") from None
     except OSError as error:
-        raise place.error(f"cannot write here ({error.strerror}). Choose another output.") from error
+        if not lacks_locks(error):
+            raise place.error(f"cannot write here ({error.strerror}). Choose another output.") from error
+        # By default HDF5 itself goes on without locks only where they are plainly not implemented.
+        if not locks_are_optional() and error.errno != errno.ENOSYS:
+            with suppress(OSError):
+                lock_path.unlink()
+            raise place.error(WITHOUT_LOCKS) from error
     try:
         yield
     finally:

@@ -1,6 +1,7 @@
 """Opening a stored result, and rebuilding its study."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,10 +12,23 @@ import xarray as xr
 
 from sweep._errors import InputError, Place
 from sweep._files import NETCDF_SIGNATURES
+from sweep.store._faults import LockedError, lock_trouble
+from sweep.store._handles import open_lazily
 from sweep.store._provenance import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from sweep.study._plan import StudyPlan
+
+
+NOT_PLAIN = "the NetCDF library cannot use this path, which is not text in this system's encoding."
+
+
+def has_plain_name(path: Path) -> bool:
+    try:
+        str(path).encode(sys.getfilesystemencoding())
+    except UnicodeError:
+        return False
+    return True
 
 
 def is_netcdf(path: Path) -> bool:
@@ -90,10 +104,14 @@ def _open(path: Path, place: Place) -> xr.Dataset:
         raise place.error("you have no permission to read this file.")
     if not is_netcdf(path):
         raise place.error("this is not a NetCDF file. Name a result that `sweep run STUDY` wrote.")
+    if not has_plain_name(path.resolve()):
+        raise place.error(f"{NOT_PLAIN} Rename the file or its folder.")
     dates = xr.coders.CFDatetimeCoder(time_unit="s")  # nanoseconds reach back only to 1678
     try:
-        return xr.open_dataset(path.resolve(), engine="netcdf4", decode_times=dates, decode_timedelta=False)
+        return open_lazily(path, decode_times=dates, decode_timedelta=False)
     except (OSError, RuntimeError, ValueError, AttributeError) as error:
+        if trouble := lock_trouble(path):
+            raise LockedError(str(place.error(trouble))) from error
         raise place.error(
             "this NetCDF file is damaged or incomplete. Copy it again, or run its study again."
         ) from error

@@ -9,8 +9,9 @@ import xarray as xr
 
 from sweep._errors import Place
 from sweep.store._chunks import cut, split
+from sweep.store._faults import writing
 from sweep.store._netcdf import save
-from sweep.store._output import claimed, writing
+from sweep.store._output import claimed
 from sweep.store._stored import open_result, reading, result_place, stored_study
 from sweep.study._plan import StudyPlan
 from sweep.study._sampling.designs import Design

@@ -86,14 +86,14 @@ def test_a_kill_just_before_the_result_takes_its_name_loses_nothing(cli):
     assert files() == ["out.nc"]
 
 
-def test_a_full_disk_leaves_the_earlier_result_and_the_finished_work(cli):
+def test_a_failed_write_leaves_the_earlier_result_and_the_finished_work(cli):
     sweep.run(write(PLACES | {"seed": 4}), "out.nc").close()
     earlier = Path("out.nc").read_bytes()
     command = ("run", write(PLACES), "-o", "out.nc", "--overwrite")
     process = start(*command, before="import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (500_000, 500_000))")
     _, errors = process.communicate(timeout=120)
     assert process.returncode == 1
-    assert re.fullmatch(r"[^\n]*writing failed[^\n]*full[^\n]*\n", errors)
+    assert re.fullmatch(r"[^\n]*writing failed[^\n]*`ulimit -f`[^\n]*\n", errors)
     assert Path("out.nc").read_bytes() == earlier
     assert reused(cli(*command).err) > 0
     assert_same_bits(xr.load_dataset("out.nc"), sweep.run("study.toml"))

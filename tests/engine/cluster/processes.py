@@ -50,5 +50,5 @@ class Cluster:
 def local_cluster(**settings):
     quiet = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     return distributed.LocalCluster(
-        host="127.0.0.1", scheduler_kwargs={"dashboard": False}, **quiet, **settings
+        host="127.0.0.1", protocol="tcp://", scheduler_kwargs={"dashboard": False}, **quiet, **settings
     )
