@@ -2,9 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+TESTS ?= -n auto --maxprocesses 8
 BENCHMARKS := solvers lanes r0 endemic sensitivity optimal_control fitting scale startup reports cluster
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow test-slurm test-oldest lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/sweep run experiments/dengue_control.toml -o results/dengue_control.nc --overwrite
@@ -15,6 +16,17 @@ test: $(VENV)/.installed-dev
 
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 8 -m slow
+
+# As root, with Debian's slurm-wlm and munge. The namespaces hide its daemons from the network, and end them.
+test-slurm: $(VENV)/.installed-dev
+	unshare --net --pid --fork --kill-child --mount-proc $(BIN)/pytest -q -m slurm tests/engine/cluster
+
+# Every dependency at its lower bound. Those have wheels for Python 3.11.
+test-oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	$(PYTHON) tests/oldest.py > $(VENV)-oldest/constraints.txt
+	$(VENV)-oldest/bin/python -m pip install --quiet --constraint $(VENV)-oldest/constraints.txt --editable '.[dev]'
+	$(VENV)-oldest/bin/pytest -q $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -5,17 +5,18 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
-import psutil
-
 from sweep._errors import Place
-from sweep.analysis._plan import Plan
 from sweep.engine._job import Job
+from sweep.engine._memory import memory_of, statistics_bytes
 from sweep.engine._sizing import MOST_SUMMARY_CHUNKS, takes_whole_cells
 from sweep.store._checkpoint import Checkpoint
 from sweep.store._output import draft_path, existing_folder
 from sweep.store._schema import input_variables, stored_variables
+from sweep.study._sampling.memory import memory_left
 
 _HEADER_BYTES = 64_000
+_BYTES_FOR_THE_COMPILER = 100 << 20
+_SURELY_FREE_BYTES = 32 << 20
 
 
 @dataclass(frozen=True)
@@ -40,34 +41,45 @@ def footprint(job: Job) -> Footprint:
     study = job.study
     inputs = sum(variable.nbytes for variable in input_variables(study).values())
     stored = sum(variable.nbytes for variable in stored_variables(study).values())
-    statistics = 8 * study.cells * _statistics_per_cell(job.plan)
+    statistics = statistics_bytes(job.plan)
     checkpoint = stored - inputs if study.keep == "all" else statistics + _unfinished_bytes(job)
     return Footprint(inputs, stored - inputs, statistics, checkpoint)
 
 
 def check_capacity(job: Job, target: Path | None) -> None:
-    """Refuse a study that cannot fit at `target`, or in memory if there is none."""
-    study, needed, memory = job.study, footprint(job), psutil.virtual_memory().total
-    place = Place(study.label)
+    """Refuse a study that cannot fit in memory, or at `target`. Without one, the result is in memory too."""
+    study, needed, place = job.study, footprint(job), Place(job.study.label)
     remedy = "Make n or the grid smaller" + (
         ', or set [store] keep = "summary"' if needed.runs > needed.statistics else ""
     )
-    # They are held twice while they are put together.
-    if 2 * needed.statistics > memory:
+    working, left = memory_of(job).peak(1), _memory_for_arrays()
+    if working > max(left, _SURELY_FREE_BYTES):
+        values = f"{job.plan.columns:,} values for each run"
+        cheaper = ", or [analysis] indices = false" if job.plan.own_method else ""
         raise place.error(
-            f"the statistics of {study.cells:,} cells need about {size(2 * needed.statistics)} "
-            f"of memory, and this machine has {size(memory)}. Use fewer cells, outputs or times."
+            f"the analysis of {values}, in {study.cells:,} cell{'s' * (study.cells > 1)}, needs about "
+            f"{size(working)} of memory, and this process may use {size(left)} more. "
+            f"Use fewer times, outputs or cells{cheaper}."
         )
-    if target is None and needed.result > memory:
+    if target is None and working + needed.result > max(left, _SURELY_FREE_BYTES):
         raise place.error(
-            f"the result needs {size(needed.result)}, and this machine has {size(memory)} of memory. "
-            f"{remedy}, or give an output file."
+            f"the result needs {size(working + needed.result)} of memory, and this process may use "
+            f"{size(left)} more. {remedy}, or give an output file."
         )
     if target is not None and needed.disk > (free := _free_bytes(study.fingerprint, target)):
         raise place.error(
             f"{study.runs:,} runs need about {size(needed.disk)} of disk, checkpoint included, and "
             f"{existing_folder(target)} has {size(free)} free. {remedy}, or write to another disk."
         )
+
+
+def affordable_threads(job: Job, target: Path | None, wanted: int) -> int:
+    memory, left = memory_of(job), _memory_for_arrays() - (0 if target else footprint(job).result)
+    return wanted if memory.peak(wanted) <= left else max(memory.threads_within(left), 1)
+
+
+def _memory_for_arrays() -> int:
+    return max(memory_left() - _BYTES_FOR_THE_COMPILER, 0)
 
 
 def size(count: float) -> str:
@@ -80,15 +92,6 @@ def _free_bytes(fingerprint: str, target: Path) -> int:
     draft = draft_path(target)
     ours = Checkpoint(target, fingerprint).size + (draft.stat().st_size if draft.is_file() else 0)
     return shutil.disk_usage(existing_folder(target)).free + ours
-
-
-def _statistics_per_cell(plan: Plan) -> int:
-    return sum(
-        math.prod(len(plan.axis(axis, output)) for axis in variable.axes)
-        * (1 if variable.spans_times else plan.width(output))
-        for output in plan.outputs
-        for variable in plan.variables(output)
-    )
 
 
 def _unfinished_bytes(job: Job) -> int:

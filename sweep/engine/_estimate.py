@@ -1,24 +1,62 @@
-"""How long a study will take, from timing a few of its runs."""
+"""How long a study will take, from timing a little of each kind of work in it."""
 
+import math
 import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from sweep.analysis._plan import Plan
+from sweep.analysis._statistics import statistics_of
+from sweep.analysis._tally import Runs, tally_page
+from sweep.engine._capacity import footprint
 from sweep.engine._job import Job
+from sweep.engine._sizing import plan_chunks
 from sweep.store._chunks import Chunk
 
 _SECONDS_TO_MEASURE = 0.05
 _CELLS_TO_MEASURE = 8
 _MOST_RUNS = 1 << 18
+_MOST_VALUES, _VALUES_TOGETHER = 1 << 19, 1 << 16
+_FEWEST_ROWS, _MOST_ROWS = 1 << 12, 1 << 15
+_BYTES_WRITTEN_IN_A_SECOND = 500e6  # assumed, since a check writes nothing
 
 
-def core_seconds(job: Job) -> float:
-    """The time of one core for the whole study, without start-up, compiling and writing."""
+@dataclass(frozen=True)
+class Work:
+    seconds: float
+    """On one core."""
+    parts: int
+    """How many cores can share it."""
+
+
+def wall_seconds(works: list[Work], threads: int) -> float:
+    return sum(work.seconds / min(work.parts, threads) for work in works)
+
+
+def work_of(job: Job) -> list[Work]:
+    """Running, analysing and writing. Start-up and compiling are left out."""
+    study = job.study
+    chunk = next(plan_chunks(study, job.plan.page_rows))
+    chunks = math.ceil(study.runs / chunk.runs)
+    tallying, finishing = _analysis_seconds(job.plan, len(chunk.cells))
+    has_whole_pages = len(chunk.rows) >= min(job.plan.page_rows, study.design.size)
+    return [
+        Work(_running_seconds(job), chunks),
+        Work(tallying, chunks if has_whole_pages else 1),
+        Work(finishing, chunks if len(chunk.rows) == study.design.size else 1),
+        Work(footprint(job).disk / _BYTES_WRITTEN_IN_A_SECOND, 1),
+    ]
+
+
+def _running_seconds(job: Job) -> float:
     job.study.evaluator.compile()
     cells, size = job.study.cells, job.study.design.size
     # Cost often changes along the grid, so take cells from all over it.
     starts = np.unique(np.linspace(0, cells, _CELLS_TO_MEASURE, endpoint=False).astype(int)).tolist()
-    _seconds(job, Chunk(range(1), range(1)))  # The first call loads code and builds the design.
+    job.evaluate(Chunk(range(1), range(1)))  # The first call loads code and builds the design.
     seconds = 0.0
     for start, stop in zip(starts, [*starts[1:], cells], strict=True):
         seconds += (stop - start) * size * _seconds_per_run(job, range(start, stop), size)
@@ -26,17 +64,51 @@ def core_seconds(job: Job) -> float:
 
 
 def _seconds_per_run(job: Job, cells: range, size: int) -> float:
-    """Time ever larger chunks, until the fixed cost of one no longer matters."""
-    runs = 32
+    """Time ever larger chunks, up to those of the run, until the fixed cost of one no longer matters."""
+    most = min(len(cells) * size, _MOST_RUNS, next(plan_chunks(job.study, job.plan.page_rows)).runs)
+    runs = min(32, most)
     while True:
         chunk = Chunk(cells[: max(runs // size, 1)], range(min(runs, size)))
-        seconds = _seconds(job, chunk)
-        if seconds > _SECONDS_TO_MEASURE or runs >= min(len(cells) * size, _MOST_RUNS):
+        seconds = _seconds(partial(job.evaluate, chunk))
+        if seconds > _SECONDS_TO_MEASURE or runs == most:
             return seconds / chunk.runs
-        runs *= 4
+        runs = min(4 * runs, most)
 
 
-def _seconds(job: Job, chunk: Chunk) -> float:
+def _analysis_seconds(plan: Plan, cells_in_a_chunk: int) -> tuple[float, float]:
+    """Of tallying and of finishing, scaled up from made-up values with fewer rows, times and cells."""
+    small = _shrunk(plan)
+    rows = small.design.size
+    resampled = plan.options.resamples * plan.design.block * (plan.own_method == "sobol")
+    cells = min(max(_VALUES_TOGETHER // (max(rows, resampled) * small.columns), 1), cells_in_a_chunk)
+    random = np.random.default_rng(0)
+    values = {each.name: random.random((cells, rows, small.width(each))) for each in small.outputs}
+    runs = Runs(0, rows, small.design.rows(0, rows), values)
+    stretch = tally_page(runs, small)
+    statistics_of(stretch, small)  # The first call imports libraries and ranks the inputs.
+    columns = plan.cells * plan.columns / (cells * small.columns)
+    if len(plan.kept_rows):
+        methods = {method for output in plan.outputs for method in plan.methods(output)}
+        slowest = "delta" if "delta" in methods else "prcc"
+        read = plan.rows_used(slowest) / small.rows_used(slowest)
+    else:
+        read = min(plan.design.size, plan.exact_rows) / rows
+    return (
+        _seconds(partial(tally_page, runs, small)) * columns * plan.design.size / rows,
+        _seconds(partial(statistics_of, stretch, small)) * columns * max(read, 1),
+    )
+
+
+def _shrunk(plan: Plan) -> Plan:
+    design, narrow = plan.design, replace(plan, times=plan.times[:2])
+    rows = min(max(_MOST_VALUES // narrow.columns, _FEWEST_ROWS), _MOST_ROWS)
+    if design.size > rows and design.method != "table":
+        design = design.resized(min(max(design.n * rows // design.size, 128), design.n))
+    times = max(_MOST_VALUES // (max(design.size, 256) * narrow.columns), 2)
+    return replace(plan, design=design, times=plan.times[:times], precision=None)
+
+
+def _seconds(call: Callable[[], object]) -> float:
     began = time.thread_time()
-    job.compute([chunk])
+    call()
     return time.thread_time() - began

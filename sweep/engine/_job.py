@@ -18,7 +18,7 @@ from sweep.store._schema import cell_values, run_variables
 from sweep.store._tally import Tally
 from sweep.study._plan import StudyPlan
 
-_SHARED_DESIGN_BYTES = 32 << 20
+SHARED_DESIGN_BYTES = 32 << 20
 _ROWS_FOR_A_CALL_OF_THEIR_OWN = 4096
 _SECONDS_PER_CALL = 0.2
 
@@ -81,11 +81,15 @@ class Job:
         """The same, from runs that are known."""
         return self._reduce([(chunk, [_Piece(chunk.rows, self.design_rows(chunk.rows), runs)])])
 
+    def evaluate(self, chunk: Chunk) -> Arrays:
+        """Its runs, and no reduction."""
+        return self._evaluate(chunk, self.design_rows(chunk.rows))
+
     def design_rows(self, rows: range) -> Arrays:
         """Every cell needs the same rows, so those of a small design are built once."""
         design = self.study.design
         inputs = self._built_rows.get(rows) or design.rows(rows.start, rows.stop)
-        if 8 * design.size * len(design.names) <= _SHARED_DESIGN_BYTES:
+        if 8 * design.size * len(design.names) <= SHARED_DESIGN_BYTES:
             self._built_rows[rows] = inputs
         return inputs
 

@@ -11,11 +11,12 @@ from typing import Any
 import xarray as xr
 
 from sweep._errors import Place, SweepWarning
-from sweep.engine._capacity import check_capacity
+from sweep.engine._capacity import affordable_threads, check_capacity
 from sweep.engine._collector import Collector, Workers
 from sweep.engine._job import Job
 from sweep.engine._outcome import Outcome, complete
 from sweep.engine._progress import Progress, showing_progress
+from sweep.engine._threads import worker_count
 from sweep.engine._workers import opened_workers
 from sweep.engine._writers import FileWriter, MemoryWriter
 from sweep.store._checkpoint import Checkpoint
@@ -55,8 +56,12 @@ def run(
     job = Job(_runnable(load_study(study)))
     if out is not None:
         check_output(out, job.study.fingerprint, overwrite)
-    check_capacity(job, None if out is None else real_path(out))
-    with showing_progress(progress) as shown, opened_workers(workers, client, shown) as pool:
+    target = None if out is None else real_path(out)
+    check_capacity(job, target)
+    with (
+        showing_progress(progress) as shown,
+        opened_workers(_threads(job, target, workers, shown) if client is None else workers, client, shown) as pool,
+    ):
         pool.prepare(job)
         outcome = _in_memory(job, pool, shown) if out is None else _to_file(job, pool, shown, out, overwrite)
     for message in outcome.warnings:
@@ -87,6 +92,13 @@ def _runnable(study: StudyPlan) -> StudyPlan:
             )
         warnings.warn(f"{place}: this runs the prior. `sweep fit` uses the data.", SweepWarning, stacklevel=3)
     return study
+
+
+def _threads(job: Job, target: Path | None, workers: int | None, progress: Progress) -> int:
+    wanted = worker_count(workers)
+    if (threads := affordable_threads(job, target, wanted)) < wanted:
+        progress.detail(f"memory allows only {threads} of {wanted} workers")
+    return threads
 
 
 def _in_memory(job: Job, workers: Workers, progress: Progress) -> Outcome:

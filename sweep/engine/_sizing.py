@@ -15,6 +15,11 @@ _CELLS_THAT_SUFFICE_AS_CHUNKS = 64
 _MOST_BYTES = 8 << 20
 _MOST_INPUT_BYTES = 16 << 20
 
+# A state takes about half a microsecond in a run. So that a thousand cores all get work, a chunk lasts
+# seconds, and a cell that is taken whole not much over half a minute.
+_MOST_STATES_INTEGRATED = 1 << 24
+_MOST_STATES_IN_A_WHOLE_CELL = 1 << 26
+
 # Below these a chunk's fixed cost, about a millisecond, outweighs its runs.
 _FEWEST_STATES_INTEGRATED = 8192
 _FEWEST_ALGEBRAIC_RUNS = 8192
@@ -40,7 +45,14 @@ def plan_chunks(study: StudyPlan, page_rows: int, first_row: int = 0) -> Iterato
 
 def takes_whole_cells(study: StudyPlan) -> bool:
     """A finished cell is a few numbers, so a summary is best cut between cells if there are enough."""
-    return study.keep == "summary" and study.cells >= _CELLS_THAT_SUFFICE_AS_CHUNKS
+    if study.keep != "summary" or study.cells < _CELLS_THAT_SUFFICE_AS_CHUNKS:
+        return False
+    is_brief = study.design.size * _states_integrated(study) <= _MOST_STATES_IN_A_WHOLE_CELL
+    return is_brief or study.cells >= MOST_SUMMARY_CHUNKS // 2
+
+
+def _states_integrated(study: StudyPlan) -> int:
+    return len(study.system.states) if integrates(study.outputs) else 0
 
 
 def _most_rows(design: Design) -> int:
@@ -49,9 +61,7 @@ def _most_rows(design: Design) -> int:
 
 def _runs_at_once(study: StudyPlan) -> int:
     bytes_per_run = sum(variable.nbytes for variable in run_variables(study).values()) / study.runs
-    fewest = (
-        _FEWEST_STATES_INTEGRATED // len(study.model.system.states)
-        if integrates(study.outputs)
-        else _FEWEST_ALGEBRAIC_RUNS
-    )
-    return max(int(min(max(study.runs / _WANTED_CHUNKS, fewest), _MOST_BYTES / bytes_per_run)), 1)
+    states = _states_integrated(study)
+    fewest = _FEWEST_STATES_INTEGRATED // states if states else _FEWEST_ALGEBRAIC_RUNS
+    most = min(_MOST_BYTES / bytes_per_run, _MOST_STATES_INTEGRATED / max(states, 1))
+    return max(int(min(max(study.runs / _WANTED_CHUNKS, fewest), most)), 1)

@@ -24,6 +24,8 @@ class Stepwise:
     unit: str
     """What its checkpoint counts."""
     compute: Callable[[StudyPlan, Batches, Progress, Checkpoint | None], xr.Dataset]
+    usual_runs: Callable[[StudyPlan], tuple[int, int]]
+    """The range in which the number of its runs mostly lies."""
 
     def __call__(
         self,

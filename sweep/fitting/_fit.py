@@ -59,7 +59,7 @@ def fit(
     if plan.file.design:
         message = "a fit draws its own sample, so this table is not used. [fit] draws sets its size."
         warnings.warn(f"{Place(plan.label, 'design')}: {message}", SweepWarning, stacklevel=2)
-    result = Stepwise("fit", "stages", _fitted)(plan, out, workers, client, overwrite, progress)
+    result = FIT(plan, out, workers, client, overwrite, progress)
     for message in json.loads(result.attrs["cautions"]):
         warnings.warn(message, SweepWarning, stacklevel=2)
     return result
@@ -93,6 +93,15 @@ def _fitted(
     result.attrs |= {"runs": int(posterior.statuses.sum()), "failed_runs": failed}
     result.attrs |= {"design": "posterior", "n": study.design.n, "cautions": json.dumps(cautions)}
     return storable(result)
+
+
+def _usual_runs(study: StudyPlan) -> tuple[int, int]:
+    """Tempering takes some tens of steps for each particle, or some hundreds if the posterior is narrow."""
+    particles = max(study.file.fit.draws, 320 * max(len(study.design.names), 6))
+    return 20 * particles, 400 * particles
+
+
+FIT = Stepwise("fit", "stages", _fitted, _usual_runs)
 
 
 def _outputs(study: StudyPlan) -> Callable[[Arrays, int], Arrays]:

@@ -51,7 +51,7 @@ def optimize(
         raise Place(checked.label, "policy").error(
             'is missing. Add it, with controls = { u = [0, 1] } and minimize = "cost", or use `sweep run`.'
         )
-    result = Stepwise("optimize", "runs", _searched)(checked, out, workers, client, overwrite, progress)
+    result = SEARCH(checked, out, workers, client, overwrite, progress)
     for message in cautions(result):
         warnings.warn(message, SweepWarning, stacklevel=2)
     return result
@@ -71,4 +71,12 @@ def _searched(
     return result
 
 
+def _usual_runs(study: StudyPlan) -> tuple[int, int]:
+    """A survey, and for each start some iterations, which try a policy or two for each coordinate."""
+    assert study.policy
+    iteration = study.policy.starts * (2 * len(study.policy.inputs) + 1)
+    return study.design.n * (128 + 3 * iteration), study.design.n * (1024 + 60 * iteration)
+
+
+SEARCH = Stepwise("optimize", "runs", _searched, _usual_runs)
 _libraries = cache(ThreadpoolController)

@@ -92,12 +92,12 @@ def journal_bytes(output):
     return sum(path.stat().st_size for path in Path(f"{output}.checkpoint").glob("*.journal"))
 
 
-def wait_until(condition, process=None):
+def wait_until(condition, process=None, pause=0.005):
     deadline = time.monotonic() + 180
     while not condition():
         assert process is None or process.poll() is None, process.communicate()
         assert time.monotonic() < deadline
-        time.sleep(0.005)
+        time.sleep(pause)
 
 
 def files(folder="."):

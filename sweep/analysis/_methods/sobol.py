@@ -105,6 +105,11 @@ def sobol_sums(values: np.ndarray, moments: Moments, page: int, plan: Plan) -> S
     return SobolSums(moments, sums)
 
 
+def sums_shape(plan: Plan) -> tuple[int, int]:
+    """The terms and the weightings that are held for each column."""
+    return _terms_of(plan).size, _WHOLE + 1 + plan.options.resamples
+
+
 def _terms_of(plan: Plan) -> _Terms:
     return _terms(len(plan.design.factors), plan.design.second_order)
 

@@ -12,7 +12,16 @@ _CGROUPS = Path("/sys/fs/cgroup")
 
 def memory_limit() -> int:
     """In bytes: the least of the machine's memory and the caps of its cgroup, its SLURM job and ulimit."""
-    return min([psutil.virtual_memory().total, *_cgroup_caps(), *_slurm_caps(), *_ulimit_caps()])
+    return min([_resident_cap(), *_ulimit_caps()])
+
+
+def memory_left() -> int:
+    """The same, less what this process holds already."""
+    return max(min([_resident_cap() - psutil.Process().memory_info().rss, *_ulimit_caps()]), 0)
+
+
+def _resident_cap() -> int:
+    return min([psutil.virtual_memory().total, *_cgroup_caps(), *_slurm_caps()])
 
 
 def _cgroup_caps() -> Iterator[int]:
