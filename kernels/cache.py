@@ -30,11 +30,14 @@ _loading = threading.Lock()
 
 @functools.cache
 def _processor() -> str:
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        features = ""
-    return f"{llvm.get_host_cpu_name()} {features}"
+    """The one that Numba compiles for, which NUMBA_CPU_NAME and NUMBA_CPU_FEATURES can change."""
+    settings: Any = numba.config
+    if (features := settings.CPU_FEATURES) is None:
+        try:
+            features = llvm.get_host_cpu_features().flatten()
+        except RuntimeError:
+            features = ""
+    return f"{settings.CPU_NAME or llvm.get_host_cpu_name()} {features}"
 
 
 def native_width() -> int:

@@ -1,20 +1,21 @@
-"""Where the scheduler and the writer would limit a large cluster: an estimate from costs measured on one.
+"""How many cores the scheduler and the writer can serve: an estimate, and a check of it with 64 workers.
 
-A scheduler and two single-threaded workers run as processes on loopback. The demo's study, with three
-outputs, gives the workers' CPU time for a run. The scheduler's and the writer's CPU time for a task come from
-a study with the same chunks and bytes but no trajectories, because during slow tasks their idle ticking would
-swamp it. A chunk is one cell of 262,144 runs, as in a study of 1e9. Fixed costs, from a study with n = 2, are
-subtracted. The scheduler and the writer are one thread each. No network was measured.
+The scheduler and the writer share this process, as they do under `--cluster`, and are counted as one core.
+A real core gives the time of a run. Stand-in workers on loopback then return results of the true sizes. For
+the estimate they do so at once, in tasks of the length that 1,000 cores would get, and the CPU time of this
+process is divided by the work that it served. The heartbeats of 250 workers are added. For the check, 64 of
+them sleep for the time of their runs, under the ordinary rules. No network was measured.
 """
 
-import json
+import logging
+import math
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,113 +23,189 @@ from unittest import mock
 
 import distributed
 import numpy as np
-import psutil
+from distributed.scheduler import heartbeat_interval
 
 import sweep
+from experiments.benchmarks import stand_ins
 from experiments.benchmarks.harness import publish
 from experiments.benchmarks.processes import SUMMARY, TRAJECTORIES, write_study
-from sweep.engine import _sizing
+from sweep.engine._cluster import backlog
+from sweep.engine._estimate import work_of
+from sweep.engine._job import Job
+from sweep.engine._run import load_study
 
 _N = 2**15
-_ARITHMETIC = 'R0 = "R0"\npeak = "b * R0"\ncases = "A_v * R0"'
-_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+_CORES, _WORKERS, _STAND_INS = 1000, 250, 64
+_SECONDS_OF_THE_CHECK = 20
+
+
+def structured_study(cells: int) -> dict[str, Any]:
+    """SEIRS in 16 ages and 4 patches."""
+    age, patch = np.arange(16), np.arange(4)
+    travel = np.eye(4) + 0.02 / (1 + abs(patch[:, None] - patch))
+    contacts = 0.3 + 3 * np.exp(-abs(age[:, None] - age) / 1.5) * (1 - age[:, None] / 30)
+    ranges = {
+        "beta": [0.02, 0.05],
+        "sigma": [1 / 6, 1 / 3],
+        "gamma": [1 / 8, 1 / 4],
+        "omega": [1 / 400, 0.01],
+    }
+    model = {
+        "name": "structured",
+        "sets": {"patch": 4, "age": 16},
+        "parameters": {name: low for name, (low, _) in ranges.items()}
+        | {
+            "seeded": 10,
+            "N[age]": (1e4 * (2 - age / 10)).tolist(),
+            "C[age, age]": contacts.tolist(),
+            "M[patch, patch]": (travel / travel.sum(1, keepdims=True)).tolist(),
+        },
+        "define": {
+            "met[patch, age]": "sum(C[age, b] / N[b] * I[patch, b] for b in age)",
+            "new[patch, age]": "beta * S[patch, age] * sum(M[patch, q] * met[q, age] for q in patch)",
+        },
+        "equations": {
+            "S[patch, age]": "omega * R[patch, age] - new[patch, age]",
+            "E[patch, age]": "new[patch, age] - sigma * E[patch, age]",
+            "I[patch, age]": "sigma * E[patch, age] - gamma * I[patch, age]",
+            "R[patch, age]": "gamma * I[patch, age] - omega * R[patch, age]",
+        },
+        "initial": {
+            "S[patch, age]": "N[age] - where(patch == 1, seeded, 0)",
+            "E[patch, age]": 0,
+            "I[patch, age]": "where(patch == 1, seeded, 0)",
+            "R[patch, age]": 0,
+        },
+    }
+    return {
+        "model": sweep.load_model(model),
+        "seed": 1,
+        "uncertain": ranges,
+        "grid": {"seeded": np.linspace(5, 15, cells).tolist()},
+        "design": {"method": "sobol", "n": _N},
+        "solver": {"t_end": 365},
+        "outputs": {"peak": "peak(sum(I))", "immune": "final(sum(R))", "ill": "final(sum(I))"},
+    }
 
 
 @dataclass(frozen=True)
-class Costs:
-    """Of one task. Times are CPU seconds."""
-
-    runs: float
-    gathered_bytes: float
-    writer: float
-    scheduler: float
-    workers: float
+class Workload:
+    study: Callable[[int], Any]
+    """With about this many cells."""
+    core_seconds: float
+    """The work over which its costs are measured."""
+    is_checked: bool = True
 
 
-class CountingClient(distributed.Client):
-    tasks = gathered_bytes = 0
+class Bench:
+    def __init__(self, client: distributed.Client, folder: str, workload: Workload) -> None:
+        self._client, self._out, self._workload = client, Path(folder, "result.nc"), workload
+        job = Job(load_study(workload.study(4)))
+        self.seconds_each = min(sum(w.seconds for w in work_of(job)[:-1]) for _ in "12") / job.study.runs
+        self._cell_seconds = self.seconds_each * job.study.design.size
 
-    def gather(self, futures: Any) -> Any:
-        results = super().gather(futures)
-        self.tasks += len(results)
-        self.gathered_bytes += sum(array.nbytes for result in results for array in result.values())
-        return results
+    def run(self, core_seconds: float, sleeps: bool) -> tuple[float, np.ndarray]:
+        """This process's CPU time, and when each task began and ended."""
+        study = sweep.Study(self._workload.study(max(math.ceil(core_seconds / self._cell_seconds), 4)))
+        one = [next(iter(self._client.nthreads()))]
+        self._client.run(stand_ins.cast, self.seconds_each, sleeps, workers=one)
+        began = time.process_time()
+        sweep.run(study, self._out, client=self._client).close()
+        used = time.process_time() - began
+        self._out.unlink()
+        return used, np.array(self._client.run(stand_ins.spells, workers=one)[one[0]])
+
+    def load_of_a_core(self, cores: int) -> float:
+        """CPU seconds here for each second of a worker, with the tasks that this many cores would get."""
+        seconds = backlog.task_seconds(cores)
+        with mock.patch.multiple(backlog, task_seconds=lambda _: seconds, _UNTIMED_TASKS=0):
+            self.run(0, sleeps=False)
+            (fixed, few), (used, many) = (self.run(work, False) for work in (0, self._workload.core_seconds))
+        return (used - fixed) / (np.diff(many).sum() - np.diff(few).sum())
 
 
 @contextmanager
-def started(role: str, *arguments: str) -> Iterator[psutil.Process]:
-    command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *arguments, *_LOOPBACK]
+def standing_in(client: distributed.Client, count: int) -> Iterator[None]:
+    command = [sys.executable, "-m", stand_ins.__name__, client.scheduler.address, str(count)]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         try:
-            yield psutil.Process(process.pid)
+            client.wait_for_workers(count, timeout=300)
+            yield
         finally:
             process.kill()
+    while client.nthreads():
+        time.sleep(0.1)
 
 
-def measure(
-    folder: str, levels: int, outputs: str, client: CountingClient, processes: list[psutil.Process]
-) -> Costs:
-    def cpu_for(n: int, levels: int) -> np.ndarray:
-        study = write_study(folder, n, levels, outputs)
-        client.tasks = client.gathered_bytes = 0
-        before = np.array([sum(process.cpu_times()[:2]) for process in processes])
-        sweep.run(study, study.with_suffix(".nc"), client=client, overwrite=True).close()
-        used = np.array([sum(process.cpu_times()[:2]) for process in processes]) - before
-        study.with_suffix(".nc").unlink()
-        return used
-
-    cpu_for(512, 2)  # Both workers compile.
-    fixed = cpu_for(2, 2)
-    writer, scheduler, *workers = (cpu_for(_N, levels) - fixed) / client.tasks
-    runs = 32 * _N * levels / client.tasks
-    return Costs(runs, client.gathered_bytes / client.tasks, writer, scheduler, sum(workers))
+def idle_load() -> float:
+    began = time.process_time()
+    time.sleep(4)
+    return (time.process_time() - began) / 4
 
 
-def table(task_seconds: float, costs: dict[str, Costs]) -> str:
-    def at_scale(per_task: float, form: str) -> str:
-        return " and ".join(format(cores * per_task / task_seconds, form) for cores in (100, 1000))
+def check(bench: Bench, load: float, idle: float) -> list[str]:
+    bench.run(0, sleeps=False)
+    began = time.perf_counter()
+    used, spells = bench.run(_STAND_INS * _SECONDS_OF_THE_CHECK, sleeps=True)
+    wall = time.perf_counter() - began
+    middle = spells.min() + np.ptp(spells) * np.linspace(0.25, 0.75, 100)
+    busy = ((spells[:, :1] <= middle) & (middle < spells[:, 1:])).sum(axis=0).mean()
+    return [f"{busy:.1f}", f"{idle + load * np.diff(spells).sum() / wall:.0%}", f"{used / wall:.0%}"]
 
-    rows = {
-        "measured: worker, ms per task": lambda c: f"{1e3 * task_seconds:.0f}",
-        "measured: scheduler, ms per task": lambda c: f"{1e3 * c.scheduler:.1f}",
-        "measured: writer, ms per task": lambda c: f"{1e3 * c.writer:.1f}",
-        "measured: bytes sent per run": lambda c: f"{c.gathered_bytes / c.runs:.2g}",
-        "estimate: scheduler's load at 100 and 1,000 cores": lambda c: at_scale(c.scheduler, ".0%"),
-        "estimate: writer's load at 100 and 1,000 cores": lambda c: at_scale(c.writer, ".0%"),
-        "estimate: MB/s to the writer at 100 and 1,000 cores": lambda c: at_scale(
-            c.gathered_bytes / 1e6, ",.0f"
-        ),
-        "estimate: cores that the scheduler can serve": lambda c: f"{task_seconds / c.scheduler:,.0f}",
-        "estimate: cores that the writer can serve": lambda c: f"{task_seconds / c.writer:,.0f}",
-    }
-    lines = [f"| `keep` | {' | '.join(costs)} |", "| --- | --- | --- |"]
-    lines += [f"| {name} | {' | '.join(map(cell, costs.values()))} |" for name, cell in rows.items()]
-    return "\n".join(lines)
+
+def table(client: distributed.Client, folder: str, workloads: dict[str, Workload]) -> str:
+    benches = {name: Bench(client, folder, workload) for name, workload in workloads.items()}
+    checked = [name for name, workload in workloads.items() if workload.is_checked]
+    with standing_in(client, 2):
+        large = {name: bench.load_of_a_core(_CORES) for name, bench in benches.items()}
+        small = {name: benches[name].load_of_a_core(_STAND_INS) for name in checked}
+    alone = idle_load()
+    with standing_in(client, _STAND_INS):
+        idle = idle_load()
+        checks = {name: check(benches[name], small[name], idle) for name in checked}
+    beats = (_WORKERS / heartbeat_interval(_WORKERS)) / (_STAND_INS / heartbeat_interval(_STAND_INS))
+    heartbeats = alone + max(idle - alone, 0) * beats
+    titles = [
+        "measured: microseconds a run",
+        "measured: ms of scheduler and writer for a core-second",
+        "estimate: their load at 1,000 cores, with heartbeats",
+        "estimate: cores that they can serve",
+        "check: of 64 stand-ins, busy in the middle half",
+        "check: load as estimated",
+        "check: load as measured",
+    ]
+    columns = [
+        [
+            f"{1e6 * bench.seconds_each:.1f}",
+            f"{1e3 * large[name]:.2f}",
+            f"{heartbeats + _CORES * large[name]:.0%}",
+            f"{(1 - heartbeats) / large[name]:,.0f}",
+            *checks.get(name, [""] * 3),
+        ]
+        for name, bench in benches.items()
+    ]
+    rows = [["", *benches], ["---"] * (1 + len(benches)), *zip(titles, *columns, strict=True)]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
 def main() -> None:
     warnings.simplefilter("ignore", sweep.SweepWarning)
-    with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory())
-        record = Path(folder, "scheduler.json")
-        scheduler = stack.enter_context(started("scheduler", "--port", "0", "--scheduler-file", str(record)))
-        while not (record.exists() and record.read_text().endswith("}")):
-            time.sleep(0.1)
-        address = json.loads(record.read_text())["address"]
-        workers = [
-            stack.enter_context(started("worker", address, "--nthreads", "1", "--no-nanny")) for _ in "12"
-        ]
-        client = stack.enter_context(CountingClient(address))
-        client.wait_for_workers(2)
-        processes = [psutil.Process(), scheduler, *workers]
-        # From about 1e8 runs on, chunks are as large as memory allows. Ask for that size with fewer runs.
-        stack.enter_context(mock.patch.object(_sizing, "_WANTED_CHUNKS", 1))
-        task_seconds = measure(folder, 4, TRAJECTORIES, client, processes).workers
-        costs = {
-            "all": measure(folder, 25, _ARITHMETIC, client, processes),
-            "summary": measure(folder, 100, _ARITHMETIC + SUMMARY, client, processes),
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        distributed.LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **settings) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+
+        def dengue(outputs: str) -> Callable[[int], Path]:
+            return lambda cells: write_study(folder, _N, math.ceil(cells / 4), outputs)
+
+        workloads = {
+            "5 states, summary": Workload(dengue(TRAJECTORIES + SUMMARY), 800),
+            "256 states, runs kept": Workload(structured_study, 800),
+            "5 states, runs kept": Workload(dengue(TRAJECTORIES), 25, is_checked=False),
         }
-    publish("cluster", table(task_seconds, costs))
+        publish("cluster", table(client, folder, workloads))
 
 
 if __name__ == "__main__":
