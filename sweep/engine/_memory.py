@@ -9,6 +9,7 @@ from sweep.engine._job import SHARED_DESIGN_BYTES, Job
 from sweep.engine._sizing import plan_chunks
 from sweep.store._schema import run_variables
 
+_RANKED_AT_ONCE = 1 << 20
 _BYTES_OF_A_THREAD = 4 << 20
 _BYTES_OF_A_COORDINATE = 400  # a time, say, also as a Python number and as text
 
@@ -72,13 +73,20 @@ class _Cell:
         self._sums = terms * weightings
         page, pages = min(plan.page_rows, size), math.ceil(size / plan.page_rows)
         sketch = min(size, plan.exact_rows + plan.sketch_capacity * pages.bit_length())
-        self.held = 8 * plan.columns * (sketch + len(plan.kept_rows) + self._sums * pages.bit_length())
-        tallying = page * (4 + 2 * terms / plan.design.block) + self._sums / 2
-        finishing = 2 * sketch + 2 * len(plan.kept_rows) + self._sums * (2 if pages == 1 else 3)
-        ranking = 8 * max(2**20, len(plan.kept_rows) * len(plan.design.names)) * bool(len(plan.kept_rows))
-        self.working = 8 * (widest * max(tallying, finishing) + ranking)
+        ranked = [plan.width(each) for each in plan.outputs if set(plan.methods(each)) - {"sobol"}]
+        self._kept = len(plan.kept_rows) * sum(ranked)
+        self.held = 8 * (plan.columns * (sketch + self._sums * pages.bit_length()) + self._kept)
+        tallying = page * (3 + 2 * terms / plan.design.block) + self._sums / 2
+        finishing = sketch + self._sums * (1.25 if pages == 1 else 2)
+        inputs = len(plan.kept_rows) * len(plan.design.names)
+        ranking = 2 * self._kept + 8 * max(min(_RANKED_AT_ONCE, inputs * max(ranked, default=0)), inputs)
+        self.working = 8 * max(widest * tallying, widest * finishing + ranking)
 
     def in_transit(self, rows: int) -> float:
         plan = self._plan
         sums = self._sums * (rows // plan.page_rows).bit_length()
-        return 3 * 8 * plan.columns * (min(rows, plan.exact_rows) + min(rows, len(plan.kept_rows)) + sums)
+        return (
+            2
+            * 8
+            * (plan.columns * (min(rows, plan.exact_rows) + sums) + self._kept * rows / plan.design.size)
+        )
