@@ -19,15 +19,20 @@ from sweep.store._tally import totals
 # What to try, for each meaning of `status`.
 _REMEDIES = {
     "not_finite": "look for a division by zero, an overflow, or the root or logarithm of a negative number",
-    "step_too_small": "look for a state that grows without bound",
-    "too_many_steps": 'raise [solver] max_steps, or try method = "rosenbrock"',
-    "negative_state": "look for an outflow that goes on when its state is empty, or tighten [solver]",
-    "invalid_time": "keep the times of [schedule] in order and those of at() within t_end",
-    "no_disease_free_state": "give the state in the model's [disease_free]",
-    "invalid_next_generation": "look for negative rates, or an infected state that nobody leaves",
-    "endless_events": "look for events that set each other off, or give one once = true",
-    "outside_data": 'give a longer [data] series, or set its outside = "hold" or "repeat"',
-    "target_not_reached": "look for a target R0 that no allowed value of the parameter gives",
+    "step_too_small": "look for a state that grows without bound, or a rate that divides by zero",
+    "too_many_steps": 'raise [solver] max_steps or rtol, leave method = "auto", or replace a floor() that '
+    "switches back and forth by a smooth function",
+    "negative_state": "stop an outflow when its state is empty, as in where(S > 0, doses, 0); lower [solver] "
+    "atol or step if set; or, if a state may be negative, list the others under nonnegative",
+    "invalid_time": "keep the times of [schedule] in order, those of at() and of windows within the run, "
+    "and an event's `every` above zero, and give R0_periodic the period of the rates",
+    "endless_events": "make each event move the state away from its condition, or give it once = true",
+    "outside_data": 'shorten the run or the lag, or give the series outside = "hold" or "repeat"',
+    "no_disease_free_state": "make the model's [disease_free] a stable equilibrium for these values, or look "
+    "for a population that grows or cycles without infection",
+    "invalid_next_generation": "look for negative rates, imported cases, an infected state that nobody "
+    "leaves, or one missing from `infected`",
+    "target_not_reached": "choose a target R0 that the parameter can give, or widen its min and max",
 }
 
 

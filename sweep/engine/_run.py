@@ -58,10 +58,9 @@ def run(
         check_output(out, job.study.fingerprint, overwrite)
     target = None if out is None else real_path(out)
     check_capacity(job, target)
-    with (
-        showing_progress(progress) as shown,
-        opened_workers(_threads(job, target, workers, shown) if client is None else workers, client, shown) as pool,
-    ):
+    with showing_progress(progress) as shown, ExitStack() as stack:
+        count = _threads(job, target, workers, shown) if client is None else workers
+        pool = stack.enter_context(opened_workers(count, client, shown))
         pool.prepare(job)
         outcome = _in_memory(job, pool, shown) if out is None else _to_file(job, pool, shown, out, overwrite)
     for message in outcome.warnings:
