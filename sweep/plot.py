@@ -1,7 +1,8 @@
 """Plots of results, drawn with matplotlib.
 
 Each function takes a result, as a dataset or a path, and returns the axes that it drew on, or an array of
-them for facets. These arguments are common:
+them for facets. `fan`, `response`, `epidemic` and `distribution` also take what `Model.simulate` gives. These
+arguments are common:
 
 - `output`: by default the first that has what the plot needs.
 - `at`: values of grid keys or of "time", such as `{"u1": 0.3}`; each picks the nearest that was run. Other
@@ -9,6 +10,8 @@ them for facets. These arguments are common:
 - `ax`: axes to draw on. By default a new pyplot figure is made.
 """
 
+from sweep.report._course.curve import epidemic
+from sweep.report._course.diagram import flows
 from sweep.report._fit.plots import pairs, posterior, predictive, reproduction_number
 from sweep.report._plots.bars import elasticities, indices, prcc
 from sweep.report._plots.branches import bifurcation
@@ -23,8 +26,10 @@ __all__ = [
     "convergence",
     "distribution",
     "elasticities",
+    "epidemic",
     "exceedance",
     "fan",
+    "flows",
     "grid_map",
     "indices",
     "indices_along",

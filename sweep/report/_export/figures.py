@@ -6,6 +6,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from sweep._errors import Place, suggest
+from sweep.report._course.exhibits import curve_figures, diagram_figures
 from sweep.report._findings.advice import comparison_of
 from sweep.report._fit.sections import fit_sections
 from sweep.report._plots.files import SUFFIXES, check_figure_path, save_figure, save_pages
@@ -57,7 +58,10 @@ def figures_of(
         return branch_figures(result, most=None)
     if result.kind == "fit":
         return [figure for section in fit_sections(result) for figure in section.figures]
-    return [*(policy_figures(result, comparison_of(result)) if with_policy and not only else ()), *by_output]
+    if only:
+        return by_output
+    policy = policy_figures(result, comparison_of(result)) if with_policy else []
+    return [*policy, *by_output, *curve_figures(result), *diagram_figures(result)]
 
 
 def _chosen(result: Selection, names: Sequence[str], only: str | Sequence[str] | None) -> list[Exhibit]:

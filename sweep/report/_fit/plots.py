@@ -14,6 +14,7 @@ from sweep._errors import suggest
 from sweep.fitting._coverage import coverage, series_names
 from sweep.report._fit.quantities import Reproduction, Scalar, reproduction, scalars
 from sweep.report._plots import canvas
+from sweep.report._plots.ticks import date_ticks
 from sweep.report._selection import Result, Selection, selected
 from sweep.study._sampling.distributions import Distribution
 
@@ -87,8 +88,7 @@ def _prediction(ax: Axes, fit: Selection, data: xr.Dataset, name: str) -> dict[s
 def _time_axis(ax: Axes, fit: Selection, times: np.ndarray) -> np.ndarray:
     """Dates if the study has them."""
     if calendar := fit.study.specification.clock.calendar:
-        locator = dates.AutoDateLocator(minticks=3, maxticks=6)
-        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+        date_ticks(ax.xaxis)
         return dates.date2num(calendar.dates(times))
     canvas.scale(ax, "x")
     canvas.label(ax.xaxis, "time", fit.study.specification.time_unit)

@@ -12,6 +12,7 @@ import xarray as xr
 from markupsafe import Markup
 
 from sweep._files import replacing
+from sweep.report._course.exhibits import curve_figures, diagram_figures
 from sweep.report._destination import destination
 from sweep.report._findings.advice import comparison_findings, comparison_of, frontier_findings
 from sweep.report._findings.drivers import driver_findings
@@ -62,6 +63,7 @@ def write_report(
 def _content(result: Selection, outputs: list[str], with_policy: bool) -> dict[str, Any]:
     comparison = comparison_of(result) if with_policy else None
     sections = fit_sections(result) if result.kind == "fit" else [_overall(result, comparison)]
+    sections.insert(0, Section("Epidemic curve", figures=curve_figures(result)))
     sections += [
         _output(result, name, i < _MOST_PLOTTED_OUTPUTS) for i, name in enumerate(outputs[:_MOST_OUTPUTS])
     ]
@@ -75,6 +77,7 @@ def _content(result: Selection, outputs: list[str], with_policy: bool) -> dict[s
         "parts": _pooled([each for each in sections if each.figures or each.tables]),
         "left_out": _left_out(len(outputs)),
         "model": spec,
+        "diagrams": diagram_figures(result),
         "equations": equations_of(spec),
         "inputs": input_tables(result),
         "repetition": repetition(result),

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from sweep.report._course.curve import is_simulation, simulation_fan
 from sweep.report._plots import canvas
 from sweep.report._plots.choices import at_note, choose_axis, fix_others, in_order, key_axis
 from sweep.report._selection import At, Result, Selection, selected
@@ -32,6 +33,8 @@ def response(
         along: A grid key or "time". By default the longest.
         by: Another, of which up to five values get a line each. By default the next longest.
     """
+    if is_simulation(result) and along in (None, "time"):
+        return simulation_fan(result, output, by, at, ax)  # type: ignore[arg-type]
     with selected(result, at, ["run", "optimize"]) as selection:
         varying = [name for name in selection.outputs if selection.axes(name)]
         output = selection.choose(
@@ -51,6 +54,8 @@ def fan(
     Args:
         by: A grid key, of which up to five values get a line each.
     """
+    if is_simulation(result):
+        return simulation_fan(result, output, by, at, ax)  # type: ignore[arg-type]
     with selected(result, at, ["run", "optimize"]) as selection:
         series = [name for name in selection.outputs if selection.is_series(name)]
         output = selection.choose(output, series, "a course over time", 'Add an output such as "series(I)".')

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sweep._errors import suggest
+from sweep.report._course.curve import is_simulation, simulation_histogram
 from sweep.report._plots import canvas
 from sweep.report._plots.choices import at_note, fix_others
 from sweep.report._ranking import methods_of, rank
@@ -68,6 +69,8 @@ def scatter(
 
 def distribution(result: Result, output: str | None = None, *, at: At = None, ax: Axes | None = None) -> Axes:
     """A histogram of up to 20,000 runs. A result without its runs gives the curve of its quantiles."""
+    if is_simulation(result):
+        return simulation_histogram(result, output, at, ax)  # type: ignore[arg-type]
     with selected(result, at, ["run", "optimize"]) as selection:
         sampled = selection.outputs if selection.is_sampled else []
         output = selection.choose(output, sampled, "a sample", "Add [uncertain] and [design] to the study.")

@@ -5,6 +5,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib import dates
 from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator, Formatter, Locator, LogLocator, MaxNLocator, NullFormatter
 
@@ -78,3 +79,9 @@ class _Ticks(Locator):
         places = ends[2:] / abs(ends[1] - ends[0]) * (box.width if is_across else box.height)
         sizes = np.array([len(self._formatter(value)) + 1.5 if is_across else 3 for value in values]) * letter
         return bool((np.abs(np.diff(places)) >= (sizes[1:] + sizes[:-1]) / 2).all())
+
+
+def date_ticks(axis: Axis) -> None:
+    """For positions from `matplotlib.dates.date2num`."""
+    locator = dates.AutoDateLocator(minticks=3, maxticks=6)
+    axis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))

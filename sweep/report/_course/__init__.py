@@ -1,0 +1,1 @@
+"""How an epidemic unfolds: its curve, and the flows behind it."""

@@ -1,0 +1,129 @@
+"""The epidemic curve of a stored study, from a bounded number of its runs, made again."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from kernels.expr import number, symbol
+from sweep._errors import Place
+from sweep.language._sets import array_of
+from sweep.language._system import System
+from sweep.model._evaluator import Evaluator
+from sweep.model._outputs import Output, parse_outputs
+from sweep.policy._findings import controls_of
+from sweep.report._selection import Selection
+from sweep.study._scenarios import SCENARIO, Scenario
+
+MOST_LINES = 6
+_MOST_DRAWS = 128
+_TIMES = 366
+_MOST_EVENTS = 4
+_UNTIL = "(time up to which events are counted)"
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    name: str
+    values: np.ndarray  # (runs that succeeded, times)
+    failed: int = 0
+    firings: Mapping[str, np.ndarray] | None = None  # of each event, in the run of median size
+
+
+def subject_of(system: System) -> str:
+    """New cases if the model defines them, or else those who are infectious."""
+    scope = system.specification.scope
+    names = [*dict.fromkeys(map(array_of, system.infected or system.states))]
+    if scope.roles.get("new_cases") == "definition" or not names:
+        name = "new_cases"
+    else:
+        name = next(
+            (each for each in names if each.lower().startswith(("i_", "inf")) or each == "I"), names[0]
+        )
+    return f"sum({name})" if name in scope.arrays else name
+
+
+def times_of(result: Selection) -> np.ndarray:
+    assert result.study.solver
+    return np.linspace(result.study.solver.t_start, result.study.solver.t_end, _TIMES)
+
+
+def compared_key(result: Selection) -> str | None:
+    return SCENARIO if SCENARIO in result.keys else next(iter(result.keys), None)
+
+
+def courses(result: Selection, subject: str) -> Iterator[Course]:
+    """One for each scenario, or for the ends and the middle of the first grid key."""
+    study, key, times = result.study, compared_key(result), times_of(result)
+    assert study.solver
+    solver, rows, cells = (
+        replace(study.solver, times=tuple(times.tolist())),
+        _rows(result),
+        result.first([key]),
+    )
+    count = max([1, *map(np.size, rows.values())])
+    length = cells.data.sizes[key] if key else 1
+    for position in (
+        range(min(length, MOST_LINES)) if key == SCENARIO else sorted({0, length // 2, length - 1})
+    ):
+        cell = cells.isel({key: position}) if key else cells
+        fixed = {name: cell.data[name].item() for name in study.grid}
+        plain = Scenario("", (), study.system, {}, {})
+        label = fixed.pop(SCENARIO) if study.scenarios else ""
+        scenario = study.scenarios.get(label, plain)
+        system, events = scenario.system, [*scenario.system.running.events][:_MOST_EVENTS]
+        evaluator = Evaluator(
+            system, _outputs(system, subject, events, times, result.place), solver, study.label
+        )
+        values = {scenario.renamed.get(name, name): each for name, each in (rows | fixed).items()}
+        batch = evaluator(values | {_UNTIL: times[-1]}, count)
+        good = np.flatnonzero(batch.status == 0)
+        curves, firings = batch.values["curve"][good], {}
+        if events and good.size:
+            typical = good[np.argsort(curves.sum(axis=1))[len(good) // 2]]
+            one = {name: each[typical] if np.size(each) > 1 else each for name, each in values.items()}
+            counts = evaluator(one | {_UNTIL: times[1:]}, len(times) - 1).values
+            middles = (times[1:] + times[:-1]) / 2
+            firings = {
+                name: middles[np.diff(counts[f"e{i}"], prepend=0) > 0] for i, name in enumerate(events)
+            }
+        others = [each for each in study.grid if each != key]
+        yield Course(
+            label if key == SCENARIO else cell.where(skip=others), curves, count - good.size, firings
+        )
+
+
+def _outputs(
+    system: System, subject: str, events: list[str], times: np.ndarray, place: Place
+) -> dict[str, Output]:
+    """Events are counted up to a time that is an input, so that one batch shows when they fire."""
+    texts = {"curve": f"series({subject})"} | {f"e{i}": f"count({name})" for i, name in enumerate(events)}
+    outputs, window = parse_outputs(texts, system, place), (number(times[0]), symbol(_UNTIL))
+    for name, output in outputs.items():
+        if name != "curve":
+            outputs[name] = replace(
+                output, terms={k: replace(t, window=window) for k, t in output.terms.items()}
+            )
+    return outputs
+
+
+def _rows(result: Selection) -> dict[str, Any]:
+    """Stored rows where there are any, as they alone hold a table or a selection of samples."""
+    data, design = result.data, result.study.design
+    if design.names and all(name in data and "sample" in data[name].dims for name in design.names):
+        step = math.ceil(data.sizes["sample"] / _MOST_DRAWS)
+        if result.kind == "run" and result.is_whole:
+            step = math.ceil(step / design.block) * design.block
+        rows = {name: data[name][::step].values for name in design.names}
+    else:
+        is_small = design.method not in ("sobol", "lhs") or design.n <= _MOST_DRAWS
+        rows = (
+            (design if is_small else design.resized(_MOST_DRAWS)).draws(_MOST_DRAWS) if design.names else {}
+        )
+    if result.kind == "optimize" and (policy := result.study.policy):
+        chosen = controls_of(data)
+        for control in policy.controls:
+            rows |= zip(control.inputs, np.ravel(chosen[control.name]), strict=True)
+    return rows
