@@ -47,7 +47,7 @@ def expand(
 def _definitions(table: Mapping[str, object], place: Place, scope: Scope) -> tuple[dict[str, Formula], Scope]:
     """Also the scope in which a large array's expressions stand in place of its elements."""
     large: dict[str, dict[str, object]] = {}
-    rest = {}
+    rest: dict[str, object] = {}
     for (key, value), node in zip(table.items(), references(table, place), strict=True):
         array = scope.array(node.value)
         is_large = array and math.prod(array.shape) > LARGEST_LISTED

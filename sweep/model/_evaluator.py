@@ -30,10 +30,12 @@ class Evaluator:
         self._parts: list[Any] = []
         if along := [term for term in terms if term.kind in TRAJECTORY_TERMS]:
             self._parts.append(TrajectoryTerms(system.running, along, solver, Place(file, "solver")))
-        if steady := [term for term in terms if term.kind in STEADY_TERMS]:
+        steady = [term for term in terms if term.kind in STEADY_TERMS]
+        if steady or system.starts or system.targets:
+            system.check_dated(key for name in system.states for key in (name, f"{name}(0)"))
+        if steady:
             from sweep.model._steady.terms import SteadyTerms
 
-            system.check_dated(key for name in system.states for key in (name, f"{name}(0)"))
             self._parts.append(SteadyTerms(system, steady))
         self._prelude = None
         if system.starts or system.targets:

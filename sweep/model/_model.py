@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from datetime import date
 from numbers import Real
 from pathlib import Path
@@ -288,9 +287,10 @@ def _run(evaluator: Evaluator, inputs: Inputs, stacklevel: int) -> Batch[str]:
 
 def _settled(system: System, given: Mapping[str, Any]) -> Mapping[str, float]:
     """All the inputs of one run, with those that a target or an equilibrium gives."""
-    values = {**system.parameters, **{name: float(value.item()) for name, value in given.items()}}
-    if not (system.targets or system.starts):
-        return values
-    from sweep.model._prelude import settled
-
-    return settled(replace(system, parameters=values)).parameters
+    values, status = Evaluator(system, {}, None, system.specification.file).inputs(given, 1)
+    if status.any():
+        sources = [each.source for each in system.targets.values()]
+        source = sources[0] if sources else next(iter(system.starts.values())).source
+        cause = Status(status[0]).name.lower()
+        raise source.place.error(f"cannot be worked out at these values ({cause}). Check the parameters.")
+    return {name: float(np.ravel(value)[0]) for name, value in values.items()}
