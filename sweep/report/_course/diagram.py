@@ -52,13 +52,14 @@ def diagram(spec: Specification, ax: Axes | None = None) -> Axes:
         colours = (
             {"fc": "#fbe3d3", "ec": canvas.RED} if name in infected else {"fc": "#dcebf5", "ec": canvas.BLUE}
         )
-        text = _caption(spec, name, max(36 // columns, 7))
+        text = _caption(spec, name, 56 // max(columns, 3))
+        size = "small" if len(text) < 40 // columns else "x-small"
         boxes[name] = ax.text(
             *place,
             text,
             ha="center",
             va="center",
-            size="small",
+            size=size,
             bbox={"boxstyle": "round,pad=0.4", **colours},
         ).get_bbox_patch()
     legend: dict[str, Any] = {}
@@ -95,7 +96,7 @@ def _edges(spec: Specification) -> list[Edge]:
 def _caption(spec: Specification, name: str, width: int) -> str:
     text = canvas.plain(name.replace("_", " ") if len(name) > width else name, width, 3)
     if array := spec.scope.arrays.get(name):
-        text += "\n" + canvas.plain(f"[{', '.join(axis.set for axis in array.axes)}]", width, 2)
+        text += "".join(f"\nby {canvas.plain(axis.set, width - 3)}" for axis in array.axes[:3])
     return text
 
 
