@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from kernels.expr import ONE, ZERO, Expr, Without, apply, bits_of, equal, walk, where
 
-_WIDEST_SHARED = 12
+_MOST_COPIES = 24  # of the slopes of a shared value, in the rows that use it
 
 
 def directional(roots: Iterable[Expr], direction: Mapping[str, Expr]) -> list[Expr]:
@@ -36,16 +36,16 @@ def sparse_jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[dict[in
 
 
 def lifted_jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[dict[int, Expr]]:
-    """As `sparse_jacobian`, but a shared value that depends on many names gets a column of its own.
+    """As `sparse_jacobian`, but a shared value that would add many entries gets a column of its own.
 
     A total population or a force of infection then does not make the matrix dense. After the roots' rows
     comes one for each such value z = g(...), in the order of their columns. It holds the slopes of g,
     which uses only the names and earlier such values.
     """
-    return _jacobian(roots, names, _WIDEST_SHARED)
+    return _jacobian(roots, names, _MOST_COPIES)
 
 
-def _jacobian(roots: Sequence[Expr], names: Sequence[str], widest: float) -> list[dict[int, Expr]]:
+def _jacobian(roots: Sequence[Expr], names: Sequence[str], most_copies: float) -> list[dict[int, Expr]]:
     nodes = list(walk(roots, skip=Without(bits_of(names))))
     lifted = []
     columns = {name: j for j, name in enumerate(names)}
@@ -63,7 +63,7 @@ def _jacobian(roots: Sequence[Expr], names: Sequence[str], widest: float) -> lis
             entries[j] = _chain_rule(node, [part.get(j, ZERO) for part in parts])
             if entries[j] is ZERO:
                 del entries[j]
-        if len(entries) > widest and waiting[node] > 1:
+        if len(entries) > 2 and len(entries) * (waiting[node] - 1) > most_copies:
             lifted.append(entries)
             entries = {len(names) + len(lifted) - 1: ONE}
         slopes[node] = entries

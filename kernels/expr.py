@@ -174,21 +174,39 @@ class Routine(ABC):
         raise NotImplementedError(f"{type(self).__name__} has no derivative")
 
 
-_interned: "weakref.WeakValueDictionary[tuple[Any, ...], Expr]" = weakref.WeakValueDictionary()
-_interning = threading.Lock()
+class _Entry(weakref.ref[Expr]):
+    """As in a WeakValueDictionary, which would take half the time of building a large graph."""
+
+    __slots__ = ("key",)
+    key: tuple[Any, ...]
+
+
+_interned: dict[tuple[Any, ...], _Entry] = {}
+_interning = threading.RLock()  # a node can be collected while its thread makes another
+
+
+def _forget(
+    entry: _Entry, interned: dict[tuple[Any, ...], _Entry] = _interned, lock: Any = _interning
+) -> None:
+    with lock:  # bound above, since this also runs while the interpreter exits
+        if interned.get(entry.key) is entry:
+            del interned[entry.key]
 
 
 def _node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
     key = (op, *map(id, args)) if args else (op, "nan" if value != value else value)
     with _interning:
-        node = _interned.get(key)
+        entry = _interned.get(key)
+        node = None if entry is None else entry()
         if node is None:
-            node = _interned[key] = Expr()
+            node = Expr()
             node.op, node.args, node.value = op, args, value
             bits = bit(value) if op == "symbol" else 0
             for arg in args:
                 bits = bits | arg.bits if bits else arg.bits
             node.bits = bits
+            entry = _interned[key] = _Entry(node, _forget)
+            entry.key = key
         return node
 
 

@@ -123,6 +123,14 @@ class Writer:
         self.store({array[i]: value for i, value in enumerate(values)})
         return array
 
+    def mapped(self, function: Callable[[list[Expr]], Expr], columns: Sequence[Sequence[Expr]]) -> list[Expr]:
+        """The function of each row. For long columns in arrays, this is quicker to write than `let_all`."""
+        arrays, count = [array_of(column) or self.stored(column) for column in columns], len(columns[0])
+        results = self.array(count | 1)
+        with self.repeat(count) as i:
+            self.spell_out({results[i]: function([array[i] for array in arrays])})
+        return self.settled(results, count)
+
     def settled(self, array: Array, count: int) -> list[Expr]:
         """The first elements of an array that will not change while they are in use, so need no copies."""
         values = [array[i] for i in range(count)]

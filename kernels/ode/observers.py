@@ -1,20 +1,27 @@
 """Outputs that are computed as the steps go by, from each step's interpolant."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
+from kernels.addresses import element
 from kernels.calculus import derivative
-from kernels.expr import ZERO, Expr, Operand, equal, larger, smaller, substitute, walk, where
+from kernels.expr import ZERO, Expr, Operand, equal, larger, replace, smaller, substitute, symbol, walk, where
+from kernels.loops.function import Function
+from kernels.ode.dynamics import Dynamics
 from kernels.ode.methods.base import ELAPSED, Position, Step
 from kernels.ode.polynomials import expanded, horner
 from kernels.ode.problem import SERIES_KINDS, Observation
 from kernels.ode.roots import find_root
 from kernels.ode.settings import FIRST_TIME
+from kernels.ode.structure import affine_nodes, moving_nodes
 from kernels.writer import RUN_COUNT, Index, Writer
 
 NewSlot = Callable[[], Expr]
 _NUDGE = 1e-4  # of a step
+_MOST_PARTS = 24
 _PIECES = 4  # of a step that is searched; each may hold one turning point
 
 
@@ -32,7 +39,8 @@ class Passage:
     def curve(self, expr: Expr) -> "Curve":
         [value] = self.at.bound([expr], self.at.t + ELAPSED, self.step.dense)
         if all(node.op != "call" for node in walk([value])):
-            return Curve(value, derivative(value, ELAPSED.value))
+            curve = Curve(value, derivative(value, ELAPSED.value))
+            return curve.written_once(self.at.writer) if self.at.dynamics.is_large else curve
         nudge = _NUDGE * self.step.size  # a routine need have no derivative
         [later], [earlier] = (substitute([value], {ELAPSED.value: ELAPSED + x}) for x in (nudge, -nudge))
         return Curve(value, (later - earlier) / (2 * nudge))
@@ -43,15 +51,9 @@ class Passage:
     def constant(self, expr: Expr) -> Expr:
         return substitute([expr], self.at.constants)[0]
 
-    def hull(self, expr: Expr, reach: float) -> list[Expr]:
-        """The values at both ends, then how far the tangents there lead within `reach` of the step."""
-        h, curve = self.step.size, self.curve(expr)
-        [first], [last] = (
-            self.at.bound([expr], self.at.t, self.at.y),
-            self.at.bound([expr], self.t_end, self.step.y),
-        )
-        tangents = [first + reach * h * curve.slope(0), last - reach * h * curve.slope(h)]
-        return self.at.writer.let_all([first, last, *tangents])
+    def ends(self, expr: Expr) -> list[Expr]:
+        at = self.at
+        return [*at.bound([expr], at.t, at.y), *at.bound([expr], self.t_end, self.step.y)]
 
     def piece(self, index: Index) -> list[Expr]:
         width = self.step.size * (1 / _PIECES)
@@ -69,25 +71,46 @@ class Curve:
     def slope(self, elapsed: Operand) -> Expr:
         return substitute([self._slope], {ELAPSED.value: elapsed})[0]
 
+    def written_once(self, writer: Writer) -> "Curve":
+        function = Function(writer, 1, lambda x: [self.value(x[0]), self.slope(x[0])])
+        return _CalledCurve(self._value, self._slope, function)
+
+
+@dataclass(frozen=True, eq=False)
+class _CalledCurve(Curve):
+    _function: Function
+
+    def value(self, elapsed: Operand) -> Expr:
+        return self._function([elapsed])[0]
+
+    def slope(self, elapsed: Operand) -> Expr:
+        return self._function([elapsed])[1]
+
 
 class Peak:
-    def __init__(self, expr: Expr, slot: NewSlot) -> None:
-        self.expr, self.height, self.time = expr, slot(), slot()
+    def __init__(self, expr: Expr, height: Expr, time: Expr) -> None:
+        self.expr, self.height, self.time = expr, height, time
         self.start: dict[Expr, Operand] = {self.height: -math.inf, self.time: 0.0}
 
     def observe(self, passage: Passage) -> None:
-        writer, t = passage.at.writer, passage.at.t
-        first, last, *tangents = passage.hull(self.expr, 1 / 3)
+        curve = passage.curve(self.expr)
+        is_called = isinstance(curve, _CalledCurve)
+        self.search(passage, curve, *(() if is_called else passage.ends(self.expr)))
+
+    def search(self, passage: Passage, curve: Curve, *ends: Expr) -> None:
+        writer, t, h = passage.at.writer, passage.at.t, passage.step.size
+        first, last = ends or (curve.value(0), curve.value(h))
+        leads = [first + (1 / 3) * h * curve.slope(0), last - (1 / 3) * h * curve.slope(h)]
+        first, last, *tangents = writer.let_all([first, last, *leads])
         self._offer(writer, passage.taken, first, t)  # it may have jumped at a switching time
         self._offer(writer, passage.taken, last, passage.t_end)
         margin = 0.1 * passage.at.settings.rtol * abs(self.height)  # or a plateau's noise would be searched
         hopeful = writer.let(passage.taken & (larger(*tangents) > self.height + margin))
-        curve = passage.curve(self.expr)
         with writer.when_any(hopeful), writer.repeat(_PIECES) as index:
             low, high = passage.piece(index)
             turns = writer.let(hopeful & (curve.slope(low) >= 0) & (curve.slope(high) < 0))
             with writer.when_any(turns):
-                top = find_root(writer, curve.slope, low, high, turns, lambda _: 1e-11 * passage.step.size)
+                top = find_root(writer, curve.slope, low, high, turns, lambda _: 1e-11 * h)
                 self._offer(writer, turns, writer.let(curve.value(top)), t + top)
 
     def _offer(self, writer: Writer, lanes: Expr, value: Expr, time: Expr) -> None:
@@ -100,19 +123,69 @@ class Peak:
         return self.height if kind == "peak" else 0 - self.height
 
 
-class At:
-    def __init__(self, seen: Observation, slot: NewSlot) -> None:
-        self.seen, self.value, self.pending = seen, slot(), slot()
-        self.start: dict[Expr, Operand] = {self.value: math.nan, self.pending: 1}
+class LikePeaks:
+    """Peaks of one function of different parts, searched in a loop. Each part is a single polynomial."""
+
+    def __init__(self, form: Expr, parts: dict[Expr, list[Expr]], slot: NewSlot) -> None:
+        self.form, self.parts = form, list(zip(*parts.values(), strict=True))
+        self.peaks = [Peak(expr, slot(), slot()) for expr in parts]
+        self.start = {key: value for peak in self.peaks for key, value in peak.start.items()}
 
     def observe(self, passage: Passage) -> None:
-        writer, time = passage.at.writer, passage.constant(self.seen.argument)
+        at, count = passage.at, len(self.peaks)
+        along = at.bound([part for alike in self.parts for part in alike], at.t + ELAPSED, passage.step.dense)
+        polynomials = expanded(along)
+        arrays = [
+            [at.writer.stored(column) for column in zip_longest(*polynomials[i : i + count], fillvalue=ZERO)]
+            for i in range(0, len(polynomials), count)
+        ]
+        with at.writer.repeat(count) as turn:
+            parts = {f"part {i}": horner([a[turn] for a in own], ELAPSED) for i, own in enumerate(arrays)}
+            [value], first = substitute([self.form], parts), self.peaks[0].height.value
+            slots = (element(first.family, turn * 2 + first.position + i) for i in range(2))
+            Peak(value, *slots).search(passage, Curve(value, derivative(value, ELAPSED.value)))
+
+
+def _form(expr: Expr, polynomials: Container[Expr]) -> tuple[Expr, list[Expr]]:
+    """The expression as a function of its constants and its largest affine parts, and those."""
+    nodes = list(walk([expr], skip=polynomials))
+    edge = [expr, *(arg for node in nodes for arg in node.args)]
+    leaves = [node for node in nodes if node.op in ("number", "symbol")]
+    parts = list(dict.fromkeys([*(node for node in edge if node in polynomials), *leaves]))
+    return replace([expr], {part: symbol(f"part {i}") for i, part in enumerate(parts)})[0], parts
+
+
+def _peaks(exprs: list[Expr], dynamics: Dynamics, slot: NewSlot) -> list["Peak | LikePeaks"]:
+    if not dynamics.is_large:
+        return [Peak(expr, slot(), slot()) for expr in exprs]
+    moving, affine = dynamics.moving, affine_nodes(exprs, dynamics.moving)
+    for node in moving_nodes(exprs, moving):
+        if node.op == "where" or any(arg.bits & moving and arg not in affine for arg in node.args):
+            affine.discard(node)
+    forms: dict[Expr, dict[Expr, list[Expr]]] = defaultdict(dict)
+    lone = []
+    for expr in exprs:
+        form, parts = _form(expr, affine)
+        if 0 < len(parts) <= _MOST_PARTS and all(node.op != "call" for node in walk([form])):
+            forms[form][expr] = parts
+        else:
+            lone.append(Peak(expr, slot(), slot()))
+    return [*lone, *(LikePeaks(form, parts, slot) for form, parts in forms.items())]
+
+
+class At:
+    """Values that are all wanted at one time."""
+
+    def __init__(self, time: Expr, exprs: Iterable[Expr], slot: NewSlot) -> None:
+        self.time, self.values, self.pending = time, {expr: slot() for expr in exprs}, slot()
+        self.start: dict[Expr, Operand] = {**dict.fromkeys(self.values.values(), math.nan), self.pending: 1}
+
+    def observe(self, passage: Passage) -> None:
+        writer, time = passage.at.writer, passage.constant(self.time)
         due = writer.let(passage.taken & (time <= passage.observed) & (self.pending > 0))
         with writer.when_any(due):
-            writer.update(due, {self.value: passage.values_at([self.seen.expr], time)[0], self.pending: 0})
-
-    def result(self, kind: str) -> Expr:
-        return self.value
+            found = zip(self.values.values(), passage.values_at(list(self.values), time), strict=True)
+            writer.update(due, {**dict(found), self.pending: 0})
 
 
 class Series:
@@ -166,16 +239,19 @@ class Series:
 class Observers:
     """All the observations of a problem. Results have the status in row 0, the scalars, then the series."""
 
-    def __init__(self, observations: Sequence[Observation], writer: Writer, slot: NewSlot) -> None:
+    def __init__(self, dynamics: Dynamics, writer: Writer, slot: NewSlot) -> None:
+        observations = dynamics.observations
         self._scalars = [seen for seen in observations if seen.kind not in SERIES_KINDS]
-        self._watchers: dict[Observation, Peak | At] = {}
-        peaks: dict[Expr, Peak] = {}
-        for seen in dict.fromkeys(self._scalars):
-            if seen.kind.startswith(("peak", "trough")):
-                self._watchers[seen] = peaks[seen.expr] = peaks.get(seen.expr) or Peak(seen.expr, slot)
-            elif seen.kind != "final":
-                self._watchers[seen] = At(seen, slot)
-        self._all: list[Peak | At | Series] = list(dict.fromkeys(self._watchers.values()))
+        searched = [seen.expr for seen in self._scalars if seen.kind.startswith(("peak", "trough"))]
+        searches = _peaks(list(dict.fromkeys(searched)), dynamics, slot)
+        groups = (each.peaks if isinstance(each, LikePeaks) else [each] for each in searches)
+        self._peaks = {peak.expr: peak for group in groups for peak in group}
+        wanted: dict[Expr, dict[Expr, None]] = defaultdict(dict)
+        for seen in self._scalars:
+            if seen.kind == "at":
+                wanted[seen.argument][seen.expr] = None
+        self._moments = {time: At(time, exprs, slot) for time, exprs in wanted.items()}
+        self._all: list[Peak | LikePeaks | At | Series] = [*searches, *self._moments.values()]
         series = [seen for seen in observations if seen.kind in SERIES_KINDS]
         self._series = Series(series, 1 + len(self._scalars), writer, slot) if series else None
         self._all += [self._series] if self._series else []
@@ -193,7 +269,9 @@ class Observers:
 
     def scalars(self, end: Position) -> list[Expr]:
         finals = iter(end.bound([seen.expr for seen in self._scalars if seen.kind == "final"], end.t, end.y))
-        return [
-            next(finals) if seen.kind == "final" else self._watchers[seen].result(seen.kind)
-            for seen in self._scalars
-        ]
+        return [next(finals) if seen.kind == "final" else self._result(seen) for seen in self._scalars]
+
+    def _result(self, seen: Observation) -> Expr:
+        if seen.kind == "at":
+            return self._moments[seen.argument].values[seen.expr]
+        return self._peaks[seen.expr].result(seen.kind)

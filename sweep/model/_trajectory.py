@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from kernels.expr import ZERO
+from kernels.expr import ZERO, walk
 from kernels.kernel import Values
 from kernels.ode.integrator import Integrator, UnsuitableMethodError
 from kernels.ode.problem import SERIES_KINDS, Observation, Problem
@@ -13,6 +13,7 @@ from sweep.model._outputs import Term
 from sweep.model._signs import nonnegative_states, vanishing_states
 from sweep.model._solver import Solver, check_solver
 
+MAX_OPERATIONS = 300_000
 _NO_STATES = {"(no state)": ZERO}  # the integrator needs one
 
 
@@ -21,6 +22,7 @@ class TrajectoryTerms:
         if solver is None:
             raise terms[0].source.error("needs a trajectory. Add a [solver] table with t_end.")
         check_solver(solver, place)
+        _check_size(system, terms[0])
         for term in terms:
             _check_times(term, solver)
         if system.specification.clock.start != solver.t_start:
@@ -54,6 +56,15 @@ class TrajectoryTerms:
 def _observation(term: Term) -> Observation:
     expr, argument, *_ = (*term.args, ZERO, ZERO)
     return Observation(term.kind, expr, argument, term.window, term.subject)
+
+
+def _check_size(system: System, term: Term) -> None:
+    operations = sum(bool(node.args) for node in walk(system.rhs.values()))
+    if operations > MAX_OPERATIONS:
+        raise term.source.error(
+            f"needs a trajectory, but the equations have {operations:,} operations, over the solver's limit "
+            f"of {MAX_OPERATIONS:,}. Use smaller sets, or set the smallest entries of a matrix to 0."
+        )
 
 
 def _check_times(term: Term, solver: Solver) -> None:
