@@ -13,9 +13,10 @@ from kernels.addresses import WORK
 from kernels.loops.blocks import Block
 from kernels.loops.graph import LOOSE, LOOSE_MASK, Node, in_order
 
-FEWEST_TURNS = 3
+_FEWEST_TURNS, _ENOUGH_TURNS = 3, 12
+_LOOP = 16  # operations that take as long to compile as a loop does
 _MOST_USES = 4  # a value with more users would tie their pieces together
-_AFFORDABLE = 600  # operations written out for one batch
+_AFFORDABLE = 1200  # operations written out for one batch
 _LARGEST_STATEMENT = 24
 _LARGEST_PIECE = 300
 
@@ -36,11 +37,13 @@ class Loop:
         return sum(max(1, len(node.args) - 1) for node in self.pieces[0].nodes)
 
     @property
+    def is_rolled(self) -> bool:
+        return len(self.pieces) >= _FEWEST_TURNS and self.body * len(self.pieces) > _LOOP
+
+    @property
     def code(self) -> int:
         """Roughly the operations that it takes to write."""
-        if len(self.pieces) < FEWEST_TURNS:
-            return self.body * len(self.pieces)
-        return self.body + 8
+        return self.body + _LOOP if self.is_rolled else self.body * len(self.pieces)
 
 
 @dataclass(eq=False)
@@ -55,7 +58,7 @@ def code_of(stages: Sequence[Stage]) -> int:
     loose = {
         operand
         for loop in loops
-        if len(loop.pieces) >= FEWEST_TURNS
+        if loop.is_rolled
         for piece in loop.pieces
         for operand in piece.operands
         if isinstance(operand, Node) and operand.family in (LOOSE, LOOSE_MASK)
@@ -74,7 +77,7 @@ def partition(outputs: Sequence[Node]) -> list[Stage]:
         if sum(loop.code for loop in loops) <= _AFFORDABLE:
             break
         for loop in loops:
-            if loop.code > len(loop.pieces) or loop.body > _LARGEST_PIECE:
+            if len(loop.pieces) < _ENOUGH_TURNS or loop.body > _LARGEST_PIECE:
                 for piece in loop.pieces:
                     refine(piece.nodes, uses)
         stages = _stages(in_order(outputs), outputs)

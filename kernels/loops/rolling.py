@@ -9,13 +9,14 @@ from kernels.addresses import WORK, Element, Index, element
 from kernels.expr import Expr, apply, larger, number, pairwise, smaller, where
 from kernels.loops.blocks import find_blocks, write_blocks
 from kernels.loops.graph import NUMBER, REDUCTIONS, Converter, Node, divide_reductions, in_order
-from kernels.loops.partition import FEWEST_TURNS, Loop, Piece, Stage, code_of, partition, signs
+from kernels.loops.partition import Loop, Piece, Stage, code_of, partition, signs
 from kernels.loops.positions import Positions
 
 if TYPE_CHECKING:
     from kernels.writer import Writer
 
 MANY = 40  # fewer values do better in registers
+_MOST_LOOPS_IN_LINE = 4  # the time to compile a function grows faster than its loops
 _LARGEST_WRITTEN_OUT = 2000  # operations
 
 
@@ -69,11 +70,17 @@ class Batch:
         return code_of(self._stages) < 0.5 * self._operations
 
     def write(self, writer: "Writer") -> None:
+        if sum(loop.is_rolled for stage in self._stages for loop in stage.loops) > _MOST_LOOPS_IN_LINE:
+            writer.subroutine(lambda: self._write(writer))()
+        else:
+            self._write(writer)
+
+    def _write(self, writer: "Writer") -> None:
         _place_temporaries(writer, self._stages)
         for stage in self._stages:
             write_blocks(writer, stage.blocks)
             for loop in stage.loops:
-                if len(loop.pieces) >= FEWEST_TURNS:
+                if loop.is_rolled:
                     _write_loop(writer, loop)
                 else:
                     for piece in loop.pieces:
