@@ -29,7 +29,7 @@ class Arrays:
         self._totals: dict[frozenset[str], _Totals] = {}
         cubed = len(equations.names) ** 3
         self.first_starts = int(np.clip(4e6 / cubed, 6 if cubed > 2e8 else 12, 384))
-        self.most_starts = int(np.clip(2e9 / cubed, 18, 2**14))
+        self.most_starts = int(np.clip(1e8 / cubed, 7 * self.first_starts, 2**13))
 
     def compile(self) -> None:
         self._derivatives.compile()
@@ -37,7 +37,8 @@ class Arrays:
     @cached_property
     def _derivatives(self) -> Derivatives:
         equations = self._equations
-        return Derivatives(accurate_near_zero(equations.rhs.values()), equations.names, equations.inputs)
+        rates = accurate_near_zero(equations.rhs.values())
+        return Derivatives(rates, equations.names, equations.inputs, equations.infected)
 
     def strains(self, runs: Runs) -> Flags:
         """Of one run: each set of states that infect one another, with all that they feed."""
@@ -117,6 +118,9 @@ class Arrays:
             matrix *= weights[..., None]
             right = -rates * weights
             residual = abs(right).max(axis=1)
+            # The units of empty states would hide the rates of a trace of infection.
+            own_terms = (abs(matrix) @ (abs(x) / units)[..., None])[..., 0]
+            balanced = (abs(right) <= newton.BALANCED * own_terms).all(axis=1)
             shifts = (
                 damping * residual[:, None] + 1e-15 - deflates * right * (equations.is_infected & (x > 0))
             )
@@ -125,7 +129,7 @@ class Arrays:
             change = np.where(residual[:, None] <= 1e-15, 0, _solved(matrix, right) * units)
             done = newton.is_still(x, change, sizes).all(axis=1) & (residual < newton.BALANCED)
             x = newton.moved(x, change, rates, sizes, bounded, np.where)
-            roots[left[done]] = x[done]
+            roots[left[done & balanced]] = x[done & balanced]
             going = ~done & (abs(change).sum(axis=1) < 1e100)
             if not going.any():
                 break

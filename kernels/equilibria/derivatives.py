@@ -1,13 +1,13 @@
 """The values and the dense Jacobian of some expressions, at a few points."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from kernels import cache
 from kernels.calculus import directional
-from kernels.equilibria.problem import Floats
+from kernels.equilibria.problem import TRACE, Floats, is_guarded
 from kernels.evaluate import evaluate_all
 from kernels.expr import Expr, equal, substitute, symbol, where
 from kernels.kernel import Kernel
@@ -19,8 +19,16 @@ _MOST_INTERPRETED = 40  # coordinates
 class Derivatives:
     """The slopes along all axes are taken at once, so the code grows with the expressions alone."""
 
-    def __init__(self, exprs: Sequence[Expr], coordinates: Sequence[str], inputs: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        exprs: Sequence[Expr],
+        coordinates: Sequence[str],
+        inputs: Sequence[str] = (),
+        infected: Collection[str] = (),
+    ) -> None:
+        """Where one of the `infected` is zero, the slopes are those on its positive side."""
         self._exprs, self._coordinates, self._inputs = exprs, coordinates, inputs
+        self._guarded = np.isin(coordinates, list(infected) if is_guarded(exprs, infected) else [])
         self._directions = [f"along {name}" for name in coordinates]
         self._is_compiled = len(coordinates) > _MOST_INTERPRETED
 
@@ -30,8 +38,13 @@ class Derivatives:
 
     def __call__(self, points: Floats, inputs: Floats | Sequence[float] = ()) -> tuple[Floats, Floats]:
         """The coordinates lie along the last axis, of the points and of the Jacobian."""
-        table = self._compiled(points, inputs) if self._is_compiled else self._interpreted(points, inputs)
-        return table[..., -1], table[..., :-1]
+        tabulate = self._compiled if self._is_compiled else self._interpreted
+        table = tabulate(points, inputs)
+        values, slopes = table[..., -1], table[..., :-1]
+        if (empty := self._guarded & (points == 0)).any():
+            inside = tabulate(np.where(empty, TRACE, points), inputs)[..., :-1]
+            slopes = np.where(abs(inside) < TRACE**0.75, 0, inside)
+        return values, slopes
 
     @cached_property
     def _slopes(self) -> list[Expr]:

@@ -16,17 +16,30 @@ from kernels.equilibria.search import Search, Steps, typical_sizes
 from kernels.equilibria.starts import from_above
 from kernels.equilibria.uniqueness import uniqueness
 from kernels.evaluate import evaluate, evaluate_all
-from kernels.expr import symbols_of
+from kernels.expr import symbols_of, walk
 from kernels.kernel import Values
 from kernels.status import Status
+from kernels.steady.epidemic import Epidemic
 from kernels.steady.reproduction import NextGeneration
 
 MOST_IN_LANES = 40  # states; the code of a dense elimination in lanes takes too long to compile beyond
+_MOST_OPERATIONS = 4000
 _RUNS_AT_ONCE = 8192
 
 
+def equations_of(epidemic: Epidemic, nonnegative: frozenset[str]) -> Equations:
+    rhs = {name: epidemic.rhs[name] for name in moving_states(epidemic)}
+    entries = frozenset(epidemic.infected[i] for i in epidemic.entries)
+    return Equations(rhs, nonnegative, frozenset(epidemic.infected), entries)
+
+
+def is_large(equations: Equations) -> bool:
+    operations = sum(1 for _ in walk(equations.rhs.values()))
+    return len(equations.names) > MOST_IN_LANES or operations > _MOST_OPERATIONS
+
+
 def _steps(equations: Equations, fixed: dict[str, float], optimise: bool) -> Steps:
-    if len(equations.names) <= MOST_IN_LANES:
+    if not is_large(equations):
         return Lanes(equations, optimise)
     from kernels.equilibria.arrays import Arrays  # it imports much of SciPy
 
@@ -54,7 +67,7 @@ class Endemic:
     def __init__(
         self,
         generation: NextGeneration,
-        nonnegative: frozenset[str],
+        equations: Equations,
         counters: Sequence[str],
         fixed: dict[str, float],
         optimise: bool = True,
@@ -62,48 +75,47 @@ class Endemic:
         """The `counters` are wanted at the disease-free state. The `fixed` inputs are alike in all runs."""
         epidemic = self._epidemic = generation.epidemic
         self._generation, self._counters, self._optimise = generation, counters, optimise
-        self.equations = Equations(
-            {name: epidemic.rhs[name] for name in moving_states(epidemic)},
-            nonnegative,
-            frozenset(epidemic.infected),
-            frozenset(epidemic.infected[i] for i in epidemic.entries),
-        )
+        self.equations = equations
         self._initial = [epidemic.initial[name] for name in self.equations.names]
         self._exprs = [*self.equations.rhs.values(), *self._initial, *generation.exprs]
         self.inputs = sorted(symbols_of(self._exprs) - epidemic.rhs.keys())
         self._steps = _steps(self.equations, fixed, optimise)
         self.follows_branches = isinstance(self._steps, Lanes)
-        self.uniqueness = uniqueness(self.equations)
 
     def compile(self) -> None:
         self._origin.compile()
         self._steps.compile()
 
-    def __call__(self, values: Values, count: int) -> Iterator[Equilibria]:
-        """Some runs at a time, in order."""
+    def __call__(self, values: Values, count: int, lists_all: bool = True) -> Iterator[Equilibria]:
+        """Some runs at a time, in order. Unless it `lists_all`, it may stop at the only stable one."""
         arrays = {name: np.asarray(value, float).reshape(-1) for name, value in values.items()}
         step = _RUNS_AT_ONCE if self.follows_branches else 64
         for first in range(0, count, step):
             part = taken(arrays, slice(first, first + step))
             with np.errstate(all="ignore"):
-                found = self._search(part, self._origin(part, min(step, count - first)))
+                found = self._search(part, self._origin(part, min(step, count - first)), lists_all)
             yield found
 
     @cached_property
     def _origin(self) -> Origin:
         return Origin(self._generation, self.inputs, self._counters, self.follows_branches, self._optimise)
 
-    def _search(self, values: Mapping[str, Floats], begun: Beginning) -> Equilibria:
+    def _search(self, values: Mapping[str, Floats], begun: Beginning, lists_all: bool) -> Equilibria:
         runs, valid = self._runs(values, begun.found.states[0]), begun.status == Status.OK
         search = Search(self.equations, self._steps, runs, begun.found)
         at_rest = dict(zip(self.equations.names, runs.anchor, strict=True))
-        proved = valid & ~begun.lost & ~begun.unstarted & evaluate(self.uniqueness, {**values, **at_rest})
+        proved = (
+            valid
+            & ~begun.lost
+            & ~begun.unstarted
+            & evaluate(uniqueness(self.equations), {**values, **at_rest})
+        )
         if self.follows_branches:
             search.judge_known()
             search.scatter(valid & ~proved, begun.lost)
             unsettled = self._follow_outbreak(search, runs, valid, begun)
         else:
-            unsettled = self._search_large(search, runs, valid, proved, begun.r0)
+            unsettled = self._search_large(search, runs, valid, proved, begun.r0, lists_all)
         count, infection = search.endemic_count(), np.where(search.found.stable, search.infection(), 0)
         return Equilibria(
             values=values,
@@ -152,7 +164,9 @@ class Endemic:
                 state[i] = np.where(runs.initial[i] > 0, runs.initial[i], 1e-3 * runs.sizes.min(axis=0))
         return state
 
-    def _search_large(self, search: Search, runs: Runs, valid: Flags, proved: Flags, r0: Floats) -> Flags:
+    def _search_large(
+        self, search: Search, runs: Runs, valid: Flags, proved: Flags, r0: Floats, lists_all: bool
+    ) -> Flags:
         """With no branches to follow, the proof holds for one strain. It is withdrawn from other runs."""
         spreads, drifts = r0 > 1 + 1e-10, np.zeros(len(runs), bool)
         for run in np.flatnonzero(valid):
@@ -162,7 +176,8 @@ class Endemic:
             drifts[run] = self._steps.judge(part, part.anchor).singular[0]
             if spreads[run]:
                 search.add(self._steps.roots(part, from_above(self.equations, part)), only)
-                proved[run] &= search.endemic_count()[run] == 1 and len(self._steps.strains(part)) == 1
+                is_only = search.endemic_count()[run] == 1 and len(self._steps.strains(part)) == 1
+                proved[run] &= is_only or (not lists_all and _has_stable(search)[run])
             proved[run] &= not drifts[run]
             if not proved[run]:
                 search.scatter(np.arange(len(runs)) == run, np.zeros(len(runs), bool))

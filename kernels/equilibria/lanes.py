@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from kernels.equilibria import newton
-from kernels.equilibria.problem import Equations, Flags, Floats, Runs, Verdict
+from kernels.equilibria.problem import TRACE, Equations, Flags, Floats, Runs, Verdict
 from kernels.equilibria.starts import Starts
 from kernels.expr import FALSE, TRUE, ZERO, Expr, larger, substitute, total, where
 from kernels.kernel import MapKernel
@@ -118,7 +118,7 @@ class Lanes:
 
     def _judge_body(self, field: Field, x: Array, sizes: Array, extras: Sequence[Expr]) -> list[Expr]:
         space, matrix, (_, scaled) = field.space, field.space.matrix(), _pinned(field, x)
-        field.load_jacobian(x, matrix)
+        field.load_jacobian(self._inside(field, x), matrix)
         units = space.vector()
         space.fill(units, lambda i: abs(x[i]) + 1e-3 * sizes[i])
         _scaled(field, scaled, units, space.vector([0] * space.size))
@@ -127,13 +127,19 @@ class Lanes:
         regular = space.sum(lambda i: abs(push[i])) < newton.SINGULAR
         return [flag(is_stable(space, matrix, x, TRUE)), flag(~regular)]
 
+    def _inside(self, field: Field, x: Array) -> Array:
+        if not self._equations.is_guarded:
+            return x
+        pairs = zip(field.space.entries(x), self._equations.is_infected, strict=True)
+        return field.space.vector([larger(value, TRACE) if infected else value for value, infected in pairs])
+
     def _outbreak_body(self, field: Field, x: Array, sizes: Array, _: Sequence[Expr]) -> list[Expr]:
         writer, space, matrix = field.writer, field.space, field.space.matrix()
         end = settle(field, x, TRUE)
         infection = total(end.state[int(i)] for i in np.flatnonzero(self._equations.is_infected))
         # After an outbreak that burns out, any mix of survivors is at rest.
         margin = writer.let(where(infection > 0, 0, 1e-9 * field.pace))
-        field.load_jacobian(end.state, matrix)
+        field.load_jacobian(self._inside(field, end.state), matrix)
         for i in space.each():
             writer.assign({matrix[i, i]: matrix[i, i] - margin})
         stable = is_stable(space, matrix, end.state, end.is_equilibrium)

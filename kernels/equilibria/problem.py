@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.expr import Expr, symbols_of
+from kernels.expr import COMPARISONS, Expr, Without, bits_of, symbols_of, walk
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Positions = NDArray[np.intp]
+
+TRACE = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,10 @@ class Equations:
     def inputs(self) -> list[str]:
         return sorted(symbols_of(self.rhs.values()) - self.rhs.keys())
 
+    @cached_property
+    def is_guarded(self) -> bool:
+        return is_guarded(self.rhs.values(), self.infected)
+
     def among(self, names: Iterable[str]) -> Flags:
         members = set(names)
         return np.array([name in members for name in self.rhs], bool)
@@ -46,6 +52,11 @@ class Equations:
     @cached_property
     def is_bounded(self) -> Flags:
         return self.among(self.nonnegative)
+
+
+def is_guarded(rates: Iterable[Expr], infected: Iterable[str]) -> bool:
+    """Whether a condition such as I > 0 may hide a slope, which is then taken at a TRACE of infection."""
+    return any(node.op in COMPARISONS for node in walk(rates, skip=Without(bits_of(infected))))
 
 
 @dataclass(frozen=True)

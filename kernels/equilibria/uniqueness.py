@@ -10,6 +10,7 @@ positive fixed point for each set of strains that are present, and has it only i
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 from kernels.equilibria.problem import Equations
 from kernels.expr import FALSE, ONE, ZERO, Expr, Without, all_of, bits_of, total, walk
@@ -31,6 +32,7 @@ class _Incidence:
 Form = dict[str | _Incidence, Expr]  # the coefficient of each state and incidence; the constant is left out
 
 
+@lru_cache(maxsize=16)
 def uniqueness(equations: Equations) -> Expr:
     """The condition under which the proof holds, in the inputs and the disease-free state."""
     try:

@@ -29,14 +29,22 @@ def bifurcate(
     """
     model = model if isinstance(model, Model) else load_model(model)
     continuation = Continuation(model, parameter, low, high)
-    spec = definition_of(model).specification
+    parameter, definition = continuation.parameter, definition_of(model)
+    spec = definition.specification
     values = {
         "parameters": {name: p.formula.text for name, p in spec.parameters.items()},
         "initial": {name: state.initial.text for name, state in spec.states.items()},
     }
-    file = definition_of(model).file
-    equations = [file.equations, file.define, spec.infected, *([file.flows] if file.flows else ())]
-    request = json.dumps([equations, values, parameter, continuation.low, continuation.high])
+    file = definition.file
+    equations: list[object] = [
+        file.equations,
+        file.define,
+        spec.infected,
+        *([file.flows] if file.flows else ()),
+    ]
+    if spec.scope.arrays or any(each.series or each.target for each in spec.parameters.values()):
+        equations += [definition.text, definition.preset, definition.changes]  # no formula's text holds these
+    request = json.dumps([equations, values, parameter, continuation.low, continuation.high], default=str)
     fingerprint = hashlib.sha256(request.encode()).hexdigest()
     if out is not None:
         check_output(out, fingerprint, overwrite)
@@ -46,10 +54,11 @@ def bifurcate(
         title,
         fingerprint,
         model_name=model.name,
-        model=definition_of(model).text,
+        model=definition.text,
         values=json.dumps(values),
+        changes=json.dumps(definition.changes, default=str),
     )
-    result = storable(continuation.run().assign_attrs(attributes | {"preset": definition_of(model).preset}))
+    result = storable(continuation.run().assign_attrs(attributes | {"preset": definition.preset}))
     if out is not None:
         write_dataset(result, out, overwrite)
     return result

@@ -55,4 +55,16 @@ def study_provenance(study: "StudyPlan", kind: str) -> dict[str, Any]:
         n=study.design.n,
         study=study.source.document(),
         model=study.model.text,
+        **_cautions(study),
     )
+
+
+def _cautions(study: "StudyPlan") -> dict[str, str]:
+    if any(
+        term.kind.startswith("endemic") for output in study.outputs.values() for term in output.terms.values()
+    ):
+        from sweep.model._steady.equilibria import NOT_EXHAUSTIVE, is_exhaustive
+
+        if not is_exhaustive(study.system):
+            return {"caution": NOT_EXHAUSTIVE}
+    return {}

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -31,6 +32,7 @@ def bifurcate(
 ) -> None:
     """Follow the equilibria along one parameter, and find transcritical points, folds and Hopf points."""
     from sweep.dynamics import _bifurcate
+    from sweep.language._sets import array_of
     from sweep.model._model import definition_of
     from sweep.model._steady.reduction import reduce_system
     from sweep.plot import bifurcation
@@ -38,12 +40,23 @@ def bifurcate(
     from sweep.report._terminal.bifurcation import print_bifurcation
 
     chosen = chosen_model(model, preset, settings)
-    if state is not None and state not in (states := reduce_system(definition_of(chosen).system).full):
-        raise Place("--state").error(
-            f'"{state}" is not a state with an equilibrium. {suggest(state, states)}'
-        )
+    if state is not None:
+        system = definition_of(chosen).system
+        states = dict.fromkeys(map(array_of, reduce_system(system).full))
+        if array_of(state).strip() not in states:
+            raise Place("--state").error(
+                f'"{state}" is not a state with an equilibrium. {suggest(state, states)}'
+            )
+        system.specification.elements(state, Place("--state"))
     stem = "-".join(
-        filter(None, [Path(model).stem, preset if (preset or "").isidentifier() else "", parameter])
+        filter(
+            None,
+            [
+                Path(model).stem,
+                preset if (preset or "").isidentifier() else "",
+                *re.findall(r"\w+", parameter),
+            ],
+        )
     )
     out = f"results/{stem}.nc" if output is None else output
     if out.lower().endswith(SUFFIXES):

@@ -11,12 +11,14 @@ import xarray as xr
 from kernels.expr import Expr, symbols_of
 from sweep._errors import InputError, Place, SweepWarning, suggest
 from sweep.dynamics._bifurcation.curve import Window
-from sweep.dynamics._bifurcation.dataset import RESERVED, diagram_dataset
+from sweep.dynamics._bifurcation.dataset import check_names, diagram_dataset
 from sweep.dynamics._bifurcation.diagram import Diagram
-from sweep.dynamics._stability.autonomous import autonomous_system
+from sweep.dynamics._stability.autonomous import autonomous
 from sweep.dynamics._stability.dynamics import Dynamics
 from sweep.dynamics._stability.field import Vector
 from sweep.language._grammar import constant
+from sweep.language._sets import array_of
+from sweep.language._specification import Specification
 from sweep.model._evaluator import Evaluator
 from sweep.model._model import Model, definition_of
 from sweep.model._outputs import parse_outputs
@@ -26,6 +28,10 @@ from sweep.model._steady.equilibria import Surveyor
 # Not round, since bifurcations often lie at round values.
 _SEED_SHARES = np.array([0.5137, 0.0123, 0.2618, 0.7549, 0.9893])
 _NARROWEST = 1e-6  # of the parameter's size
+_LARGE_MODEL = [
+    "The search was not exhaustive: in a model of this size branches start from few points, and on a stretch "
+    "that is unstable already only folds are marked."
+]
 
 
 class Continuation:
@@ -34,20 +40,22 @@ class Continuation:
     def __init__(self, model: Model, parameter: str, low: float | str, high: float | str) -> None:
         spec = definition_of(model).specification
         self._model, self._place = model, Place(spec.file, "parameters", str(parameter))
-        if parameter not in spec.parameters:
-            raise Place(spec.file).error(
-                f'"{parameter}" is not a parameter. {suggest(str(parameter), spec.parameters)}'
-            )
-        self.parameter = parameter
+        self.parameter = parameter = _one_parameter(spec, str(parameter))
         self.low, self.high = (
             constant(low, Place("bifurcate", key="low")),
             constant(high, Place("bifurcate", key="high")),
         )
         self._check_range()
-        self._dynamics = Dynamics(autonomous_system(spec, [parameter]), [parameter])
-        for name in {parameter, *self._dynamics.all_states}.intersection(RESERVED):
-            raise Place(spec.file).error(f'"{name}" is also the name of a variable of the result. Rename it.')
+        at_rest = autonomous(spec, [parameter])
+        self._dynamics, self._notes = Dynamics(at_rest.system, [parameter]), at_rest.notes
+        check_names(self._dynamics)
         if parameter not in symbols_of(self._dynamics.field.rates + self._dynamics.expand.rates):
+            for name, each in spec.parameters.items():
+                if each.target and parameter in each.target.level.names:
+                    raise self._place.error(
+                        f"only sets {name}, through its target R0. "
+                        f"Vary {name}: the result gives R0 at each point."
+                    )
             raise self._place.error(
                 "has no effect on the equilibria at the values of the others. Vary another."
             )
@@ -72,8 +80,9 @@ class Continuation:
             low=self.low,
             high=self.high,
             nominal=self._model.parameters.get(self.parameter, math.nan),
-            states=json.dumps(self._dynamics.all_states),
-            infected=json.dumps(self._dynamics.system.infected),
+            states=json.dumps(list(dict.fromkeys(map(array_of, self._dynamics.all_states)))),
+            infected=json.dumps(list(dict.fromkeys(map(array_of, self._dynamics.system.infected)))),
+            notes=json.dumps(self._notes + _LARGE_MODEL * self._dynamics.is_large),
             problems=json.dumps(diagram.problems),
         )
 
@@ -88,6 +97,8 @@ class Continuation:
 
     def _seeds(self) -> list[Vector]:
         values = list(self.low + (self.high - self.low) * _SEED_SHARES)
+        if self._dynamics.is_large:
+            values = values[:2] + values[-1:]
         if self.high > 30 * self.low > 0:
             values += list(self.low * (self.high / self.low) ** _SEED_SHARES[:3])
         if self.low < (nominal := self._model.parameters.get(self.parameter, math.nan)) < self.high:
@@ -125,3 +136,17 @@ class Continuation:
         )
         r0 = evaluator({self.parameter: np.ascontiguousarray(values)}, len(values)).values["R0"]
         return xr.Variable("point", r0, {"long_name": "R0", "units": "1"})
+
+
+def _one_parameter(spec: Specification, key: str) -> str:
+    place = Place(spec.file)
+    name = spec.scope.spelling(array_of(key).strip())
+    if name not in spec.parameters and spec.scope.roles.get(name) != "parameter":
+        known = [*dict.fromkeys(map(array_of, spec.parameters)), *spec.tables]
+        raise place.error(f'"{key}" is not a parameter. {suggest(key, known)}')
+    if len(elements := spec.elements(key, place)) > 1:
+        raise place.error(
+            f'"{key}" has {len(elements):,} elements. Vary one, such as "{elements[0]}", '
+            "or add a parameter that multiplies them all."
+        )
+    return elements[0]

@@ -1,15 +1,19 @@
 """A diagram as a dataset: one variable for each state, along the points of all branches."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from sweep._errors import Place, suggest
 from sweep.dynamics._bifurcation.curve import Point
 from sweep.dynamics._bifurcation.diagram import Branch
 from sweep.dynamics._stability.dynamics import Dynamics
+from sweep.language._sets import Scope, array_of, locator, reference
+from sweep.language._specification import Specification
 
 # Results store the positions of these words, so add new ones at the end.
 BIFURCATIONS = ("none", "transcritical", "fold", "hopf", "branch_point")
@@ -27,6 +31,18 @@ RESERVED = (
 )
 
 
+def check_names(dynamics: Dynamics) -> None:
+    spec, (parameter,) = dynamics.system.specification, dynamics.varied
+    states = set(map(array_of, dynamics.all_states))
+    sets = {axis.name for name in states & spec.scope.arrays.keys() for axis in spec.scope.arrays[name].axes}
+    for name in sorted({parameter, *states, *sets}.intersection(RESERVED) | sets & {parameter, *states}):
+        raise Place(spec.file).error(f'"{name}" is also the name of a variable of the result. Rename it.')
+    if "/" in parameter:
+        raise Place(spec.file).error(
+            f'NetCDF cannot store the name "{parameter}". Take the / out of its label.'
+        )
+
+
 def diagram_dataset(dynamics: Dynamics, branches: Sequence[Branch]) -> xr.Dataset:
     spec, (name,) = dynamics.system.specification, dynamics.varied
     lines = [_without_repeats(branch) for branch in branches]
@@ -37,8 +53,7 @@ def diagram_dataset(dynamics: Dynamics, branches: Sequence[Branch]) -> xr.Datase
     variables = {
         name: _variable(x[:, -1], spec.parameters[name].description or name, spec.parameters[name].unit)
     }
-    for state, values in zip(dynamics.all_states, states.T, strict=True):
-        variables[state] = _variable(values, spec.states[state].description or state, spec.states[state].unit)
+    variables |= _state_variables(spec, dict(zip(dynamics.all_states, states.T, strict=True)))
     sizes = [len(line) for line in lines]
     endemic = [part[:, dynamics.infected].any() for part in np.split(states, np.cumsum(sizes)[:-1])]
     variables |= {
@@ -62,7 +77,40 @@ def diagram_dataset(dynamics: Dynamics, branches: Sequence[Branch]) -> xr.Datase
             [p.period for p in points], "period of the cycles born here", spec.time_unit
         ),
     }
-    return xr.Dataset(variables)
+    axes = [axis for name in variables if name in spec.scope.arrays for axis in spec.scope.arrays[name].axes]
+    return xr.Dataset(variables, {axis.name: list(axis.labels) for axis in axes})
+
+
+def _state_variables(spec: Specification, columns: Mapping[str, np.ndarray]) -> dict[str, xr.Variable]:
+    """An array has the dimensions of its sets. An element that only accumulates is NaN."""
+    variables = {}
+    for name, first in {array_of(element): element for element in columns}.items():
+        variable = _variable(columns[first], spec.states[first].description or name, spec.states[first].unit)
+        if array := spec.scope.arrays.get(name):
+            missing = np.full(variable.size, np.nan)
+            values = np.stack([columns.get(element, missing) for element in array.elements], axis=-1)
+            dims = ("point", *(axis.name for axis in array.axes))
+            variable = xr.Variable(dims, values.reshape(-1, *array.shape), variable.attrs)
+        variables[name] = variable
+    return variables
+
+
+def along_points(diagram: xr.Dataset, key: str, place: Place) -> xr.DataArray:
+    """One value for each point: an array is summed over its sets, and I['0-14'] is one element."""
+    name = array_of(key).strip()
+    known = [*json.loads(diagram.attrs["states"]), "leading_eigenvalue", "reproduction_number"]
+    if name not in known or name not in diagram:
+        raise place.error(f'there is no state "{name}". {suggest(name, [k for k in known if k in diagram])}')
+    array, sets = diagram[name], [str(dim) for dim in diagram[name].dims if dim != "point"]
+    scope = Scope().with_sets({dim: diagram[dim].values.tolist() for dim in sets}, place)
+    slots = reference(key, place).args
+    if slots and len(slots) != len(sets):
+        raise place.error(f'"{name}" has {len(sets)} indices, not {len(slots)}.')
+    for dim, slot in zip(sets, slots, strict=False):
+        if scope.opened(slot) is None and (locate := locator(slot, scope.sets[dim], {})):
+            array = array.isel({dim: locate({})}, drop=True)
+    summed = [dim for dim in sets if dim in array.dims]
+    return array.sum(summed, keep_attrs=True).rename(f"total {key}") if summed else array.rename(key)
 
 
 def _without_repeats(branch: Branch) -> list[Point]:

@@ -29,7 +29,7 @@ class Branch:
         return np.array([point.x for point in self.points])
 
     def covers(self, x: Vector) -> bool:
-        near = abs((self.coordinates[:-1] - x) / self.curve.window.units(x)).max(axis=1) < 0.5
+        near = abs((self.coordinates[:-1] - x) / self.curve.window.units(x)).max(axis=1) < 1
         return any(self.curve.passes(self.points[i], self.points[i + 1], x) for i in np.flatnonzero(near))
 
 

@@ -47,12 +47,12 @@ def trace(curve: Curve, start: Point, at_crossing: bool) -> Trace:
             continue
         closed = len(points) > 3 and curve.passes(last, new, start.x)
         new = start if closed else new
-        if watchful and not (closed and at_crossing) and new.unstable_modes != last.unstable_modes:
+        if watchful and not (closed and at_crossing) and _bifurcates(last, new):
             points.append(special_point(curve, last, new))
         points = [*points, new] if watchful else [start, new]
         if closed:
             return Trace(points[1:], End.CLOSED)
-        step = min(_LARGEST_STEP, 1.5 * curve.distance(last.x, new.x))
+        step = min(_LARGEST_STEP * (4 if curve.dynamics.is_large else 1), 1.5 * curve.distance(last.x, new.x))
     return Trace(points[1:], End.LOST)
 
 
@@ -77,10 +77,18 @@ def _advance(curve: Curve, last: Point, step: float, watchful: bool) -> Point | 
     return None
 
 
+def _bifurcates(a: Point, b: Point) -> bool:
+    """In a large model mode after mode turns unstable, so only a change of stability or a fold counts."""
+    matters = not (a.unstable_modes and b.unstable_modes) or a.tangent[-1] * b.tangent[-1] < 0
+    return a.unstable_modes != b.unstable_modes and (matters or not a.dynamics.is_large)
+
+
 def _at_most_one_change(a: Point, b: Point) -> bool:
     """One real eigenvalue or one complex pair crosses zero, or none does."""
     first, change = min(a.unstable_modes, b.unstable_modes), abs(a.unstable_modes - b.unstable_modes)
-    return change < 2 or (change == 2 and all(p.spectrum[first].imag for p in (a, b)))
+    return (
+        change < 2 or not _bifurcates(a, b) or (change == 2 and all(p.spectrum[first].imag for p in (a, b)))
+    )
 
 
 def _round_corner(curve: Curve, last: Point) -> list[Point]:

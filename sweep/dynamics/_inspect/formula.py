@@ -20,15 +20,12 @@ from kernels.steady.graph import irreducible_blocks
 
 Matrix = Sequence[Sequence[Expr]]
 
-_MOST_INFECTED_STATES = 30
 _LARGEST_BLOCK = 8
 _TRIALS = 6
 
 
 def r0_formula(new: Matrix, transitions: Matrix) -> Expr | None:
     """The spectral radius of F V^-1, given F and V."""
-    if len(new) > _MOST_INFECTED_STATES:
-        return None
     radii = [_radius(block) for block in _irreducible_blocks(_next_generation(new, transitions))]
     if any(radius is None for radius in radii):
         return None
@@ -80,7 +77,7 @@ def _largest_root(block: Matrix, traces: list[Expr]) -> Expr | None:
 
 def _at_random(exprs: list[Expr]) -> list[Any]:
     """A choice such as max(0, x) gets a value of its own, so that no branch of it hides a term."""
-    choices = [node for node in walk(exprs) if node.op in ("min", "max", "where")]
+    choices = [node for node in walk(exprs) if node.op in ("min", "max", "where", "floor", "lookup")]
     exprs = replace(exprs, {node: symbol(f"choice {i}") for i, node in enumerate(choices)})
     random = np.random.default_rng(0)
     values = {name: random.uniform(0.2, 0.8, _TRIALS) for name in sorted(symbols_of(exprs))}

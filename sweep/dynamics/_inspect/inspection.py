@@ -9,10 +9,10 @@ from sweep.dynamics._inspect.equilibrium import Equilibrium, describe
 from sweep.dynamics._inspect.matrices import Matrix, NextGeneration
 from sweep.dynamics._inspect.notation import Notation
 from sweep.dynamics._inspect.numbers import reproduction_numbers
-from sweep.dynamics._stability.autonomous import autonomous_system
+from sweep.dynamics._stability.autonomous import autonomous, parameter_values
 from sweep.dynamics._stability.dynamics import Dynamics
 from sweep.model._model import Model, definition_of, load_model
-from sweep.model._steady.equilibria import Survey, Surveyor
+from sweep.model._steady.equilibria import NOT_EXHAUSTIVE, Survey, Surveyor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,13 +59,14 @@ class Inspection:
 def inspect(model: Model | str | os.PathLike[str]) -> Inspection:
     """R0 with its formula and elasticities, and every feasible equilibrium with its stability."""
     model = model if isinstance(model, Model) else load_model(model)
-    dynamics = Dynamics(autonomous_system(definition_of(model).specification))
+    at_rest = autonomous(definition_of(model).specification)
+    dynamics = Dynamics(at_rest.system)
     found = Surveyor(dynamics.system)()
     inspection = Inspection(
         model=model.name,
         preset=definition_of(model).preset,
         time_unit=definition_of(model).specification.time_unit,
-        parameters=model.parameters,
+        parameters=parameter_values(at_rest.system),
         infected=dynamics.system.infected,
         conserved=tuple(dynamics.reduction.totals),
         counters=tuple(dynamics.reduction.counters),
@@ -73,7 +74,7 @@ def inspect(model: Model | str | os.PathLike[str]) -> Inspection:
     if dynamics.has_r0:
         inspection = _with_r0(inspection, dynamics, found)
     inspection = replace(inspection, equilibria=_equilibria(dynamics, found, inspection.r0))
-    return replace(inspection, notes=(*_notes(inspection, found), *inspection.notes))
+    return replace(inspection, notes=(*_notes(inspection, found), *at_rest.notes, *inspection.notes))
 
 
 def _with_r0(inspection: Inspection, dynamics: Dynamics, found: Survey) -> Inspection:
@@ -117,8 +118,7 @@ def _notes(inspection: Inspection, found: Survey) -> list[str]:
         "The equilibria are not all isolated: whole curves of them exist, and are not listed. "
         "Where a solution ends then depends on where it starts.": found.continuum,
         "The search could not be finished, so equilibria may be missing.": not found.complete,
-        "The search was not exhaustive: in a model of this size it tries Newton's method from a few starts, "
-        "which can miss equilibria.": r0 is not None and not found.thorough,
+        NOT_EXHAUSTIVE: r0 is not None and not found.thorough,
         "R0 needs `infected` and [new_infections] in the model file. The equilibria come from Newton's "
         "method at many starts, which can miss some.": r0 is None,
     }

@@ -4,9 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from kernels.calculus import jacobian
 from kernels.evaluate import evaluate, evaluate_all
-from kernels.expr import FALSE, Expr, replace, substitute, symbols_of, walk
+from kernels.expr import FALSE, Expr, bits_of, replace, substitute, symbols_of, walk
 from kernels.linear import factorise, solve
 from kernels.steady.disease_free import Subsystem
 from kernels.steady.graph import entries_of, reach, substitute_rows
@@ -15,6 +17,8 @@ from sweep.dynamics._inspect.notation import Notation, notation
 from sweep.language._system import System
 from sweep.model._steady.epidemic import epidemic_of
 
+_MOST_INFECTED_STATES = 30
+_MOST_OPERATIONS = 3000
 _LARGEST_WRITTEN_MATRIX = 8
 _LARGEST_SOLVED_SUBSYSTEM = 6
 
@@ -30,8 +34,14 @@ class Matrix:
 
 class NextGeneration:
     def __init__(self, system: System, disease_free: Mapping[str, float]) -> None:
-        epidemic = epidemic_of(system)
-        self._states, self._values = system.states, {**system.parameters, **disease_free}
+        epidemic = self._epidemic = epidemic_of(system)
+        self._states, self._values = set(system.states), {**system.parameters, **disease_free}
+        self._new: list[list[Expr]] = []
+        self._transitions: list[list[Expr]] = []
+        if len(system.infected) > _MOST_INFECTED_STATES or _is_long(epidemic.linearisation.exprs):
+            return
+        # The symbols that the model itself compares for equality.
+        self._compared = bits_of(symbols_of(node for node in walk(system.rhs.values()) if node.op == "eq"))
         matrices = epidemic.new_cases_matrix, epidemic.transition_matrix
         subsystem = Subsystem(epidemic, [entry for matrix in matrices for entry in entries_of(matrix)])
         known = subsystem.known | self._solved(subsystem.rhs)
@@ -41,22 +51,35 @@ class NextGeneration:
 
     @property
     def new_infections(self) -> Matrix:
-        return self._written(self._new)
+        linear = self._epidemic.linearisation
+        values = np.zeros((len(linear.names),) * 2)
+        amounts = dict(zip(linear.amounts, np.identity(len(values)), strict=True))
+        for i, row in zip(linear.new, evaluate_all(linear.new.values(), self._values | amounts), strict=True):
+            values[i] = row
+        return self._written(self._new, values)
 
     @property
     def transitions(self) -> Matrix:
-        return self._written(self._transitions)
+        rows = self._epidemic.linearisation.transitions
+        values = np.zeros((len(rows),) * 2)
+        places = [(i, j) for i, row in enumerate(rows) for j in row]
+        for place, entry in zip(
+            places, evaluate_all((rows[i][j] for i, j in places), self._values), strict=True
+        ):
+            values[place] = entry
+        return self._written(self._transitions, values)
 
     def formula(self, r0: float) -> Notation | None:
         """Only one that gives the computed R0."""
-        expr = r0_formula(self._new, self._transitions)
+        expr = r0_formula(self._new, self._transitions) if self._new else None
         if expr is None or not math.isclose(evaluate(expr, self._values), r0, rel_tol=1e-8):
             return None
         return notation(expr, self._states)
 
     def _without_ties(self, row: Sequence[Expr]) -> list[Expr]:
         """The derivative of min or max has a case for a tie, which only clutters a formula."""
-        ties = [node for node in walk(row) if node.op == "eq" and not evaluate(node, self._values)]
+        made = (node for node in walk(row) if node.op == "eq" and not node.bits & self._compared)
+        ties = [node for node in made if not evaluate(node, self._values)]
         return replace(row, dict.fromkeys(ties, FALSE))
 
     def _solved(self, rates: Mapping[str, Expr]) -> dict[str, Expr]:
@@ -74,9 +97,9 @@ class NextGeneration:
                     forms[name] = form
         return forms
 
-    def _written(self, matrix: Sequence[Sequence[Expr]]) -> Matrix:
-        values = [[float(value) + 0.0 for value in evaluate_all(row, self._values)] for row in matrix]
-        if len(matrix) > _LARGEST_WRITTEN_MATRIX:
+    def _written(self, matrix: Sequence[Sequence[Expr]], numbers: np.ndarray) -> Matrix:
+        values = (numbers + 0.0).tolist()
+        if not 0 < len(matrix) <= _LARGEST_WRITTEN_MATRIX:
             return Matrix(values)
         rows = [[text for entry in row if (text := notation(entry, self._states))] for row in matrix]
         if any(len(row) < len(matrix) for row in rows):
@@ -84,3 +107,7 @@ class NextGeneration:
         body = r" \\ ".join(" & ".join(text.latex for text in row) for row in rows)
         plain = [[text.plain for text in row] for row in rows]
         return Matrix(values, plain, rf"\begin{{pmatrix}} {body} \end{{pmatrix}}")
+
+
+def _is_long(exprs: Sequence[Expr]) -> bool:
+    return sum(1 for _ in walk(exprs)) > _MOST_OPERATIONS

@@ -5,6 +5,7 @@ bounded by the size of the expression.
 """
 
 import operator
+import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from fractions import Fraction
@@ -14,7 +15,8 @@ import sympy
 from sympy.printing.latex import LatexPrinter, greek_letters_set
 from sympy.printing.str import StrPrinter
 
-from kernels.expr import Expr, walk
+from kernels.expr import Expr, rewrite, walk
+from sweep.language._expressions.functions import factorials
 
 _LARGEST_TREE = 600  # nodes, with shared parts counted each time that they would be written
 _LARGEST_DENOMINATOR = 100_000
@@ -26,13 +28,17 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "pow": lambda base, exponent: _power(base, exponent),
     "sqrt": lambda base: _power(base, sympy.S.Half),
     "neg": operator.neg,
-    **{name: getattr(sympy, name) for name in ("exp", "log", "sin", "cos", "tanh")},
+    **{name: getattr(sympy, name) for name in ("exp", "log", "sin", "cos", "tanh", "atan")},
 }
 # The other operations stay opaque, since SymPy's reasoning about inequalities has no bound.
 _PLAIN = {
     "lt": "{} < {}",
     "le": "{} <= {}",
-    "eq": "({0} <= {1} and {0} >= {1})",
+    "eq": "{} == {}",
+    "not": "(not ({}))",
+    "round down": "floor({})",
+    "log10": "log10({})",
+    "factorial of": "factorial({})",
     "and": "({} and {})",
     "or": "({} or {})",
     "abs": "abs({})",
@@ -44,12 +50,23 @@ _LATEX = {
     "lt": "{} < {}",
     "le": r"{} \le {}",
     "eq": "{} = {}",
+    "not": r"\lnot\left({}\right)",
+    "round down": r"\left\lfloor {} \right\rfloor",
+    "log10": r"\log_{{10}}\left({}\right)",
+    "factorial of": r"\left({}\right)!",
     "and": r"\left({} \land {}\right)",
     "or": r"\left({} \lor {}\right)",
     "abs": r"\left|{}\right|",
     "min": r"\min\left({}, {}\right)",
     "max": r"\max\left({}, {}\right)",
     "where": r"\begin{{cases}} {1} & {0} \\ {2} & \text{{otherwise}} \end{{cases}}",
+}
+_OPAQUE_NAMES = {"floor": "round down"}  # SymPy's printers would take the name for their own
+_LABEL = re.compile(r"""'[^']*'|"[^"]*"|\d+""")
+_LATEX_ESCAPES = {character: "\\" + character for character in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\^{}",
+    "~": r"\~{}",
 }
 _CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 _GREEK = greek_letters_set - {"omicron"} | set(_CAPITALS.split())
@@ -63,7 +80,9 @@ class Notation:
 
 def notation(expr: Expr, states: Collection[str]) -> Notation | None:
     """None if it is too long to read. A state stands for its value at the disease-free state."""
-    if _tree_size(expr) > _LARGEST_TREE:
+    # factorial() guards its own argument.
+    [expr] = rewrite([expr], lambda n: n.args[1] if n.op == "where" and _is_factorial(n.args[1]) else n)
+    if _tree_size(expr) > _LARGEST_TREE or not all(map(_has_notation, walk([expr]))):
         return None
     formula = _to_sympy(expr)
     if formula.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.I):
@@ -72,20 +91,30 @@ def notation(expr: Expr, states: Collection[str]) -> Notation | None:
     return Notation(_PlainPrinter(states).doprint(formula), _LatexPrinter(states).doprint(formula))
 
 
+def _is_factorial(node: Expr) -> bool:
+    return node.op == "lookup" and node.args[0].value == factorials()
+
+
+def _has_notation(node: Expr) -> bool:
+    return not node.args or _is_factorial(node) or _OPAQUE_NAMES.get(node.op, node.op) in _OPERATIONS | _PLAIN
+
+
 def _tree_size(expr: Expr) -> int:
     sizes: dict[Expr, int] = {}
     for node in walk([expr]):
-        sizes[node] = 1 + sum(sizes[arg] for arg in node.args)
+        sizes[node] = min(1 + sum(sizes[arg] for arg in node.args), _LARGEST_TREE + 1)
     return sizes[expr]
 
 
 def _to_sympy(expr: Expr) -> Any:
     known: dict[Expr, Any] = {}
     for node in walk([expr]):
-        if node.args:
-            operation = _OPERATIONS.get(node.op) or sympy.Function(node.op)
+        if _is_factorial(node):
+            known[node] = sympy.Function("factorial of")(known[node.args[1]])
+        elif node.args:
+            operation = _OPERATIONS.get(node.op) or sympy.Function(_OPAQUE_NAMES.get(node.op, node.op))
             known[node] = operation(*(known[arg] for arg in node.args))
-        else:
+        elif node.op != "attached":
             known[node] = sympy.Symbol(node.value) if node.op == "symbol" else _number(float(node.value))
     return known[expr]
 
@@ -117,7 +146,7 @@ class _PlainPrinter(StrPrinter):
         self._states = states
 
     def doprint(self, expr: Any) -> str:
-        return super().doprint(expr).replace("**", "^")
+        return re.sub(r"""('[^']*'|"[^"]*")|\*\*""", lambda found: found[1] or "^", super().doprint(expr))
 
     def _print_Symbol(self, expr: Any) -> str:
         return f"disease_free({expr.name})" if expr.name in self._states else expr.name
@@ -134,12 +163,14 @@ class _LatexPrinter(LatexPrinter):
         self._states = states
 
     def _print_Symbol(self, expr: Any, style: str = "plain") -> str:
-        head, _, tail = expr.name.partition("_")
+        name, _, labels = expr.name.partition("[")
+        head, _, tail = name.partition("_")
         if not (head and tail):
-            head, tail = expr.name, ""
+            head, tail = name, ""
         if not tail and head.rstrip("0123456789") in _GREEK | {head[0]}:
             head, tail = (stem := head.rstrip("0123456789")), head[len(stem) :]
-        text = _latex_word(head) + (f"_{{{_latex_word(tail)}}}" if tail else "")
+        below = ([_latex_word(tail)] if tail else []) + list(map(_latex_label, _LABEL.findall(labels)))
+        text = _latex_word(head) + (f"_{{{','.join(below)}}}" if below else "")
         return f"{{{text}^{{*}}}}" if expr.name in self._states else text
 
     def _print_Function(self, expr: Any, exp: str | None = None) -> str:
@@ -147,6 +178,12 @@ class _LatexPrinter(LatexPrinter):
             text = pattern.format(*map(self._print, expr.args))
             return text if exp is None else f"{{{text}}}^{{{exp}}}"
         return super()._print_Function(expr, exp)
+
+
+def _latex_label(spelling: str) -> str:
+    if spelling.isdigit():
+        return spelling
+    return r"\text{" + "".join(_LATEX_ESCAPES.get(character, character) for character in spelling[1:-1]) + "}"
 
 
 def _latex_word(word: str) -> str:

@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from kernels.equilibria.endemic import MOST_IN_LANES
 from kernels.status import Status
 from sweep._errors import InputError, Place
+from sweep.language._sets import array_of
 from sweep.language._system import System
 from sweep.model._evaluator import Evaluator
 from sweep.model._outputs import parse_outputs
@@ -49,6 +51,15 @@ def reproduction_numbers(system: System) -> Numbers:
 
 def _elasticity_terms(system: System, notes: list[str]) -> dict[str, str]:
     names = [name for name in system.specification.parameters if system.is_constant(system.meanings[name])]
+    arrays = [*dict.fromkeys(array_of(name) for name in names if "[" in name), *system.specification.tables]
+    if arrays and (
+        len(names) > _MOST_ELASTICITIES or len(system.states) > MOST_IN_LANES or system.specification.tables
+    ):
+        names = [name for name in names if "[" not in name]
+        notes.append(
+            f"The elasticities leave out the elements of {', '.join(dict.fromkeys(arrays))}. "
+            "Ask for elasticity(R0, p) of those in a study."
+        )
     if len(names) > _MOST_ELASTICITIES:
         notes.append(f"There are over {_MOST_ELASTICITIES} parameters. Ask for elasticity(R0, p) in a study.")
         return {}

@@ -1,11 +1,14 @@
 """A model reduced to its independent states, with numbers for all but one of its parameters."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
+from kernels.equilibria.endemic import MOST_IN_LANES
 from kernels.evaluate import evaluate_all
 from kernels.expr import Expr, substitute
+from kernels.steady.rounding import magnitudes
 from sweep._errors import Place
 from sweep.dynamics._stability.field import Field, Vector
 from sweep.language._system import System
@@ -25,11 +28,14 @@ class Dynamics:
             )
         self.states = tuple(self.reduction.states)
         self.all_states = tuple(name for name in system.states if name in self.reduction.full)
+        self._fields: dict[tuple[Expr, ...], Field] = {}  # a large one is compiled, so it is kept
         self.field = self.field_of(self.reduction.rhs[name] for name in self.states)
         self.expand = self.field_of(self.reduction.full[name] for name in self.all_states)
         self.nonnegative = np.isin(self.all_states, list(nonnegative_states(system)))
         self.infected = np.isin(self.all_states, system.infected)
-        self.kept = [self.all_states.index(name) for name in self.states]
+        places = {name: i for i, name in enumerate(self.all_states)}
+        self.kept = [places[name] for name in self.states]
+        self.is_large = len(self.all_states) > MOST_IN_LANES
 
     @property
     def has_r0(self) -> bool:
@@ -40,7 +46,10 @@ class Dynamics:
         return substitute(exprs, fixed)
 
     def field_of(self, exprs: Iterable[Expr]) -> Field:
-        return Field(self._with_numbers(exprs), (*self.states, *self.varied))
+        rates = tuple(self._with_numbers(exprs))
+        if rates not in self._fields:
+            self._fields[rates] = Field(rates, (*self.states, *self.varied), self.system.infected)
+        return self._fields[rates]
 
     def point(self, state: Mapping[str, float], values: Sequence[float] = ()) -> Vector:
         return np.array([*(state[name] for name in self.states), *values], float)
@@ -55,6 +64,9 @@ class Dynamics:
 
     def state(self, x: Vector) -> Vector:
         """Of `all_states`. Where the others use up a total, the last state is zero, not rounding error."""
-        local = self.expand.linearise(x)
-        noise = 1e-14 * (abs(local.jacobian) * abs(x)[..., None, :]).sum(-1)
-        return np.where(abs(local.rates) <= noise, 0.0, local.rates)
+        values, sizes = np.split(self._expansion.derivative(x), 2, axis=-1)
+        return np.where(abs(values) <= 1e-14 * sizes, 0.0, values)
+
+    @cached_property
+    def _expansion(self) -> Field:
+        return Field([*self.expand.rates, *magnitudes(self.expand.rates)], self.expand.coordinates)

@@ -1,4 +1,4 @@
-"""Rates and their exact derivatives in NumPy, for work on one parameter set that no kernel would repay."""
+"""Rates and their exact derivatives of any order, for work on one parameter set."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from kernels.calculus import directional
 from kernels.equilibria.derivatives import Derivatives
+from kernels.equilibria.problem import TRACE, is_guarded
 from kernels.evaluate import evaluate_all
 from kernels.expr import Expr, symbol
 
@@ -28,19 +29,19 @@ class Linearisation:
 class Field:
     """Expressions as a function of named coordinates, which lie along the last axis of an array."""
 
-    def __init__(self, rates: Sequence[Expr], coordinates: Sequence[str]) -> None:
+    def __init__(
+        self, rates: Sequence[Expr], coordinates: Sequence[str], infected: Sequence[str] = ()
+    ) -> None:
         self.rates, self.coordinates = list(rates), tuple(coordinates)
-        self._derivatives, self._first = [self.rates], Derivatives(self.rates, self.coordinates)
-
-    def __call__(self, x: Vector) -> Vector:
-        return self.derivative(x)
+        self._inside = np.isin(self.coordinates, infected if is_guarded(self.rates, infected) else [])
+        self._derivatives, self._first = [self.rates], Derivatives(self.rates, self.coordinates, (), infected)
 
     def linearise(self, x: Vector) -> Linearisation:
         return Linearisation(*self._first(x))
 
     def derivative(self, x: Vector, *directions: NDArray[Any]) -> NDArray[Any]:
         """The mixed derivative along the directions, which may be complex."""
-        values = self._named(x, "")
+        values = self._named(np.where(self._inside & (x == 0), TRACE, x), "")
         for order, direction in enumerate(directions, 1):
             values |= self._named(direction, f" {order}")
         return _stacked(evaluate_all(self._derivative(len(directions)), values), x.shape[:-1])

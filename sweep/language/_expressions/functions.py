@@ -69,14 +69,14 @@ def _asinh(x: Expr) -> Expr:
 
 
 @cache
-def _factorials() -> Curve:
+def factorials() -> Curve:
     counts = range(_LARGEST_FACTORIAL + 1)
     return Curve.through(counts, [float(math.factorial(n)) for n in counts], "step")
 
 
 def _factorial(x: Expr) -> Expr:
     defined = equal(x, floor(x)) & (x >= 0) & (x <= _LARGEST_FACTORIAL)
-    value = number(_factorials()(x.value)) if x.op == "number" else lookup(_factorials(), x)
+    value = number(factorials()(x.value)) if x.op == "number" else lookup(factorials(), x)
     return where(defined, value, math.nan)
 
 

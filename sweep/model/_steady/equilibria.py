@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from kernels.equilibria.endemic import Endemic
+from kernels.equilibria.endemic import Endemic, equations_of, is_large
 from kernels.equilibria.found import Found
 from kernels.equilibria.invasions import moving_states
 from kernels.equilibria.problem import Equations, Runs
 from kernels.equilibria.search import Search, typical_sizes
-from kernels.evaluate import evaluate_all
+from kernels.equilibria.uniqueness import uniqueness
+from kernels.evaluate import evaluate, evaluate_all
 from kernels.expr import symbol
 from kernels.status import Status
 from kernels.steady.epidemic import Epidemic
@@ -22,7 +24,12 @@ from sweep.language._system import System
 from sweep.model._signs import nonnegative_states
 from sweep.model._steady.checks import check_conditions, check_constant, with_found_states
 from sweep.model._steady.epidemic import epidemic_of
-from sweep.model._steady.probes import COUNT, Probes
+from sweep.model._steady.probes import COUNT, Probes, generic_probes, input_probes
+
+NOT_EXHAUSTIVE = (
+    "The search for equilibria was not exhaustive: in a model of this size it tries Newton's method from a "
+    "few starts, which can miss some. Check a claim of elimination with a long simulation."
+)
 
 
 def endemic_search(
@@ -39,7 +46,20 @@ def endemic_search(
     check_constant(system, [*generation.exprs, *(system.rhs[name] for name in names)], source)
     probes = with_found_states(generation.subsystem, probes, source)
     check_conditions(system, [*generation.subsystem.conditions, *generation.conditions], probes)
-    return Endemic(generation, nonnegative_states(system), counters, _fixed(system), optimise)
+    return Endemic(generation, _equations(system), counters, _fixed(system), optimise)
+
+
+def is_exhaustive(system: System) -> bool:
+    """False for a large model, unless it provably has no other equilibria whatever its varied inputs."""
+    equations = _equations(system)
+    if not is_large(equations):
+        return True
+    return bool(np.all(evaluate(uniqueness(equations), generic_probes(system) | input_probes(system))))
+
+
+@lru_cache(maxsize=4)
+def _equations(system: System) -> Equations:
+    return equations_of(epidemic_of(system), nonnegative_states(system))
 
 
 def _fixed(system: System) -> dict[str, float]:

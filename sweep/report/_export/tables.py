@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
+import numpy as np
 import xarray as xr
 
 from sweep.policy._findings import controls_of
@@ -121,7 +122,15 @@ def _policy(result: Selection, outputs: list[str]) -> Tidy:
 
 def _branches(result: Selection, outputs: list[str]) -> Tidy:
     names = dict.fromkeys(["branch", result.data.attrs["parameter"], *map(str, result.data.data_vars)])
-    return Tidy(list(names), [{name: result.data.variables[name] for name in names}])
+    columns: Block = {}
+    for name in names:
+        array = result.data[name]
+        sets = [dim for dim in array.dims if dim != "point"]
+        for place in np.ndindex(*(array.sizes[dim] for dim in sets)):
+            element = array.isel(dict(zip(sets, place, strict=True)))
+            labels = ", ".join(repr(element[dim].item()) for dim in sets)
+            columns[f"{name}[{labels}]" if sets else name] = element.variable
+    return Tidy(list(columns), [columns])
 
 
 def tidy_table(result: Selection, name: str, outputs: list[str]) -> Tidy:

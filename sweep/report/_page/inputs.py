@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from pathlib import PureWindowsPath
 
 from sweep._errors import Place
+from sweep.language._definition import define
 from sweep.language._specification import Specification
 from sweep.model._model import definition_of, model_from_text
 from sweep.report._findings.wording import listed
@@ -40,6 +41,9 @@ def specification_of(result: Selection) -> Specification:
     if result.kind != "bifurcate":
         return result.study.specification
     attrs, values = result.data.attrs, json.loads(result.data.attrs["values"])
+    if "changes" in attrs:
+        changes = json.loads(attrs["changes"])
+        return define(attrs["model"], attrs["model_name"], attrs["preset"] or None, changes).specification
     spec, place = (
         definition_of(model_from_text(attrs["model"], attrs["model_name"])).specification,
         Place(result.place.file),
@@ -165,6 +169,14 @@ def _as_json(source: Source) -> str:
 
 def _bifurcation_command(result: Selection) -> str:
     attrs, spec = result.data.attrs, specification_of(result)
+    span = [attrs["parameter"], float(attrs["low"]), float(attrs["high"])]
+    if "changes" in attrs and (spec.scope.arrays or {"data", "events"} & json.loads(attrs["changes"]).keys()):
+        model = (
+            f"sweep.load_model('model.toml', {attrs['preset'] or None!r}, **{json.loads(attrs['changes'])!r})"
+        )
+        return shlex.join(
+            ["python", "-c", f"import sweep; sweep.bifurcate({model}, *{span!r}, out='repeat.nc')"]
+        )
     plain = definition_of(model_from_text(attrs["model"], attrs["model_name"])).specification
     before, after = (
         {name: each.formula.text for name, each in model.parameters.items()}
@@ -174,5 +186,4 @@ def _bifurcation_command(result: Selection) -> str:
     changes = [
         word for k, text in after.items() if text != before.get(k) for word in ("--set", f"{k}={text}")
     ]
-    span = [attrs["parameter"], repr(float(attrs["low"])), repr(float(attrs["high"]))]
-    return shlex.join(["sweep", "bifurcate", *changes, "model.toml", *span])
+    return shlex.join(["sweep", "bifurcate", *changes, "model.toml", *map(str, span)])

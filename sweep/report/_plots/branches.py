@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sweep._errors import suggest
+from sweep.dynamics._bifurcation.dataset import along_points
 from sweep.report._plots import canvas
 from sweep.report._selection import Result, selected
 
@@ -19,24 +19,23 @@ def bifurcation(result: Result, state: str | None = None, *, ax: Axes | None = N
 
     Args:
         state: By default the first infected state. It may also be "leading_eigenvalue".
+            An array is summed over its sets; "I['0-14']" is one element.
     """
     with selected(result, None, ["bifurcate"]) as selection:
         data, parameter = selection.data.load(), selection.data.attrs["parameter"]
-        known = [*json.loads(data.attrs["states"]), "leading_eigenvalue", "reproduction_number"]
-        known = [name for name in known if name in data]
-        state = state or main_states(data)[0]
-        if state not in known:
-            raise selection.error(f'there is no state "{state}". {suggest(state, known)}')
-        ax, x, y = canvas.axes(ax), data[parameter].values, data[state].values
+        shown = along_points(data, state or main_states(data)[0], selection.place)
+        ax, x, y = canvas.axes(ax), data[parameter].values, shown.values
         legend = _branches(ax, data, x, y) | _special_points(ax, data, x, y)
         if data.attrs["low"] <= data.attrs.get("nominal", np.nan) <= data.attrs["high"]:
             legend["the model's value"] = ax.axvline(data.attrs["nominal"], color=canvas.GREY, lw=0.9, ls=":")
         ax.set_xlim(data.attrs["low"], data.attrs["high"])
         canvas.scale(ax, "x")
         canvas.scale(ax, "y", grid=True)
-        for axis, name in ((ax.xaxis, parameter), (ax.yaxis, state)):
-            canvas.label(axis, name, data[name].attrs.get("units", ""), data[name].attrs.get("long_name", ""))
-        canvas.heading(ax, f"{state} at equilibrium, as {parameter} changes", legend=legend)
+        for axis, array in ((ax.xaxis, data[parameter]), (ax.yaxis, shown)):
+            canvas.label(
+                axis, str(array.name), array.attrs.get("units", ""), array.attrs.get("long_name", "")
+            )
+        canvas.heading(ax, f"{shown.name} at equilibrium, as {parameter} changes", legend=legend)
         return ax
 
 

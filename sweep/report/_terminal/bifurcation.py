@@ -7,6 +7,8 @@ from itertools import groupby
 import numpy as np
 import xarray as xr
 
+from sweep._errors import Place
+from sweep.dynamics._bifurcation.dataset import along_points
 from sweep.report._terminal.text import print_line, print_table
 
 _NAMES = {
@@ -32,7 +34,8 @@ def bifurcation_findings(result: xr.Dataset) -> list[str]:
         findings = [
             f"No bifurcation was found for {name} from {result.attrs['low']:g} to {result.attrs['high']:g}."
         ]
-    return [*findings, *_persistence(result, name), *json.loads(result.attrs.get("problems", "[]"))]
+    remarks = (text for key in ("problems", "notes") for text in json.loads(result.attrs.get(key, "[]")))
+    return [*findings, *_persistence(result, name), *remarks]
 
 
 def print_bifurcation(result: xr.Dataset) -> None:
@@ -40,8 +43,11 @@ def print_bifurcation(result: xr.Dataset) -> None:
     print_line(result.attrs["title"], "bold")
     for finding in bifurcation_findings(result):
         print_line(finding)
-    state = (json.loads(result.attrs["infected"]) or json.loads(result.attrs["states"]))[0]
-    x, y, branch = result[name].values, result[state].values, result["branch"].values
+    states = json.loads(result.attrs["states"])
+    shown = along_points(
+        result, (json.loads(result.attrs["infected"]) or states)[0], Place(result.attrs["title"])
+    )
+    x, y, branch = result[name].values, shown.values, result["branch"].values
     has_infection = bool(json.loads(result.attrs["infected"]))
     rows = [
         [
@@ -53,7 +59,9 @@ def print_bifurcation(result: xr.Dataset) -> None:
         for first, last in _stretches(result)
     ]
     print_line()
-    print_table(["branch", "", "", f"{name} from", "to", f"{state} from", "to"], rows, left=(0, 1, 2))
+    print_table(["branch", "", "", f"{name} from", "to", f"{shown.name} from", "to"], rows, left=(0, 1, 2))
+    if len(states) > 1 or shown.name != states[0]:
+        print_line(f"  This shows only {shown.name}; the result has every state.")
 
 
 def _stretches(result: xr.Dataset) -> list[tuple[int, int]]:

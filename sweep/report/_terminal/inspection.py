@@ -1,7 +1,7 @@
 """What `sweep inspect` prints."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -9,10 +9,12 @@ from scipy.sparse.csgraph import connected_components
 from sweep.dynamics._inspect.equilibrium import Equilibrium
 from sweep.dynamics._inspect.inspection import Inspection
 from sweep.dynamics._inspect.matrices import Matrix
+from sweep.language._sets import array_of
 from sweep.report._terminal.text import bar, print_line, print_table
 
 _STABILITY = {True: "stable", False: "unstable", None: "stability undecided"}
-_MOST_LISTED = 24
+_MOST_LISTED, _LEADING = 24, 4
+_MOST_STATES, _MOST_EQUILIBRIA, _MOST_TOTALS, _MOST_TERMS = 40, 8, 4, 12
 
 
 def print_inspection(found: Inspection) -> None:
@@ -27,7 +29,7 @@ def print_inspection(found: Inspection) -> None:
     _heading("Equilibria" if found.equilibria else "No isolated equilibrium was found.")
     if found.equilibria:
         _print_states(found)
-    for index, equilibrium in enumerate(found.equilibria, 1):
+    for index, equilibrium in _shown(found).items():
         _print_stability(index, equilibrium)
 
 
@@ -75,7 +77,7 @@ def _print_types(r_type: Mapping[str, float], r0: float, linked: bool) -> None:
 def _print_matrix(title: str, matrix: Matrix, names: Sequence[str]) -> None:
     entries = [(i, j) for i, row in enumerate(matrix.values) for j, value in enumerate(row) if value]
     if len(entries) > _MOST_LISTED:
-        _heading(f"{title}: {len(entries)} entries are not 0; --json lists them")
+        _heading(f"{title}: {len(entries):,} entries are not 0; --json lists them")
         return
     _heading(title)
     if matrix.plain:
@@ -98,26 +100,75 @@ def _print_elasticities(elasticities: Mapping[str, float]) -> None:
     if len(active) > len(listed):
         print_line(f"  and {len(active) - len(listed)} smaller ones, which --json lists")
     if idle := [name for name in elasticities if name not in active]:
-        print_line(f"  Zero (no effect, or a value of 0): {', '.join(idle)}")
+        print_line(f"  Zero (no effect, or a value of 0): {_named(idle)}")
+
+
+def _shown(found: Inspection) -> dict[int, Equilibrium]:
+    """By number. Of many: the first, then the stable ones, and those with most infection before the rest."""
+    numbered = list(enumerate(found.equilibria, 1))
+    ranked = sorted(numbered, key=lambda pair: (pair[0] > 1, not pair[1].stable, -pair[0]))
+    return dict(sorted(ranked[:_MOST_EQUILIBRIA]))
+
+
+def _by_array(names: Iterable[str]) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        groups.setdefault(array_of(name), []).append(name)
+    return groups
+
+
+def _named(names: Sequence[str]) -> str:
+    if len(names) <= _MOST_TERMS:
+        return ", ".join(names)
+    groups = _by_array(names).items()
+    parts = [members[0] if len(members) == 1 else f"{len(members)} of {array}" for array, members in groups]
+    rest = f" and {len(parts) - _MOST_LISTED} more" if len(parts) > _MOST_LISTED else ""
+    return ", ".join(parts[:_MOST_LISTED]) + rest
 
 
 def _print_states(found: Inspection) -> None:
-    header = ["state", *(f"{index}. {rest.kind}" for index, rest in enumerate(found.equilibria, 1))]
-    names = found.equilibria[0].state
-    print_table(header, [[name, *(precise(rest.state[name]) for rest in found.equilibria)] for name in names])
-    for weights in found.conserved:
-        total = _sum([(weight, name) for name, weight in weights.items()])
-        print_line(f"  {total} is conserved; its zero eigenvalue is left out.")
+    shown, names = _shown(found), list(found.equilibria[0].state)
+    groups = {name: [name] for name in names}
+    if len(names) > _MOST_STATES:
+        groups = {(f"sum({k})" if len(v) > 1 else v[0]): v for k, v in _by_array(names).items()}
+    rows = [
+        [label, *(precise(math.fsum(rest.state[name] for name in members)) for rest in shown.values())]
+        for label, members in list(groups.items())[:_MOST_STATES]
+    ]
+    print_table(["state", *(f"{index}. {rest.kind}" for index, rest in shown.items())], rows)
+    omissions = {
+        f"{len(shown)} of {len(found.equilibria)} equilibria": len(shown) < len(found.equilibria),
+        f"{len(names):,} states summed over their sets": len(groups) < len(names),
+        f"the first {len(rows)} of {len(groups):,} rows": len(rows) < len(groups),
+    }
+    if said := [text for text, applies in omissions.items() if applies]:
+        print_line(f"  This shows {' and '.join(said)}; --json lists every value.")
+    _print_totals(found.conserved)
     if found.counters:
-        print_line(f"  Left out, since no equation uses them: {', '.join(found.counters)}")
+        print_line(f"  Left out, since no equation uses them: {_named(found.counters)}")
+
+
+def _print_totals(totals: Sequence[Mapping[str, float]]) -> None:
+    def written(weights: Mapping[str, float]) -> str:
+        if len(weights) > _MOST_TERMS:
+            return f"A total of {_named(list(weights))}"
+        return _sum([(weight, name) for name, weight in weights.items()])
+
+    if len(totals) > _MOST_TOTALS:
+        others = f"and {len(totals) - 1:,} other totals are conserved"
+        print_line(f"  {written(totals[0])} {others}; their zero eigenvalues are left out.")
+        return
+    for weights in totals:
+        print_line(f"  {written(weights)} is conserved; its zero eigenvalue is left out.")
 
 
 def _print_stability(index: int, rest: Equilibrium) -> None:
     _heading(f"{index}. {rest.kind}: {rest.type}, {_STABILITY[rest.stable]}")
     values = [_eigenvalue(value) for value in rest.eigenvalues if value.imag >= 0]
+    if len(values) > _MOST_LISTED:
+        values = [*values[:_LEADING], f"the leading ones of {len(rest.eigenvalues):,}"]
     if values:
-        more = ", ..." if len(values) > _MOST_LISTED else ""
-        print_line(f"  eigenvalues    {', '.join(values[:_MOST_LISTED])}{more}")
+        print_line(f"  eigenvalues    {', '.join(values)}")
     if len(rest.polynomial) > 1:
         powers = ["", "s", *(f"s^{k}" for k in range(2, len(rest.polynomial)))][::-1]
         print_line(f"  polynomial     {_sum(list(zip(rest.polynomial, powers, strict=True)))}")

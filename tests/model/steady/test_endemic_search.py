@@ -3,11 +3,12 @@
 import pytest
 
 import sweep
+from kernels.equilibria.endemic import equations_of
+from kernels.equilibria.uniqueness import uniqueness
 from kernels.evaluate import evaluate
 from sweep.model._model import definition_of
 from sweep.model._steady.epidemic import epidemic_of
-from sweep.model._steady.equilibria import Surveyor, endemic_search
-from sweep.model._steady.probes import input_probes
+from sweep.model._steady.equilibria import Surveyor
 from tests.building import make_model, model_text
 from tests.model.steady.families import FAMILIES, bump, cooperating
 from tests.model.steady.oracles import Draws, long_run, row
@@ -124,8 +125,8 @@ def is_proved(changes, **tables):
         equations | changes, {"S": 0.9, "I": 0.1, "R": 0}, ["I"], parameters=parameters, **tables
     )
     system = definition_of(model).system
-    search = endemic_search(system, epidemic_of(system), None, input_probes(system))
-    return bool(evaluate(search.uniqueness, parameters | {"S": 1.0, "I": 0.0, "R": 0.0}))
+    condition = uniqueness(equations_of(epidemic_of(system), frozenset()))
+    return bool(evaluate(condition, parameters | {"S": 1.0, "I": 0.0, "R": 0.0}))
 
 
 def test_only_plain_mass_action_is_spared_the_scattered_starts():
