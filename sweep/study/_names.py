@@ -70,7 +70,8 @@ def check_stored_names(
 def _set_dimensions(
     stored: Mapping[str, StoredOutput], taken: Collection[str], label: str
 ) -> dict[str, Place]:
-    places, known = {}, {}
+    places: dict[str, Place] = {}
+    known: dict[str, tuple[str | int, ...]] = {}
     for name, output in stored.items():
         for dimension, labels in output.sets.items():
             place = places[dimension] = Place(label, "outputs", name)

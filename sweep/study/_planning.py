@@ -96,7 +96,8 @@ def plan_as_stored(document: str, rows: Mapping[str, np.ndarray] | None = None) 
 def check_runnable(plan: StudyPlan) -> StudyPlan:
     """Refuse what stops a run, but need not stop its stored result from opening."""
     if not plan.source.reads_dates:
-        plan = plan_from_document(plan.source.document(), plan.source.table and plan.source.table.values)
+        table = plan.source.table
+        plan = plan_from_document(plan.source.document(), table.values if table else None)
     check_memory(plan.design, Place(plan.label, "design", "n"))
     plan.make_evaluator()  # it refuses outputs that this model cannot give
     return plan

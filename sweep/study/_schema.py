@@ -144,13 +144,15 @@ class ScenarioTable(Table):
 
     description: str = ""
     parameters: dict[str, ParameterEntry] = Field(
-        {}, description="A formula's own name is its earlier value."
+        default={}, description="A formula's own name is its earlier value."
     )
-    initial: dict[str, InitialEntry] = Field({})
-    data: dict[str, DataTable] = Field({})
-    schedule: dict[str, ScheduleTable | Literal[False]] = Field({}, description="False drops the study's.")
+    initial: dict[str, InitialEntry] = Field(default={})
+    data: dict[str, DataTable] = Field(default={})
+    schedule: dict[str, ScheduleTable | Literal[False]] = Field(
+        default={}, description="False drops the study's."
+    )
     events: dict[str, EventEntry] = Field(
-        {}, description="New or changed events; true or false to switch one."
+        default={}, description="New or changed events; true or false to switch one."
     )
 
     @model_validator(mode="before")

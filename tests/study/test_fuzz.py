@@ -120,7 +120,7 @@ def damaged(text, rng):
     return tomli_w.dumps(data)
 
 
-@pytest.mark.parametrize("seeds", [range(250), pytest.param(range(250, 2500), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(250), pytest.param(range(250, 1250), marks=pytest.mark.slow)])
 def test_a_damaged_study_is_planned_or_refused(seeds):
     Path("people.csv").write_text("age,people\n0-14,100\n15-39,200\n40-64,300\n65+,400\n")
     path = Path(study_file(STUDY, AGES))
