@@ -13,7 +13,7 @@ from sweep._errors import InputError, Place
 from sweep.store._faults import WITHOUT_LOCKS, LockedError, lacks_locks, locks_are_optional, writing
 from sweep.store._handles import let_go_of
 from sweep.store._netcdf import save
-from sweep.store._stored import NOT_PLAIN, has_plain_name, is_netcdf, open_result
+from sweep.store._stored import NOT_PLAIN, current_fingerprints, has_plain_name, is_netcdf, open_result
 
 _LONGEST_NAME = 230  # File systems allow 255 bytes, and the lock and the checkpoint add a suffix.
 
@@ -51,7 +51,7 @@ def check_output(path: str | os.PathLike[str], fingerprint: str, overwrite: bool
         return
     if target.suffix == ".toml":
         raise place.error("a result never replaces a study or model file. Choose another output.")
-    if not overwrite and (stored := _fingerprint_of(Path(path))) != fingerprint:
+    if not overwrite and fingerprint not in (stored := _fingerprints_of(Path(path))):
         held = "the result of a different study" if stored else "something that is not a readable result"
         raise place.error(
             f"this file holds {held}. Choose another output, or replace it with --overwrite "
@@ -113,14 +113,14 @@ def write_dataset(dataset: xr.Dataset, path: str | os.PathLike[str], overwrite: 
         claim.publish()
 
 
-def _fingerprint_of(path: Path) -> str | None:
+def _fingerprints_of(path: Path) -> set[str]:
     try:
         with open_result(path) as result:
-            return result.attrs["fingerprint"]
+            return {result.attrs["fingerprint"], *current_fingerprints(result)}
     except LockedError:
         raise
     except InputError:
-        return None
+        return set()
 
 
 @contextmanager

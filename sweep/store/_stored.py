@@ -1,9 +1,10 @@
 """Opening a stored result, and rebuilding its study."""
 
+import json
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ import xarray as xr
 
 from sweep._errors import InputError, Place
 from sweep._files import NETCDF_SIGNATURES
+from sweep._version import __version__
 from sweep.store._faults import LockedError, lock_trouble
 from sweep.store._handles import open_lazily
 from sweep.store._provenance import FORMAT_VERSION
@@ -93,6 +95,19 @@ def original_study(result: xr.Dataset) -> "StudyPlan":
     if study.design.method == "table" and all(name in result for name in names):
         return plan_as_stored(result.attrs["study"], {name: result[name].values for name in names})
     return study
+
+
+def current_fingerprints(result: xr.Dataset) -> Iterator[str]:
+    """A study of a built-in model stays the same study when a release rewrites that model's file."""
+    from sweep.language._load import built_in_names, read_model
+    from sweep.study._source import from_document
+
+    with suppress(ValueError, KeyError, TypeError):
+        document = json.loads(result.attrs["study"])
+        name = document["model"]["label"].removesuffix(".toml")
+        if name in built_in_names() and result.attrs["source"] != f"episweep {__version__}":
+            document["model"]["text"] = read_model(name)[0]
+            yield from_document(json.dumps(document), None).fingerprint()
 
 
 def _open(path: Path, place: Place) -> xr.Dataset:

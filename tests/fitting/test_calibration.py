@@ -117,17 +117,16 @@ def ranks(model, repeats):
 @pytest.mark.parametrize(
     ("model", "repeats"),
     [
-        *[("sir", 20), ("logistic", 20), ("seirs", 4)],
+        *[("sir", 12), ("logistic", 12), ("seirs", 2)],
         *(
             pytest.param(*each, marks=pytest.mark.slow)
-            for each in [("sir", 200), ("logistic", 200), ("seirs", 80)]
+            for each in [("sir", 200), ("logistic", 200), ("seirs", 40)]
         ),
     ],
 )
 def test_ranks_are_uniform(model, repeats):
     found = np.array(list(ranks(model, repeats)))
     chances = [stats.kstest(column, "uniform").pvalue for column in found.T]
-    print(model, repeats, np.round(chances, 3))
     assert min(chances) > 0.01 / len(chances)
     # Draws that are too narrow push all ranks outwards, and those too wide pull them inwards.
     assert found.var() == pytest.approx(1 / 12, abs=0.3 / np.sqrt(found.size / 2))

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -82,3 +83,12 @@ def test_a_date_that_was_worked_out_opens_as_it_ran_and_is_not_repeated(cli):
     assert cli("show", "dated.nc").code == 0
     refusal = cli("run", "dated.nc")
     assert (refusal.code, "has a date" in refusal.err) == (2, True)
+
+
+def test_its_study_may_still_replace_it_unasked(tmp_path):
+    path = shutil.copy(stored("run"), tmp_path / "result.nc")
+    study = json.loads(xr.load_dataset(path).attrs["study"])["study"]
+    with pytest.raises(sweep.InputError, match="different study"):
+        sweep.run(study | {"seed": 99}, path)
+    with sweep.run(study, path) as result:
+        assert result.attrs["source"] == f"episweep {sweep.__version__}"
