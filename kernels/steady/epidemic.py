@@ -7,7 +7,7 @@ from functools import cached_property
 from kernels.calculus import sparse_jacobian
 from kernels.expr import ZERO, Expr, Without, apply, bits_of, substitute, walk
 from kernels.steady.generation.linearisation import Linearisation, linear_forms
-from kernels.steady.generation.sides import PositiveSide
+from kernels.steady.generation.sides import PositiveSide, after_first_cases
 from kernels.steady.graph import changed, counter_states, filled, reach
 from kernels.steady.monomials import differences, drains
 
@@ -56,7 +56,12 @@ class Epidemic:
     def outbreak(self) -> "Outbreak":
         """The infected states' rates while infection is positive but slight."""
         new = [self.new_infections[self.infected[i]] for i in self.entries]
-        side = PositiveSide([*(self.rhs[name] for name in self.infected), *new], self.infected)
+        starts = {name: self.initial[name] for name in self.downstream}
+        fed = {
+            name: self.rhs[name] for name, start in starts.items() if start is ZERO or start.op == "symbol"
+        }
+        rates = after_first_cases([*(self.rhs[name] for name in self.infected), *new], self.infected, fed)
+        side = PositiveSide(rates, self.infected)
         size = len(self.infected)
         return Outbreak(side.exprs[:size], dict(zip(self.entries, side.exprs[size:], strict=True)), side)
 
@@ -89,8 +94,9 @@ class Epidemic:
         for name in self.start:
             if self.rhs[name].bits & infected:
                 direct.append(name)
-            for used in self.without_infection[name].symbols & users.keys():
-                users[used].append(name)
+            else:
+                for used in self.rhs[name].symbols & users.keys():
+                    users[used].append(name)
         return reach(users, direct)
 
     @cached_property

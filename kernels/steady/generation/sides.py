@@ -1,6 +1,6 @@
 """Rates on the side where infection is positive: each branch is the one that a slight infection takes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from kernels.calculus import directional, sparse_jacobian
@@ -15,11 +15,14 @@ from kernels.expr import (
     apply,
     bits_of,
     equal,
+    number,
     replace,
     substitute,
+    symbols_of,
     walk,
     where,
 )
+from kernels.steady.graph import reach
 
 _KINKS = (*COMPARISONS, "min", "max", "abs", "floor")
 _SLIGHT = 1e-40
@@ -77,6 +80,26 @@ class PositiveSide:
         slopes = substitute(sparse_jacobian([gap], names)[0].values(), dict.fromkeys(names, ZERO))
         rises, falls = (any_of(sign * slope > 0 for slope in slopes) for sign in (1, -1))
         self.ties.append(Tie(tied & rises & falls, names))
+
+
+def after_first_cases(roots: Sequence[Expr], infected: Sequence[str], fed: Mapping[str, Expr]) -> list[Expr]:
+    """Guards such as `cases > 0` on empty states that infection fills. `fed` has their rates, nearest first."""
+    empty, sick = dict.fromkeys(fed, ZERO), bits_of(infected)
+    tests = [n for n in walk(roots, skip=Without(bits_of(fed))) if n.op in COMPARISONS and not n.bits & sick]
+    gaps = [test.args[1] - test.args[0] for test in tests]
+    guards = {
+        test: gap for test, gap, x in zip(tests, gaps, substitute(gaps, empty), strict=True) if x is ZERO
+    }
+    if not guards:
+        return list(roots)
+    needed = reach({name: rate.symbols for name, rate in fed.items()}, symbols_of(guards))
+    traces = {**dict.fromkeys(infected, number(_SLIGHT)), **empty}
+    for name in filter(set(needed).__contains__, fed):
+        [traces[name]] = substitute([fed[name]], traces)
+    sides = zip(guards.items(), substitute(guards.values(), traces), strict=True)
+    return replace(
+        roots, {test: apply(test.op, 0, where(abs(gap) > 0, gap, near)) for (test, gap), near in sides}
+    )
 
 
 def _branch(kink: Expr, side: Expr, whole: Expr) -> Expr:

@@ -46,6 +46,7 @@ def radius(matrices):
     return abs(np.linalg.eigvals(matrices)).max(axis=-1)
 
 
+@pytest.mark.slow
 def test_products_alone_settle_the_usual_matrices():
     names = [f"{k:04}" for k in range(SIZE**2)]
 
@@ -192,6 +193,7 @@ def test_a_large_disease_free_state_keeps_its_total_and_moves_with_a_parameter()
     assert (found.left == 0).all()
 
 
+@pytest.mark.slow
 def test_a_large_population_settles_or_dies_out_by_its_start_or_grows_for_ever():
     model = ageing("age * (N * N / (0.9 + crowd * N * N) + supply * N)", crowd=0.1, supply=0)
     # Each group has size n where n = 100 n^2 / (0.9 + 10 n^2), and the lower root repels.

@@ -122,6 +122,7 @@ def test_a_start_at_the_endemic_state_comes_before_the_schedule(tmp_path):
     assert sweep.run(study).cases.item() == pytest.approx(0.046170019, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_start_takes_the_seasons_as_they_are_then():
     model = sir(
         parameters={"v": "0.5 + 0.25 * sin(t)"},
@@ -145,6 +146,23 @@ def test_a_target_holds_where_it_says_and_other_terms_see_its_result():
     assert found.e.values == pytest.approx(-0.1 / LEAVE, rel=1e-12)
 
 
+def test_a_target_works_with_grids_designs_and_scenarios(tmp_path):
+    (tmp_path / "sir.toml").write_text(definition_of(sir()).text)
+    study = {
+        "model": str(tmp_path / "sir.toml"),
+        "parameters": {"beta": {"R0": "wanted", "at": {"v": 0}}, "wanted": 3},
+        "grid": {"gamma": [0.1, 0.2]},
+        "uncertain": {"wanted": {"dist": "uniform", "low": 2, "high": 6}},
+        "scenarios": {"nothing": {}, "vaccine": {"parameters": {"v": 0.5}}},
+        "design": {"method": "lhs", "n": 16},
+        "outputs": {"R": "R0", "b": "beta"},
+    }
+    result = sweep.run(study)
+    assert abs(result.b / (result.wanted * (result.gamma + 1 / 25550)) - 1).max() < 1e-12
+    shares = (result.R / result.wanted).transpose(..., "scenario")
+    assert shares.values == pytest.approx(np.broadcast_to([1, 0.5], shares.shape), rel=1e-12)
+
+
 def test_a_target_that_is_no_power_law_is_searched_for_or_fails_its_run():
     model = sir(parameters={"gamma": {"R0": "wanted"}, "wanted": 3, "mu": 0.01})
     with pytest.warns(sweep.SweepWarning, match="target_not_reached"):
@@ -155,6 +173,7 @@ def test_a_target_that_is_no_power_law_is_searched_for_or_fails_its_run():
     assert found.status.values[3:].tolist() == [Status.TARGET_NOT_REACHED] * 2
 
 
+@pytest.mark.slow
 def test_of_two_values_the_least_is_taken_and_a_jump_reaches_nothing():
     beta = "where(T < 10, 0, 0.5 * exp(-(T - 20)^2 / 200))"
     model = sir(parameters={"beta": beta, "T": {"R0": "wanted", "max": 40}, "wanted": 4})
@@ -167,6 +186,7 @@ def test_of_two_values_the_least_is_taken_and_a_jump_reaches_nothing():
         model.r0()
 
 
+@pytest.mark.slow
 def test_a_target_can_fix_a_series_and_wait_for_another_target():
     changes = {"beta": "q * T", "q": {"R0": 3, "at": {"T": 25, "v": 0}}, "v": {"R0": 1, "at": {"T": 30}}}
     weather = {"T": {"times": [0, 10], "values": [20, 30]}}

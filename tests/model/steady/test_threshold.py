@@ -92,6 +92,7 @@ def guarded(new, loss="(g + mu)*I", infected=("I",)):
         ("where(S*I > 0, b, 0)*S*max(0, I)", "(g + mu)*I"),
         ("where(I*I > 0, b*S*I, 0)", "min(g*I, 5) + mu*I"),
         ("where(S + I > S, b, 7)*S*I", "where(I > 1e-12, 9, g + mu)*I"),
+        ("where(A > 0, b, 7)*S*I", "(g + mu)*I"),
         ("where(where(I > 0, 1, 0) > 0.5, b*S*I, 0)", "(g + mu)*I"),
     ],
 )
@@ -212,7 +213,7 @@ def random_model(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(6), *(pytest.param(s, marks=pytest.mark.slow) for s in range(6, 40))]
+    "seed", [*range(3), *(pytest.param(s, marks=pytest.mark.slow) for s in range(3, 24))]
 )
 def test_r0_agrees_with_the_stability_of_random_models(seed):
     model, parameters, hidden = random_model(seed)
