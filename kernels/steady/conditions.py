@@ -75,7 +75,7 @@ def invariance_conditions(epidemic: Epidemic, known: Mapping[str, Expr]) -> Iter
         ):
             yield Condition(Fault.UNLISTED, broken, name)
     for tie in outbreak.side.ties:
-        yield Condition(Fault.NO_DERIVATIVE, *substitute([tie.broken], known), *tie.states[:2])
+        yield Condition(Fault.NO_DERIVATIVE, substitute([tie.broken], known)[0], *tie.states[:2])
 
 
 def sign_conditions(names: tuple[str, ...], new_cases: Sparse, transitions: Sparse) -> Iterator[Condition]:

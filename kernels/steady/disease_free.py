@@ -48,6 +48,10 @@ class Subsystem:
         self.conditions = [*given_state_conditions(epidemic, self.known, self.states), *conditions]
 
     @property
+    def is_large(self) -> bool:
+        return len(self.rhs) > _MOST_DENSE
+
+    @property
     def exprs(self) -> list[Expr]:
         """All that finding and checking the state evaluates."""
         values = [self.known.get(name, self.epidemic.start[name]) for name in self.states]
@@ -80,8 +84,7 @@ class DiseaseFree:
     ) -> None:
         self.writer, self.subsystem, self.inputs = writer, subsystem, inputs
         self.found: dict[str, Expr] = {}
-        self._is_large = len(subsystem.rhs) > _MOST_DENSE
-        search = self._search_sparsely if self._is_large else self._search
+        search = self._search_sparsely if subsystem.is_large else self._search
         self.settles = flag(search(mask) if subsystem.rhs else TRUE)
         status = where(self.settles > 0, 0, Status.NO_DISEASE_FREE_STATE)
         self.status = writer.let(first_failure(status, *self.bind([status_of(subsystem.conditions)])))
@@ -100,7 +103,7 @@ class DiseaseFree:
         """The derivative by the logarithm of an input as the state moves with it."""
         direction = {name: symbol(name)}
         exists = TRUE
-        if self._is_large:
+        if self.subsystem.is_large:
             motions, exists = self._differences(name)
             direction |= motions
         elif self.subsystem.rhs:

@@ -151,7 +151,7 @@ class LoopedSpectrum:
             writer.assign({sustained: sustained | (pivot <= 1e-14)})
             for i in space.each(k + 1):
                 multiplier = writer.let(matrix[i, k] / pivot)
-                for j in space.each(k + 1):
+                with writer.repeat(space.size, k + 1) as j:
                     writer.assign({matrix[i, j]: matrix[i, j] + multiplier * matrix[k, j]})
         unlinked = writer.let(equal(away, 0) | equal(back, 0))
         returns = [

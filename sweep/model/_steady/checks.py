@@ -159,6 +159,8 @@ def with_found_states(subsystem: Subsystem, probes: Probes, source: Mention) -> 
     """The probes at which the search succeeds, with its results. Only this check compiles anything."""
     if not subsystem.rhs:
         return probes
+    if subsystem.is_large:  # a second kernel would take seconds, so runs report what depends on the state
+        return probes | {name: np.full(COUNT, np.nan) for name in subsystem.rhs}
 
     def body(writer: Writer, inputs: Mapping[str, Expr]) -> list[Expr]:
         state = DiseaseFree(writer, subsystem, inputs)
