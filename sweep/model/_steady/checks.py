@@ -5,21 +5,21 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernels.calculus import derivative, sparse_jacobian
+from kernels.calculus import derivative
 from kernels.evaluate import evaluate_all
 from kernels.expr import FALSE, TIME, Expr, symbol, symbols_of, walk
 from kernels.kernel import MapKernel
 from kernels.steady.conditions import Condition, Fault
 from kernels.steady.disease_free import DiseaseFree, Subsystem
-from kernels.steady.graph import reach
 from kernels.steady.rounding import is_nonzero
 from kernels.writer import Writer
 from sweep._errors import InputError
 from sweep.language._grammar import Mention
 from sweep.language._sets import array_of
 from sweep.language._system import System
+from sweep.model._steady.carriers import unlisted_states
 from sweep.model._steady.epidemic import epidemic_of
-from sweep.model._steady.probes import COUNT, Probes, running_probes, values_at
+from sweep.model._steady.probes import COUNT, Probes, running_probes
 
 _BREAKS = "breaks a condition of the next-generation method"
 _OVER_TIME = "Use R0_periodic(period) for seasonal rates, or Rt in a trajectory term such as series(Rt)"
@@ -69,31 +69,12 @@ def check_marked(system: System, source: Mention) -> None:
         raise source.error(
             "needs to know which flows are new infections. Add [new_infections] to the model file."
         )
-    if missing := _unlisted(system):
+    if missing := unlisted_states(epidemic_of(system), running_probes(system)):
         names, several = ", ".join(missing[:8]) + ", ..." * (len(missing) > 8), len(missing) > 1
         raise system.specification.states[missing[0]].equation.source.place.error(
             f"infection passes through {names}, which {'are' if several else 'is'} missing from `infected`. "
             f"Add {'them' if several else 'it'} there."
         )
-
-
-def _unlisted(system: System) -> list[str]:
-    """The states that infection fills, and that lead to cases while all the listed ones are 0."""
-    epidemic = epidemic_of(system)
-    names, susceptible = epidemic.downstream, set(epidemic.susceptible.values())
-    rows = sparse_jacobian([epidemic.without_infection[name] for name in epidemic.infected], names)
-    slopes = iter(values_at([e for row in rows for e in row.values()], running_probes(system)))
-    carriers = set()
-    for row in rows:
-        effects = {names[j]: next(slopes) for j in row}
-        # Imports in proportion to the whole population rise with the susceptible just as much.
-        shared = [effect for name, effect in effects.items() if name in susceptible]
-        for name, effect in effects.items():
-            if np.mean(effect > 0) > 0.5 and not any(np.allclose(effect, x, 1e-9, 0, True) for x in shared):
-                carriers.add(name)
-    feeders = {name: epidemic.without_infection[name].symbols for name in names if name not in susceptible}
-    passed = set(reach(feeders, carriers))
-    return [name for name in system.states if name in passed]
 
 
 def check_constant(system: System, exprs: Iterable[Expr], source: Mention, remedy: str = FOR_SEASONS) -> None:

@@ -9,6 +9,7 @@ import sweep
 from kernels.status import Status
 from sweep import InputError
 from sweep.model._model import definition_of
+from tests.building import make_model
 
 PEOPLE = np.array([2e5, 3e5, 3.5e5, 1.5e5])
 CONTACTS = np.array([[8, 3, 1, 0.5], [2, 9, 4, 1], [0.6, 3, 7, 1.5], [0.4, 1, 2, 3]])
@@ -104,6 +105,15 @@ def test_rt_follows_series_and_events_and_leaves_imports_out():
     assert found.R.values == pytest.approx([0.2, 0.3, 0.2, 0.3] * found.S_.values / LEAVE, rel=1e-9)
     with pytest.raises(InputError, match=r"beta depends on time.*series\(Rt\)"):
         model.r0()
+
+
+def test_rt_takes_no_susceptible_state_for_a_carrier_of_imports():
+    new = "b * (S + 0.5 * R) * (I + 0.001)"
+    equations = {"S": "-b * S * (I + 0.001)", "I": f"{new} - I", "R": "I - 0.5 * b * R * (I + 0.001)"}
+    model = make_model(
+        equations, {"S": 0.6, "I": 0, "R": 0.4}, ["I"], parameters={"b": 2}, new_infections={"I": new}
+    )
+    assert model.evaluate({"first": "at(Rt, 0)"}, t_end=1)["first"].item() == pytest.approx(1.6)
 
 
 def test_a_start_at_the_endemic_state_comes_before_the_schedule(tmp_path):

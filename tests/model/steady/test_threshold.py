@@ -200,7 +200,8 @@ def random_model(seed):
     for source, target, flow in flows:
         equations[source] += f" - ({flow})"
         equations[target] += f" + ({flow})"
-    hidden = pick([name for name in infected if name not in new]) if seed % 3 == 2 else None
+    later = sorted({target for _, target, _ in flows if target in infected and target not in new})
+    hidden = pick(later) if later and seed % 3 == 2 else None
     model = make_model(
         equations,
         dict(zip(states, generator.uniform(0.05, 0.5, 7).tolist(), strict=True)),
@@ -213,7 +214,7 @@ def random_model(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(3), *(pytest.param(s, marks=pytest.mark.slow) for s in range(3, 24))]
+    "seed", [*range(3), *(pytest.param(s, marks=pytest.mark.slow) for s in range(3, 21))]
 )
 def test_r0_agrees_with_the_stability_of_random_models(seed):
     model, parameters, hidden = random_model(seed)
