@@ -12,6 +12,7 @@ from sweep import InputError, Study
 from sweep.study._study import plan_of
 from tests.building import make_model
 from tests.engine.studies import assert_same_bits
+from tests.study.files import study_file
 
 MODEL = make_model({"y": "-y"}, {"y": 1}, parameters={"b": 1, "days": 1, "mask": 0})
 DAYS = {"dist": "integer", "low": 3, "high": 6}
@@ -35,8 +36,15 @@ def rows(*arguments, **options):
 
 
 def test_sobol_indices_of_a_whole_number_and_a_choice():
-    uncertain = {"b": [0.2, 0.4], "days": DAYS, "mask": MASK}
-    result = sweep.run(study(uncertain, n=8192, outputs={"z": "b * days * (1 - 0.3 * mask)"}))
+    text = """
+        design = { method = "sobol", n = 8192 }
+        outputs.z = "b * days * (1 - 0.3 * mask)"
+        [uncertain]
+        b = [0.2, 0.4]
+        days = { dist = "integer", low = 3, high = 6 }
+        mask = { dist = "choice", values = [0, 1], weights = [0.5, 0.5] }
+    """
+    result = sweep.run(study_file(text))
     np.testing.assert_allclose(result.z_S1, [0.27365825, 0.45609708, 0.23010019], atol=2e-3)
 
 
