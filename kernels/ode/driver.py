@@ -27,6 +27,7 @@ from kernels.ode.observers import Observers, Passage
 from kernels.ode.problem import Problem
 from kernels.ode.settings import Settings, in_kernel
 from kernels.ode.stepping import take_step
+from kernels.ode.switches.fitting import fit_forcing
 from kernels.ode.switches.segments import Segments
 from kernels.status import Status
 from kernels.writer import RUN_COUNT, Array, Index, Writer
@@ -36,6 +37,7 @@ SLIDES = 100  # in place of a status: the run needs the kernel that follows a sl
 _REVIEW_INTERVAL = 128  # steps between looks at a run's stiffness
 _NEGATIVE_TOLERANCES = 100  # a state is materially negative this many atol below zero
 _PATIENCE = 100  # steps at the start of a segment that may be too short to move the time
+_LONGEST_WAIT = 3  # steps
 _NO_TIME = 1e-10  # of the run's length
 _MOST_HASTY_SEGMENTS = 1000  # in a row
 _CHATTER, _HASTY_CHATTER = 300, 60  # switches after which a run may be sliding; what a hasty one counts for
@@ -59,6 +61,7 @@ class _Driver:
         self.run, self.status, self.stop = slot(), slot(), slot()
         self.steps, self.next_review, self.lowest_allowed = slot(), slot(), slot()
         self.patience, self.entered, self.hasty, self.flurry, self.chatter = (slot() for _ in range(5))
+        self.reach, self.waited = slot(), slot()
         names = [*dynamics.constants, *dynamics.remembered, *dynamics.segment_constants]
         self.at = Position(
             writer,
@@ -96,12 +99,24 @@ class _Driver:
                     self.change_over(lane, started, retired)
                 if self.dynamics.has_segments:
                     halted = writer.let((at.t >= self.stop) & (at.t <= end))
+                    halted = self.together(halted) if self.dynamics.forcing else halted
                     with writer.when_any(halted):
                         self.enter_segment(halted)
                 running = writer.let(at.t < self.stop)
                 with writer.when_any(running):
                     self.advance(running)
             writer.break_unless_any(retired.in_lanes < RUN_COUNT.in_lanes)
+
+    def together(self, halted: Expr) -> Expr:
+        """The lanes to enter a segment now. That costs several steps, so they wait a little for the rest."""
+        writer = self.writer
+        entering = writer.variable(halted)
+        writer.assign({self.waited: where(halted, self.waited + 1, 0)})
+        with writer.when_any(self.at.t < self.stop):
+            writer.assign({entering: FALSE})
+        with writer.when_any(self.waited > _LONGEST_WAIT):
+            writer.assign({entering: halted})
+        return writer.let(entering)
 
     def change_over(self, lane: Index, started: Index, retired: Index) -> None:
         """Serve a lane whose run has finished or failed."""
@@ -150,7 +165,7 @@ class _Driver:
             at.proposed: settings.first_step,
         }
         if dynamics.has_segments:
-            changes |= {self.entered: -math.inf, self.chatter: 0, **self.segments.start}
+            changes |= {self.entered: -math.inf, self.chatter: 0, self.reach: math.inf, **self.segments.start}
         writer.update(this, changes | dict(zip(at.y, y, strict=True)) | self.observers.start)
         fixed = {**dynamics.constants, **dynamics.remembered}
         values = substitute(fixed.values(), inputs)
@@ -180,6 +195,8 @@ class _Driver:
         status = writer.let(status)
         writer.update(lanes, changes)
         self.prepare_steps(lanes)
+        if self.dynamics.forcing:
+            fit_forcing(at, self.method, lanes, self.stop, self.reach)
         with writer.when_any(lanes & (status > 0)):
             writer.update(lanes & (status > 0), {self.status: status, at.t: math.inf})
         if self.agenda:

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from kernels import expr
-from kernels.expr import CONDITIONS, ZERO, Expr, bits_of, symbol, symbols_of, where
+from kernels.expr import CONDITIONS, TIME, ZERO, Expr, bits_of, symbol, symbols_of, where
 from kernels.loops.rolling import MANY
 from kernels.ode.hoist import constants_in, regroup
 from kernels.ode.nested import exprs_in, transformed
 from kernels.ode.problem import Event, Observation, Problem
 from kernels.ode.shapes import Shapes, shapes_of
 from kernels.ode.structure import moving_nodes
+from kernels.ode.switches.forcing import ORIGIN, coefficients, split_forcing, with_polynomials
 from kernels.ode.switches.holding import Branches, Switch
 from kernels.ode.switches.sliding import Sliding, Surface, candidates
 from kernels.ode.switches.watching import Watch, watches_of, with_guarded_roots
@@ -36,6 +37,7 @@ class Dynamics:
     surfaces: Sequence[Surface]
     shapes: Shapes
     may_slide: bool
+    forcing: "Dynamics | None" = None  # its rates are the functions of time that polynomials stand in for
 
     @cached_property
     def inputs(self) -> list[str]:
@@ -69,8 +71,11 @@ class Dynamics:
         return bool(self.switches or self.events)
 
 
-def prepare(given: Problem, slides: bool = False) -> Dynamics:
-    """Following a sliding motion costs every step something, so it is left out unless asked for."""
+def prepare(given: Problem, slides: bool = False, terms: int = 0) -> Dynamics:
+    """Following a sliding motion costs every step something, so it is left out unless asked for.
+
+    Given a number of `terms`, polynomials stand in for costly functions of measured series.
+    """
     problem = restated(given)
     varying = {"t", *problem.rhs}
     moving = bits_of(varying)
@@ -87,21 +92,30 @@ def prepare(given: Problem, slides: bool = False) -> Dynamics:
 
     in_conditions = symbols_of(conditions)
     switches = [replace(switch, has_instant=switch.name in in_conditions) for switch in branches.switches]
-    switches, surfaces = (sliding.resolved(switches), sliding.surfaces) if sliding else (switches, ())
+    switches, surfaces = (sliding.resolved(switches), sliding.surfaces) if sliding else (switches, [])
     watches = watches_of(switches, moving)
     watches = sliding.watches(watches) if sliding else watches
     remembered = {**problem.variables, **{switch.name: ZERO for switch in switches}}
     remembered |= {memory.value: ZERO for surface in surfaces for memory in surface.memory}
 
     rates, observations, watches = transformed((rates, observations, watches), lambda x: regroup(x, varying))
-    shapes = shapes_of(rates, moving)
+    forcing: dict[str, Expr] = {}
+    if terms and any(switch.curve and switch.line for switch in switches):
+        rates, forcing = split_forcing(rates, moving)
+    varying |= forcing.keys()
+    moving = bits_of(varying)
+    shapes, forcing_shapes = shapes_of(rates, moving), shapes_of(forcing, moving)
     searched = {i: seen for i, seen in enumerate(observations) if seen.kind not in POINTWISE}
-    rates, searched = transformed((rates, searched), lambda x: with_guarded_roots(x, watches, moving))
+    rates, searched, forcing = transformed(
+        (rates, searched, forcing), lambda x: with_guarded_roots(x, watches, moving)
+    )
     observations = [searched.get(i, seen) for i, seen in enumerate(observations)]
 
     names = _Names()
-    stepped = (rates, observations, watches, shapes)
-    rates, observations, watches, shapes = transformed(stepped, lambda x: names.hoisted(x, varying))
+    stepped = (rates, observations, watches, shapes, forcing, forcing_shapes)
+    rates, observations, watches, shapes, forcing, forcing_shapes = transformed(
+        stepped, lambda x: names.hoisted(x, varying)
+    )
     segment = {name: value for name, value in names.values.items() if value.bits & bits_of(remembered)}
     constants = {name: value for name, value in names.values.items() if name not in segment}
     settled, known = (segment, switches, events, surfaces), set(names.values)
@@ -109,7 +123,7 @@ def prepare(given: Problem, slides: bool = False) -> Dynamics:
         settled, lambda x: names.hoisted(x, {*varying, *remembered})
     )
     constants |= {name: value for name, value in names.values.items() if name not in known}
-    return Dynamics(
+    dynamics = Dynamics(
         given,
         rates,
         tuple(observations),
@@ -122,6 +136,26 @@ def prepare(given: Problem, slides: bool = False) -> Dynamics:
         surfaces,
         shapes,
         may_slide,
+    )
+    return _with_forcing(dynamics, forcing, forcing_shapes, terms) if forcing else dynamics
+
+
+def _with_forcing(dynamics: Dynamics, functions: dict[str, Expr], shapes: Shapes, terms: int) -> Dynamics:
+    """The switches that depend on time alone go with the functions."""
+    timed = [w for w in dynamics.watches if not w.argument.bits & dynamics.moving & ~TIME.bits]
+    problem = Problem(functions, {}, (), relative=frozenset(functions))
+    forcing = replace(dynamics, problem=problem, rates=functions, watches=timed, shapes=shapes)
+    rates, shapes = transformed(
+        (dynamics.rates, dynamics.shapes), lambda x: with_polynomials(x, list(functions), terms)
+    )
+    memory = [ORIGIN, *(c for name in functions for c in coefficients(name, terms))]
+    return replace(
+        dynamics,
+        rates=rates,
+        shapes=shapes,
+        watches=[watch for watch in dynamics.watches if watch not in timed],
+        remembered={**dynamics.remembered, **{each.value: ZERO for each in memory}},
+        forcing=forcing,
     )
 
 

@@ -109,7 +109,7 @@ class Integrator:
             return [_Attempt(self._solver.method)]
         first = "taylor" if has_series else "dopri5"
         attempts = [_Attempt(first, stiff_steps=_STIFF_STEPS)]
-        if first == "taylor" and self._dynamics.shapes.series_may_mislead:
+        if first == "taylor" and (self._dynamics.shapes.series_may_mislead or self._knots):
             # A series can overflow, or not exist, where the rates themselves are finite.
             attempts.append(_Attempt("dopri5", (Status.NOT_FINITE, Status.STEP_TOO_SMALL), _STIFF_STEPS))
         attempts.append(_Attempt("rosenbrock", (Status.TOO_MANY_STEPS, Status.STEP_TOO_SMALL)))

@@ -3,12 +3,13 @@
 import threading
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 from kernels.kernel import Kernel
 from kernels.ode.driver import build_kernel
 from kernels.ode.dynamics import Dynamics, prepare
 from kernels.ode.methods.base import Method
+from kernels.ode.methods.taylor import Taylor
 from kernels.ode.nested import content
 from kernels.ode.problem import Problem
 
@@ -29,14 +30,16 @@ class Program:
         key = (content(method) if vars(method) else type(method), slides, width, groups)
         with self._building:
             if key not in self._kernels:
-                self._kernels[key] = build_kernel(
-                    self._sliding if slides else self.dynamics, method, width, groups
-                )
+                self._kernels[key] = build_kernel(self._dynamics_for(method, slides), method, width, groups)
             return self._kernels[key]
 
-    @cached_property
-    def _sliding(self) -> Dynamics:
-        return prepare(self.dynamics.problem, slides=True)
+    def _dynamics_for(self, method: Method, slides: bool) -> Dynamics:
+        dynamics = self.dynamics
+        if slides:
+            return prepare(dynamics.problem, slides=True)
+        if isinstance(method, Taylor) and any(switch.curve for switch in dynamics.switches):
+            return prepare(dynamics.problem, terms=method.order)
+        return dynamics
 
 
 @dataclass(frozen=True)

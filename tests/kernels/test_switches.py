@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+import sweep
 from kernels.curves import Curve, lookup
 from kernels.expr import TIME, ZERO, symbol, where
 from kernels.ode.integrator import Integrator
@@ -96,13 +97,16 @@ def test_a_threshold_that_acts_through_a_latent_stage():
         return (y[2] - 0.02) * (0.1 - beta) + 1e-18
 
     swings_back.terminal, tight = True, {"method": "DOP853", "rtol": 1e-12, "atol": 1e-15}
-    t, y = 0, [0.98, 0.005, 0.02]
-    for beta in [0.04, 0.3] * 200:
-        swing = solve_ivp(flow, (t, 500), y, events=swings_back, args=(beta,), first_step=1e-4, **tight)
-        t, y = swing.t[-1], swing.y[:, -1]
-    released = t + (sum(y) - 1 / 3 - 0.024) / 0.002
+    t, y, estimates = 0, [0.98, 0.005, 0.02], []
+    for _ in range(100):
+        begin = t
+        for beta in (0.04, 0.3):
+            swing = solve_ivp(flow, (t, 500), y, events=swings_back, args=(beta,), first_step=1e-3, **tight)
+            t, y = swing.t[-1], swing.y[:, -1]
+        estimates.append(((t - begin) ** 2, t + (sum(y) - 1 / 3 - 0.024) / 0.002))
+    released = np.polyfit(*np.transpose(estimates[30:]), 2)[-1]  # extrapolated to swings of no length
     exact = solve_ivp(flow, (released, 500), [1 / 3, 0.004, 0.02], args=(0.3,), **tight).y[:, -1]
-    np.testing.assert_allclose(finals(model, 500)[:, 0], exact, rtol=3e-5)
+    np.testing.assert_allclose(finals(model, 500)[:, 0], exact, rtol=1e-5)
 
 
 def test_terms_of_the_current_reproduction_number():
@@ -138,3 +142,21 @@ def test_the_width_of_a_vector_changes_no_bit(width, groups):
     usual, other = (Integrator(problem, Solver(6), *shape)(levels, 50) for shape in ((), (width, groups)))
     assert not usual.status.any()
     np.testing.assert_array_equal(other.values, usual.values)
+
+
+def test_thermal_curves_through_weather_that_passes_all_their_limits():
+    """Taylor follows polynomials that stand in for the curves; Dormand-Prince follows the curves."""
+    days = np.arange(41)
+    heat = 26 + 15 * np.sin(days / 5) + np.random.default_rng(0).normal(size=41)
+    series = {"times": days.tolist(), "values": heat.tolist(), "lag": "lag", "outside": "hold"}
+    model = sweep.load_model("dengue_temperature", parameters={"lag": 0}, data={"T": series})
+    values, outputs = (
+        {"lag": np.linspace(-3, 3, 9), "c_m": np.linspace(0, 0.3, 9)},
+        {"x": "integral(new_cases)"},
+    )
+    outputs |= {"y": "at(N_v, 4)", "z": "integral(EFD)"}
+    found = model.evaluate(outputs, values, t_end=40, method="taylor")
+    exact = model.evaluate(outputs, values, t_end=40, method="dopri5", rtol=1e-10)
+    np.testing.assert_allclose(found.to_array(), exact.to_array(), rtol=1e-6, equal_nan=False)
+    alone = model.evaluate(outputs, {name: x[[4]] for name, x in values.items()}, t_end=40, method="taylor")
+    assert alone.identical(found.isel(sample=[4]))

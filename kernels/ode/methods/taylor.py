@@ -36,7 +36,7 @@ class Taylor(Method):
             inverse_root(last, self.order), inverse_root(before * (1 / _SLACK_BEFORE_LAST), self.order - 1)
         )
         h = at.clipped(smaller(natural, at.proposed))
-        if at.dynamics.is_large:
+        if at.dynamics.is_large or at.dynamics.forcing:
             share = at.writer.let(_share_of_last(h * last / before, self.order))
             series = [[*coefficients[:-1], coefficients[-1] * share] for coefficients in series]
         y = at.writer.let_all(horner(coefficients, h) for coefficients in series)
@@ -64,7 +64,8 @@ def _checked(at: Position, step: Step) -> Step:
     rates = at.rates(at.t + h, step.y)
     defects = [rate - slope for rate, slope in zip(rates, slopes, strict=True)]
     sizes = [larger(abs(old), abs(new)) for old, new in zip(at.y, step.y, strict=True)]
-    holds = at.writer.let(h * norm(defects, at.inverse_tolerances(sizes, rates)) <= _LARGEST_DEFECT)
+    speeds = [larger(abs(rate), abs(slope)) for rate, slope in zip(rates, slopes, strict=True)]
+    holds = at.writer.let(h * norm(defects, at.inverse_tolerances(sizes, speeds)) <= _LARGEST_DEFECT)
     grown = where(h < at.remaining, 2 * h, math.inf)
     proposed = smaller(where(holds, larger(grown, at.proposed), 0.3 * h), step.proposed)
     return replace(step, accepted=step.accepted & holds, proposed=proposed)

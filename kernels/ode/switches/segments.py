@@ -121,7 +121,8 @@ class Segments:
         """Hold every switch that the state is on, and then let go of those that do not hold it."""
         writer, surfaces = self.writer, self.at.dynamics.surfaces
         writer.comment("see which switches hold the state")
-        self._touch(lanes)
+        were_held = writer.let_all(self._bound([surface.is_held for surface in surfaces]))
+        self._touch(lanes, were_held)
         stop, unsure = writer.variable(0), writer.variable(lanes)
         with writer.forever():
             writer.update(unsure, {stop: self._by_value(unsure)})
@@ -133,11 +134,22 @@ class Segments:
             writer.break_unless_any(unsure)
             sides = [(side(m.mode), x) for s, x in zip(surfaces, loose, strict=True) for m in s.members]
             self._set(unsure, {held: where(lets_go, 0, held) for held, lets_go in sides})
+        self._centre(lanes, were_held)
         return writer.let(stop)
 
-    def _touch(self, lanes: Expr) -> None:
+    def _centre(self, lanes: Expr, were_held: list[Expr]) -> None:
+        """End the last swing about a surface with the impulse of its switch that takes the speed away."""
+        states = dict(zip(self.at.dynamics.rates, self.at.y, strict=True))
+        moved: dict[Expr, Expr] = {}
+        for surface, was_held in zip(self.at.dynamics.surfaces, were_held, strict=True):
+            if surface.speed is not None:
+                for name, push in surface.push.items():
+                    impulse = where(surface.is_held & ~was_held, push * (surface.speed / surface.pull), 0)
+                    moved[states[name]] = moved.get(states[name], states[name]) - impulse
+        self.writer.update(lanes, dict(zip(moved, self._bound(list(moved.values())), strict=True)))
+
+    def _touch(self, lanes: Expr, were_held: list[Expr]) -> None:
         surfaces, tolerance = self.at.dynamics.surfaces, larger(self.at.settings.rtol, 1e-10)
-        were_held = self.writer.let_all(self._bound([surface.is_held for surface in surfaces]))
         changes: dict[Expr, Expr] = {}
         for member in (member for surface in surfaces for member in surface.members):
             held, drift, reach = side(member.mode), band(member.mode), tolerance * member.size

@@ -2,12 +2,12 @@
 
 While a switch is held, the rates are those of its two sides, mixed with the weight that keeps the state
 on it. If the switch acts on its argument only through another state, the state swings about it ever
-faster. Once those swings are below the tolerance, the weight damps them out.
+faster. Once those swings are below the tolerance, the state is put at their centre and held there.
 """
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -55,6 +55,7 @@ class Surface:
     speed: Expr | None  # of the height, if the switch acts only on its acceleration
     weight: Expr = ZERO  # of the upper side
     pull: Expr = ZERO  # the weight's effect on the height; negative if the surface attracts
+    push: Mapping[str, Expr] = field(default_factory=dict)  # its effect on each rate, if there is a speed
 
     @property
     def is_held(self) -> Expr:
@@ -132,15 +133,14 @@ class Sliding:
         weights = [where(h, x, 0) for h, x in zip(held, solve(factorise(matrix), right), strict=True)]
         self._weights = dict(zip(names, weights, strict=True))
         speeds = substitute(speeds, at_rest)
-        self.surfaces = tuple(
-            replace(
-                surface,
-                weight=weights[i],
-                pull=pulls[i][i],
-                speed=None if surface.speed is None else speeds[i],
-            )
-            for i, surface in enumerate(self._surfaces)
-        )
+        self.surfaces = []
+        for i, surface in enumerate(self._surfaces):
+            surface = replace(surface, weight=weights[i], pull=pulls[i][i])
+            if surface.speed is not None:
+                pushes = substitute(directional(flow.values(), {surface.name: ONE}), at_rest)
+                push = {name: x for name, x in zip(flow, pushes, strict=True) if x is not ZERO}
+                surface = replace(surface, speed=speeds[i], push=push)
+            self.surfaces.append(surface)
         self.rates = dict(zip(rates, self.mixed(list(rates.values())), strict=True))
         for surface in self.surfaces:
             if surface.state and surface.speed is None:  # exactly, so that an empty stock stays empty
