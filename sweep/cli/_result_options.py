@@ -11,16 +11,14 @@ ResultFile = Annotated[Path, typer.Argument(help="A result file.")]
 At = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="NAME=VALUE", help="Keep to the nearest value of a grid key, or of time. Repeatable."
+        metavar="NAME=VALUE", help="Keep to a scenario, a label, or the nearest grid value, time or date."
     ),
 ]
 Only = Annotated[list[str] | None, typer.Option(metavar="OUTPUT", help="Keep to this output. Repeatable.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a file that holds something else.")]
 
 
-def positions(texts: list[str] | None, option: str = "--at") -> dict[str, float]:
-    from sweep.language._grammar import constant
-
+def positions(texts: list[str] | None, option: str = "--at") -> dict[str, str]:
     values = {}
     for text in texts or ():
         name, equals, value = (part.strip() for part in text.partition("="))
@@ -28,5 +26,5 @@ def positions(texts: list[str] | None, option: str = "--at") -> dict[str, float]
             raise Place(option).error(f'expected NAME=VALUE, such as u1=0.3, not "{text}".')
         if name in values:
             raise Place(option, key=name).error("is given twice. Keep one.")
-        values[name] = constant(value, Place(option, key=name))
+        values[name] = value
     return values

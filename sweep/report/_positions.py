@@ -1,4 +1,4 @@
-"""From values that a user names to the nearest positions along a result's axes."""
+"""Between the values that a user names or reads, and positions along a result's axes."""
 
 from collections.abc import Collection, Mapping
 
@@ -6,20 +6,64 @@ import numpy as np
 import xarray as xr
 
 from sweep._errors import Place, suggest
+from sweep.language._clock import Clock
 from sweep.language._grammar import constant
+from sweep.study._scenarios import SCENARIO
+
+
+def is_labels(values: np.ndarray | xr.DataArray) -> bool:
+    return values.dtype.kind in "OUST"
+
+
+def dates_of(data: xr.Dataset, name: str) -> xr.Variable | None:
+    dates = data.variables.get("date" if name == "time" else f"{name}_date")
+    return dates if dates is not None and dates.dtype.kind == "M" else None
+
+
+def date_texts(dates: xr.Variable) -> xr.Variable:
+    """With the time of day only if some need it."""
+    values = dates.values
+    unit = "D" if (values == values.astype("datetime64[D]")).all() else "s"
+    return xr.Variable(dates.dims, np.datetime_as_string(values, unit))  # type: ignore[arg-type]
+
+
+def value_text(data: xr.Dataset, name: str, index: int | None = None) -> str:
+    """A label, a date or a number. Without an index, the axis has been fixed."""
+    position = {} if index is None else {name: index}
+    if (dates := dates_of(data, name)) is not None:
+        return str(date_texts(dates.isel(position)).values).replace("T", " ").removesuffix(":00")
+    value = data.variables[name].isel(position).values.item()
+    return value if isinstance(value, str) else f"{value:g}"
+
+
+def setting_of(data: xr.Dataset, name: str, index: int | None = None) -> str:
+    """A scenario's name speaks for itself."""
+    text = value_text(data, name, index)
+    return text if name == SCENARIO and is_labels(data[name]) else f"{name} = {text}"
 
 
 def positions_at(
-    data: xr.Dataset, axes: Collection[str], at: Mapping[str, object] | None, place: Place
+    data: xr.Dataset,
+    axes: Collection[str],
+    at: Mapping[str, object] | None,
+    place: Place,
+    clock: Clock | None = None,
 ) -> dict[str, int]:
+    """Each value picks its label, or the nearest number or date."""
     positions = {}
-    for name, given in (at or {}).items():
+    for key, given in (at or {}).items():
+        name = "time" if key == "date" and key not in axes and "time" in axes else key
         if name not in axes:
             raise place.at(name).error(f"this result has no such grid key. {suggest(name, axes)}")
-        values, value = data[name].values, constant(given, place.at(name))
+        if is_labels(values := data[name].values):
+            if str(given) not in (labels := values.tolist()):
+                raise place.at(name).error(f'"{given}" is not in the result. {suggest(str(given), labels)}')
+            positions[name] = labels.index(str(given))
+            continue
+        value = constant(given, place.at(name), clock)
         if not (values.min() <= value <= values.max() or np.isclose(values, value, rtol=1e-5, atol=0).any()):
-            raise place.at(name).error(
-                f"{value:g} is outside the result. Choose from {values.min():g} to {values.max():g}."
-            )
+            low, high = (value_text(data, name, int(end)) for end in (values.argmin(), values.argmax()))
+            shown = f"{value:g}" if dates_of(data, name) is None else given
+            raise place.at(name).error(f"{shown} is outside the result. Choose from {low} to {high}.")
         positions[name] = int(np.abs(values - value).argmin())
     return positions

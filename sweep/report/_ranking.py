@@ -112,9 +112,15 @@ def judgement(
 
 def verdicts(result: Selection, output: str, method: Method) -> np.ndarray:
     """One for each cell. Of several times the worst counts, but "constant" only if all of them are."""
-    codes = result.by_cell(judgement(result, output, method))
+    codes = result.of(output).by_cell(judgement(result, output, method))
     worst_first = [Verdict.FAILED_RUNS, Verdict.INFINITE_VALUES, Verdict.NOT_CONVERGED, Verdict.CONVERGED]
+    codes = np.where(codes == Verdict.HARDLY_VARIES, _minor_verdict(codes), codes)
     return np.select([(codes == each).any(axis=1) for each in worst_first], worst_first, Verdict.CONSTANT)
+
+
+def _minor_verdict(codes: np.ndarray) -> Verdict:
+    """A time at which a series hardly varies does not set its verdict, unless it is the time asked for."""
+    return Verdict.CONSTANT if codes.shape[1] > 1 else Verdict.NOT_CONVERGED
 
 
 def rank(result: Selection, output: str, method: Method) -> Ranking | None:
@@ -123,7 +129,7 @@ def rank(result: Selection, output: str, method: Method) -> Ranking | None:
     A series is taken over all times by Sobol, and by the other methods at the time when it varies most.
     """
     for index in np.flatnonzero(verdicts(result, output, method) <= Verdict.NOT_CONVERGED):
-        cell = result.cell(int(index))
+        cell = result.of(output).cell(int(index))
         if cell.is_series(output) and method.name != "sobol":
             cell = cell.isel({"time": int(np.nan_to_num(cell.data[f"{output}_sd"].values).argmax())})
         suffix = f"{method.suffix}_overall" if cell.is_series(output) else method.suffix

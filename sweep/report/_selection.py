@@ -5,20 +5,22 @@ import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import lru_cache
 
 import numpy as np
 import xarray as xr
 
 from sweep._errors import InputError, Place, suggest
-from sweep.report._positions import positions_at
+from sweep.language._sets import array_of
+from sweep.report._positions import positions_at, setting_of
 from sweep.store._stored import result_place
 from sweep.store._stored_runs import opened
 from sweep.study._plan import StudyPlan
-from sweep.study._planning import plan_from_document
+from sweep.study._planning import plan_as_stored
 
 Result = str | os.PathLike[str] | xr.Dataset
-At = Mapping[str, float] | None
+At = Mapping[str, float | str | date] | None
 
 _TIPPING_POINTS = {"R0": 1.0, "R_type": 1.0, "R0_periodic": 1.0, "growth_rate": 0.0}
 
@@ -29,6 +31,14 @@ class Selection:
 
     data: xr.Dataset
     place: Place
+    sets: tuple[str, ...] = ()
+    """Those of one output, which count as grid keys."""
+
+    def of(self, output: str) -> "Selection":
+        known = self.study.stored_outputs.get(output)
+        names = dict.fromkeys([*(known.sets if known else ()), *map(str, self.data[f"{output}_mean"].dims)])
+        own = (name for name in names if name != "time" and name not in self.study.grid)
+        return replace(self, sets=tuple(name for name in own if name in self.data.coords))
 
     @property
     def kind(self) -> str:
@@ -41,7 +51,7 @@ class Selection:
     @property
     def keys(self) -> list[str]:
         """The grid keys that still vary."""
-        return [name for name in self.study.grid if name in self.data.dims]
+        return [name for name in (*self.study.grid, *self.sets) if name in self.data.dims]
 
     @property
     def cells(self) -> int:
@@ -82,17 +92,18 @@ class Selection:
 
     def axes(self, output: str) -> list[str]:
         """What its summaries vary over."""
-        return [*self.keys, *(["time"] if self.is_series(output) else [])]
+        return [*self.of(output).keys, *(["time"] if self.is_series(output) else [])]
 
     def is_series(self, output: str) -> bool:
         return "time" in self.data[f"{output}_mean"].dims
 
     def follows_time(self, output: str) -> bool:
         """Whether it is a series, also if one of its times has been fixed."""
-        return self.is_series(output) or ("series" in self.terms(output) and "time" in self.data.coords)
+        known = self.study.stored_outputs.get(output)
+        return self.is_series(output) or bool(known and known.is_series and "time" in self.data.coords)
 
     def terms(self, output: str) -> set[str]:
-        known = self.study.outputs.get(output)
+        known = self.study.stored_outputs.get(output)
         return {term.kind for term in known.terms.values()} if known else set()
 
     def varies_by_run(self, output: str) -> bool:
@@ -107,12 +118,13 @@ class Selection:
         return output in self.data and "sample" in self.data[output].dims
 
     def formula(self, output: str) -> str:
-        return known.text.strip() if (known := self.study.outputs.get(output)) else output
+        return known.text.strip() if (known := self.study.stored_outputs.get(output)) else output
 
     def unit(self, name: str) -> str:
         """Of an output, a parameter or a coordinate; empty for a pure number."""
         stored = self.data.variables.get(name, self.data.variables.get(f"{name}_mean"))
-        unit = self.study.specification.parameters[name].unit if stored is None else stored.attrs.get("units")
+        parameter = self.study.specification.parameters.get(name)
+        unit = (parameter and parameter.unit) if stored is None else stored.attrs.get("units")
         return "" if unit in (None, "1") else str(unit)
 
     def description(self, name: str) -> str:
@@ -121,7 +133,9 @@ class Selection:
         members = [
             each for each, group in zip(design.names, design.groups or (), strict=False) if group == name
         ]
-        if members and members != [name]:
+        if members and {*map(array_of, members)} == {name}:
+            name = members[0]
+        elif members:
             return ", ".join(members)
         return known.description if (known := self.study.specification.parameters.get(name)) else ""
 
@@ -137,7 +151,9 @@ class Selection:
     def landmarks(self, output: str) -> list[float]:
         """The values worth a line on a plot: the tipping point, thresholds and a policy's requirements."""
         policy, tipping = self.study.policy, self.tipping_point(output)
-        required = [each.level for each in policy.requirements if each.output == output] if policy else []
+        required = (
+            [each.level for each in policy.requirements if array_of(each.output) == output] if policy else []
+        )
         return list(dict.fromkeys([*([] if tipping is None else [tipping]), *self.levels(output), *required]))
 
     def choose(self, output: str | None, among: Collection[str], need: str, remedy: str) -> str:
@@ -175,9 +191,10 @@ class Selection:
 
     def where(self, output: str | None = None, skip: Collection[str | None] = ()) -> str:
         """The fixed grid keys, and the time if that is fixed and matters to `output`."""
-        names = [*self.study.grid, *(["time"] if output and self.follows_time(output) else [])]
+        names = [*self.study.grid, *(self.of(output) if output else self).sets]
+        names += ["time"] if output and self.follows_time(output) else []
         fixed = [name for name in names if name in self.data.coords and not self.data[name].dims]
-        return ", ".join(f"{name} = {float(self.data[name]):g}" for name in fixed if name not in skip)
+        return ", ".join(setting_of(self.data, name) for name in fixed if name not in skip)
 
     def statistic(self, output: str, which: str | float | None = None) -> xr.DataArray:
         """A summary by name, or a stored quantile, named for a title. By default the median, if stored."""
@@ -228,10 +245,13 @@ def selected(
         if empty := [str(name) for name, length in dataset.sizes.items() if not length]:
             raise whole.error(f"nothing is selected along {', '.join(empty)}. Select at least one value.")
         axes = [] if whole.kind == "bifurcate" else [*whole.keys, *({"time"} & set(dataset.dims))]
+        if whole.kind == "run":
+            axes += dict.fromkeys(k for name in whole.outputs for k in whole.of(name).keys if k not in axes)
+        clock = whole.study.clock if axes else None
         single = {name: 0 for name in axes if dataset.sizes[name] == 1}
-        yield whole.isel(single | positions_at(dataset, axes, at, whole.place))
+        yield whole.isel(single | positions_at(dataset, axes, at, whole.place, clock))
 
 
 @lru_cache(maxsize=8)
 def _study(document: str) -> StudyPlan:
-    return plan_from_document(document)
+    return plan_as_stored(document)

@@ -65,7 +65,7 @@ def export(
         print_line(f"Wrote {path}")
 
 
-def _list(result: Path, at: dict[str, float], only: list[str] | None) -> None:
+def _list(result: Path, at: dict[str, str], only: list[str] | None) -> None:
     from sweep.report._export.figures import figures_of
     from sweep.report._export.tables import table_names
     from sweep.report._selection import selected

@@ -1,6 +1,6 @@
 """The tidy tables of a result, as blocks of columns that are read only when they are written."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
@@ -9,12 +9,14 @@ import xarray as xr
 
 from sweep.policy._findings import controls_of
 from sweep.report._fit.tables import fit_blocks
+from sweep.report._positions import date_texts, dates_of
 from sweep.report._ranking import METHODS, judgement, limits_of
 from sweep.report._selection import Selection
 
 Block = dict[str, xr.Variable | str]
 """Columns by their heading, which are broadcast against each other. Any that is left out stays empty."""
 
+_SET = "set: "  # marks a set's column until it is given a free heading
 _INDICES = (
     *("S1", "ST", "S2", "S1_overall", "ST_overall"),
     *("mu_star", "mu", "sigma", "prcc", "pawn", "delta", "regional"),
@@ -51,10 +53,38 @@ def _runs(result: Selection, outputs: list[str], are_series: bool = False) -> Ti
     inputs = [] if are_series else [name for name in result.study.design.names if name in data]
     time = ["time"] if are_series or any(map(result.follows_time, names)) else []
     flags = [name for name in (["status"] if are_series else ["status", "method"]) if name in data]
-    block: Block = {name: data[name] for name in result.study.grid}
+    block = _axes(result, result.study.grid)
     block["sample"] = xr.IndexVariable("sample", result.data.get_index("sample"))
-    block |= {name: data[name] for name in (*time, *inputs, *names, *flags)}
+    block |= _axes(result, time) | {name: data[name] for name in inputs}
+    for name in names:
+        block |= _elements(result, name)
+    block |= {name: data[name] for name in flags}
     return Tidy(list(block), [block])
+
+
+def _axes(result: Selection, names: Iterable[str]) -> Block:
+    """Each with its dates, if it has any."""
+    block: Block = {}
+    for name in names:
+        block[name] = result.data.variables[name]
+        if (dates := dates_of(result.data, name)) is not None:
+            block["date" if name == "time" else f"{name}_date"] = date_texts(dates)
+    return block
+
+
+def _elements(result: Selection, output: str) -> Block:
+    """A column for each, so that a run stays one row."""
+    variable, sets = result.data.variables[output], result.of(output).sets
+    if not sets:
+        return {output: variable}
+    labels = [tuple(np.atleast_1d(result.data[name]).tolist()) for name in sets]
+    spellings = [[str(k) if isinstance(k, int) else f"'{k}'" for k in each] for each in labels]
+    return {
+        f"{output}[{', '.join(each[k] for each, k in zip(spellings, at, strict=True))}]": variable.isel(
+            dict(zip(sets, at, strict=True)), missing_dims="ignore"
+        )
+        for at in np.ndindex(*map(len, labels))
+    }
 
 
 def _summaries(result: Selection, outputs: list[str]) -> Tidy:
@@ -86,7 +116,7 @@ def _index_blocks(result: Selection, output: str) -> Iterator[Block]:
         extras = {"p_value": f"{name}_p", "monotone": f"{name}_monotone"}
         block |= {role: data[extra] for role, extra in extras.items() if extra in data}
         if is_overall := index.endswith("_overall"):
-            del block["time"]
+            block = {name: each for name, each in block.items() if name not in ("time", "date")}
         yield block | {"verdict": judgement(result, output, METHODS[method], is_overall=is_overall).variable}
 
 
@@ -95,19 +125,26 @@ def _estimate(result: Selection, output: str, name: str) -> Block:
     if f"{name}_low" in result.data or f"{name}_conf" in result.data:
         found = limits_of(result.data, name)
         block |= {"low": found.low.variable, "high": found.high.variable}
-    return block | ({"time": result.data.variables["time"]} if result.follows_time(output) else {})
+    block |= {_SET + each: result.data.variables[each] for each in result.of(output).sets}
+    return block | _axes(result, ["time"] * result.follows_time(output))
 
 
 def _long(result: Selection, columns: list[str], blocks: list[Block]) -> Tidy:
-    """A grid key that is called like one of these columns gets an underscore."""
-    grid: Block = {}
-    for name in result.study.grid:
-        heading = name
-        while heading in columns or heading in grid or (heading != name and heading in result.study.grid):
+    """A grid key or set that is called like one of these columns gets an underscore."""
+    if any("date" in block for block in blocks):
+        columns = [*columns[:2], "date", *columns[2:]]
+    axes = _axes(result, result.study.grid)
+    sets = dict.fromkeys(name for block in blocks for name in block if name.startswith(_SET))
+    headings: dict[str, str] = {}
+    for key in (*axes, *sets):
+        heading = name = key.removeprefix(_SET)
+        while heading in (*columns, *headings.values()) or (heading != name and heading in axes):
             heading += "_"
-        grid[heading] = result.data.variables[name]
-    ordered = [grid | {name: block[name] for name in columns if name in block} for block in blocks]
-    return Tidy([*grid, *columns], ordered)
+        headings[key] = heading
+    order = {key: headings.get(key, key) for key in (columns[0], *sets, *columns[1:])}
+    grid: Block = {headings[name]: each for name, each in axes.items()}
+    ordered = [grid | {order[name]: block[name] for name in order if name in block} for block in blocks]
+    return Tidy([*grid, *order.values()], ordered)
 
 
 def _policy(result: Selection, outputs: list[str]) -> Tidy:

@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 from sweep._errors import SweepWarning
+from sweep.language._sets import array_of
 from sweep.policy._bistability import bistability_warning
 from sweep.policy._compare import compare, comparison_cautions
 from sweep.policy._efficiency import Dominance
 from sweep.policy._frontier import frontier
 from sweep.policy._recommendation import recommendation, setting_text
 from sweep.report._findings.wording import OVER_THE_GRID, Finding, amount, listed, percent, settings
-from sweep.report._plots.choices import choose_axis
+from sweep.report._positions import is_labels, setting_of
 from sweep.report._selection import Selection
 from sweep.study._baseline import baseline_entries
 
@@ -25,11 +26,14 @@ _FEWEST_VALUES = 5  # Fewer are more likely separate cases than a scale to inter
 def comparison_of(result: Selection) -> xr.Dataset | None:
     """If the study asks for one, and what is selected still holds its runs and its baseline."""
     table = result.study.file.compare if result.kind == "run" else None
-    if table is None or not all(result.has_runs(name) for name in (table.outcome, table.cost) if name):
+    if table is None or not all(result.has_runs(array_of(k)) for k in (table.outcome, table.cost) if k):
         return None
     lengths = {name: len(values) for name, values in result.study.grid.items()}
     keys = baseline_entries(table.baseline) or lengths
     if not result.is_whole or any(result.data[key].size < lengths[key] for key in keys):
+        return None
+    is_picked = any("[" in name for name in (table.outcome, table.cost or ""))
+    if is_picked and any(k not in result.data.dims for k in result.of(array_of(table.outcome)).sets):
         return None
     with warnings.catch_warnings(action="ignore", category=SweepWarning):
         return compare(result.data) if result.keys else None
@@ -44,7 +48,7 @@ def comparison_findings(comparison: xr.Dataset) -> Iterator[Finding]:
     options, attrs = first_scenario(comparison), comparison.attrs
     stated = json.loads(attrs["baseline"])
     baseline = setting_text({name: stated[name] for name in options["averted"].dims})
-    scenario = _setting(options, [name for name in options.coords if not options[name].dims])
+    scenario = _setting(options, [name for name in options.coords if _is_key(options, name)])
     start = f"{f'At {scenario}, compared' if scenario else 'Compared'} with {baseline},"
     if not (options["averted"] > 0).any():
         yield Finding(f"{start} no setting is known to lower the mean of {attrs['outcome']}.")
@@ -62,13 +66,15 @@ def comparison_findings(comparison: xr.Dataset) -> Iterator[Finding]:
 
 def frontier_findings(result: Selection, output: str) -> Iterator[Finding]:
     """Where along the longest grid key the output comes down to its first threshold."""
+    result = result.of(output)
+    scales = [name for name in result.keys if name in result.study.grid and not is_labels(result.data[name])]
     is_judged = _PROBABILITY in result.shares and result.is_random if result.is_sampled else True
-    if not (result.keys and result.landmarks(output) and is_judged) or result.is_series(output):
+    if not (scales and result.landmarks(output) and is_judged) or result.is_series(output):
         return
-    level, along = result.landmarks(output)[0], choose_axis(result, output, None)
+    level, along = result.landmarks(output)[0], max(reversed(scales), key=result.data.sizes.__getitem__)
     is_met = result.statistic(output, _PROBABILITY if result.is_sampled else None) <= level
     is_stored = result.has_runs(output) or result.study.keep == "summary"
-    is_readable = is_stored and result.is_whole and output in result.study.outputs
+    is_readable = is_stored and result.is_whole and output in result.study.stored_outputs
     if is_met.all() or not is_met.any() or not is_readable or result.data.sizes[along] < _FEWEST_VALUES:
         return
     with warnings.catch_warnings(action="ignore", category=SweepWarning):
@@ -89,6 +95,10 @@ def frontier_findings(result: Selection, output: str) -> Iterator[Finding]:
     if caution := bistability_warning(found):
         each = f" for each {listed(list(map(str, others)))}" if others else ""
         yield Finding(f"The least such {along} gives a policy{each}. {caution}", True, scope)
+
+
+def _is_key(options: xr.Dataset, name: Hashable) -> bool:
+    return not options[name].dims and options[name].dtype.kind != "M"
 
 
 def _span(row: xr.Dataset, along: str, least: float) -> str:
@@ -125,4 +135,4 @@ def _averted(option: xr.Dataset) -> str:
 
 
 def _setting(row: xr.Dataset, names: Iterable[Hashable]) -> str:
-    return setting_text({name: row[name].item() for name in names})
+    return ", ".join(setting_of(row, str(name)) for name in names)

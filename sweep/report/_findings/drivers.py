@@ -23,6 +23,7 @@ _NEGLIGIBLE = 0.01
 
 def driver_findings(result: Selection, output: str) -> Iterator[Finding]:
     """The design's own method speaks, and those that were added only if it has nothing to say."""
+    result = result.of(output)
     methods = [each for each in methods_of(result, output) if each.name != "regional"]
     ranking = next(filter(None, (rank(result, output, each) for each in methods)), None)
     if ranking and len(ranking.order) > 1:
@@ -112,12 +113,16 @@ def _trust(result: Selection, output: str, method: Method) -> Iterator[Finding]:
         return f" at {settings(counts[verdict], result.cells)}" if result.cells > 1 else ""
 
     if counts[Verdict.NOT_CONVERGED]:
-        needed = int(judgement(result, output, method, "suggested_n").max())
+        suggested = judgement(result, output, method, "suggested_n")
+        is_open = judgement(result, output, method) == Verdict.NOT_CONVERGED
+        remedy = f"would need about {int(suggested.max()):,}"
+        if (is_open & (suggested == 0)).any() or not suggested.any():
+            remedy = "no n within the limits would reach the tolerance"
         there = " there" if counts[Verdict.NOT_CONVERGED] < result.cells else ""
         scope = where(Verdict.NOT_CONVERGED) if there or result.cells == 1 else " at any setting"
         yield Finding(
             f"Its {method.title} have not converged{scope}, so they are only rough{there}. "
-            f"The study has n = {int(result.data.attrs['n']):,}, and would need about {needed:,}.",
+            f"The study has n = {int(result.data.attrs['n']):,}, and {remedy}.",
             True,
         )
     elif counts[Verdict.CONVERGED]:

@@ -1,5 +1,6 @@
 """How large an output is, and how likely it is to cross its thresholds."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,9 +20,14 @@ from sweep.report._selection import Selection
 _MOST_LEVELS = 3
 _MOST_LISTED = 5
 _RARE = 0.05
+_INFINITIES = {
+    "critical": "no value in the range that was searched is enough",
+    "first_time": "its condition never held",
+}
 
 
 def value_findings(result: Selection, output: str) -> Iterator[Finding]:
+    result = result.of(output)
     middles = result.by_cell(result.statistic(output))
     known = np.flatnonzero(~np.isnan(middles).all(axis=1))
     if not known.size:
@@ -64,7 +70,7 @@ def _each_value(result: Selection, output: str, values: np.ndarray) -> str:
 
 
 def _setting(result: Selection, index: int) -> str:
-    return result.cell(index).where(skip=set(result.study.grid) - set(result.keys))
+    return result.cell(index).where(skip={*result.study.grid, *result.sets} - set(result.keys))
 
 
 def _level(cell: Selection, output: str) -> Finding:
@@ -126,10 +132,13 @@ def _name(result: Selection, output: str) -> str:
 
 def _infinities(result: Selection, output: str) -> Iterator[Finding]:
     if count := int(result.by_cell(result.data[f"{output}_infinite"]).max(axis=1).sum()):
-        runs = int(result.data["status_count"].sum())
-        is_search = "critical" in result.terms(output)
-        meaning = ": there, no value in the range that was searched is enough" if is_search else ""
-        yield Finding(f"It is infinite in {count:,} of the {runs:,} runs{meaning}.", True)
+        elements = math.prod(result.data.sizes.get(name, 1) for name in result.sets)
+        total = (
+            f"{elements * int(result.data['status_count'].sum()):,} {'values' if elements > 1 else 'runs'}"
+        )
+        reasons = [text for term, text in _INFINITIES.items() if term in result.terms(output)]
+        meaning = f": there, {', or '.join(reasons)}" if reasons else ""
+        yield Finding(f"It is infinite in {count:,} of the {total}{meaning}.", True)
 
 
 def _crossings(result: Selection, output: str) -> Iterator[Finding]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from sweep.report._positions import dates_of, value_text
 from sweep.report._selection import Selection
 from sweep.report._terminal.text import number
 
@@ -73,5 +74,7 @@ def settings(count: int, total: int) -> str:
 
 
 def moment(result: Selection, index: int) -> str:
+    if dates_of(result.data, "time") is not None:
+        return value_text(result.data, "time", index)
     time, unit = float(result.data["time"][index]), result.unit("time")
     return f"{unit} {time:.4g}" if unit in _PERIODS else f"time {time:.4g} {unit}".strip()

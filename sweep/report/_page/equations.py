@@ -10,7 +10,7 @@ from sweep.language._specification import Specification
 
 _TOKEN = re.compile(
     r"(?:\^|\*\*)\s*(?P<power>[0-9]+(?:\.[0-9]+)?)(?![\w.]|\s*(?:\^|\*\*))"
-    r"|(?P<number>[0-9.]+(?:[eE][-+]?[0-9]+)?)|(?P<name>\w+)|\*\*|[<>]=|\s+|."
+    r"|(?P<number>[0-9.]+(?:[eE][-+]?[0-9]+)?)|(?P<name>\w+)|'[^']*'|\*\*|[<>]=|\s+|."
 )
 _SIGNS = {"*": "·", "-": "−", "**": "^", "<=": "≤", ">=": "≥"}
 _LETTERS = {
@@ -39,19 +39,29 @@ def equations_of(spec: Specification) -> Equations:
     # A model may use both beta and β, and these must not look the same.
     names = "".join([*spec.states, *spec.parameters, *spec.definitions])
     greek = {name: letter for name, letter in _GREEK.items() if letter not in names}
-    rates = [
-        Equation(
-            Markup("d{}/d<var>t</var>").format(typeset(name, greek)), typeset(state.equation.text, greek)
-        )
-        for name, state in list(spec.states.items())[:_MOST_EQUATIONS]
-    ]
-    definitions = [
-        Equation(typeset(name, greek), typeset(formula.text, greek))
-        for name, formula in list(spec.definitions.items())[:_MOST_EQUATIONS]
-    ]
-    return Equations(
-        rates, definitions, len(spec.states) + len(spec.definitions) - len(rates) - len(definitions)
-    )
+    rates, definitions = [], []
+    # With flows, the rates of states that are not arrays are put together for the reader.
+    is_flat = not any("[" in name for name in spec.states)
+    for name, state in spec.states.items() if is_flat else ():
+        rates.append(_rate(name, state.equation.text, greek))
+    for table, key, text in spec.written:
+        if table == "define":
+            definitions.append((key, text))
+        elif not is_flat and table == "equations":
+            rates.append(_rate(key, text, greek))
+        elif not is_flat:
+            rates.append(
+                Equation(
+                    Markup("flow {}").format(typeset(key.replace("->", "→"), greek)), typeset(text, greek)
+                )
+            )
+    shown = [Equation(typeset(k, greek), typeset(text, greek)) for k, text in definitions[:_MOST_EQUATIONS]]
+    left_out = len(rates[_MOST_EQUATIONS:]) + len(definitions) - len(shown)
+    return Equations(rates[:_MOST_EQUATIONS], shown, left_out)
+
+
+def _rate(key: str, text: str, greek: dict[str, str]) -> Equation:
+    return Equation(Markup("d{}/d<var>t</var>").format(typeset(key, greek)), typeset(text, greek))
 
 
 def typeset(text: str, greek: dict[str, str]) -> Markup:

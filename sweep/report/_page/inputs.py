@@ -3,19 +3,26 @@
 import json
 import shlex
 from dataclasses import dataclass, fields
+from datetime import datetime
 from pathlib import PureWindowsPath
 
+import numpy as np
+
 from sweep._errors import Place
+from sweep.language._data import Measured
 from sweep.language._definition import define
+from sweep.language._events import EventFormulas
 from sweep.language._specification import Specification
 from sweep.model._model import definition_of, model_from_text
 from sweep.report._findings.wording import listed
 from sweep.report._page.tables import Table
+from sweep.report._positions import is_labels
 from sweep.report._selection import Selection
 from sweep.store._tally import totals
 from sweep.study._plan import StudyPlan
 from sweep.study._sampling.distributions import Distribution
 from sweep.study._source import Source
+from sweep.tables._dates import iso
 
 _MOST_ROWS = 200
 _DESIGNS = {
@@ -58,12 +65,62 @@ def input_tables(result: Selection) -> list[Table]:
         varied = {"Varied": {attrs["parameter"]: f"{attrs['low']:g} to {attrs['high']:g}"}}
     else:
         varied, hidden = _varied(result.study), result.study.policy.inputs if result.study.policy else []
+    varied["Measured series"] = {
+        k: _measured(each.series) for k, each in spec.parameters.items() if each.series
+    }
     taken = {*hidden, *(name for values in varied.values() for name in values)}
     varied["Other parameters"] = {
-        k: each.formula.text for k, each in spec.parameters.items() if k not in taken
-    }
+        name: f"set so that R0 = {each.target.level.text}" if each.target else each.formula.text
+        for name, each in spec.parameters.items()
+        if name not in taken
+    } | {name: f"a table of {values.size:,} numbers" for name, values in spec.tables.items()}
     varied["States at the start"] = {name: state.initial.text for name, state in spec.states.items()}
-    return [_described(caption, values, spec) for caption, values in varied.items() if values]
+    tables = [_described(caption, values, spec) for caption, values in varied.items() if values]
+    return [*([] if result.kind == "bifurcate" else _scenarios(result.study)), *tables, *_events(spec)]
+
+
+def _scenarios(study: StudyPlan) -> list[Table]:
+    columns = {
+        "name": list(study.scenarios),
+        "changes": ["; ".join(each.changes) or "none" for each in study.scenarios.values()],
+        "meaning": [each.description for each in study.scenarios.values()],
+    }
+    caption = f"Scenarios (the other tables and the equations show {next(iter(study.scenarios), '')})"
+    return [_table(caption, columns, len(study.scenarios))] if study.scenarios else []
+
+
+def _events(spec: Specification) -> list[Table]:
+    events = {name: each for name, each in spec.events.items() if each.table.active}
+    columns = {
+        "name": list(events),
+        "fires": [_trigger(each) for each in events.values()],
+        "sets": ["; ".join(f"{k} = {v.text}" for k, v in each.changes.items()) for each in events.values()],
+        "meaning": [each.description for each in events.values()],
+    }
+    return [_table("Events", columns, len(events))] if events else []
+
+
+def _trigger(event: EventFormulas) -> str:
+    if event.when:
+        return f"{'once, ' * bool(event.table.once)}when {event.when.text}"
+    if event.recurrence:
+        return ", ".join(f"{key} {each.text.removesuffix('.0')}" for key, each in event.recurrence.items())
+    return f"at {listed([each.text.removesuffix('.0') for each in event.at], 12)}"
+
+
+def _measured(series: Measured) -> str:
+    first, last = (
+        iso(t) if isinstance(t, datetime) else f"{t:g}" for t in (series.times[0], series.times[-1])
+    )
+    span = f"{len(series.values):,} values from {first} to {last}"
+    return f"{span}, between {series.values.min():g} and {series.values.max():g}"
+
+
+def _table(caption: str, columns: dict[str, list[str]], total: int) -> Table:
+    caption += f" (the first {_MOST_ROWS} of {total:,})" if total > _MOST_ROWS else ""
+    return Table(
+        caption, {k: cells[:_MOST_ROWS] for k, cells in columns.items() if any(cells)}, list(columns)
+    )
 
 
 def repetition(result: Selection) -> Repetition:
@@ -97,19 +154,24 @@ def _varied(study: StudyPlan) -> dict[str, dict[str, str]]:
         },
         "Uncertain parameters": {name: _spread(design.distributions.get(name)) for name in design.names},
         "Grid": {
-            name: ", ".join(f"{value:g}" for value in values)
-            if len(values) <= 6
-            else f"{len(values):,} values from {values.min():g} to {values.max():g}"
-            for name, values in study.grid.items()
+            name: _values(study, name, values) for name, values in study.grid.items() if not is_labels(values)
         },
         "Schedules": {
             name: "; ".join(
                 f"{_written(value)} from time {_written(time)}"
                 for time, value in zip(steps.times, steps.values, strict=True)
             )
-            for name, steps in study.file.schedule.items()
+            for key, steps in study.file.schedule.items()
+            for name in study.specification.elements(key, Place(study.label))
         },
     }
+
+
+def _values(study: StudyPlan, name: str, values: np.ndarray) -> str:
+    calendar = study.clock.calendar if name in study.dated else None
+    shown = values if len(values) <= 6 else np.array([values.min(), values.max()])
+    texts = list(map(iso, calendar.dates(shown).tolist())) if calendar else [f"{each:g}" for each in shown]
+    return ", ".join(texts) if shown is values else f"{len(values):,} values from {texts[0]} to {texts[1]}"
 
 
 def _written(value: float | str) -> str:
@@ -119,6 +181,8 @@ def _written(value: float | str) -> str:
 def _spread(distribution: Distribution | None) -> str:
     if distribution is None:
         return "from the table"
+    if distribution.name == "choice":
+        return str(distribution)
     values = {each.name: getattr(distribution, each.name) for each in fields(distribution)}  # type: ignore[arg-type]
     given = {each.name for each in fields(distribution) if values[each.name] != each.default}  # type: ignore[arg-type]
     parts = [f"{name} {value:g}" for name, value in values.items() if name in given - {"low", "high"}]
@@ -129,15 +193,14 @@ def _spread(distribution: Distribution | None) -> str:
 
 def _described(caption: str, values: dict[str, str], spec: Specification) -> Table:
     names = list(values)[:_MOST_ROWS]
-    known = [spec.parameters.get(name) or spec.states[name] for name in names]
+    known = [spec.parameters.get(name) or spec.table_notes.get(name) or spec.states[name] for name in names]
     columns = {
         "name": names,
         "value": [values[name].removesuffix(".0") for name in names],
         "unit": ["" if each.unit == "1" else each.unit for each in known],
         "meaning": [each.description for each in known],
     }
-    caption += f" (the first {len(names)} of {len(values):,})" if len(values) > len(names) else ""
-    return Table(caption, {title: cells for title, cells in columns.items() if any(cells)}, list(columns))
+    return _table(caption, columns, len(values))
 
 
 def _settings(result: Selection) -> dict[str, str]:
@@ -153,7 +216,10 @@ def _settings(result: Selection) -> dict[str, str]:
         methods = listed([name for name, count in used.items() if count]) or solver.method
         given = {name: getattr(solver, name) for name in ("rtol", "atol", "step")}
         options = "".join(f", {name} {value:g}" for name, value in given.items() if value is not None)
-        facts["Solver"] = f"{methods}, from time 0 to {solver.t_end:g}{options}"
+        span = f"time {solver.t_start:g} to {solver.t_end:g}"
+        if study.clock.calendar:
+            span = " to ".join(map(study.clock.describe, (solver.t_start, solver.t_end)))
+        facts["Solver"] = f"{methods}, from {span}{options}"
     if attrs.get("keep") == "summary":
         facts["Stored"] = "summaries and indices, without the single runs"
     if "analysis" in attrs:

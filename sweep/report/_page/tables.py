@@ -11,6 +11,7 @@ from sweep.policy._findings import controls_of
 from sweep.policy._recommendation import label
 from sweep.report._findings.advice import first_scenario
 from sweep.report._findings.wording import percent
+from sweep.report._positions import value_text
 from sweep.report._ranking import Ranking, methods_of, rank
 from sweep.report._selection import Selection
 from sweep.report._terminal.text import fraction, number
@@ -47,6 +48,7 @@ def policy_tables(result: Selection, comparison: xr.Dataset | None) -> list[Tabl
 
 
 def _summaries(result: Selection, output: str) -> Table:
+    result = result.of(output)
     result = result.first() if result.is_series(output) else result
     axes = result.axes(output)
     positions = View(result.data, tuple(axes), {}).cells(_MOST_ROWS)
@@ -55,7 +57,7 @@ def _summaries(result: Selection, output: str) -> Table:
         return [float(variable.variable.isel(each, missing_dims="ignore")) for each in positions]
 
     # The headings have spaces, so that no grid key can be called the same.
-    columns = {name: [f"{value:g}" for value in column(result.data[name])] for name in axes}
+    columns = {name: [value_text(result.data, name, each[name]) for each in positions] for name in axes}
     means = _numbers(column(result.statistic(output, "mean")))
     if result.varies_by_run(output):
         columns["mean of runs"] = means

@@ -5,12 +5,15 @@ import xarray as xr
 from scipy.interpolate import PchipInterpolator
 
 from sweep.report._plots.canvas import is_geometric
+from sweep.report._positions import is_labels
 
 _POINTS_ACROSS = 80
 
 
 def edges(centres: np.ndarray) -> np.ndarray:
     """The outer cells end at their centres, as nothing is known beyond, and a rate may not go below 0."""
+    if is_labels(centres):
+        return np.arange(len(centres) + 1) - 0.5
     between = (
         np.sqrt(centres[1:] * centres[:-1]) if is_geometric(centres) else (centres[1:] + centres[:-1]) / 2
     )

@@ -10,7 +10,9 @@ from matplotlib.axes import Axes
 
 from sweep.report._course.curve import is_simulation, simulation_fan
 from sweep.report._plots import canvas
-from sweep.report._plots.choices import at_note, choose_axis, fix_others, in_order, key_axis
+from sweep.report._plots.choices import at_note, choose_axis, fix_others, in_order, key_axis, some_of
+from sweep.report._plots.labelled import chance_by_label, summary_by_label
+from sweep.report._positions import is_labels, setting_of
 from sweep.report._selection import At, Result, Selection, selected
 
 _MOST_LINES = 5
@@ -66,6 +68,8 @@ def chance_curve(
     result: Selection, output: str, along: str, probability: float | None, ax: Axes | None
 ) -> Axes:
     """`result` holds one level."""
+    if is_labels(result.data[along]):
+        return chance_by_label(result, output, along, chance_title(result, output), ax)
     ax, name = canvas.axes(ax), f"{output}_exceedance"
     result = in_order(fix_others(result, output, [along]), along, _MOST_POINTS)
     positions, low, high = result.data[along].values, result.data[f"{name}_low"], result.data[f"{name}_high"]
@@ -97,8 +101,11 @@ class _Line:
 
 
 def _summary(result: Selection, output: str, along: str, by: str | None, ax: Axes | None) -> Axes:
-    result = in_order(fix_others(result, output, [along, by]), along, _MOST_POINTS)
-    result = in_order(result, by, _MOST_LINES) if by else result
+    if is_labels(result.data[along]):
+        return summary_by_label(result, output, along, by, ax)
+    whole = result = in_order(fix_others(result, output, [along, by]), along, _MOST_POINTS)
+    if by:
+        result = in_order(result, by, len(canvas.COLOURS) if is_labels(result.data[by]) else _MOST_LINES)
     middle = result.statistic(output)
     bands = result.bands(output)[: 1 if by else 2] if result.varies_by_run(output) else []
     drawn = np.array([middle, *(end for band in bands for end in (band.low, band.high))])
@@ -118,6 +125,7 @@ def _summary(result: Selection, output: str, along: str, by: str | None, ax: Axe
         legend["threshold"] = _threshold(ax, level)
     notes = [f"{statistic}s; first and last with {100 * bands[0].share:g}% of runs" if by and bands else ""]
     notes += ["infinite values are off the top"] * bool(np.isposinf(drawn).any())
+    notes += [some_of(result, whole, by)]
     notes += ["gaps are failed runs"] * bool(np.isnan(drawn).any())
     title = f"{output} over time" if along == "time" else f"{output} as {along} changes"
     canvas.heading(ax, title, at_note(result.where(output), *notes), legend)
@@ -150,8 +158,10 @@ def _lines(result: Selection, by: str | None, name: str) -> Iterator[_Line]:
         yield _Line(result, name, canvas.BLUE)
         return
     values = result.data[by].values
-    for index, colour in enumerate(colormaps["viridis"](np.linspace(0, 0.8, len(values)))):
-        yield _Line(result.isel({by: index}), f"{by} = {values[index]:g}", colour)
+    shades = colormaps["viridis"](np.linspace(0, 0.8, len(values)))
+    for index in range(len(values)):
+        colour = canvas.COLOURS[index] if is_labels(values) else shades[index]
+        yield _Line(result.isel({by: index}), setting_of(result.data, by, index), colour)
 
 
 def _line_style(colour: Any, points: int) -> dict[str, Any]:

@@ -11,11 +11,14 @@ from sweep.analysis._verdict import Verdict
 from sweep.report._plots import bars, branches, curves, maps, policy, runs, sensitivity
 from sweep.report._plots.choices import choose_axis, fix_others
 from sweep.report._plots.files import Drawing
+from sweep.report._positions import is_labels
 from sweep.report._ranking import Ranking, methods_of, rank, verdicts
 from sweep.report._selection import Selection
+from sweep.study._scenarios import SCENARIO
 
 _MOST_LEVELS = 3
 _MOST_STATES = 4
+_MOST_LINES = 7
 _FEWEST_POINTS = 4  # The findings state fewer values better than a line does.
 _BARS = {
     "ST": "Longer bars matter more. The pale bar is the share of the variance that a parameter causes alone, "
@@ -63,6 +66,7 @@ def branch_figures(result: Selection, most: int | None = _MOST_STATES) -> list[E
 
 
 def output_figures(result: Selection, output: str) -> list[Exhibit]:
+    result = result.of(output)
     found = [*_values(result, output), *_chances(result, output), *_drivers(result, output)]
     return [Exhibit(f"{output}_{each.name}", each.caption, each.draw) for each in found]
 
@@ -83,19 +87,28 @@ def _values(result: Selection, output: str) -> Iterator[Exhibit]:
         for key in result.keys[-2:]:
             caption = f"How {key} changes the course of {output}.{shading}"
             yield Exhibit(f"fan_by_{key}", caption, partial(curves.fan, data, output, by=key))
+        for name in (each for each in result.keys if each in result.sets and data.sizes[each] > _MOST_LINES):
+            caption = f"The colour gives {output} over time, for each {name}."
+            yield Exhibit(f"map_by_{name}", caption, partial(maps.grid_map, data, output, x="time", y=name))
         return
     values = result.statistic(output).values
-    if not is_spread and (result.cells < _FEWEST_POINTS or np.allclose(values, values.flat[0], 1e-9, 0)):
+    labelled = [name for name in result.keys if is_labels(data[name])]
+    if not is_spread and (
+        result.cells < (2 if labelled else _FEWEST_POINTS) or np.allclose(values, values.flat[0], 1e-9, 0)
+    ):
         return
-    if len(result.keys) > 1 and (is_spread or not result.is_sampled):
+    if len({*result.keys} - {SCENARIO}) > 1 and (is_spread or not result.is_sampled):
         colours = " Red is high enough for infection to invade, and blue is not."
         caption = f"The colour gives {output} at each setting."
         caption += "" if result.tipping_point(output) is None else colours
         yield Exhibit("map", caption, partial(maps.grid_map, data, output))
-    if result.keys:
+    for name in labelled[-2:]:
+        caption = f"{output} for each {name}.{shading.replace('Shading shows', 'Lines show')}"
+        yield Exhibit(f"by_{name}", caption, partial(curves.response, data, output, along=name))
+    if len(result.keys) > len(labelled):
         caption = f"How {output} responds to {choose_axis(result, output, None)}.{shading}"
         yield Exhibit("response", caption, partial(curves.response, data, output))
-    elif is_spread and (result.has_runs(output) or len(result.shares) > 1):
+    elif is_spread and not labelled and (result.has_runs(output) or len(result.shares) > 1):
         caption = f"The values that {output} takes, given what is uncertain."
         yield Exhibit("distribution", caption, partial(runs.distribution, data, output))
 
@@ -107,7 +120,10 @@ def _chances(result: Selection, output: str) -> Iterator[Exhibit]:
         chance = result.at_level(output, index).data[f"{output}_exceedance"]
         if chance.max() > chance.min():
             caption = f"How often {output} is above {level:g}."
-            if chance.min() <= 0.05 < chance.max():
+            if (
+                not is_labels(result.data[choose_axis(result, output, None)])
+                and chance.min() <= 0.05 < chance.max()
+            ):
                 caption += " The line marks where that falls to one run in twenty."
             draw = partial(maps.exceedance, result.data, output, level=level)
             yield Exhibit(f"exceedance_{index + 1}" if index else "exceedance", caption, draw)

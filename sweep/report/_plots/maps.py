@@ -13,9 +13,18 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from sweep.report._plots import canvas
-from sweep.report._plots.choices import at_note, choose_axis, choose_level, fix_others, in_order, key_axis
+from sweep.report._plots.choices import (
+    at_note,
+    choose_axis,
+    choose_level,
+    fix_others,
+    in_order,
+    key_axis,
+    some_of,
+)
 from sweep.report._plots.contours import edges, heights_above, refined
 from sweep.report._plots.curves import chance_curve, chance_title
+from sweep.report._positions import is_labels, setting_of
 from sweep.report._selection import At, Result, Selection, selected
 
 _MOST_CELLS_ACROSS = 300
@@ -103,6 +112,7 @@ class _Plane:
     x: str
     y: str
     facet: str | None
+    left_out: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,9 +138,10 @@ def _plane(result: Selection, output: str, x: str | None, y: str | None, may_fac
     x = choose_axis(result, output, x, [y])
     y = choose_axis(result, output, y, [x])
     facet = choose_axis(result, output, None, [x, y]) if may_facet and len(result.axes(output)) > 2 else None
-    cells = fix_others(result, output, [x, y, facet])
+    whole = cells = fix_others(result, output, [x, y, facet])
     cells = in_order(in_order(cells, x, _MOST_CELLS_ACROSS), y, _MOST_CELLS_ACROSS)
-    return _Plane(in_order(cells, facet, _MOST_FACETS) if facet else cells, output, x, y, facet)
+    cells = in_order(cells, facet, _MOST_FACETS) if facet else cells
+    return _Plane(cells, output, x, y, facet, [some_of(cells, whole, name) for name in (x, y, facet)])
 
 
 def _frontier(cells: Selection, output: str, probability: float) -> dict[str, xr.DataArray]:
@@ -167,7 +178,7 @@ def _draw(plane: _Plane, chart: _Map, ax: Axes | None) -> Axes | np.ndarray:
     cells, facet = plane.cells, plane.facet
     legend: dict[str, Any] = {}
     if facet:
-        titles = [f"{facet} = {value:g}" for value in cells.data[facet].values]
+        titles = [setting_of(cells.data, facet, index) for index in range(cells.data.sizes[facet])]
         is_narrow = len(titles) not in (2, 4) and max(map(len, [*titles, plane.x])) <= 12
         columns = 3 if is_narrow else 2
         axes = canvas.panels(len(titles), columns, 1.5, sharex=True, sharey=True)
@@ -187,7 +198,7 @@ def _draw(plane: _Plane, chart: _Map, ax: Axes | None) -> Axes | np.ndarray:
         kinds = {"infinite": np.isinf(chart.values).any(), "failed": np.isnan(chart.values).any()}
         legend[" or ".join(kind for kind, occurs in kinds.items() if occurs)] = Patch(color=_BLANK)
     _explain_colours(mesh, axes, chart)
-    note = at_note(cells.where(plane.output))
+    note = at_note(cells.where(plane.output), *plane.left_out)
     if facet:
         canvas.figure_heading(axes[0], chart.title, note, legend)
         return axes
@@ -212,6 +223,8 @@ def _paint(ax: Axes, plane: _Plane, values: xr.DataArray, colours: _Colours) -> 
 
 def _contours(ax: Axes, plane: _Plane, contours: dict[str, xr.DataArray]) -> dict[str, Any]:
     legend = {}
+    if any(is_labels(plane.cells.data[name]) for name in (plane.x, plane.y)):
+        return {}  # Nothing lies between labels.
     for dashes, (name, heights) in zip(_DASHES, contours.items(), strict=False):
         if (heights > 0).any() and (heights <= 0).any():
             fine = refined(heights.transpose(plane.y, plane.x))

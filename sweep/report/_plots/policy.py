@@ -11,11 +11,11 @@ from sweep._errors import Place
 from sweep.policy._compare import compare
 from sweep.policy._efficiency import Dominance
 from sweep.policy._findings import controls_of
-from sweep.policy._recommendation import label, setting_text
+from sweep.policy._recommendation import label
 from sweep.policy._searching.search import SearchStatus
 from sweep.report._plots import canvas
 from sweep.report._plots.choices import at_note
-from sweep.report._positions import positions_at
+from sweep.report._positions import positions_at, setting_of
 from sweep.report._selection import At, Result, selected
 from sweep.report._terminal.view import spread
 
@@ -50,7 +50,8 @@ def pareto(result: Result, *, at: At = None, ax: Axes | None = None) -> Axes:
     for axis, role in ((ax.xaxis, "cost"), (ax.yaxis, "outcome")):
         note = "on a log scale" if axis.get_scale() == "log" else ""
         canvas.label(axis, f"mean {attrs[role]}", scenario[f"{role}_mean"].attrs.get("units", ""), note)
-    where = setting_text({name: each.item() for name, each in scenario.coords.items() if not each.dims})
+    fixed = (str(name) for name, each in scenario.coords.items() if not each.dims and each.dtype.kind != "M")
+    where = ", ".join(setting_of(scenario, name) for name in fixed)
     names = ", ".join(map(str, scenario["dominance"].dims))
     title = f"{attrs['outcome']} against {attrs['cost']}"
     canvas.heading(ax, title, at_note(where, f"labels give {names}"), legend)

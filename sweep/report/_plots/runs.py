@@ -151,7 +151,8 @@ def _points(ax: Axes, inputs: np.ndarray, values: np.ndarray) -> None:
     order = np.argsort(inputs, kind="stable")
     order = order[~np.isnan(values[order])]
     if len(order) >= 200:
-        groups = np.array_split(order, 8)
+        cuts = np.flatnonzero(np.diff(inputs[order])) + 1  # an input with few values has a group for each
+        groups = np.split(order, cuts) if len(cuts) < 12 else np.array_split(order, 8)
         middles = [
             [np.quantile(each[group], 0.5, method="lower") for group in groups] for each in (inputs, values)
         ]

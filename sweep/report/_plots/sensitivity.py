@@ -9,7 +9,8 @@ from matplotlib.lines import Line2D
 from sweep.analysis._verdict import Verdict
 from sweep.report._plots import canvas
 from sweep.report._plots.bars import ranked, ranking_note
-from sweep.report._plots.choices import at_note, choose_axis, in_order, key_axis
+from sweep.report._plots.choices import at_note, choose_axis, in_order, key_axis, places
+from sweep.report._positions import is_labels
 from sweep.report._ranking import judgement, limits_of
 from sweep.report._selection import At, Result, selected
 
@@ -102,8 +103,8 @@ def indices_along(
             .transpose(along, ...)
             .values.reshape(len(values), -1)
         )
-        is_open = (codes == Verdict.NOT_CONVERGED).any(axis=1)
-        positions, ax, legend = line.data[along].values, canvas.axes(ax), {}
+        is_open = np.isin(codes, (Verdict.NOT_CONVERGED, Verdict.HARDLY_VARIES)).any(axis=1)
+        positions, ax, legend = places(line, along), canvas.axes(ax), {}
         # Colours follow the order of the bars, so that figures side by side agree.
         strongest = np.argsort(-np.nan_to_num(np.abs(values))[~is_open | is_open.all()].max(axis=0))[
             :_MOST_LINES
@@ -127,7 +128,8 @@ def indices_along(
         if chosen.suffix == "ST":
             _limit_to_shares(ax)
         canvas.label(ax.yaxis, chosen.index, line.unit(output) if chosen.name == "morris" else "")
-        title = f"What drives {output}, {'over time' if along == 'time' else f'as {along} changes'}"
+        course = f"by {along}" if is_labels(line.data[along]) else f"as {along} changes"
+        title = f"What drives {output}, {'over time' if along == 'time' else course}"
         canvas.heading(
             ax,
             title,

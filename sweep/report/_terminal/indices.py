@@ -36,6 +36,7 @@ _VERDICTS = {
     "constant": "none, because the output is constant",
     "failed_runs": "none, because some runs failed",
     "infinite_values": "none, because some values are infinite",
+    "hardly_varies": "rough, as the series hardly varies then",
 }
 
 
@@ -69,7 +70,8 @@ def _verdict(view: View, output: str, family: _Family, position: Position) -> st
     meaning = meanings[int(view.value(name, position))]
     text = _VERDICTS[meaning]
     if meaning == "not_converged":
-        text += f", try n = {view.value(f'{prefix}suggested_n', position)}"
+        n = view.value(f"{prefix}suggested_n", position)
+        text += f", try n = {n}" if n else ", and no allowed n would do"
     elif count := np.count_nonzero(_over_grid(view, name, position) == meanings.index("not_converged")):
         text += f" (not converged in {count:,} of {view.cell_count:,} cells)"
     return text

@@ -1,18 +1,19 @@
 """A result as text: what was run, then the summaries and indices of each output."""
 
+import shlex
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
 from sweep._errors import Place, suggest
-from sweep.model._outputs import Output
 from sweep.report._terminal.indices import print_indices
 from sweep.report._terminal.text import counted, fraction, number, print_line, print_table
 from sweep.report._terminal.view import Position, View, spread, view_of
 from sweep.store._stored import stored_study
 from sweep.store._tally import totals
 from sweep.study._plan import StudyPlan
+from sweep.study._stored_outputs import StoredOutput
 
 _MOST_CELLS = 16
 _MOST_CELLS_OF_A_GRID_ALONE = 50
@@ -21,26 +22,31 @@ _MOST_LEVELS = 4
 _QUANTILES = (0.05, 0.5, 0.95)
 
 
-def print_result(result: xr.Dataset, at: Mapping[str, float] | None = None, only: Sequence[str] = ()) -> None:
-    """`at` fixes grid keys or the time, and `only` names the outputs to show."""
-    study, view = stored_study(result), view_of(result, at or {})
+def print_result(
+    result: xr.Dataset, at: Mapping[str, object] | None = None, only: Sequence[str] = ()
+) -> None:
+    """`at` fixes grid keys, labels or the time, and `only` names the outputs to show."""
+    study = stored_study(result)
     for name in only:
-        if name not in study.outputs:
-            raise Place("--only").error(f'unknown output "{name}". {suggest(name, study.outputs)}')
-    outputs = {name: study.outputs[name] for name in only or study.outputs}
+        if name not in study.stored_outputs:
+            raise Place("--only").error(f'unknown output "{name}". {suggest(name, study.stored_outputs)}')
+    outputs = {name: study.stored_outputs[name] for name in only or study.stored_outputs}
+    view, is_sampled = view_of(result, at or {}, study.stored_outputs, study.clock), study.design.size > 1
     print_study(study)
     _print_runs(result)
-    if study.design.size == 1:
-        _print_values(view, [name for name, output in outputs.items() if not output.is_series])
+    single = [name for name, output in outputs.items() if not (is_sampled or output.is_series or output.sets)]
+    _print_values(view, single)
+    partial = [view] if single and view.cell_count > _MOST_CELLS_OF_A_GRID_ALONE else []
     for name, output in outputs.items():
-        if study.design.size > 1 or output.is_series:
+        if name not in single:
             print_line()
             print_line(_heading(name, output), "bold")
-            _print_summary(view, name, output.is_series, is_sampled=study.design.size > 1)
-            print_indices(view, name)
-    is_whole = study.design.size == 1 and not any(output.is_series for output in outputs.values())
-    if view.cell_count > (_MOST_CELLS_OF_A_GRID_ALONE if is_whole else 1):
-        _print_hint(view)
+            _print_summary(own := view.of(name), name, output.is_series, is_sampled)
+            print_indices(own, name)
+            if own.cell_count > (1 if is_sampled or output.is_series else _MOST_CELLS):
+                partial.append(own)
+    if partial:
+        _print_hint(max(partial, key=lambda each: each.cell_count))
 
 
 def print_study(study: StudyPlan) -> None:
@@ -78,11 +84,12 @@ def _print_runs(result: xr.Dataset) -> None:
 def _print_hint(view: View) -> None:
     name = max(view.free, key=view.free.__getitem__)
     (label,) = view.labels({name: view.free[name] - 1})
+    setting = shlex.quote(f"{name}={label}")
     print_line()
-    print_line(f"There are {view.cell_count:,} cells. To see others: sweep show RESULT --at {name}={label}")
+    print_line(f"There are {view.cell_count:,} cells. To see others: sweep show RESULT --at {setting}")
 
 
-def _heading(name: str, output: Output) -> str:
+def _heading(name: str, output: StoredOutput) -> str:
     formula = name if output.text.strip() == name else f"{name} = {output.text}"
     return f"{formula} [{output.unit}]" if output.unit and output.unit != "1" else formula
 
@@ -96,14 +103,23 @@ def _print_values(view: View, names: list[str]) -> None:
         ]
         print_line()
         print_table([*view.grid, *names], rows, left=())
+        _print_share({"cells": (len(rows), view.cell_count)})
+
+
+def _print_share(counts: Mapping[str, tuple[int, int]]) -> None:
+    parts = [f"{shown:,} of {total:,} {noun}" for noun, (shown, total) in counts.items() if shown < total]
+    if parts:
+        print_line(f"  (showing {', '.join(parts)})", "dim")
 
 
 def _print_summary(view: View, name: str, is_series: bool, is_sampled: bool) -> None:
     positions = view.cells(_MOST_CELLS)
+    shown = {"cells": (len(positions), view.cell_count)}
     if is_series and "time" in view.fixed:
         positions = [cell | {"time": view.fixed["time"]} for cell in positions]
     elif is_series:
         positions = [view.focus | {"time": index} for index in spread(view.result.sizes["time"], _MOST_TIMES)]
+        shown = {"cells": (1, view.cell_count), "times": (len(positions), view.result.sizes["time"])}
     columns = {
         "mean" if is_sampled else "value": [number(view.value(f"{name}_mean", each)) for each in positions]
     }
@@ -114,6 +130,9 @@ def _print_summary(view: View, name: str, is_series: bool, is_sampled: bool) -> 
             columns |= {kind: [f"{count:,}" for count in counts]} if any(counts) else {}
     rows = [[*view.labels(each), *cells] for each, *cells in zip(positions, *columns.values(), strict=True)]
     print_table([*positions[0], *columns], rows, left=())
+    _print_share(
+        shown | {"thresholds": (_MOST_LEVELS, view.result.sizes.get(f"{name}_level", 0) * is_sampled)}
+    )
 
 
 def _quantiles(view: View, name: str, positions: list[Position]) -> dict[str, list[str]]:

@@ -1,14 +1,15 @@
 """The part of a result that fits in a terminal: some cells, one of which gets its indices shown."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from sweep._errors import Place
-from sweep.report._positions import positions_at
+from sweep.language._clock import Clock
+from sweep.report._positions import positions_at, setting_of, value_text
 
 Position = dict[str, int]
 
@@ -19,6 +20,12 @@ class View:
     grid: tuple[str, ...]
     fixed: Position
     """The positions that the user chose, along the grid or in time."""
+
+    def of(self, output: str) -> "View":
+        """With the output's own sets as further keys."""
+        return replace(
+            self, grid=(*self.grid, *(k for k in _sets(self.result, output) if k not in self.grid))
+        )
 
     @property
     def free(self) -> dict[str, int]:
@@ -52,20 +59,23 @@ class View:
         return self.values(name, position).item()
 
     def labels(self, position: Position) -> list[str]:
-        return [f"{self.value(name, position):.6g}" for name in position]
+        return [value_text(self.result, name, index) for name, index in position.items()]
 
     def describe(self, position: Position) -> str:
-        return ", ".join(
-            f"{name} = {label}" for name, label in zip(position, self.labels(position), strict=True)
-        )
+        return ", ".join(setting_of(self.result, name, index) for name, index in position.items())
 
 
 def spread(length: int, count: int) -> list[int]:
     return np.linspace(0, length - 1, min(count, length)).round().astype(int).tolist()
 
 
-def view_of(result: xr.Dataset, at: Mapping[str, float]) -> View:
+def view_of(result: xr.Dataset, at: Mapping[str, object], outputs: Iterable[str], clock: Clock) -> View:
     """Each value of `at` picks the nearest one that the result has."""
     grid = tuple(str(name) for name in result["status_count"].dims[:-1])
-    known = [*grid, *(["time"] if "time" in result.dims else [])]
-    return View(result, grid, positions_at(result, known, at, Place("--at")))
+    known = dict.fromkeys([*grid, *(name for output in outputs for name in _sets(result, output))])
+    axes = [*known, *(["time"] if "time" in result.dims else [])]
+    return View(result, grid, positions_at(result, axes, at, Place("--at"), clock))
+
+
+def _sets(result: xr.Dataset, output: str) -> list[str]:
+    return [str(name) for name in result[f"{output}_mean"].dims if name != "time"]
