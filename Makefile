@@ -10,6 +10,8 @@ BENCHMARKS := solvers lanes r0 endemic sensitivity optimal_control fitting scale
 demo: $(VENV)/.installed
 	$(BIN)/sweep run experiments/dengue_control.toml -o results/dengue_control.nc --overwrite
 	$(BIN)/sweep report results/dengue_control.nc -o results/dengue_control.html
+	@echo
+	@$(BIN)/sweep show results/dengue_control.nc --findings
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 8

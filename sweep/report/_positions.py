@@ -37,9 +37,12 @@ def value_text(data: xr.Dataset, name: str, index: int | None = None) -> str:
 
 
 def setting_of(data: xr.Dataset, name: str, index: int | None = None) -> str:
-    """A scenario's name speaks for itself."""
-    text = value_text(data, name, index)
-    return text if name == SCENARIO and is_labels(data[name]) else f"{name} = {text}"
+    return f"{name} = {value_text(data, name, index)}"
+
+
+def legend_text(data: xr.Dataset, name: str, index: int | None = None) -> str:
+    """There a scenario's name speaks for itself."""
+    return (value_text if name == SCENARIO and is_labels(data[name]) else setting_of)(data, name, index)
 
 
 def positions_at(

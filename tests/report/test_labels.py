@@ -115,3 +115,12 @@ def test_the_page_holds_the_options_events_series_and_flows(result, tmp_path):
         "never held",
     ):
         assert part in text
+
+
+def test_the_findings_fit_one_screen_and_keep_every_caution(result, cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "110")
+    lines = cli("show", result.encoding["source"], "--findings").out.splitlines()
+    text = " ".join(" ".join(lines).split())
+    assert len(lines) <= 24
+    assert "its condition never held" in text
+    assert "Policy: " in text

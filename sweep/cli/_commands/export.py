@@ -22,7 +22,8 @@ def export(
     table: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="runs (the default), series, summaries, indices, policy or branches."
+            metavar="NAME",
+            help="runs (the default), series, summaries, indices, policy, predictions or branches.",
         ),
     ] = None,
     figure: Annotated[

@@ -12,7 +12,7 @@ from sweep.report._course.curve import is_simulation, simulation_fan
 from sweep.report._plots import canvas
 from sweep.report._plots.choices import at_note, choose_axis, fix_others, in_order, key_axis, some_of
 from sweep.report._plots.labelled import chance_by_label, summary_by_label
-from sweep.report._positions import is_labels, setting_of
+from sweep.report._positions import is_labels, legend_text
 from sweep.report._selection import At, Result, Selection, selected
 
 _MOST_LINES = 5
@@ -161,7 +161,7 @@ def _lines(result: Selection, by: str | None, name: str) -> Iterator[_Line]:
     shades = colormaps["viridis"](np.linspace(0, 0.8, len(values)))
     for index in range(len(values)):
         colour = canvas.COLOURS[index] if is_labels(values) else shades[index]
-        yield _Line(result.isel({by: index}), setting_of(result.data, by, index), colour)
+        yield _Line(result.isel({by: index}), legend_text(result.data, by, index), colour)
 
 
 def _line_style(colour: Any, points: int) -> dict[str, Any]:

@@ -84,7 +84,7 @@ def _values(result: Selection, output: str) -> Iterator[Exhibit]:
                 f"The course of {output}.{note if is_spread else ''}",
                 partial(curves.fan, data, output),
             )
-        for key in result.keys[-2:]:
+        for key in (each for each in result.keys if each == SCENARIO or each in result.keys[-2:]):
             caption = f"How {key} changes the course of {output}.{shading}"
             yield Exhibit(f"fan_by_{key}", caption, partial(curves.fan, data, output, by=key))
         for name in (each for each in result.keys if each in result.sets and data.sizes[each] > _MOST_LINES):

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from sweep.report._plots import canvas
 from sweep.report._plots.choices import at_note, fix_others, in_order, some_of
-from sweep.report._positions import setting_of, value_text
+from sweep.report._positions import legend_text, value_text
 from sweep.report._selection import Selection
 
 _MOST_ROWS, _MOST_MARKS = 30, 4
@@ -43,7 +43,7 @@ def summary_by_label(result: Selection, output: str, along: str, by: str | None,
         (mark,) = ax.plot(values, places, canvas.MARKERS[index], color=colour, markersize=5)
         ax.plot(np.where(np.isposinf(values), limits[1], np.nan), places, ">", color=colour, clip_on=False)
         if by or is_spread:
-            legend[setting_of(cell.data, by) if by else str(middle.name).split()[0]] = mark
+            legend[legend_text(cell.data, by) if by else str(middle.name).split()[0]] = mark
     for level in result.landmarks(output):
         if limits[0] <= level <= limits[1]:
             legend["threshold"] = ax.axvline(level, color=canvas.RED, linewidth=1.1, linestyle="--")

@@ -24,7 +24,7 @@ from sweep.report._plots.choices import (
 )
 from sweep.report._plots.contours import edges, heights_above, refined
 from sweep.report._plots.curves import chance_curve, chance_title
-from sweep.report._positions import is_labels, setting_of
+from sweep.report._positions import is_labels, legend_text
 from sweep.report._selection import At, Result, Selection, selected
 
 _MOST_CELLS_ACROSS = 300
@@ -178,7 +178,7 @@ def _draw(plane: _Plane, chart: _Map, ax: Axes | None) -> Axes | np.ndarray:
     cells, facet = plane.cells, plane.facet
     legend: dict[str, Any] = {}
     if facet:
-        titles = [setting_of(cells.data, facet, index) for index in range(cells.data.sizes[facet])]
+        titles = [legend_text(cells.data, facet, index) for index in range(cells.data.sizes[facet])]
         is_narrow = len(titles) not in (2, 4) and max(map(len, [*titles, plane.x])) <= 12
         columns = 3 if is_narrow else 2
         axes = canvas.panels(len(titles), columns, 1.5, sharex=True, sharey=True)

@@ -9,6 +9,9 @@ from matplotlib import dates
 from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator, Formatter, Locator, LogLocator, MaxNLocator, NullFormatter
 
+from sweep.report._plots.calendar import calendar_ticks
+from sweep.tables._dates import Calendar
+
 _STEPS = [1, 2, 5, 10]
 
 
@@ -83,5 +86,4 @@ class _Ticks(Locator):
 
 def date_ticks(axis: Axis) -> None:
     """For positions from `matplotlib.dates.date2num`."""
-    locator = dates.AutoDateLocator(minticks=3, maxticks=6)
-    axis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    calendar_ticks(axis, Calendar(dates.num2date(0).replace(tzinfo=None)))
