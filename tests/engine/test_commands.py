@@ -172,7 +172,7 @@ def test_a_large_grid_is_thinned_and_says_so(cli):
 def test_a_converged_first_cell_does_not_hide_the_others(cli):
     cli("run", write(PLACES | {"grid": {"g": [1, 400]}, "outputs": {"z": "(a * 2 * b)^g"}}))
     assert "g = 1: converged (not converged in 1 of 2 cells)" in cli("show", "results/study.nc").out
-    assert "g = 400: not converged, try n = " in cli("show", "results/study.nc", "--at", "g=400").out
+    assert "g = 400: not converged, and no allowed n" in cli("show", "results/study.nc", "--at", "g=400").out
 
 
 def test_show_knows_the_results_of_other_commands(cli):

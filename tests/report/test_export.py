@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 from matplotlib.image import imread
 
 import sweep
-from sweep.model._model import definition_of
 from sweep.report._export import csv_file
 from tests.report import studies
 
@@ -100,7 +99,7 @@ def test_names_stay_text_in_a_spreadsheet(hostile, tmp_path):
 
 @given(st.text(st.sampled_from("=+-@ \t\r\n\"',;a1")))
 def test_any_text_is_one_cell_and_no_formula(text):
-    (row,) = csv.reader(io.StringIO(f"{definition_of(csv_file).text(text)},end"))
+    (row,) = csv.reader(io.StringIO(f"{csv_file._text(text)},end"))
     assert row[1:] == ["end"]
     assert not row[0].lstrip().startswith(tuple("=+-@"))
     assert row[0].replace("'", "").split() == text.replace("'", "").split()

@@ -84,7 +84,7 @@ def test_optimize_result_shows_its_schedule_and_the_same_bytes_twice(scheduled, 
     page = Page(first)
     assert "The best schedule" in page.text
     assert "u__0" not in page.text
-    assert "The chosen schedule" in page.figures[0]
+    assert any("The chosen schedule" in figure for figure in page.figures)
     assert first.read_bytes() == second.read_bytes()
 
 

@@ -141,7 +141,7 @@ def _long(result: Selection, columns: list[str], blocks: list[Block]) -> Tidy:
         while heading in (*columns, *headings.values()) or (heading != name and heading in axes):
             heading += "_"
         headings[key] = heading
-    order = {key: headings.get(key, key) for key in (columns[0], *sets, *columns[1:])}
+    order = {key: headings[key] if key in sets else key for key in (columns[0], *sets, *columns[1:])}
     grid: Block = {headings[name]: each for name, each in axes.items()}
     ordered = [grid | {order[name]: block[name] for name in order if name in block} for block in blocks]
     return Tidy([*grid, *order.values()], ordered)
