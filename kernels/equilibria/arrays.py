@@ -167,7 +167,7 @@ def _is_stable(matrix: Floats) -> bool:
 def _solved(matrices: Floats, right: Floats) -> Floats:
     """NaN for a singular matrix."""
     with suppress(np.linalg.LinAlgError):
-        return np.linalg.solve(matrices, right[..., None])[..., 0]
+        return np.asarray(np.linalg.solve(matrices, right[..., None])[..., 0], float)
     solutions = np.full_like(right, np.nan)
     for solution, matrix, column in zip(solutions, matrices, right, strict=True):
         with suppress(np.linalg.LinAlgError):

@@ -185,4 +185,4 @@ class Endemic:
 
 
 def _has_stable(search: Search) -> Flags:
-    return (search.found.stable & (search.infection() > 0)).any(axis=0)
+    return np.asarray((search.found.stable & (search.infection() > 0)).any(axis=0))

@@ -19,7 +19,7 @@ class Found:
 
     def lacks(self, candidates: Floats, positions: Positions, floor: Floats) -> Flags:
         """Which candidates, laid out like `states` for these runs, are numbers and are not in the list."""
-        new = np.isfinite(candidates).all(axis=1)
+        new = np.asarray(np.isfinite(candidates).all(axis=1))
         for known in self.states[: self.count[positions].max(initial=0)]:
             new &= ~_same(candidates, known[:, positions], floor)
         return new
@@ -46,4 +46,4 @@ class Found:
 
 
 def _same(candidates: Floats, known: Floats, floor: Floats) -> Flags:
-    return (abs(candidates - known) <= 1e-6 * abs(known) + floor).all(axis=1)
+    return np.asarray((abs(candidates - known) <= 1e-6 * abs(known) + floor).all(axis=1))

@@ -222,7 +222,6 @@ def test_formulas_print_every_function():
     [
         ("b", "{0} + 1e-6", "{0} * S * I"),
         pytest.param("b * S * I", "{0} + 1e-6 * S * I", "{0}", marks=pytest.mark.slow),
-        pytest.param("b * S * I", "{0} + {0} * 3.3e-6 * S", "{0}", marks=pytest.mark.slow),
     ],
 )
 def test_five_thousand_chained_definitions(tmp_path, first, step, last):

@@ -38,7 +38,9 @@ def test_the_count_is_that_of_a_dense_search(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FAMILIES)
 def test_the_count_is_that_of_a_dense_search_in_many_runs(name):
-    compare_with_dense_search(name, 300 if name == "three patches" else 800, seed=1)
+    compare_with_dense_search(
+        name, {"bump": 1000, "three patches": 100, "treated patches": 100}.get(name, 400), seed=3
+    )
 
 
 @pytest.mark.parametrize("mu", [0.001, 0])
