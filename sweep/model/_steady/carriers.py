@@ -1,11 +1,11 @@
 """The states that infection passes through although `infected` does not list them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 import numpy as np
 
 from kernels.calculus import derivative, sparse_jacobian
-from kernels.expr import ZERO, Expr, substitute
+from kernels.expr import ZERO, substitute
 from kernels.steady.epidemic import Epidemic
 from kernels.steady.graph import reach
 from sweep.model._steady.probes import Probes, values_at
@@ -17,9 +17,8 @@ def unlisted_states(epidemic: Epidemic, probes: Probes) -> list[str]:
     uses = {name: epidemic.without_infection[name].symbols for name in epidemic.downstream}
     suspects = reach(uses, causes)
     # Cases also rise with those who catch the infection, from carriers or from imports.
-    victims = _victims(suspects, epidemic.without_infection, causes, probes)
-    victims |= _victims(suspects, epidemic.rhs, epidemic.infected, probes) - transfers
-    victims |= set(epidemic.susceptible.values())
+    victims = _victims(epidemic, suspects, causes, probes).union(epidemic.susceptible.values())
+    victims |= _exposed(epidemic, suspects, probes) - transfers
     passed = set(reach({name: used for name, used in uses.items() if name not in victims}, causes))
     return [name for name in epidemic.rhs if name in passed]
 
@@ -44,11 +43,17 @@ def _causes(epidemic: Epidemic, probes: Probes) -> tuple[list[str], set[str]]:
     return list(causes), transfers
 
 
-def _victims(
-    names: list[str], rates: Mapping[str, Expr], sources: Collection[str], probes: Probes
-) -> set[str]:
-    """Those of the states whose members leave faster when the sources are there."""
-    slopes = [derivative(rates[name], name) for name in names]
+def _exposed(epidemic: Epidemic, names: list[str], probes: Probes) -> set[str]:
+    """Those of the states with which the listed states cause more new infections."""
+    caught = [rate - epidemic.uninfected[rate] for rate in epidemic.outbreak.new.values()] if names else []
+    pairs = [pair for row in sparse_jacobian(caught, names) for pair in row.items()]
+    slopes = values_at([slope for _, slope in pairs], probes)
+    return {names[j] for (j, _), slope in zip(pairs, slopes, strict=True) if np.mean(slope > 1e-14) > 0.5}
+
+
+def _victims(epidemic: Epidemic, names: list[str], sources: Collection[str], probes: Probes) -> set[str]:
+    """Those of the states whose members leave faster when the other sources are there."""
+    slopes = [derivative(epidemic.without_infection[name], name) for name in names]
     spared = [
         substitute([slope], {other: ZERO for other in slope.symbols.intersection(sources) if other != name})[
             0

@@ -82,7 +82,9 @@ def _sources(epidemic: Epidemic, drained: list[str], probes: Probes) -> dict[int
             candidates[i] & symbols_of(f for f in factors if len(f.symbols) <= _FEW) or candidates[i]
         )
     pairs = [(i, name) for i, names in candidates.items() for name in sorted(names, key=order.__getitem__)]
-    slopes = values_at([derivative(new[i], name) for i, name in pairs], probes)
+    # Less what arises without the listed states, so that an unlisted carrier is not taken for a source.
+    caught = {i: rate - epidemic.uninfected[epidemic.outbreak.new[i]] for i, rate in new.items()}
+    slopes = values_at([derivative(caught[i], name) for i, name in pairs], probes)
     sizes = values_at([epidemic.initial[name] for _, name in pairs], probes)
     ranks: dict[int, dict[str, tuple[bool, float]]] = {}
     for (i, name), slope, size in zip(pairs, slopes, sizes, strict=True):
