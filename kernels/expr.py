@@ -3,47 +3,23 @@
 import operator
 import threading
 import weakref
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from kernels.attachments import Routine as Routine
+from kernels.attachments import Table as Table
 from kernels.names import bit, decoded
+from kernels.operations import COMPARISONS as COMPARISONS
+from kernels.operations import CONDITIONS as CONDITIONS
+from kernels.operations import FUNCTIONS as FUNCTIONS
+from kernels.operations import NUMPY as NUMPY
 
 Operand: TypeAlias = "Expr | float"
 
-FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs")
-COMPARISONS = ("lt", "le", "eq")
-CONDITIONS = (*COMPARISONS, "and", "or", "not")
-NUMPY: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in FUNCTIONS},
-    "floor": np.floor,
-    "atan": np.arctan,
-    "log10": np.log10,
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "div": np.divide,
-    "neg": np.negative,
-    "pow": np.power,
-    "min": np.minimum,
-    "max": np.maximum,
-    "where": np.where,
-    "lt": np.less,
-    "le": np.less_equal,
-    "eq": np.equal,
-    "and": np.logical_and,
-    "or": np.logical_or,
-    "not": np.logical_not,
-    "lookup": lambda curve, x: curve(x),
-    "gather": lambda table, index: table.at(index),
-    "search": lambda table, x: table.search(x),
-    "call": lambda routine, *args: routine.evaluate(*args),
-}
 _CONSTANTS = ("number", "truth")
 _PLAIN: dict[str, Callable[..., float]] = {"add": operator.add, "mul": operator.mul, "neg": operator.neg}
 _OPAQUE = ("call", "convolution")
@@ -129,49 +105,6 @@ class Expr:
 
     def __repr__(self) -> str:
         return f"{self.op}({', '.join(map(repr, self.args))})" if self.args else str(self.value)
-
-
-class Table:
-    """Numbers that reach a kernel as an argument. Neither they nor their count enter its source."""
-
-    def __init__(self, values: ArrayLike) -> None:
-        self._bytes = np.asarray(values, np.float64).tobytes()
-        self.values = np.frombuffer(self._bytes)
-        if not self.values.size:
-            raise ValueError("a table needs at least one number")
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Table) and self._bytes == other._bytes
-
-    def __hash__(self) -> int:
-        return hash(self._bytes)
-
-    def at(self, index: ArrayLike) -> Any:
-        """An index past either end gives that end, and NaN gives the first entry."""
-        return self.values[np.fmin(np.fmax(index, 0), self.values.size - 1).astype(np.intp)]
-
-    def search(self, x: Any) -> Any:
-        """In increasing numbers, the last one before the final one that is at most x, or else the first."""
-        return np.where(np.isnan(x), 0.0, np.searchsorted(self.values[1:-1], x, side="right"))
-
-
-class Routine(ABC):
-    """A function that needs statements, such as an iteration. `call` makes it a node.
-
-    Equal routines give one node, so a subclass that is made more than once should compare by content.
-    """
-
-    @abstractmethod
-    def evaluate(self, *args: Any) -> Any:
-        """In NumPy; the arguments broadcast."""
-
-    @abstractmethod
-    def write(self, writer: Any, args: Sequence[Expr]) -> Expr:
-        """Write the statements, and give the result. No lane's result may depend on another lane."""
-
-    def rate(self, args: Sequence[Expr], rates: Sequence[Expr]) -> Expr:
-        """How fast the result changes when the arguments change at these rates."""
-        raise NotImplementedError(f"{type(self).__name__} has no derivative")
 
 
 class _Entry(weakref.ref[Expr]):

@@ -7,7 +7,6 @@ change variables inside such blocks only through `update`, with the mask of the 
 A large batch of expressions is written as loops (kernels/loops), so pass like things in one call.
 """
 
-import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -18,12 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.addresses import RUN_COUNT, Array, Element, Index, Indices, Numbers, array_of, element
-from kernels.expr import CONDITIONS, FALSE, Expr, Operand, Table, as_expr, local, rewrite, walk, where
+from kernels.expr import CONDITIONS, Expr, Operand, Table, as_expr, local, rewrite, walk, where
 from kernels.loops.rolling import MANY, Batch, is_large, reads_only_own_target
+from kernels.spelling import leaf_text, operation_text
 
-_INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "lt": "<", "le": "<=", "eq": "=="}
-_INFIX |= {"and": "&", "or": "|"}
-_PREFIX = {"neg": "-", "not": "~"}
 _DEEPEST_LINE = 8
 
 
@@ -169,7 +166,7 @@ class Writer:
         self._line(f"{index} = {value}")
 
     def when_any(self, mask: Expr) -> AbstractContextManager[None]:
-        return self._block(f"if any_lane({_leaf(self.let(mask))}):")
+        return self._block(f"if any_lane({leaf_text(self.let(mask))}):")
 
     def forever(self) -> AbstractContextManager[None]:
         return self._block("while True:")
@@ -194,14 +191,14 @@ class Writer:
         return lambda: self._line(f"{name}()")
 
     def break_unless_any(self, mask: Expr) -> None:
-        with self._block(f"if not any_lane({_leaf(self.let(mask))}):"):
+        with self._block(f"if not any_lane({leaf_text(self.let(mask))}):"):
             self._line("break")
 
     @contextmanager
     def each_lane(self, mask: Expr) -> Iterator[Index]:
         """Visit the lanes of the mask one at a time, to move single runs in and out."""
         lane = Index(f"i{next(self._serial)}")
-        with self._block(f"for {lane} in each_lane({_leaf(self.let(mask))}):"):
+        with self._block(f"for {lane} in each_lane({leaf_text(self.let(mask))}):"):
             yield lane
 
     def only(self, lane: Index) -> Expr:
@@ -210,11 +207,11 @@ class Writer:
         return mask
 
     def index_in(self, lane: Index, value: Expr) -> Index:
-        return self.counter(Index(f"index_in({_leaf(self.let(value))}, {lane})"))
+        return self.counter(Index(f"index_in({leaf_text(self.let(value))}, {lane})"))
 
     def spread(self, value: Expr, lane: Index) -> Expr:
         """One lane's value, in every lane."""
-        return self.let(local(f"spread({_leaf(self.let(value))}, {lane})"))
+        return self.let(local(f"spread({leaf_text(self.let(value))}, {lane})"))
 
     def setting(self, index: Index | int) -> Expr:
         """A number that the caller passes for all runs."""
@@ -222,7 +219,7 @@ class Writer:
 
     def gather_setting(self, start: Index | int, size: Index | int, position: Expr) -> Expr:
         """Each lane's own one of `size` settings. A position past either end gives that end."""
-        return self.let(local(f"gather_setting({start}, {size}, {_leaf(self.let(position))})"))
+        return self.let(local(f"gather_setting({start}, {size}, {leaf_text(self.let(position))})"))
 
     def input_of_run(self, column: Index | int, run: Index) -> Expr:
         """One run's input, in every lane."""
@@ -233,7 +230,7 @@ class Writer:
         return self.let(local(f"inputs_from({column}, {first_run})"))
 
     def store_lane(self, position: Index, value: Expr, lane: Index) -> None:
-        self._line(f"store_lane({position}, {_leaf(value)}, {lane})")
+        self._line(f"store_lane({position}, {leaf_text(value)}, {lane})")
 
     def store_lanes(self, first: Index, stride: Index | int, values: Sequence[Operand], lane: Index) -> None:
         """One lane's values, `stride` apart in the results."""
@@ -259,7 +256,7 @@ class Writer:
         return self.settled(array, count)
 
     def store_from(self, row: Index | int, first_run: Index, value: Expr) -> None:
-        self._line(f"store_from({row}, {first_run}, {_leaf(value)})")
+        self._line(f"store_from({row}, {first_run}, {leaf_text(value)})")
 
     def _expanded(self, exprs: Iterable[Operand]) -> tuple[list[Expr], list[Expr]]:
         """The roots and all the nodes, with lookups spelled out and routines written."""
@@ -289,7 +286,7 @@ class Writer:
 
     def _set(self, targets: Iterable[Expr], values: list[Expr]) -> None:
         for target, value in zip(targets, values, strict=True):
-            self._line(f"{target.value} = {_leaf(value)}")
+            self._line(f"{target.value} = {leaf_text(value)}")
             if self._is_mask(value):
                 self._masks.add(target)
 
@@ -324,9 +321,9 @@ class Writer:
         depth: Counter[Expr] = Counter()
         for node in nodes:
             if not node.args:
-                text[node] = self._table(node.value) if node.op == "attached" else _leaf(node)
+                text[node] = self._table(node.value) if node.op == "attached" else leaf_text(node)
                 continue
-            text[node] = _operation(node.op, [text[arg] for arg in node.args])
+            text[node] = operation_text(node.op, [text[arg] for arg in node.args])
             depth[node] = 1 + max(depth[arg] for arg in node.args)
             # Products stay on their sum's line, where the compiler fuses the two.
             if uses[node] > 1 or (depth[node] >= _DEEPEST_LINE and (node.op != "mul" or depth[node] > 32)):
@@ -363,21 +360,3 @@ class Writer:
 
 def _are_elements(targets: Iterable[Expr]) -> bool:
     return all(isinstance(target.value, Element) for target in targets)
-
-
-def _leaf(node: Expr) -> str:
-    if node.op == "local":
-        return node.value
-    if node.op == "truth":
-        return "False" if node is FALSE else "True"
-    if node.op == "number":
-        return repr(node.value) if math.isfinite(node.value) else f"float('{node.value}')"
-    raise ValueError(f"{node!r} must be bound to a value before it is written")
-
-
-def _operation(op: str, args: list[str]) -> str:
-    if op in _INFIX:
-        return f"({args[0]} {_INFIX[op]} {args[1]})"
-    if op in _PREFIX:
-        return f"({_PREFIX[op]}{args[0]})"
-    return f"{op}({', '.join(args)})"

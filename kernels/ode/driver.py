@@ -77,7 +77,7 @@ class _Driver:
         )
         self.segments = Segments(self.at, slot)
         self.agenda = Agenda(self.at, slot) if dynamics.events else None
-        self.observers = Observers(dynamics.observations, writer, slot)
+        self.observers = Observers(dynamics, writer, slot)
         writer.array(self.slot_count * groups)
 
     def new_slot(self) -> Expr:

@@ -155,8 +155,8 @@ def _form(expr: Expr, polynomials: Container[Expr]) -> tuple[Expr, list[Expr]]:
     return replace([expr], {part: symbol(f"part {i}") for i, part in enumerate(parts)})[0], parts
 
 
-def _peaks(exprs: list[Expr], dynamics: Dynamics | None, slot: NewSlot) -> list["Peak | LikePeaks"]:
-    if not (dynamics and dynamics.is_large):
+def _peaks(exprs: list[Expr], dynamics: Dynamics, slot: NewSlot) -> list["Peak | LikePeaks"]:
+    if not dynamics.is_large:
         return [Peak(expr, slot(), slot()) for expr in exprs]
     moving, affine = dynamics.moving, affine_nodes(exprs, dynamics.moving)
     for node in moving_nodes(exprs, moving):
@@ -239,13 +239,8 @@ class Series:
 class Observers:
     """All the observations of a problem. Results have the status in row 0, the scalars, then the series."""
 
-    def __init__(
-        self,
-        observations: Sequence[Observation],
-        writer: Writer,
-        slot: NewSlot,
-        dynamics: Dynamics | None = None,
-    ) -> None:
+    def __init__(self, dynamics: Dynamics, writer: Writer, slot: NewSlot) -> None:
+        observations = dynamics.observations
         self._scalars = [seen for seen in observations if seen.kind not in SERIES_KINDS]
         searched = [seen.expr for seen in self._scalars if seen.kind.startswith(("peak", "trough"))]
         searches = _peaks(list(dict.fromkeys(searched)), dynamics, slot)

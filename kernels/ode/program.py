@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+from kernels.garbage import collection_paused
 from kernels.kernel import Kernel
 from kernels.ode.driver import build_kernel
 from kernels.ode.dynamics import Dynamics, prepare
@@ -28,7 +29,7 @@ class Program:
         is_short = self.dynamics.size <= _LARGEST_GROUPED_MODEL and not self.dynamics.is_large
         groups = groups or (4 if is_short else 1)
         key = (content(method) if vars(method) else type(method), slides, width, groups)
-        with self._building:
+        with self._building, collection_paused():
             if key not in self._kernels:
                 self._kernels[key] = build_kernel(self._dynamics_for(method, slides), method, width, groups)
             return self._kernels[key]
@@ -54,4 +55,5 @@ def program_of(problem: Problem) -> Program:
 
 @lru_cache(maxsize=32)
 def _program(request: _Request) -> Program:
-    return Program(request.problem)
+    with collection_paused():
+        return Program(request.problem)

@@ -26,7 +26,7 @@ from experiments.benchmarks.structured.world import ONLY_AVX2, PATCHES, World  #
 from kernels.cache import native_width  # noqa: E402
 
 LADDER = tuple(step * 10.0**-k for k in range(4, 11) for step in (10, 5, 2))
-HEYOKA_LADDER = tuple(1.01 * math.exp(2 - 2 * order) for order in range(7, 16))  # one for each order
+HEYOKA_LADDER = tuple(1.01 * math.exp(2 - 2 * order) for order in range(8, 16))  # one for each order
 TOOLS = ("episweep", "heyoka", "diffrax")
 LARGEST_WRITTEN_OUT = 4  # patches
 
@@ -68,18 +68,20 @@ def compared(world: World) -> str:
     workload, width, limit = world.workload, native_width(), 1e-6
     exact = reference(world.workload, workload.draw(workload.runs))
     batch = functools.partial(heyoka, width=width)
-    compact = functools.partial(batch, compact_mode=True)
+    tried = []
+
+    def compact(workload: Workload, sample: Sample, tolerance: float) -> Solve:
+        tried.append(tolerance)
+        return batch(workload, sample, tolerance, compact_mode=True)
+
     tools = [
         Tool("episweep", "auto", episweep, LADDER, repeats=5),
         Tool("heyoka", "compact", compact, HEYOKA_LADDER, most_runs=128, repeats=2),
-        *(
-            Tool("diffrax", method, functools.partial(diffrax, method), LADDER[9:], most_runs=128, repeats=1)
-            for method in ("Tsit5", "Dopri8")
-        ),
+        Tool("diffrax", "Tsit5", functools.partial(diffrax, "Tsit5"), LADDER[9:], most_runs=128, repeats=1),
     ]
     points = [point for tool in tools for point in measure(workload, tool, exact)]
     if world.patches <= LARGEST_WRITTEN_OUT:  # slow to compile, so from the order that was found above
-        ladder = HEYOKA_LADDER[sum(point.tool == "heyoka" for point in points) - 1 :]
+        ladder = HEYOKA_LADDER[HEYOKA_LADDER.index(tried[-1]) :]
         points += measure(workload, Tool("heyoka", "unrolled", batch, ladder, repeats=5), exact)
     ours, *peers = best = [cheapest(points, tool, limit) for tool in TOOLS]
     if ours is None or None in peers:

@@ -36,11 +36,17 @@ class Taylor(Method):
             inverse_root(last, self.order), inverse_root(before * (1 / _SLACK_BEFORE_LAST), self.order - 1)
         )
         h = at.clipped(smaller(natural, at.proposed))
-        if at.dynamics.is_large or at.dynamics.forcing:
-            share = at.writer.let(_share_of_last(h * last / before, self.order))
-            series = [[*coefficients[:-1], coefficients[-1] * share] for coefficients in series]
-        y = at.writer.let_all(horner(coefficients, h) for coefficients in series)
-        dense = [horner(coefficients, ELAPSED) for coefficients in series]
+        is_damped = at.dynamics.is_large or at.dynamics.forcing
+        share = at.writer.let(_share_of_last(h * last / before, self.order)) if is_damped else ONE
+
+        def value(coefficients: list[Expr], elapsed: Expr = h) -> Expr:
+            return horner([*coefficients[:-1], coefficients[-1] * share], elapsed)
+
+        if at.dynamics.is_large:
+            y = at.writer.mapped(value, list(zip(*series, strict=True)))
+        else:
+            y = at.writer.let_all(map(value, series))
+        dense = [value(coefficients, ELAPSED) for coefficients in series]
         finite = at.writer.let(is_finite(last))
         return Step(h, y, dense, where(finite, 8 * natural, 0), finite, not_finite=~finite)
 

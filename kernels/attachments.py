@@ -1,0 +1,54 @@
+"""Objects that a node of a graph can carry: tables of numbers, and functions that need statements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from kernels.expr import Expr
+
+
+class Table:
+    """Numbers that reach a kernel as an argument. Neither they nor their count enter its source."""
+
+    def __init__(self, values: ArrayLike) -> None:
+        self._bytes = np.asarray(values, np.float64).tobytes()
+        self.values = np.frombuffer(self._bytes)
+        if not self.values.size:
+            raise ValueError("a table needs at least one number")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Table) and self._bytes == other._bytes
+
+    def __hash__(self) -> int:
+        return hash(self._bytes)
+
+    def at(self, index: ArrayLike) -> Any:
+        """An index past either end gives that end, and NaN gives the first entry."""
+        return self.values[np.fmin(np.fmax(index, 0), self.values.size - 1).astype(np.intp)]
+
+    def search(self, x: Any) -> Any:
+        """In increasing numbers, the last one before the final one that is at most x, or else the first."""
+        return np.where(np.isnan(x), 0.0, np.searchsorted(self.values[1:-1], x, side="right"))
+
+
+class Routine(ABC):
+    """A function that needs statements, such as an iteration. `call` makes it a node.
+
+    Equal routines give one node, so a subclass that is made more than once should compare by content.
+    """
+
+    @abstractmethod
+    def evaluate(self, *args: Any) -> Any:
+        """In NumPy; the arguments broadcast."""
+
+    @abstractmethod
+    def write(self, writer: Any, args: Sequence["Expr"]) -> "Expr":
+        """Write the statements, and give the result. No lane's result may depend on another lane."""
+
+    def rate(self, args: Sequence["Expr"], rates: Sequence["Expr"]) -> "Expr":
+        """How fast the result changes when the arguments change at these rates."""
+        raise NotImplementedError(f"{type(self).__name__} has no derivative")
