@@ -198,7 +198,7 @@ def main() -> None:
     ):
 
         def dengue(outputs: str) -> Callable[[int], Path]:
-            return lambda cells: write_study(folder, _N, math.ceil(cells / 4), outputs)
+            return lambda cells: write_study(folder, _N, max(math.ceil(cells / 4), 2), outputs)
 
         workloads = {
             "5 states, summary": Workload(dengue(TRAJECTORIES + SUMMARY), 800),
