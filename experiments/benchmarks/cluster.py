@@ -30,6 +30,7 @@ from experiments.benchmarks import stand_ins
 from experiments.benchmarks.harness import publish
 from experiments.benchmarks.processes import SUMMARY, TRAJECTORIES, write_study
 from sweep.engine._cluster import backlog
+from sweep.engine._cluster.workers import Cluster
 from sweep.engine._estimate import work_of
 from sweep.engine._job import Job
 from sweep.engine._run import load_study
@@ -97,6 +98,20 @@ class Workload:
     is_checked: bool = True
 
 
+@dataclass(frozen=True)
+class Usage:
+    """Of this process while the workers are at work."""
+
+    cpu: float
+    wall: float
+    spells: np.ndarray
+    """When each task began and ended."""
+
+    @property
+    def work(self) -> float:
+        return np.diff(self.spells).sum()
+
+
 class Bench:
     def __init__(self, client: distributed.Client, folder: str, workload: Workload) -> None:
         self._client, self._out, self._workload = client, Path(folder, "result.nc"), workload
@@ -104,24 +119,33 @@ class Bench:
         self.seconds_each = min(sum(w.seconds for w in work_of(job)[:-1]) for _ in "12") / job.study.runs
         self._cell_seconds = self.seconds_each * job.study.design.size
 
-    def run(self, core_seconds: float, sleeps: bool) -> tuple[float, np.ndarray]:
-        """This process's CPU time, and when each task began and ended."""
+    def run(self, core_seconds: float, sleeps: bool) -> Usage:
         study = sweep.Study(self._workload.study(max(math.ceil(core_seconds / self._cell_seconds), 4)))
         one = [next(iter(self._client.nthreads()))]
         self._client.run(stand_ins.cast, self.seconds_each, sleeps, workers=one)
-        began = time.process_time()
-        sweep.run(study, self._out, client=self._client).close()
-        used = time.process_time() - began
-        self._out.unlink()
-        return used, np.array(self._client.run(stand_ins.spells, workers=one)[one[0]])
+        compute, clocks = Cluster.compute, []
 
-    def load_of_a_core(self, cores: int) -> float:
+        def timed(*arguments: Any) -> None:
+            clocks.append((time.process_time(), time.perf_counter()))
+            compute(*arguments)
+            clocks.append((time.process_time(), time.perf_counter()))
+
+        with mock.patch.object(Cluster, "compute", timed):
+            sweep.run(study, self._out, client=self._client).close()
+        self._out.unlink()
+        spells = np.array(self._client.run(stand_ins.spells, workers=one)[one[0]])
+        return Usage(*np.subtract(clocks[1], clocks[0]), spells)
+
+    def warm_up(self) -> None:
+        self.run(self._workload.core_seconds / 4, sleeps=False)
+
+    def load_of_a_core(self, cores: int, idle: float) -> float:
         """CPU seconds here for each second of a worker, with the tasks that this many cores would get."""
         seconds = backlog.task_seconds(cores)
+        work = self._workload.core_seconds * seconds / backlog.task_seconds(_CORES)
         with mock.patch.multiple(backlog, task_seconds=lambda _: seconds, _UNTIMED_TASKS=0):
-            self.run(0, sleeps=False)
-            (fixed, few), (used, many) = (self.run(work, False) for work in (0, self._workload.core_seconds))
-        return (used - fixed) / (np.diff(many).sum() - np.diff(few).sum())
+            usage = self.run(work, sleeps=False)
+        return (usage.cpu - idle * usage.wall) / usage.work
 
 
 @contextmanager
@@ -144,22 +168,23 @@ def idle_load() -> float:
 
 
 def check(bench: Bench, load: float, idle: float) -> list[str]:
-    bench.run(0, sleeps=False)
-    began = time.perf_counter()
-    used, spells = bench.run(_STAND_INS * _SECONDS_OF_THE_CHECK, sleeps=True)
-    wall = time.perf_counter() - began
+    bench.warm_up()
+    usage = bench.run(_STAND_INS * _SECONDS_OF_THE_CHECK, sleeps=True)
+    spells = usage.spells
     middle = spells.min() + np.ptp(spells) * np.linspace(0.25, 0.75, 100)
     busy = ((spells[:, :1] <= middle) & (middle < spells[:, 1:])).sum(axis=0).mean()
-    return [f"{busy:.1f}", f"{idle + load * np.diff(spells).sum() / wall:.0%}", f"{used / wall:.0%}"]
+    return [f"{busy:.1f}", f"{idle + load * usage.work / usage.wall:.0%}", f"{usage.cpu / usage.wall:.0%}"]
 
 
 def table(client: distributed.Client, folder: str, workloads: dict[str, Workload]) -> str:
     benches = {name: Bench(client, folder, workload) for name, workload in workloads.items()}
     checked = [name for name, workload in workloads.items() if workload.is_checked]
     with standing_in(client, 2):
-        large = {name: bench.load_of_a_core(_CORES) for name, bench in benches.items()}
-        small = {name: benches[name].load_of_a_core(_STAND_INS) for name in checked}
-    alone = idle_load()
+        for bench in benches.values():
+            bench.warm_up()
+        alone = idle_load()
+        large = {name: bench.load_of_a_core(_CORES, alone) for name, bench in benches.items()}
+        small = {name: benches[name].load_of_a_core(_STAND_INS, alone) for name in checked}
     with standing_in(client, _STAND_INS):
         idle = idle_load()
         checks = {name: check(benches[name], small[name], idle) for name in checked}
@@ -201,8 +226,8 @@ def main() -> None:
             return lambda cells: write_study(folder, _N, max(math.ceil(cells / 4), 2), outputs)
 
         workloads = {
-            "5 states, summary": Workload(dengue(TRAJECTORIES + SUMMARY), 800),
-            "256 states, runs kept": Workload(structured_study, 800),
+            "5 states, summary": Workload(dengue(TRAJECTORIES + SUMMARY), 1200),
+            "256 states, runs kept": Workload(structured_study, 1200),
             "5 states, runs kept": Workload(dengue(TRAJECTORIES), 25, is_checked=False),
         }
         publish("cluster", table(client, folder, workloads))
