@@ -31,7 +31,7 @@ def _causes(epidemic: Epidemic, probes: Probes) -> tuple[list[str], set[str]]:
     rows = sparse_jacobian([*whole, *new], names)
     slopes = iter(values_at([entry for row in rows for entry in row.values()], probes))
     effects = [{names[j]: next(slopes) for j in row} for row in rows]
-    causes, transfers = {}, set()
+    causes, transfers = dict[str, None](), set[str]()
     for row, of_new in zip(effects, effects[len(whole) :], strict=False):
         # Imports in proportion to the whole population rise with the susceptible just as much.
         shared = [effect for name, effect in row.items() if name in susceptible]
