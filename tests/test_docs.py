@@ -4,6 +4,7 @@ A `toml` block that opens with `# name.toml` is saved under that name. `python` 
 commands of `sh` blocks are run. Other blocks are only shown.
 """
 
+import json
 import re
 import shlex
 import shutil
@@ -11,8 +12,13 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+import typer
 
 import sweep
+from kernels.status import Status
+from sweep.cli._app import app
+from sweep.language._expressions.functions import FUNCTIONS
+from sweep.model._outputs import STEADY_TERMS, TRAJECTORY_TERMS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -65,3 +71,41 @@ def test_every_command_is_in_the_commands_page():
     commands = [path.stem for path in ROOT.glob("sweep/cli/_commands/[a-z]*.py")]
     assert commands
     assert [name for name in commands if f"`sweep {name}" not in PAGES[ROOT / "docs" / "commands.md"]] == []
+
+
+def unlisted(names, *pages):
+    """Those that stand in no code of these pages, or of the whole manual."""
+    texts = [PAGES[ROOT / "docs" / f"{page}.md"] for page in pages] or PAGES.values()
+    code = " ".join(re.findall(r"`+([^`]+)`+", "\n".join(texts)))
+    assert names
+    return sorted(set(names) - set(re.findall(r"--[a-z-]+|\w+", code)))
+
+
+def test_every_term_function_status_and_plot_is_in_its_page():
+    assert unlisted([*TRAJECTORY_TERMS, *STEADY_TERMS], "outputs") == []
+    assert unlisted([status.name.lower() for status in Status], "results") == []
+    assert unlisted(sweep.plot.__all__, "reports") == []
+    assert unlisted(FUNCTIONS, "model-files") == []
+
+
+@pytest.mark.parametrize("kind", ["model", "study"])
+def test_every_key_is_in_the_manual(kind, cli):
+    schema = json.loads(cli("schema", kind).out)
+    tables = [schema, *schema["$defs"].values()]
+    assert unlisted([key for table in tables for key in table.get("properties", ())]) == []
+
+
+def test_every_flag_is_in_the_manual():
+    options = [each for command in typer.main.get_command(app).commands.values() for each in command.params]
+    spellings = [[*each.opts, *each.secondary_opts] for each in options if each.param_type_name == "option"]
+    assert [names for names in spellings if len(unlisted(names)) == len(names)] == []
+
+
+def test_the_files_that_the_architecture_names_exist():
+    paths = re.findall(r"`((?:kernels|sweep|tests)/[\w/.]+)`", PAGES[ROOT / "docs" / "architecture.md"])
+    assert paths
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_manual_stays_short():
+    assert sum(len(text.split()) for text in PAGES.values()) <= 25_000

@@ -11,7 +11,7 @@ from sweep.model._model import definition_of
 _INTRODUCTION = """\
 # The five papers
 
-Each built-in model comes from a published analysis of dengue. This page sets the figures that a paper prints
+Five built-in models each come from one analysis of dengue. This page sets the figures that a paper prints
 beside those that its differential equations give. Where the two differ, episweep follows the equations, and
 no model is adjusted to reach a printed number. The authors stated their models and values fully enough for
 all this to be recomputed.

@@ -1,4 +1,4 @@
-"""The largest study that is accepted. docs/study-files.md states these."""
+"""The largest study that is accepted. docs/limits.md states these."""
 
 MAX_UNCERTAIN = 1000
 MAX_GRID_KEYS = 16
