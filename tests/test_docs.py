@@ -68,7 +68,7 @@ def test_every_public_name_exists_and_is_in_the_api_page():
 
 
 def test_every_command_is_in_the_commands_page():
-    commands = [path.stem for path in ROOT.glob("sweep/cli/_commands/[a-z]*.py")]
+    commands = [path.stem.rstrip("_") for path in ROOT.glob("sweep/cli/_commands/[a-z]*.py")]
     assert commands
     assert [name for name in commands if f"`sweep {name}" not in PAGES[ROOT / "docs" / "commands.md"]] == []
 

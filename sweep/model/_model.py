@@ -43,7 +43,7 @@ def load_model(
     data: Mapping[str, Any] | None = None,
     events: Mapping[str, Any] | None = None,
 ) -> "Model":
-    """Load a built-in model by name, a model file by path, or a dict with a model file's content.
+    """Load a built-in model by name, a model or SBML file by path, or a dict with a model file's content.
 
     The keywords change it as the tables of those names in a study do.
     """
@@ -116,7 +116,7 @@ class Model:
 
     @property
     def initial(self) -> dict[str, float]:
-        """The value of each state at t = 0, in the order of `states`."""
+        """The value of each state at the start, in the order of `states`."""
         self._definition.system.check_dated(f"{name}(0)" for name in self.states)
         return self._values(self._definition.system.initial)
 

@@ -16,7 +16,7 @@ def check(
         bool, typer.Option(help="Compile the model, and time a few runs to estimate the whole.")
     ] = True,
 ) -> None:
-    """Validate a study, and report its runs, its bytes and the time that it needs. Nothing is written."""
+    """Validate a study, and report its runs and the bytes, memory and time it needs. Nothing is written."""
     from sweep.engine._run import load_study
     from sweep.report._terminal.check import print_check
     from sweep.store._output import default_output, real_path
