@@ -102,14 +102,14 @@ def _comparisons(rows: Iterable[Comparison]) -> str:
 
 
 def _trials(trials: Iterable[Trial]) -> str:
-    header = ("Paper", "Case", "R0", "Expected", "Stay feasible", "End disease-free", "End endemic", "Holds")
+    header = ("Paper", "Case", "R0", "Expected", "End disease-free", "End endemic", "Holds")
     cells = [
         (
             trial.claim.paper,
             trial.claim.case,
             f"{trial.r0:.3f}",
             trial.claim.predicted,
-            *map(str, (trial.feasible, trial.ends["disease-free"], trial.ends["endemic"])),
+            *map(str, (trial.ends["disease-free"], trial.ends["endemic"])),
             "yes" if trial.holds else "**no**",
         )
         for trial in trials
@@ -119,14 +119,13 @@ def _trials(trials: Iterable[Trial]) -> str:
 
 def _failures(trials: Sequence[Trial]) -> str:
     lines = [
-        f"- {t.claim.paper}, {t.claim.case}: {STARTS - t.ends[t.claim.predicted]} of {STARTS} runs end "
-        f"elsewhere, because {t.claim.caveat or 'of something that has not been explained'}."
+        f"- {t.claim.paper}, {t.claim.case}: {t.claim.caveat or 'this has not been explained'}."
         for t in trials
         if not t.holds
     ]
     left = sum(STARTS - trial.feasible for trial in trials)
     summary = f"Of the {STARTS * len(trials):,} runs, {left or 'none'} left the feasible region."
-    return "\n".join([f"{summary} The expected state is not always reached:\n", *lines, ""])
+    return "\n".join([f"{summary} Why some end elsewhere:\n", *lines, ""])
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
