@@ -4,8 +4,21 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from kernels.calculus import derivative
-from kernels.expr import FALSE, TIME, ZERO, Expr, any_of, apply, equal, rewrite, substitute, symbol, where
+from kernels.calculus import sparse_jacobian
+from kernels.expr import (
+    FALSE,
+    ZERO,
+    Expr,
+    any_of,
+    apply,
+    equal,
+    rewrite,
+    substitute,
+    symbol,
+    total,
+    walk,
+    where,
+)
 from kernels.ode.structure import term_sizes
 from kernels.ode.switches.holding import Switch
 
@@ -60,8 +73,12 @@ def with_guarded_roots(roots: Sequence[Expr], watches: Sequence[Watch], moving: 
         ):
             return node
         base = node.args[0]
+        if any(part.op == "call" for part in walk([base])):
+            return node
         [(flat, curved)] = term_sizes([base], moving)
-        drift = abs(derivative(base, "t") * TIME)
+        names = sorted(name for name in base.symbols if symbol(name).bits & moving)
+        [slopes] = sparse_jacobian([base], names)
+        drift = total(abs(slope * symbol(names[j])) for j, slope in slopes.items())  # from their own rounding
         noise = _NEAR_ZERO * (flat + curved + where(drift < math.inf, drift, 0))
         past = any_of(watch.is_past for watch in watches if watch.argument.bits & base.bits & moving)
         undefined = past if node.op == "sqrt" else past & (apply("floor", node.args[1]) < node.args[1])
