@@ -24,7 +24,7 @@ def date_texts(dates: xr.Variable) -> xr.Variable:
     """With the time of day only if some need it."""
     values = dates.values
     unit = "D" if (values == values.astype("datetime64[D]")).all() else "s"
-    return xr.Variable(dates.dims, np.datetime_as_string(values, unit))  # type: ignore[arg-type]
+    return xr.Variable(dates.dims, np.datetime_as_string(values, unit))  # type: ignore[call-overload]
 
 
 def value_text(data: xr.Dataset, name: str, index: int | None = None) -> str:

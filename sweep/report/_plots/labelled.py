@@ -20,7 +20,8 @@ def summary_by_label(result: Selection, output: str, along: str, by: str | None,
     result = in_order(result, by, _MOST_MARKS) if by else result
     cells = [result.isel({by: index}) for index in range(result.data.sizes[by])] if by else [result]
     is_spread, middle = result.varies_by_run(output), result.statistic(output)
-    ax, legend = _rows(result, along, len(cells), ax), {}
+    ax = _rows(result, along, len(cells), ax)
+    legend: dict[str, Any] = {}
     ends = [end for band in result.bands(output) * is_spread for end in (band.low, band.high)]
     drawn = np.array([middle, *ends])
     canvas.scale(ax, "x", is_log := canvas.spans_decades(drawn), grid=True)
