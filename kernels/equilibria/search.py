@@ -65,8 +65,9 @@ class Search:
             ).stable
 
     def scatter(self, wanted: Flags, doubtful: Flags) -> None:
-        """A run gets more rounds if its branches are `doubtful`, or if it has many equilibria."""
+        """A run gets more rounds if its branches are `doubtful` or have missed some, or if it has many."""
         positions, count, spent, seed = np.flatnonzero(wanted), self._steps.first_starts, 0, 0
+        doubtful = doubtful.copy()
         while len(positions) and spent + count <= self._steps.most_starts:
             before = self._count()[positions]
             step = max(1, _NUMBERS_AT_ONCE // (count * len(self._equations.names)))
@@ -74,6 +75,7 @@ class Search:
                 self._round(positions[first : first + step], count, seed)
             after = self._count()[positions]
             spent, self.unfinished[positions] = spent + count, after > before
+            doubtful[positions] |= after > before
             is_thin = (spent < _STARTS_FOR_EACH * after) & (after > 1)
             positions = positions[
                 (after > before) | is_thin | (doubtful[positions] & (seed < _DOUBTFUL_ROUNDS - 1))

@@ -62,9 +62,10 @@ def _others(random: np.random.Generator, shape: tuple[int, int], equations: Equa
 
 
 def crossed(starts: Starts, equations: Equations, found: Found, positions: Positions, seed: int) -> Starts:
-    """Every other start takes each state from one of the equilibria found so far.
+    """Half the starts are made from the equilibria found so far, since few scattered ones would hit these.
 
-    Weakly coupled patches have an equilibrium near each mixture of their own, and few starts would hit it.
+    Some take each state from any of them: weakly coupled patches have an equilibrium near each mixture of
+    their own. The others lie on the line between two, as does the saddle that parts two stable states.
     """
     random = np.random.default_rng([seed, 1])
     count, size, _ = starts.states.shape
@@ -72,6 +73,12 @@ def crossed(starts: Starts, equations: Equations, found: Found, positions: Posit
     donors = (random.random((len(mixed), size, 1)) * found.count[positions]).astype(np.intp)
     states = starts.states.copy()
     states[mixed] = found.states[donors, np.arange(size)[:, None], positions]
+    between = mixed[len(mixed) // 2 :]
+    first = (random.random((len(between), 1)) * found.count[positions]).astype(np.intp)
+    apart = 1 + (random.random((len(between), 1)) * (found.count[positions] - 1)).astype(np.intp)
+    second = (first + apart) % found.count[positions].clip(1)
+    a, b = (found.states[end[:, None], np.arange(size)[:, None], positions] for end in (first, second))
+    states[between] = a + random.random((len(between), 1, 1)) * (b - a)
     states[mixed] *= random.uniform(0.9, 1.1, (len(mixed), size, 1))
     holds = starts.manner.holds.copy()
     holds[mixed] = 1

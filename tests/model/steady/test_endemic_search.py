@@ -52,6 +52,14 @@ def test_infections_that_persist_only_together(mu):
     assert not mu or found.c.item() == pytest.approx(0.76834267, rel=1e-8)
 
 
+def test_the_saddle_below_a_stable_state_is_counted():
+    family = cooperating()
+    sample = family.draw(Draws(400, 3))
+    values = row(sample, abs(sample["b"] - 0.09994595).argmin())
+    count = family.model.evaluate({"n": "endemic_count"}, values).n
+    assert count == len(family.dense_search(values, 8)) == 2
+
+
 def test_a_run_does_not_depend_on_its_neighbours():
     family, outputs = cooperating(), {"n": "endemic_count", "c": "endemic(C)"}
     sample = family.draw(Draws(23, 2))
