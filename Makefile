@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 TESTS ?= -n auto --maxprocesses 8
-BENCHMARKS := solvers lanes r0 endemic sensitivity optimal_control fitting scale startup reports cluster
+BENCHMARKS := solvers structured lanes r0 endemic sensitivity optimal_control fitting scale startup reports cluster
 
 .PHONY: demo test test-slow test-slurm test-oldest lint bench
 
@@ -35,9 +35,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Rewrites the figures in docs/performance.md. Run nothing else meanwhile.
+# Rewrites the figures in docs/performance.md. Run nothing else meanwhile. SBML=FOLDER adds that benchmark.
 bench: $(VENV)/.installed-bench
 	for name in $(BENCHMARKS); do $(BIN)/python -m experiments.benchmarks.$$name || exit; done
+	$(if $(SBML),$(BIN)/python -m experiments.benchmarks.sbml $(SBML))
 
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'

@@ -32,6 +32,10 @@ _REMEDIES = {
     "for a population that grows or cycles without infection",
     "invalid_next_generation": "look for negative rates, imported cases, an infected state that nobody "
     "leaves, or one missing from `infected`",
+    "search_failed": "look for rates that jump or are undefined near an equilibrium; `sweep inspect` shows "
+    "one parameter set, and final() after a long run needs no search",
+    "no_stable_equilibrium": "the model may cycle or grow for ever, so use peak, trough or integral over a "
+    "late window",
     "target_not_reached": "choose a target R0 that the parameter can give, or widen its min and max",
 }
 
