@@ -108,4 +108,5 @@ def test_the_files_that_the_architecture_names_exist():
 
 
 def test_the_manual_stays_short():
-    assert sum(len(text.split()) for text in PAGES.values()) <= 25_000
+    words = (word for text in PAGES.values() for word in text.split() if word.strip("|-"))  # not table rules
+    assert sum(1 for _ in words) <= 25_000

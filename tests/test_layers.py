@@ -42,7 +42,9 @@ def foreign_private_names(folder, package):
                 | ast.Attribute(value=ast.Name(id="self"), attr=name, ctx=ast.Store())
             ):
                 defined.add(name)
-            case ast.Attribute(value=ast.Name(id="self" | "cls" | "os") | ast.Call(func=ast.Name(id="super"))):
+            case ast.Attribute(
+                value=ast.Name(id="self" | "cls" | "os") | ast.Call(func=ast.Name(id="super"))
+            ):
                 pass
             case (
                 ast.Attribute(attr=name)

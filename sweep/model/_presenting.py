@@ -22,17 +22,17 @@ Rates = Callable[[float, ArrayLike], NDArray[np.float64]]
 _MOST_ROWS = 200
 
 
-def sample_coords(batch: Batch[str], index: pd.Index | None) -> xr.Coordinates:
+def sample_coords(batch: Batch[str], index: pd.Index | None) -> Mapping[Any, Any]:
     flags = {flag: ("sample", codes, flag_legend(flag)) for flag, codes in batch.flags.items()}
     if isinstance(index, pd.MultiIndex):
         return xr.Coordinates.from_pandas_multiindex(index, "sample").assign(flags)
-    return xr.Coordinates(flags if index is None else {"sample": index.rename("sample"), **flags})
+    return flags if index is None else {"sample": index.rename("sample"), **flags}
 
 
 def as_dataset(
     batch: Batch[str],
     outputs: Mapping[str, Output],
-    samples: xr.Coordinates,
+    samples: Mapping[Any, Any],
     times: NDArray[np.float64],
     clock: Clock,
     caller: str,
@@ -61,7 +61,9 @@ def as_dataset(
         coords.pop("date", None)
     for name in variables.keys() & {"sample", "time", "status", "method", *coords, *samples}:
         raise Place(caller, key=str(name)).error("is also the name of a coordinate of the result. Rename it.")
-    return xr.Dataset(variables, samples).assign_coords(coords)
+    if isinstance(samples, xr.Coordinates):  # a dict would lose an index of several levels
+        return xr.Dataset(variables, samples).assign_coords(coords)
+    return xr.Dataset(variables, {**samples, **coords})
 
 
 def plain_function(system: System, inputs: Mapping[str, float]) -> Rates:

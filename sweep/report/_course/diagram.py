@@ -74,11 +74,16 @@ def diagram(spec: Specification, ax: Axes | None = None) -> Axes:
         bend = 0 if is_straight else 0.75 / (1 + abs(x1 - x0) + abs(y1 - y0))
         ax.add_patch(
             FancyArrowPatch(
-                *(start, end),
+                start,
+                end,
                 patchA=boxes.get(source),
                 patchB=boxes.get(target),
                 connectionstyle=f"arc3,rad={bend}",
-                **{"arrowstyle": "-|>", "mutation_scale": 10, "color": colour, "lw": 1.1, "zorder": 4},
+                arrowstyle="-|>",
+                mutation_scale=10,
+                color=colour,
+                lw=1.1,
+                zorder=4,
             )
         )
         kind = "infection" if is_infection else "transfer" if source and target else "gain or loss"
