@@ -77,7 +77,8 @@ def _make_block(sums: list[Node], sources: dict[Node, None]) -> None:
     for source in block.args:
         source.cut = True
     columns = {source: j for j, source in enumerate(sources)}
-    matrix, others = [[0.0] * len(sources) for _ in sums], []
+    matrix = [[0.0] * len(sources) for _ in sums]
+    others: list[list[tuple[Node, float]]] = []
     for entries, node in zip(matrix, sums, strict=True):
         others.append([])
         for arg, weight in zip(node.args, node.weights, strict=True):
@@ -114,14 +115,14 @@ def write_blocks(writer: "Writer", blocks: Sequence[Block]) -> None:
         key = (block.args[0].family, block.rows[0].family, matrix.shape, matrix.tobytes())
         alike.setdefault(key, []).append((matrix, sources[order], [row.position for row in block.rows]))
     loops: dict[tuple[object, ...], list[_Tile]] = defaultdict(list)
-    for key, products in alike.items():
+    for kind, products in alike.items():
         for first in range(0, len(products), 2):
             matrices, sources, targets = map(np.array, zip(*products[first : first + 2], strict=True))
             height = _SUMS_IN_TILE // len(sources)
             for top in range(0, targets.shape[1], height):
                 entries = writer.numbers(matrices[0, top : top + height].T.ravel().tolist())
                 tile = _Tile(entries.start, sources, targets[:, top : top + height])
-                loops[*key[:2], sources.shape, tile.targets.shape].append(tile)
+                loops[*kind[:2], sources.shape, tile.targets.shape].append(tile)
     for (source_family, target_family, *_), tiles in loops.items():
         _write_tiles(writer, tiles, str(source_family), str(target_family))
 
@@ -137,7 +138,7 @@ def _write_tiles(writer: "Writer", tiles: list[_Tile], source_family: str, targe
 
         def source(vector: int, column: Index | int) -> Index | int:
             if len(strides) == 1:
-                return positions.of(sources[:, vector, 0]) + column * int(strides[0])
+                return positions.of(sources[:, vector, 0].tolist()) + column * int(strides[0])
             return writer.indices(sources[:, vector].ravel().tolist())[tile * columns + column]
 
         def add(column: Index | int) -> None:
@@ -151,5 +152,5 @@ def _write_tiles(writer: "Writer", tiles: list[_Tile], source_family: str, targe
                 add(first + offset)
         for column in range(whole, columns):
             add(column)
-        places = {key: element(target_family, positions.of(targets[:, *key])) for key in sums}
+        places = {key: element(target_family, positions.of(targets[:, *key].tolist())) for key in sums}
         writer.spell_out({places[key]: total for key, total in sums.items()})

@@ -35,17 +35,18 @@ class Node:
 
 def in_order(outputs: Sequence[Node]) -> list[Node]:
     """Every operation once, after its arguments."""
-    order, seen = [], set()
-    stack = [(None, iter(outputs))]
+    order: list[Node] = []
+    seen: set[Node] = set()
+    stack = [(Node("outputs"), iter(outputs))]
     while stack:
         for arg in stack[-1][1]:
             if arg.args and arg not in seen:
                 seen.add(arg)
-                stack.append((arg, iter(arg.args)))  # type: ignore[arg-type]
+                stack.append((arg, iter(arg.args)))
                 break
         else:
             order.append(stack.pop()[0])
-    return order[:-1]  # type: ignore[return-value]
+    return order[:-1]
 
 
 class Converter:
