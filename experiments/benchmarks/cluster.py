@@ -15,7 +15,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,7 @@ import sweep
 from experiments.benchmarks import stand_ins
 from experiments.benchmarks.harness import publish
 from experiments.benchmarks.processes import SUMMARY, TRAJECTORIES, write_study
+from sweep.engine import _sizing
 from sweep.engine._cluster import backlog
 from sweep.engine._cluster.workers import Cluster
 from sweep.engine._estimate import work_of
@@ -137,13 +138,20 @@ class Bench:
         return Usage(*np.subtract(clocks[1], clocks[0]), spells)
 
     def warm_up(self) -> None:
-        self.run(self._workload.core_seconds / 4, sleeps=False)
+        """Stand-ins make up each kind of result once."""
+        self.run(0, sleeps=False)
 
     def load_of_a_core(self, cores: int, idle: float) -> float:
         """CPU seconds here for each second of a worker, with the tasks that this many cores would get."""
-        seconds = backlog.task_seconds(cores)
-        work = self._workload.core_seconds * seconds / backlog.task_seconds(_CORES)
-        with mock.patch.multiple(backlog, task_seconds=lambda _: seconds, _UNTIMED_TASKS=0):
+        seconds, work = backlog.task_seconds(cores), _STAND_INS * _SECONDS_OF_THE_CHECK
+        with ExitStack() as stack:
+            stack.enter_context(
+                mock.patch.multiple(backlog, task_seconds=lambda _: seconds, _UNTIMED_TASKS=0)
+            )
+            if cores == _CORES:
+                # A study for that many has chunks as large as they get. Ask for those with fewer runs.
+                stack.enter_context(mock.patch.object(_sizing, "_WANTED_CHUNKS", 1))
+                work = self._workload.core_seconds
             usage = self.run(work, sleeps=False)
         return (usage.cpu - idle * usage.wall) / usage.work
 
@@ -226,8 +234,8 @@ def main() -> None:
             return lambda cells: write_study(folder, _N, max(math.ceil(cells / 4), 2), outputs)
 
         workloads = {
-            "5 states, summary": Workload(dengue(TRAJECTORIES + SUMMARY), 1200),
-            "256 states, runs kept": Workload(structured_study, 1200),
+            "5 states, summary": Workload(dengue(TRAJECTORIES + SUMMARY), 2400),
+            "256 states, runs kept": Workload(structured_study, 2400),
             "5 states, runs kept": Workload(dengue(TRAJECTORIES), 25, is_checked=False),
         }
         publish("cluster", table(client, folder, workloads))

@@ -7,7 +7,7 @@ from sweep.engine._job import Done
 from sweep.store._chunks import Chunk
 
 # A task costs the scheduler and the writer some milliseconds, so more threads need longer tasks.
-_SECONDS_FOR_EACH_THREAD = 0.016
+_SECONDS_FOR_EACH_THREAD = 0.03
 _LEAST_SECONDS, _MOST_SECONDS = 4.0, 30.0
 _SECONDS_OF_A_LAST_TASK = 0.25
 _MOST_TASK_BYTES = 32 << 20
