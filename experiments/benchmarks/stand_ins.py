@@ -18,6 +18,7 @@ import numpy as np
 
 from sweep.analysis import _reduction
 from sweep.engine._job import Done, Job
+from sweep.model._evaluator import Evaluator
 from sweep.store._chunks import Arrays, Chunk
 from sweep.store._schema import run_variables
 
@@ -76,6 +77,7 @@ def _stand_in() -> None:
         return replace(done, seconds=seconds)
 
     Job.compute = asleep
+    Evaluator.compile = lambda _: None
     Job._evaluate = _once(
         _made_up, lambda job, chunk, _: (job.plan.columns, len(chunk.cells), len(chunk.rows))
     )
