@@ -2,7 +2,7 @@
 
 The scheduler and the writer share this process, as they do under `--cluster`, and are counted as one core.
 A real core gives the time of a run. Stand-in workers on loopback then return results of the true sizes. For
-the estimate they do so at once, in tasks of the length that 1,000 cores would get, and the CPU time of this
+the estimate they do so at once, in the tasks that 1,000 cores would get of 1e9 runs, and the CPU time of this
 process is divided by the work that it served. The heartbeats of 250 workers are added. For the check, 64 of
 them sleep for the time of their runs, under the ordinary rules. No network was measured.
 """
@@ -149,8 +149,8 @@ class Bench:
                 mock.patch.multiple(backlog, task_seconds=lambda _: seconds, _UNTIMED_TASKS=0)
             )
             if cores == _CORES:
-                # A study for that many has chunks as large as they get. Ask for those with fewer runs.
-                stack.enter_context(mock.patch.object(_sizing, "_WANTED_CHUNKS", 1))
+                # In a study of 1e9 runs a chunk is a whole cell. Ask for that with fewer runs.
+                stack.enter_context(mock.patch.multiple(_sizing, _WANTED_CHUNKS=1, _CHUNKS_FOR_ANY_CLUSTER=1))
                 work = self._workload.core_seconds
             usage = self.run(work, sleeps=False)
         return (usage.cpu - idle * usage.wall) / usage.work

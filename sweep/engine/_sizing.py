@@ -19,6 +19,7 @@ _MOST_INPUT_BYTES = 16 << 20
 # seconds, and a cell that is taken whole not much over half a minute.
 _MOST_STATES_INTEGRATED = 1 << 24
 _MOST_STATES_IN_A_WHOLE_CELL = 1 << 26
+_CHUNKS_FOR_ANY_CLUSTER = 4096
 
 # Below these a chunk's fixed cost, about a millisecond, outweighs its runs.
 _FEWEST_STATES_INTEGRATED = 8192
@@ -48,7 +49,7 @@ def takes_whole_cells(study: StudyPlan) -> bool:
     if study.keep != "summary" or study.cells < _CELLS_THAT_SUFFICE_AS_CHUNKS:
         return False
     is_brief = study.design.size * _states_integrated(study) <= _MOST_STATES_IN_A_WHOLE_CELL
-    return is_brief or study.cells >= MOST_SUMMARY_CHUNKS // 2
+    return is_brief or study.cells >= _CHUNKS_FOR_ANY_CLUSTER
 
 
 def _states_integrated(study: StudyPlan) -> int:
@@ -63,5 +64,7 @@ def _runs_at_once(study: StudyPlan) -> int:
     bytes_per_run = sum(variable.nbytes for variable in run_variables(study).values()) / study.runs
     states = _states_integrated(study)
     fewest = _FEWEST_STATES_INTEGRATED // states if states else _FEWEST_ALGEBRAIC_RUNS
-    most = min(_MOST_BYTES / bytes_per_run, _MOST_STATES_INTEGRATED / max(states, 1))
+    # Once there are chunks enough, longer ones are better: a whole cell is finished on its worker.
+    brief = max(_MOST_STATES_INTEGRATED / max(states, 1), study.runs / _CHUNKS_FOR_ANY_CLUSTER)
+    most = min(_MOST_BYTES / bytes_per_run, brief)
     return max(int(min(max(study.runs / _WANTED_CHUNKS, fewest), most)), 1)
