@@ -105,6 +105,6 @@ WEATHER = Workload(
     {"delta": (1 / 8, 1 / 4), "eta": (1 / 7, 1 / 4), "c_m": (0, 0.3)},
     _weather_rates,
     _weather,
-    runs=2**7,
+    runs=2**8,
     knots=tuple(range(1, int(END))),
 )
