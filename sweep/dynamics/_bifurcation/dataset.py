@@ -109,6 +109,8 @@ def along_points(diagram: xr.Dataset, key: str, place: Place) -> xr.DataArray:
     for dim, slot in zip(sets, slots, strict=False):
         if scope.opened(slot) is None and (locate := locator(slot, scope.sets[dim], {})):
             array = array.isel({dim: locate({})}, drop=True)
+    if sets and array.attrs.get("long_name") == name:
+        array = array.assign_attrs(long_name="")  # it would only repeat the label
     summed = [dim for dim in sets if dim in array.dims]
     return array.sum(summed, keep_attrs=True).rename(f"total {key}") if summed else array.rename(key)
 
