@@ -133,7 +133,7 @@ CONTACTS = [[0.3 + 4 * math.exp(-abs(i - j)) * (1 - 0.05 * j) for j in AGES] for
 
 
 def _age_model() -> "sweep.Model":
-    equations, initial = {}, {}
+    equations, initial = {}, dict[str, float]()
     for i in AGES:
         equations[f"S{i}"] = f"omega * R{i} - force{i} * S{i}"
         equations[f"E{i}"] = f"force{i} * S{i} - sigma * E{i}"
