@@ -110,7 +110,7 @@ def _compile(name: str, source: str) -> Any:
     exec(compile(source, path, "exec"), vars(module))
     jit = functools.partial(numba.njit, **_JIT_OPTIONS)
     with contextlib.suppress(RuntimeError):  # nowhere to keep it
-        folder = Path(jit(cache=True)(module.kernel).stats.cache_path)
+        folder = Path(jit(cache=True)(module.kernel).stats.cache_path)  # type: ignore[arg-type]
         _borrow(name, folder)
         for _ in range(2):
             try:

@@ -41,7 +41,7 @@ def memory_of(job: Job) -> Memory:
     reducing = cell.working + (cell.held if is_whole else len(chunk.cells) * cell.in_transit(len(chunk.rows)))
     waiting = 0 if is_whole else cell.held * (plan.cells if plan.may_grow else len(chunk.cells))
     inputs = 8 * len(design.names) * design.size
-    shared = (
+    shared: float = (
         max(design.peak_bytes, inputs * (inputs <= SHARED_DESIGN_BYTES))
         + 6 * 8 * len(design.names) * len(plan.kept_rows)  # with their ranks
         + 3 * statistics_bytes(plan)

@@ -57,6 +57,8 @@ class Watch:
 
     def threads(self) -> int:
         """At least 1. Whoever waits for the cluster asks this every second, and so keeps it going."""
+        if self._since is None:
+            self.check()
         if time.monotonic() - self._looked >= SECONDS_BETWEEN_LOOKS:
             with self.explaining_losses():
                 workers = self._census()
@@ -79,10 +81,12 @@ class Watch:
             raise RunError(
                 f"{self._place}: one task killed several workers. Give them more memory or time."
             ) from error
-        except (OSError, CancelledError, distributed.client.ClosedClientError) as error:
-            raise RunError(f"{self._place}: the connection to the scheduler was lost.") from error
         except ImportError as error:
             raise RunError(f"{self._place}: a worker that joined cannot run episweep ({error}).") from error
+        except Exception as error:  # In older versions of Dask, a closed client raises a plain Exception.
+            if isinstance(error, OSError | CancelledError) or self._client.status != "running":
+                raise RunError(f"{self._place}: the connection to the scheduler was lost.") from error
+            raise
 
     def _census(self) -> dict[str, int]:
         """The threads of each worker, by its name."""

@@ -111,9 +111,8 @@ class _Flight:
     def _gather(self, futures: list[distributed.Future]) -> list[Any]:
         """A result may be lost with its worker, and then waits for a job that only we would submit."""
         with self._watch.explaining_losses():
-            gathering = asyncio.run_coroutine_threadsafe(
-                self._gathered(futures), self._client.loop.asyncio_loop
-            )
+            loop: Any = self._client.loop
+            gathering = asyncio.run_coroutine_threadsafe(self._gathered(futures), loop.asyncio_loop)
             try:
                 while not wait([gathering], SECONDS_BETWEEN_LOOKS).done:
                     self._watch.threads()
