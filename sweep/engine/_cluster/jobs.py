@@ -38,7 +38,7 @@ def submitted(file: ClusterFile, place: Place, progress: Progress) -> Iterator[A
         raise place.at("log_directory").error(f"cannot be made ({error.strerror}). Name another.") from error
     except (RuntimeError, ValueError) as error:
         raise place.error(f"{error}. Check that host or interface belongs to this machine.") from error
-    with cluster:
+    try:
         if file.is_local:
             progress.note(f"{place}: {_ONLY_LOCAL}")
         try:
@@ -46,6 +46,9 @@ def submitted(file: ClusterFile, place: Place, progress: Progress) -> Iterator[A
         except (RuntimeError, ValueError) as error:
             raise place.error(f"`{command}` refused the job: {_refusal(error)}") from error
         yield cluster
+    finally:
+        with suppress(AssertionError):  # having closed everything, Dask objects to a job that never started
+            cluster.close()
 
 
 def _cluster_class(system: str, place: Place) -> Any:
