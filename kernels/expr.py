@@ -330,7 +330,7 @@ def replace(roots: Iterable[Expr], nodes: Mapping[Expr, Expr]) -> list[Expr]:
 
 def substitute(roots: Iterable[Expr], values: Mapping[str, Operand]) -> list[Expr]:
     """Put values in place of symbols, all at once."""
-    roots, new = list(roots), {}
+    roots, new = list(roots), dict[Expr, Expr]()
     for node in walk(roots, skip=Without(-1)):
         if node.args:
             args = tuple([new.get(arg, arg) for arg in node.args])

@@ -3,14 +3,19 @@
 import hashlib
 import json
 import os
+from contextlib import suppress
 
 import xarray as xr
 
+from sweep._errors import InputError
+from sweep._version import __version__
 from sweep.dynamics._bifurcation.continuation import Continuation
+from sweep.language._load import built_in_names
 from sweep.model._model import Model, definition_of, load_model
 from sweep.store._netcdf import storable
 from sweep.store._output import check_output, write_dataset
 from sweep.store._provenance import provenance
+from sweep.store._stored import open_result
 
 
 def bifurcate(
@@ -47,6 +52,11 @@ def bifurcate(
     request = json.dumps([equations, values, parameter, continuation.low, continuation.high], default=str)
     fingerprint = hashlib.sha256(request.encode()).hexdigest()
     if out is not None:
+        if definition.label.removesuffix(".toml") in built_in_names():
+            asked = {"model_name": model.name, "values": json.dumps(values), "parameter": parameter}
+            overwrite |= _is_of_an_earlier_release(
+                out, asked | {"low": continuation.low, "high": continuation.high}
+            )
         check_output(out, fingerprint, overwrite)
     title = f"Equilibria of {model.name} along {parameter}"
     attributes = provenance(
@@ -62,3 +72,11 @@ def bifurcate(
     if out is not None:
         write_dataset(result, out, overwrite)
     return result
+
+
+def _is_of_an_earlier_release(path: str | os.PathLike[str], asked: dict[str, object]) -> bool:
+    """A diagram of a built-in model stays the same diagram when a release rewrites that model's file."""
+    with suppress(InputError), open_result(path) as stored:
+        is_same = all(stored.attrs.get(key) == value for key, value in asked.items())
+        return is_same and stored.attrs.get("source") != f"episweep {__version__}"
+    return False

@@ -92,3 +92,10 @@ def test_its_study_may_still_replace_it_unasked(tmp_path):
         sweep.run(study | {"seed": 99}, path)
     with sweep.run(study, path) as result:
         assert result.attrs["source"] == f"episweep {sweep.__version__}"
+
+
+def test_its_diagram_may_still_replace_it_unasked(tmp_path):
+    path = shutil.copy(stored("bifurcate"), tmp_path / "result.nc")
+    with pytest.raises(sweep.InputError, match="different study"):
+        sweep.bifurcate("sirs_si_control", "b", 0.1, 0.9, path)
+    assert sweep.bifurcate("sirs_si_control", "b", 0.1, 1, path).source == f"episweep {sweep.__version__}"

@@ -63,11 +63,11 @@ class Equations:
             key = (self.amounts.get(species, species), factor)
             counts[key] = counts.get(key, 0) + sign * size
         rates: dict[tuple[str, bool], list[Maths]] = {}
-        for (state, factor), count in counts.items():
-            if count:
+        for (state, factor), net in counts.items():
+            if net:
                 symbol = self.network.symbols[state]
-                rate = call("*", symbol.factor, number(abs(count)), factor, reaction.rate)
-                rates.setdefault((state, count > 0), []).append(
+                rate = call("*", symbol.factor, number(abs(net)), factor, reaction.rate)
+                rates.setdefault((state, net > 0), []).append(
                     quotient(rate, name(symbol.volume)) if symbol.volume else rate
                 )
         gains = {state: total(each) for (state, is_gain), each in rates.items() if is_gain}
