@@ -17,6 +17,7 @@ MOST_FOUND = 1024
 _DOUBTFUL_ROUNDS = 3
 _STARTS_FOR_EACH = 48  # at least, of several equilibria
 _MOST_DEGENERATE = 2
+_TRACE_OF_INFECTION = 1e-8
 _NUMBERS_AT_ONCE = 2**17
 
 
@@ -98,8 +99,10 @@ class Search:
         # Far away, a singular root is more likely a rate that has underflowed.
         singular &= abs(roots).max(axis=1) < 100 * self._runs.sizes[:, positions].max(axis=0)
         singular &= self._degenerate.lacks(roots, positions, floor)
-        has_infection = roots[:, self._equations.is_infected].any(axis=1)
-        for part in singular & has_infection, singular & ~has_infection:
+        infected = self._equations.is_infected
+        share = (abs(roots[:, infected]) / self._runs.sizes[infected][:, positions]).max(axis=1, initial=0)
+        # Near R0 = 1, rounding makes a root of any state that is close enough to the disease-free one.
+        for part in singular & (share > _TRACE_OF_INFECTION), singular & (share == 0):
             self._degenerate.add(roots, stable, part, positions, floor, 2 * (_MOST_DEGENERATE + 1))
 
     def _count(self) -> Positions:
