@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +32,7 @@ from sweep.model._steady.epidemic import epidemic_of
 from sweep.model._steady.probes import Probes, running_probes
 
 _RTOL = 1e-11
+_SAMPLES = 4096  # of the conditions on F and V, where they cannot be watched
 _NUMBERS_AT_ONCE = 2**21
 # Shares of the period at which it is tried. They are irregular, so as not to fall in step with a wave.
 _TRIES = np.arange(1, 65) * (np.sqrt(5) - 1) / 2 % 1
@@ -71,7 +73,8 @@ class PeriodicTerm:
         observations = (Observation("integral", flag(broken)), *(Observation("integral", x) for x in timed))
         rhs = rhs or {"(no state)": ZERO}
         starts = {name: symbol(start_of(name)) if seasons.rhs else ZERO for name in rhs}
-        self._means = Integrator(replace(problem, rhs=rhs, initial=starts, observations=observations), solver)
+        self._watched = replace(problem, rhs=rhs, initial=starts, observations=observations)
+        self._means, self._solver, self._broken = Integrator(self._watched, solver), solver, broken
 
         exprs = [
             period,
@@ -131,12 +134,35 @@ class PeriodicTerm:
     def _of_mean_rates(self, inputs: Runs, count: int) -> Estimates:
         """R0 of the mean rates, as a first guess. The conditions on F and V are watched all the way."""
         solution = self._means(inputs, count)
+        # Bounds on a rate are of no use while a root in it stays within rounding of zero.
+        if (stuck := np.flatnonzero(solution.status == Status.TOO_MANY_STEPS)).size:
+            solution.status[stuck], found = self._by_samples(
+                {k: v[stuck] for k, v in inputs.items()}, stuck.size
+            )
+            for array, part in zip(solution.values, found, strict=True):
+                array[stuck] = part
         broken, *sums = (array / self._span for array in solution.values)
         r0 = np.broadcast_to(
             numerical_radius(self._mean, dict(zip(self._mean_names, sums, strict=True))), count
         )
         invalid = ((broken > 1e-12) | np.isnan(r0)) * Status.INVALID_NEXT_GENERATION
         return Estimates(r0, np.where(solution.status, solution.status, invalid).astype(np.int8))
+
+    def _by_samples(self, inputs: Runs, count: int) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The status and the integrals of `_means`, with the conditions only sampled."""
+        times, integrator = self._sampling
+        solution, names = integrator(inputs, count), list(self._watched.rhs)
+        known = {name: array[:, None] for name, array in inputs.items()} | {"t": times}
+        known |= zip(names, solution.values, strict=False)
+        share = np.broadcast_to(evaluate(self._broken, known), (count, len(times))).mean(axis=1)
+        return solution.status, [share * self._span, *solution.values[len(names) :]]
+
+    @cached_property
+    def _sampling(self) -> tuple[np.ndarray, Integrator]:
+        times = np.linspace(self._solver.t_start, self._solver.t_end, _SAMPLES)
+        states = (Observation("series", symbol(name)) for name in self._watched.rhs)
+        problem = replace(self._watched, observations=(*states, *self._watched.observations[1:]))
+        return times, Integrator(problem, replace(self._solver, times=tuple(times.tolist())))
 
 
 def _check(system: System, term: Term, seasons: Seasons) -> None:

@@ -45,6 +45,7 @@ def test_seasonal_biting():
         )
 
 
+@pytest.mark.slow
 def test_seasonal_breeding_moves_the_disease_free_state():
     """The file's closed form is no solution here, and is 0 at t = 0."""
     model = sweep.load_model(
@@ -128,6 +129,8 @@ def test_the_briere_curve():
     found = model.evaluate({"R": "R0_periodic(365)"}, {"Tmean": [28, 28.5, 50, *np.linspace(5.5, 42.5, 75)]})
     assert found.R.values[:3] == pytest.approx([1.0325259, 1.0185712, 0], rel=1e-7, abs=0)
     assert not found.status.any()
+    on_the_switch = model.evaluate({"R": "R0_periodic(365)"}, {"Tmean": [35, 35 + 1e-7]}).R.values
+    assert on_the_switch[0] == pytest.approx(on_the_switch[1], rel=1e-6)
 
 
 SLOW = pytest.mark.slow
