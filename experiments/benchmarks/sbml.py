@@ -2,8 +2,9 @@
 
     python -m experiments.benchmarks.sbml FOLDER
 
-FOLDER holds the files, or `biomodels/` or `sbml.tar.xz` with them. Each rate varies by 20%. Each tool gets
-the loosest tolerance at which every species stays within the error, relative to its largest value.
+FOLDER holds the files, or `biomodels/` or `sbml.tar.xz` with them. Each rate varies by 20%. With atol = rtol,
+each tool gets the loosest tolerance at which every species stays within the error, relative to its
+largest value.
 """
 
 import functools
@@ -37,7 +38,7 @@ Solve = Callable[[float], np.ndarray]
 def ours(
     model: sweep.Model, species: list[str], times: np.ndarray, sample: Sample, tolerance: float
 ) -> np.ndarray:
-    result = model.simulate(times, sample, rtol=tolerance)
+    result = model.simulate(times, sample, rtol=tolerance, atol=tolerance)
     return np.array([result.variables[name].values for name in species])
 
 

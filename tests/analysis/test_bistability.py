@@ -28,6 +28,7 @@ def test_a_bistable_sliver_of_a_large_sample_is_found(method):
     assert warnings_of(uncertain={"beta_v": [0.1 * FOLD, 1.001 * FOLD]}, design=design, seed=1)
 
 
+@pytest.mark.slow
 def test_each_scenario_is_judged_by_its_own_parameters():
     scenarios = {
         name: {"parameters": {"beta_v": share * FOLD}} for name, share in [("low", 0.9), ("high", 1.1)]

@@ -106,6 +106,7 @@ def test_pitchfork_and_subcritical_hopf_points_of_the_lorenz_system():
     assert special(sweep.bifurcate(lorenz(), "r", 0, 30)) == [("branch_point", "none", at(1)), hopf, hopf]
 
 
+@pytest.mark.slow
 def test_ten_states():
     result = sweep.bifurcate(crowded(), "a", 0, 1)
     assert special(result) == [("transcritical", "forward", at(0.4 / sweep.inspect(crowded()).r0 ** 2))]

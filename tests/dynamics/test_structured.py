@@ -40,6 +40,7 @@ def test_the_endemic_state_of_many_groups(patches):
     assert found.i.values[2:] == approx([found.i.values[1] * 5e-6, 0], rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_large_bistable_model_is_searched_and_says_that_it_may_hold_more(tmp_path):
     model, beta = seirs(1, BOOST, **BISTABLE), 0.8 * threshold(1)
     with pytest.warns(SweepWarning, match="not exhaustive"):
@@ -52,6 +53,7 @@ def test_a_large_bistable_model_is_searched_and_says_that_it_may_hold_more(tmp_p
     assert "not exhaustive" in result.attrs["caution"]
 
 
+@pytest.mark.slow
 def test_a_large_outbreak_that_burns_out_leaves_no_endemic_state():
     found = seirs(1).evaluate(OUTPUTS, {"omega": [0, RATES["omega"]]})
     assert found.n.values.tolist() == [0, 1] and found.i[0] == 0
@@ -76,6 +78,7 @@ def test_more_equilibria_than_can_be_listed_are_not_counted():
 
 
 @pytest.mark.parametrize("patches", [1, pytest.param(16, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_inspect_sums_up_a_large_model(patches, capsys):
     found = sweep.inspect(seirs(patches))
     assert found.r0 == approx(RATES["beta"] / threshold(patches))
@@ -91,6 +94,7 @@ def test_inspect_sums_up_a_large_model(patches, capsys):
 
 
 @pytest.mark.parametrize("patches", [1, pytest.param(4, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_backward_bifurcation_of_a_large_model(patches):
     result = sweep.bifurcate(seirs(patches, BOOST, **BISTABLE), "beta", 0.001, 0.04)
     fold, crossing = (result.where(result.bifurcation == code, drop=True).beta.item() for code in (2, 1))
@@ -119,6 +123,7 @@ g = 0.1
 """
 
 
+@pytest.mark.slow
 def test_a_diagram_along_one_element_has_labelled_states(cli, tmp_path):
     (tmp_path / "m.toml").write_text(TWO_AGES)
     done = cli("bifurcate", "m.toml", "b[ '65+' ]", "0", "0.2", "--state", "I['young']", "--set", "g=0.12")
@@ -174,6 +179,7 @@ def test_a_series_is_refused_by_name_until_it_has_one_value():
     assert sweep.inspect(sweep.load_model(content, parameters={"rain": 2})).r0 == approx(6)
 
 
+@pytest.mark.slow
 def test_events_targets_and_starts_have_a_stated_meaning():
     content = sis(
         parameters={"level": 2.5, "b": {"R0": "level"}},
@@ -200,6 +206,7 @@ def test_a_guarded_incidence_is_differentiated_where_there_is_infection():
     assert result.b.values[result.direction == 1] == approx([0.1])
 
 
+@pytest.mark.slow
 def test_a_guarded_strain_can_invade_another():
     flows = {f"S -> {x}": f"where({x} > 0, b{x} * S * {x}, 0)" for x in "AB"} | {"A -> S": "A", "B ->": "B"}
     content = {"name": "m", "infected": ["A", "B"], "parameters": {"bA": 2, "bB": 3}}

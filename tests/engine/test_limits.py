@@ -74,6 +74,7 @@ def test_256_runs_of_100000_times_are_refused_at_once_under_a_cap(cap, cli, tmp_
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
 @pytest.mark.parametrize(("times", "code"), [(100_000, 2), pytest.param(10_000, 0, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_under_ulimit_a_study_runs_or_is_refused(times, code):
     caps = {resource.RLIMIT_AS: 2 * 10**9, resource.RLIMIT_CPU: 100}
     before = f"import resource\nfor kind, cap in {caps}.items(): resource.setrlimit(kind, (cap, cap))"
@@ -90,6 +91,7 @@ def test_fewer_threads_work_where_memory_is_short(capsys, monkeypatch):
     assert "memory allows only 2 of 8 workers" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_check_counts_the_analysis_of_a_long_series(cli):
     """Its 256 runs take a tenth of a second."""
     text = cli("check", write(WIDE)).out

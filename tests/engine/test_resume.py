@@ -49,6 +49,7 @@ def interrupt(monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_killed_three_times_the_command_still_gives_the_uninterrupted_result(cli, uninterrupted):
     sweep.run(write(PLACES), "out.nc").close()
     earlier, counts = Path("out.nc").read_bytes(), []

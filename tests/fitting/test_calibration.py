@@ -117,7 +117,7 @@ def ranks(model, repeats):
 @pytest.mark.parametrize(
     ("model", "repeats"),
     [
-        *[("sir", 12), ("logistic", 12), ("seirs", 2)],
+        *[("sir", 12), ("logistic", 12), ("seirs", 1)],
         *(
             pytest.param(*each, marks=pytest.mark.slow)
             for each in [("sir", 200), ("logistic", 200), ("seirs", 40)]

@@ -144,6 +144,7 @@ def test_the_width_of_a_vector_changes_no_bit(width, groups):
     np.testing.assert_array_equal(other.values, usual.values)
 
 
+@pytest.mark.slow
 def test_thermal_curves_through_weather_that_passes_all_their_limits():
     """Taylor follows polynomials that stand in for the curves; Dormand-Prince follows the curves."""
     days = np.arange(41)

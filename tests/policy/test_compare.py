@@ -75,6 +75,7 @@ def test_a_table_of_options_worked_by_hand():
 
 
 @given(st.lists(st.tuples(st.integers(0, 8), st.integers(0, 8)), min_size=1, max_size=12))
+@pytest.mark.slow
 def test_efficient_options_are_those_that_are_best_at_some_price_of_a_case(options):
     cost, cases = np.array(options, float).T
     dominance = rank_options(cost, cases).dominance

@@ -39,6 +39,7 @@ def best_on_a_grid(outputs, limits):
         pytest.param({"level": [0.01, 0.5], "size": [0.1, 0.9]}, id="level and size", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_a_search_does_as_well_as_a_fine_grid(limits):
     outputs = {"cost": "peak(I) + 0.02 * count(response) + 0.1 * size^2"}
     result = sweep.optimize(study(outputs, policy={"controls": limits, "minimize": "cost"}))

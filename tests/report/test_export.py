@@ -131,6 +131,7 @@ def test_a_users_own_table_is_not_replaced(cli, failing):
     assert cli("export", path, "-o", "draws.csv", "--overwrite").code == 0
 
 
+@pytest.mark.slow
 def test_figures_in_each_format(cli, linear):
     path = linear.encoding["source"]
     for name in ("map.png", "map.svg", "map.pdf"):

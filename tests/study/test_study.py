@@ -328,6 +328,7 @@ ANYTHING = st.recursive(
 @pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 @settings(max_examples=200)
 @given(st.sampled_from(KEYS), ANYTHING)
+@pytest.mark.slow
 def test_any_value_anywhere_is_accepted_or_refused_at_a_named_place(where, value):
     data = changed("")
     data[where[0]][where[1]] = value

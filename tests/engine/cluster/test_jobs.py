@@ -79,6 +79,7 @@ def test_a_search_replaces_the_job_of_a_cluster_made_in_python(capsys):
 @pytest.mark.parametrize(
     ("system", "command", "study"), [("slurm", "run", PLACES), ("pbs", "optimize", SEARCH)]
 )
+@pytest.mark.slow
 def test_a_job_whose_workers_never_join_shows_its_log(cli, system, command, study):
     broken = JOB | {"system": system, "python": "/no such/python"}
     outcome = cli(command, write(study), "--cluster", write(broken, "cluster.toml"))

@@ -57,6 +57,7 @@ def wide_sample(name, count):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_the_threshold_is_the_same_by_every_measure(name):
     found = steady_terms(name, wide_sample(name, 2000))
     assert 20 < (found.R > 1).sum() < 1980

@@ -74,6 +74,7 @@ def balance(p, i):
 
 
 @pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+@pytest.mark.slow
 def test_conserved_totals_counters_kinks_and_up_to_three_equilibria():
     draws = Draws(1500)
     p = {
@@ -120,6 +121,7 @@ def test_a_counter_has_no_endemic_value():
         flexible().evaluate({"c": "endemic(C)"})
 
 
+@pytest.mark.slow
 def test_two_strains_with_superinfection(unoptimised):
     model = make_model(
         {
@@ -174,6 +176,7 @@ def test_a_closed_population_in_which_only_reinfection_lasts(unoptimised):
     )
 
 
+@pytest.mark.slow
 def test_twelve_states_with_density_dependent_deaths(unoptimised):
     """Young and adult hosts, a vector with larvae, and no [disease_free]."""
     equations = {

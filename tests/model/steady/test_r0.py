@@ -102,6 +102,7 @@ PEOPLE = np.linspace(1e5, 3e4, 10)
 CONTACTS = 0.3 + 4 * np.exp(-abs(np.subtract.outer(GROUPS, GROUPS))) * np.linspace(1, 0.5, 10)
 
 
+@pytest.mark.slow
 def test_forty_states_with_a_contact_matrix():
     equations, initial, define = {}, {}, {}
     for i in GROUPS:
