@@ -17,7 +17,7 @@ class Settings(Generic[Number]):
     rtol: Number
     atol: Number
     atol_per_size: Number  # adds to atol, for each unit of a run's smallest initial state
-    trough_atol: Number  # replaces both for the problem's `relative` states, once they have left zero
+    trough_atol: Number  # replaces both for the problem's `relative` states
     first_step: Number
     max_step: Number
     max_steps: Number

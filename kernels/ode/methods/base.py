@@ -44,6 +44,7 @@ class Position:
     proposed: Expr  # the step that the method asked for last time
     remaining: Expr  # until the next switching time, or the end
     atol: Expr
+    may_be_zero: bool = True  # whether a `relative` state can be
 
     def bound(self, exprs: Sequence[Expr], t: Expr, y: Sequence[Expr]) -> list[Expr]:
         return substitute(exprs, {**self.constants, **dict(zip(self.dynamics.rates, y, strict=True)), "t": t})

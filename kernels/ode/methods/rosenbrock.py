@@ -7,6 +7,7 @@ from kernels.expr import ONE, ZERO, Expr, is_finite, where
 from kernels.linear import costs_over, factorise, solve
 from kernels.loops.lu import Factors
 from kernels.ode.methods.base import ELAPSED, Method, Position, Step, controlled, weighted_sum
+from kernels.ode.methods.seeds import seeding
 
 _LARGEST_WRITTEN_OUT = 1500  # multiplications in a factorisation
 _GAMMA = 0.25
@@ -45,17 +46,20 @@ class Rosenbrock(Method):
         drift = writer.let_all(_slopes(at, directional(at.dynamics.rates.values(), {"t": ONE})))
 
         stages: list[list[Expr]] = []
+        rates: list[list[Expr]] = []
         for node, row, coupling, weight in zip(_NODES, _ROWS, _COUPLINGS, _TIME_WEIGHTS, strict=True):
             y = writer.let_all(weighted_sum((1, *row), [at.y, *stages]))
             memory = weighted_sum((0, *coupling), [at.y, *stages])
-            right = weighted_sum((1, per_h, weight * h), [at.rates(at.t + node * h, y), memory, drift])
+            rates.append(at.rates(at.t + node * h, y))
+            right = weighted_sum((1, per_h, weight * h), [rates[-1], memory, drift])
             stages.append(solved(right))
         y = writer.let_all(weighted_sum((1, 1), [y, stages[-1]]))
 
         done = ELAPSED * per_h
         bends = zip(at.y, y, *(weighted_sum(weights, stages) for weights in _DENSE_WEIGHTS), strict=True)
         dense = [old + done * (new - old + (1 - done) * (a + done * b)) for old, new, a, b in bends]
-        return controlled(at, Step(h, y, dense, at.proposed), stages[-1], order=4)
+        step = controlled(at, Step(h, y, dense, at.proposed), stages[-1], order=4)
+        return seeding(at, step, stages[-1], y, rates[0])
 
 
 def _slopes(at: Position, slopes: list[Expr]) -> list[Expr]:

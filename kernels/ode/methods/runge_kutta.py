@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from kernels.expr import ZERO, Expr
 from kernels.ode.methods.base import ELAPSED, Method, Position, Step, controlled, weighted_sum
+from kernels.ode.methods.seeds import seeding
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,8 @@ class RungeKutta(Method):
         step = Step(h, y, dense, at.proposed, carried=stages[-1])
         if not self.error_weights:
             return step
-        return controlled(
-            at, step, [h * e for e in weighted_sum(self.error_weights, stages)], self.error_order
-        )
+        errors = [h * e for e in weighted_sum(self.error_weights, stages)]
+        return seeding(at, controlled(at, step, errors, self.error_order), errors, y, at.carried)
 
 
 def _interpolant(h: Expr, start: Expr, mean_slope: Expr, first: Expr, last: Expr, quartic: Expr) -> Expr:

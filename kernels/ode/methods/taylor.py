@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass, replace
 
 from kernels.calculus import directional
-from kernels.expr import ONE, Expr, is_finite, larger, smaller, substitute, where
+from kernels.expr import ONE, ZERO, Expr, is_finite, larger, smaller, substitute, where
 from kernels.ode.methods.base import ELAPSED, Method, Position, Step, inverse_root, norm
+from kernels.ode.methods.seeds import seeding
 from kernels.ode.methods.series import solution_series
 from kernels.ode.polynomials import horner
 
@@ -48,7 +49,13 @@ class Taylor(Method):
             y = at.writer.let_all(map(value, series))
         dense = [value(coefficients, ELAPSED) for coefficients in series]
         finite = at.writer.let(is_finite(last))
-        return Step(h, y, dense, where(finite, 8 * natural, 0), finite, not_finite=~finite)
+        step = Step(h, y, dense, where(finite, 8 * natural, 0), finite, not_finite=~finite)
+        if at.dynamics.shapes.series_may_mislead:
+            return step
+        errors = [
+            (abs(c[-1]) * h + abs(c[-2]) * (1 / _SLACK_BEFORE_LAST)) * h ** (self.order - 1) for c in series
+        ]
+        return seeding(at, step, errors, y, [c[1] for c in series])
 
     def verified(self, at: Position, step: Step) -> Step:
         return _checked(at, step) if at.dynamics.shapes.series_may_mislead else step
@@ -66,7 +73,8 @@ def _share_of_last(ratio: Expr, order: int) -> Expr:
 def _checked(at: Position, step: Step) -> Step:
     """Reject the step if, at its end, the polynomial no longer satisfies the equations."""
     h = step.size
-    slopes = substitute(directional(step.dense, {ELAPSED.value: ONE}), {ELAPSED.value: h})
+    derivatives = directional(step.dense, {ELAPSED.value: ONE})
+    first_slopes, slopes = (substitute(derivatives, {ELAPSED.value: x}) for x in (ZERO, h))
     rates = at.rates(at.t + h, step.y)
     defects = [rate - slope for rate, slope in zip(rates, slopes, strict=True)]
     sizes = [larger(abs(old), abs(new)) for old, new in zip(at.y, step.y, strict=True)]
@@ -74,4 +82,7 @@ def _checked(at: Position, step: Step) -> Step:
     holds = at.writer.let(h * norm(defects, at.inverse_tolerances(sizes, speeds)) <= _LARGEST_DEFECT)
     grown = where(h < at.remaining, 2 * h, math.inf)
     proposed = smaller(where(holds, larger(grown, at.proposed), 0.3 * h), step.proposed)
-    return replace(step, accepted=step.accepted & holds, proposed=proposed)
+    step = replace(step, accepted=step.accepted & holds, proposed=proposed)
+    errors = [h * (1 / _LARGEST_DEFECT) * defect for defect in defects]
+    gains = [larger(size, h * speed) for size, speed in zip(sizes, speeds, strict=True)]
+    return seeding(at, step, errors, gains, first_slopes)

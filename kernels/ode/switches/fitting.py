@@ -33,7 +33,7 @@ def fit_forcing(at: Position, method: Method, lanes: Expr, stop: Expr, reach: Ex
         areas = writer.let_all(
             length * (abs(a) + where(abs(b) < math.inf, abs(b), 0)) + 1e-290 for a, b in ends
         )
-        step, cut = take_step(replace(own, y=areas, proposed=length), method, pending)
+        step, cut = take_step(replace(own, y=areas, proposed=length, may_be_zero=False), method, pending)
         h = step.size
         fits = writer.let(pending & step.accepted & (cut | (h >= _LEAST_SHARE * length)))
         changes = {ORIGIN: t}

@@ -29,6 +29,11 @@ def test_every_forcing(index):
     assert errors(index, 6).max() < 1000
 
 
+@pytest.mark.slow
+def test_an_epidemic_seeded_by_the_far_tail_of_an_import():
+    assert errors(21, 84).max() < 1000
+
+
 @pytest.mark.parametrize("index", [7, 16])
 def test_bits_depend_on_neither_neighbours_nor_batch(index):
     epidemic = Epidemic.drawn(index)
