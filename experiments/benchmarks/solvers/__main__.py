@@ -61,7 +61,7 @@ def measure(workload: Workload, tool: Tool, exact: np.ndarray) -> Iterator[Point
         missed = error(found, exact) / max(workload.limits)
         if 100 < missed < math.inf:
             resume = tolerance / 9  # the next rung would miss too
-        repeats = tool.repeats if missed <= 1 else min(tool.repeats, tolerance == tool.tolerances[0])
+        repeats = tool.repeats if missed <= 1 else min(tool.repeats, 1)
         seconds = best_seconds(solve, repeats) if repeats else first
         point = Point(
             workload.name,
