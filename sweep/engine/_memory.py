@@ -80,7 +80,8 @@ class _Cell:
         finishing = sketch + self._sums * (1.25 if pages == 1 else 2)
         inputs = len(plan.kept_rows) * len(plan.design.names)
         ranking = 2 * self._kept + 8 * max(min(_RANKED_AT_ONCE, inputs * max(ranked, default=0)), inputs)
-        self.working = 8 * max(widest * tallying, widest * finishing + ranking)
+        selecting = sketch  # quantiles are found in a copy of one column
+        self.working = 8 * max(widest * tallying, widest * finishing + selecting + ranking)
 
     def in_transit(self, rows: int) -> float:
         plan = self._plan
