@@ -1,5 +1,6 @@
 """Between the values that a user names or reads, and positions along a result's axes."""
 
+import json
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -34,6 +35,18 @@ def value_text(data: xr.Dataset, name: str, index: int | None = None) -> str:
         return str(date_texts(dates.isel(position)).values).replace("T", " ").removesuffix(":00")
     value = data.variables[name].isel(position).values.item()
     return value if isinstance(value, str) else f"{value:g}"
+
+
+def labelled_by_date(options: xr.Dataset) -> xr.Dataset:
+    """A comparison or frontier for reading: dates stand for day numbers, in its baseline too."""
+    for name in [str(name) for name in options.dims if dates_of(options, str(name)) is not None]:
+        days = options[name].values
+        texts = [value_text(options, name, index) for index in range(len(days))]
+        options = options.drop_vars(f"{name}_date").assign_coords({name: texts})
+        if name in (baseline := json.loads(options.attrs.get("baseline", "{}"))):
+            baseline[name] = texts[np.abs(days - baseline[name]).argmin()]
+            options = options.assign_attrs(baseline=json.dumps(baseline))
+    return options
 
 
 def setting_of(data: xr.Dataset, name: str, index: int | None = None) -> str:

@@ -15,7 +15,7 @@ from sweep.policy._efficiency import Dominance
 from sweep.policy._frontier import frontier
 from sweep.policy._recommendation import recommendation, setting_text
 from sweep.report._findings.wording import OVER_THE_GRID, Finding, amount, listed, percent, settings
-from sweep.report._positions import is_labels, setting_of
+from sweep.report._positions import is_labels, labelled_by_date, setting_of
 from sweep.report._selection import Selection
 from sweep.study._baseline import baseline_entries
 
@@ -40,15 +40,22 @@ def comparison_of(result: Selection) -> xr.Dataset | None:
 
 
 def first_scenario(comparison: xr.Dataset) -> xr.Dataset:
+    comparison = labelled_by_date(comparison)
     baseline = json.loads(comparison.attrs["baseline"])
     return comparison.isel({name: 0 for name in comparison["averted"].dims if name not in baseline})
 
 
+def held_fixed(options: xr.Dataset) -> str:
+    """The setting of the keys that are not among the options."""
+    return _setting(options, [name for name in options.coords if _is_key(options, name)])
+
+
 def comparison_findings(comparison: xr.Dataset) -> Iterator[Finding]:
-    options, attrs = first_scenario(comparison), comparison.attrs
+    options = first_scenario(comparison)
+    attrs = options.attrs
     stated = json.loads(attrs["baseline"])
     baseline = setting_text({name: stated[name] for name in options["averted"].dims})
-    scenario = _setting(options, [name for name in options.coords if _is_key(options, name)])
+    scenario = held_fixed(options)
     start = f"{f'At {scenario}, compared' if scenario else 'Compared'} with {baseline},"
     if not (options["averted"] > 0).any():
         yield Finding(f"{start} no setting is known to lower the mean of {attrs['outcome']}.")

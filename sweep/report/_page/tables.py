@@ -9,7 +9,7 @@ import xarray as xr
 from sweep.policy._efficiency import Dominance
 from sweep.policy._findings import controls_of
 from sweep.policy._recommendation import label
-from sweep.report._findings.advice import first_scenario
+from sweep.report._findings.advice import first_scenario, held_fixed
 from sweep.report._findings.wording import percent
 from sweep.report._positions import value_text
 from sweep.report._ranking import Ranking, methods_of, rank
@@ -112,6 +112,7 @@ def _options(scenario: xr.Dataset) -> Table:
     else:
         rows, caption, titles = np.argsort(-flat["averted"])[:_MOST_ROWS], "The settings that avert most", {}
     titles = {"outcome_mean": f"mean {attrs['outcome']}", "averted": "mean averted", **titles}
+    caption += f", at {fixed}" if (fixed := held_fixed(scenario)) else ""
     columns = {str(name): list(map(label, flat[str(name)][rows])) for name in keys}
     return Table(caption, columns | {title: _numbers(flat[name][rows]) for name, title in titles.items()})
 

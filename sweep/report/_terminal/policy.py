@@ -13,6 +13,7 @@ from sweep.policy._efficiency import Dominance
 from sweep.policy._findings import answer, cautions, controls_of
 from sweep.policy._recommendation import label, recommendation, setting_text
 from sweep.report._export.csv_file import _text
+from sweep.report._positions import labelled_by_date
 from sweep.report._terminal.text import fraction, number, print_line, print_table
 
 _MOST_ROWS, _MOST_OPTIONS, _MOST_DECISIONS = 60, 12, 4
@@ -75,6 +76,7 @@ def _print_outputs(result: xr.Dataset) -> None:
 
 
 def print_comparison(comparison: xr.Dataset) -> None:
+    comparison = labelled_by_date(comparison)
     attrs, columns = comparison.attrs, _flat_columns(comparison)
     baseline = json.loads(attrs["baseline"])
     print_line(f"{attrs['outcome']} averted, against {setting_text(baseline)} on the same samples", "bold")
@@ -142,6 +144,7 @@ def _print_decision(comparison: xr.Dataset, is_sampled: bool) -> None:
 
 
 def print_frontier(frontier: xr.Dataset) -> None:
+    frontier = labelled_by_date(frontier)
     attrs, columns = frontier.attrs, _flat_columns(frontier)
     print_line(frontier["frontier"].attrs["long_name"], "bold")
     text = {str(name): list(map(label, columns[str(name)])) for name in frontier["frontier"].dims}

@@ -1,0 +1,51 @@
+"""Options on a grid of dates are named by their dates, wherever they are read."""
+
+import pytest
+
+import sweep
+from sweep.report._findings.advice import comparison_findings
+from sweep.report._page.tables import policy_tables
+from sweep.report._selection import selected
+from sweep.report._terminal.policy import print_comparison, print_frontier
+
+STUDY = {
+    "model": {
+        "name": "campaign",
+        "time_unit": "day",
+        "parameters": {"week": 0, "u": 0, "a": 1},
+        "equations": {"x": "a * (1 - u * week / 100)"},
+        "initial": {"x": 0},
+    },
+    "seed": 1,
+    "uncertain": {"a": [1, 2]},
+    "design": {"method": "lhs", "n": 16},
+    "grid": {"week": ["2010-01-08", "2010-01-15"], "u": [0, 1]},
+    "solver": {"t_start": "2010-01-01", "t_end": "2010-01-02"},
+    "outputs": {"Y": "final(x)", "cost": "u"},
+    "thresholds": {"Y": [1.9]},
+}
+
+
+@pytest.fixture(scope="module")
+def result():
+    return sweep.run(sweep.Study(STUDY | {"model": sweep.load_model(STUDY["model"])}))
+
+
+def test_a_comparison_and_its_recommendation(result, capsys):
+    comparison = sweep.compare(result, "Y", "cost", {"week": "2010-01-08", "u": 0}, price=100)
+    print_comparison(comparison)
+    for text in (capsys.readouterr().out, " ".join(each.text for each in comparison_findings(comparison))):
+        words = " ".join(text.split())
+        assert "week = 2010-01-08, u = 0" in words
+        assert "week = 2010-01-15, u = 1 has the highest net benefit" in words
+
+
+def test_a_table_of_one_decision_says_which(result):
+    with selected(result) as selection:
+        [table] = policy_tables(selection, sweep.compare(result, "Y", baseline={"u": 0}))
+    assert table.caption == "The settings that avert most, at week = 2010-01-08"
+
+
+def test_a_frontier(result, capsys):
+    print_frontier(sweep.frontier(result, "Y", along="u"))
+    assert "2010-01-15" in capsys.readouterr().out
