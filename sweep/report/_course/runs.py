@@ -1,6 +1,5 @@
 """The epidemic curve of a stored study, from a bounded number of its runs, made again."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +14,7 @@ from sweep.model._evaluator import Evaluator
 from sweep.model._outputs import Output, parse_outputs
 from sweep.policy._findings import controls_of
 from sweep.report._selection import Selection
+from sweep.report._subsample import some_runs
 from sweep.study._scenarios import SCENARIO, Scenario
 
 MOST_LINES = 6
@@ -113,10 +113,8 @@ def _rows(result: Selection) -> dict[str, Any]:
     """Stored rows where there are any, as they alone hold a table or a selection of samples."""
     data, design = result.data, result.study.design
     if design.names and all(name in data and "sample" in data[name].dims for name in design.names):
-        step = math.ceil(data.sizes["sample"] / _MOST_DRAWS)
-        if result.kind == "run" and result.is_whole:
-            step = math.ceil(step / design.block) * design.block
-        rows = {name: data[name][::step].values for name in design.names}
+        runs = some_runs(result, list(design.names), _MOST_DRAWS)
+        rows = {name: runs[name].values for name in design.names}
     else:
         is_small = design.method not in ("sobol", "lhs") or design.n <= _MOST_DRAWS
         rows = (

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 
 from sweep._errors import suggest
@@ -13,6 +12,7 @@ from sweep.report._plots import canvas
 from sweep.report._plots.choices import at_note, fix_others
 from sweep.report._ranking import methods_of, rank
 from sweep.report._selection import At, Result, Selection, selected
+from sweep.report._subsample import some_runs
 
 _SCATTERED_RUNS = 1500
 _COUNTED_RUNS = 20_000
@@ -40,7 +40,7 @@ def scatter(
         cell, names = _cell_and_parameters(selection, output, parameters, 1 if ax else _MOST_PANELS)
         if ax and len(names) > 1:
             raise selection.error("one `ax` holds one parameter. Name one, or leave `ax` out.")
-        runs = _some_runs(cell, [output, *names], _SCATTERED_RUNS)
+        runs = some_runs(cell, [output, *names], _SCATTERED_RUNS)
         values = runs[output].values
         columns = 2 if len(names) in (2, 4) else 3
         axes = (
@@ -76,7 +76,7 @@ def distribution(result: Result, output: str | None = None, *, at: At = None, ax
         output = selection.choose(output, sampled, "a sample", "Add [uncertain] and [design] to the study.")
         cell, ax = fix_others(selection, output, []), canvas.axes(ax)
         if cell.has_runs(output):
-            values = _some_runs(cell, [output], _COUNTED_RUNS)[output].values
+            values = some_runs(cell, [output], _COUNTED_RUNS)[output].values
             note = _counted(cell, values)
         else:
             values, note = cell.data[f"{output}_quantile"].values, "from the stored quantiles"
@@ -118,19 +118,6 @@ def _cell_and_parameters(
         if name not in known:
             raise result.error(f'"{name}" is not an uncertain parameter. {suggest(name, known)}')
     return cell, names
-
-
-def _some_runs(cell: Selection, names: list[str], most: int) -> xr.Dataset:
-    design, size, runs = cell.study.design, cell.data.sizes["sample"], cell.data[names]
-    if size <= most:
-        return runs.load()
-    if design.method == "sobol" and cell.kind == "run":
-        # The rows of a block share most of their values, and the first blocks are evenly spread.
-        rows = np.arange(min(size, most // 2 * design.block))
-        return runs.isel(sample=slice(len(rows))).load().isel(sample=(rows + 1) % design.block < 2)
-    if design.method in ("table", "fast"):
-        return runs.isel(sample=slice(None, None, -(-size // most))).load()
-    return runs.isel(sample=slice(most)).load()
 
 
 def _is_skewed(values: np.ndarray) -> bool:
