@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.report._selection import Selection
+from sweep.study._sampling.designs import scattered_rows
 
 
 def some_runs(cell: Selection, names: list[str], most: int) -> xr.Dataset:
@@ -15,7 +16,5 @@ def some_runs(cell: Selection, names: list[str], most: int) -> xr.Dataset:
         rows = np.arange(min(size, most // 2 * design.block))
         return runs.isel(sample=slice(len(rows))).load().isel(sample=(rows + 1) % design.block < 2)
     if design.method in ("table", "fast", "morris"):
-        # A regular step can fall in with the period of a sequence, and see a sliver of each range.
-        rows = np.sort(np.random.default_rng(0).choice(size, most, replace=False))
-        return runs.load().isel(sample=rows)
+        return runs.load().isel(sample=scattered_rows(size, most))
     return runs.isel(sample=slice(most)).load()

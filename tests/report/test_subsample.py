@@ -23,11 +23,13 @@ SAMPLES = {
 }
 
 
+@pytest.mark.parametrize("keep", ["all", "summary"])
 @pytest.mark.parametrize("method", SAMPLES)
-def test_a_curve_has_the_quantiles_of_all_runs(method, tmp_path, monkeypatch):
+def test_a_curve_has_the_quantiles_of_all_runs(method, keep, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pd.DataFrame(qmc.Sobol(3, seed=1).random(4096), columns=NAMES).to_csv("draws.csv", index=False)
     study = {"seed": 1, "solver": {"t_end": 1}, "outputs": {"Y": "final(x_a)"}} | SAMPLES[method]
+    study["store"] = {"keep": keep}
     with selected(sweep.run(sweep.Study(study | {"model": sweep.load_model(MODEL)}))) as result:
         for name in NAMES:
             [course] = courses(result, f"x_{name}")

@@ -15,6 +15,11 @@ from sweep.study._sampling.sobol_sequence import SobolSequence
 Rows = dict[str, np.ndarray]
 
 
+def scattered_rows(size: int, most: int) -> np.ndarray:
+    """At random, as a regular step can fall in with a sequence's period and see a sliver of each range."""
+    return np.sort(np.random.default_rng(0).choice(size, min(most, size), replace=False))
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
     """The design of a study without [design], one run for each grid cell, and the base of the others."""
@@ -71,8 +76,8 @@ class Design:
 
     def draws(self, count: int) -> Rows:
         """At most `count` rows that share no values with each other, spread over the design."""
-        every = -(-self.size // count)
-        return {name: column[::every].copy() for name, column in self.rows(0, self.size).items()}
+        chosen = scattered_rows(self.size, count)
+        return {name: column[chosen] for name, column in self.rows(0, self.size).items()}
 
     def resized(self, n: int) -> Self:
         return replace(self, n=n)
