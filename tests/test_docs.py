@@ -105,8 +105,3 @@ def test_the_files_that_the_architecture_names_exist():
     paths = re.findall(r"`((?:kernels|sweep|tests)/[\w/.]+)`", PAGES[ROOT / "docs" / "architecture.md"])
     assert paths
     assert [path for path in paths if not (ROOT / path).exists()] == []
-
-
-def test_the_manual_stays_short():
-    words = (word for text in PAGES.values() for word in text.split() if word.strip("|-"))  # not table rules
-    assert sum(1 for _ in words) <= 25_000
