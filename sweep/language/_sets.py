@@ -10,6 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from kernels.expr import Expr
+from sweep._element import Label, has_indices, indexed, set_labels, spell_label
+from sweep._element import array_of as array_of
 from sweep._errors import Place, suggest
 from sweep.language._expressions.formula import Mention, spelling
 from sweep.language._expressions.syntax import Node, Parser, plain_text
@@ -19,7 +21,6 @@ MAX_ELEMENTS = 300_000  # of one array
 LARGEST_LISTED = 1000
 MOST_NAMED = 10_000
 
-Label = str | int
 Positions = dict[str, int]  # where each index stands, from 0
 Locator = Callable[[Positions], int]
 
@@ -44,8 +45,7 @@ class Axis:
     @cached_property
     def spellings(self) -> tuple[str, ...]:
         """Each label as a key writes it."""
-        texts = map(str, self.labels)
-        return tuple(t if self.is_counted else f'"{t}"' if "'" in plain_text(t) else f"'{t}'" for t in texts)
+        return tuple(map(spell_label, set_labels(self.labels)))
 
     def position(self, label: str, source: Mention | Place) -> int:
         if (found := self.positions.get(plain_text(label))) is None:
@@ -68,14 +68,14 @@ class Array:
     def elements(self) -> tuple[str, ...]:
         """The flat names, in C order."""
         labels = itertools.product(*(axis.spellings for axis in self.axes))
-        return tuple(f"{self.name}[{', '.join(each)}]" for each in labels)
+        return tuple(indexed(self.name, each) for each in labels)
 
     @cached_property
     def positions(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self.elements)}
 
     def __str__(self) -> str:
-        return f"{self.name}[{', '.join(axis.set for axis in self.axes)}]"
+        return indexed(self.name, (axis.set for axis in self.axes))
 
     def element(self, positions: Iterable[int]) -> str | None:
         return None if (flat := self.position(positions)) is None else self.elements[flat]
@@ -94,10 +94,6 @@ class Array:
             count = f"{len(self.axes)} {'index' if len(self.axes) == 1 else 'indices'}"
             whole = "" if node.args else f", or sum({self.name}) for the total"
             raise node.source.error(f'"{self.name}" takes {count}. Write {self}{whole}.')
-
-
-def array_of(element: str) -> str:
-    return element.partition("[")[0]
 
 
 def check_name(name: str, place: Place) -> None:
@@ -134,7 +130,7 @@ def read_set(name: str, labels: object, place: Place) -> Axis:
 
 def reference(key: str, place: Place) -> Node:
     """The name and indices of a key such as "I[age, 1]"."""
-    if not isinstance(key, str) or "[" not in key:
+    if not isinstance(key, str) or not has_indices(key):
         check_name(key, place)
         return Node("name", Mention(place, key, (0, len(key))), key)
     parser = Parser(key, place)

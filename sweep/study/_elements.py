@@ -12,20 +12,20 @@ _ALWAYS_LISTS = ("values", "weights")  # of a choice
 
 
 @dataclass(frozen=True)
-class Element:
+class ElementEntry:
     entry: Any
     place: Place
     array: str | None
     """Its array, if a key gives it together with other elements."""
 
 
-def by_element(table: Mapping[str, Any], scope: Scope, place: Place) -> dict[str, Element]:
+def by_element(table: Mapping[str, Any], scope: Scope, place: Place) -> dict[str, ElementEntry]:
     """By flat name. The narrower key wins. An entry, or its arguments, may be lists along the sets."""
     prefix = f"{place.key}." if place.key else ""
     entries = {Key(key, place.at(prefix + key), scope): entry for key, entry in table.items()}
     shared = {name for key in entries if key.axes for name in key.elements}
     return {
-        name: Element(
+        name: ElementEntry(
             *_own_entry(entries[claim.key], claim.key, claim.positions),
             claim.key.name if name in shared else None,
         )
@@ -68,3 +68,6 @@ def _picked(items: Any, key: Key, positions: Positions) -> Any:
             raise key.place.error(f"needs a list with one entry for each of the {len(axis)} in {axis.set}.")
         items = items[positions[index]]
     return items
+
+
+Element = ElementEntry
