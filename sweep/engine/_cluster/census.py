@@ -1,4 +1,4 @@
-"""What runs on the scheduler: a record of the workers, and of the versions that they arrived with."""
+"""What runs on the scheduler: a record of the workers, of how they arrived and how they left."""
 
 import time
 from collections import deque
@@ -6,7 +6,7 @@ from typing import Any
 
 import distributed
 
-_ARRIVALS_KEPT = 4096
+_RECORDS_KEPT = 4096
 
 
 class Census(distributed.SchedulerPlugin):
@@ -17,17 +17,26 @@ class Census(distributed.SchedulerPlugin):
 
     async def start(self, scheduler: Any) -> None:
         self._scheduler = scheduler
-        self._arrivals: deque[tuple[float, str, dict[str, str]]] = deque(maxlen=_ARRIVALS_KEPT)
+        self._arrivals: deque[tuple[float, str, dict[str, Any]]] = deque(maxlen=_RECORDS_KEPT)
+        self._farewells: deque[tuple[float, str]] = deque(maxlen=_RECORDS_KEPT)
         scheduler.handlers["episweep_census"] = self._report
 
     def add_worker(self, scheduler: Any, worker: str) -> None:
-        self._arrivals.append((time.monotonic(), worker, dask_versions(scheduler.workers[worker].versions)))
+        state = scheduler.workers[worker]
+        found = {"versions": dask_versions(state.versions), "nanny": state.nanny}
+        self._arrivals.append((time.monotonic(), worker, found))
+
+    def log_event(self, topic: str, msg: Any) -> None:
+        if isinstance(msg, dict) and msg.get("action") == "closing-worker":
+            self._farewells.append((time.monotonic(), topic))
 
     def _report(self, since: float | None) -> dict[str, Any]:
         now, workers = time.monotonic(), self._scheduler.workers.values()
         return {
             "time": now,
             "threads": {str(worker.name): worker.nthreads for worker in workers},
+            "memory": {worker.address: (worker.memory_limit, worker.nthreads) for worker in workers},
+            "farewells": [who for at, who in self._farewells if at >= (since or now)],
             "arrivals": {who: found for at, who, found in self._arrivals if at >= (since or now)},
         }
 

@@ -1,6 +1,7 @@
 """A cluster file: which jobs to ask SLURM or PBS for."""
 
 import os
+import re
 import shlex
 import socket
 import sys
@@ -21,6 +22,10 @@ _LEAST_BYTES_FOR_A_PROCESS = 500 * 10**6
 _Count = Annotated[int, Field(strict=True, ge=1, le=100_000)]
 _Word = Annotated[str, Field(pattern=r"^\S+$")]
 
+# These stand bare in the script's header, which the batch system reads by rules of its own.
+_HEADER_KEYS = ("walltime", "queue", "account", "log_directory", "resource_spec")
+_SPECIAL_IN_A_HEADER = "\"'#\\"
+
 
 class ClusterFile(Table):
     """But for `system`, `jobs` and `host`, the keys are arguments of dask-jobqueue's clusters."""
@@ -37,7 +42,7 @@ class ClusterFile(Table):
     host: _Word | None = None
     python: str = sys.executable
     log_directory: _Word = "cluster-logs"
-    local_directory: _Word | None = None
+    local_directory: Annotated[str, Field(min_length=1)] | None = None
     resource_spec: _Word | None = None
     job_script_prologue: list[str] | None = None
     job_extra_directives: list[str] | None = None
@@ -47,15 +52,21 @@ class ClusterFile(Table):
     def is_local(self) -> bool:
         return self.interface is None and self.host is None
 
+    @property
+    def memory_limit(self) -> tuple[int, int]:
+        """The bytes and the threads of one worker process."""
+        return parse_bytes(self.memory) // _processes(self), self.cores // _processes(self)
+
     def arguments(self) -> dict[str, Any]:
         """Dask would listen on every interface, where anyone could run code as the user."""
         unwatched = f"{_LOOPBACK}:0"
         where = {"interface": self.interface} if self.interface else {"host": self.host or _LOOPBACK}
         for_workers = ["--no-dashboard", "--dashboard-address", unwatched]
         return self.model_dump(exclude={"system", "jobs", "host"}, exclude_none=True) | {
+            "local_directory": self.local_directory and _quoted_path(self.local_directory),
             "python": shlex.quote(os.path.expanduser(self.python)),
             "processes": _processes(self),
-            "interface": self.interface or "",  # None would stand for the one in Dask's configuration
+            "interface": shlex.quote(self.interface) if self.interface else "",  # None would be Dask's own
             "scheduler_options": where | {"dashboard": False, "dashboard_address": unwatched},
             "worker_extra_args": for_workers + (["--host", _LOOPBACK] if self.is_local else []),
             "job_name": "episweep",
@@ -68,9 +79,41 @@ def read_cluster(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[Cl
     file = validate(ClusterFile, content, place.file)
     _check_sizes(file, place)
     _check_network(file, place)
+    _check_header(file, place)
     if file.resource_spec and file.system != "pbs":
         raise place.at("resource_spec").error("is only for PBS. Use job_extra_directives.")
     return file, place
+
+
+def cluster_option(header: str) -> list[str]:
+    """The arguments that point squeue and scancel to the SLURM cluster for which a script's header asks."""
+    names = re.findall(r"(?:^|\s)(?:--clusters?[= ]|-M)\s*['\"]?([^\s'\"]+)", header)
+    name = os.environ.get("SBATCH_CLUSTERS") or (names[-1] if names else "")
+    return [f"--clusters={name}"] if name else []
+
+
+def _quoted_path(path: str) -> str:
+    """One word for the shell, in which a leading ~ and variables such as $TMPDIR still work."""
+    rest = re.sub(r"^~[\w.-]*(/|$)", "", path)
+    escaped = re.sub(r'(["`\\])', r"\\\1", rest)
+    return f'{path.removesuffix(rest)}"{escaped}"' if rest else path
+
+
+def _check_header(file: ClusterFile, place: Place) -> None:
+    for key in _HEADER_KEYS:
+        for letter in set(getattr(file, key) or "") & set(_SPECIAL_IN_A_HEADER):
+            raise place.at(key).error(
+                f"the batch system would misread {letter} in a job's header. Leave it out."
+            )
+    if file.system == "slurm" and "%" in file.log_directory:
+        raise place.at("log_directory").error("SLURM would read % as a pattern. Name a folder without it.")
+    directives = file.job_extra_directives or []
+    if any(re.search(r"\n[^#]", line) for line in directives):
+        raise place.at("job_extra_directives").error("a directive is one line. Give each its own entry.")
+    if file.system == "slurm" and re.search(",|=all$", "".join(cluster_option(" ".join(directives)))):
+        raise place.at("job_extra_directives").error(
+            "jobs on several SLURM clusters could share a number. Give --clusters a single name."
+        )
 
 
 def _processes(file: ClusterFile) -> int:

@@ -1,6 +1,7 @@
 """The batch jobs behind a cluster: submitting them, and replacing those that end before the work does."""
 
 import getpass
+import shlex
 import shutil
 import signal
 import subprocess
@@ -13,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep._errors import Place, RunError, printable
-from sweep.engine._cluster.file import ClusterFile
+from sweep.engine._cluster.file import ClusterFile, cluster_option
 from sweep.engine._progress import Progress
 
 _SECONDS_BETWEEN_QUERIES = 15.0
@@ -27,28 +28,30 @@ _ONLY_LOCAL = (
 
 
 @contextmanager
-def submitted(file: ClusterFile, place: Place, progress: Progress) -> Iterator[Any]:
-    """A dask-jobqueue cluster. Its jobs are cancelled at the end."""
+def batch_cluster(file: ClusterFile, place: Place) -> Iterator[Any]:
+    """A dask-jobqueue cluster that has no jobs yet. Those that it gets are cancelled at the end."""
     kind = _cluster_class(file.system, place)
     if not shutil.which(command := kind.job_cls.submit_command):
         raise place.at("system").error(f"`{command}` was not found. Run this where you can submit jobs.")
     try:
-        cluster = kind(**file.arguments())
+        cluster = kind(job_cls=_job_class(kind.job_cls, file), **file.arguments())
     except OSError as error:
         raise place.at("log_directory").error(f"cannot be made ({error.strerror}). Name another.") from error
     except (RuntimeError, ValueError) as error:
         raise place.error(f"{error}. Check that host or interface belongs to this machine.") from error
     try:
-        if file.is_local:
-            progress.note(f"{place}: {_ONLY_LOCAL}")
-        try:
-            cluster.sync(_exchange, cluster, [], file.jobs)
-        except (RuntimeError, ValueError) as error:
-            raise place.error(f"`{command}` refused the job: {_refusal(error)}") from error
         yield cluster
     finally:
         with suppress(AssertionError):  # having closed everything, Dask objects to a job that never started
             cluster.close()
+
+
+def _job_class(usual: Any, file: ClusterFile) -> Any:
+    """Without --clusters, scancel would end whichever job has that number on the local cluster."""
+    option = cluster_option(" ".join(file.job_extra_directives or [])) if file.system == "slurm" else []
+    if not option:
+        return usual
+    return type(usual.__name__, (usual,), {"cancel_command": shlex.join([usual.cancel_command, *option])})
 
 
 def _cluster_class(system: str, place: Place) -> Any:
@@ -89,6 +92,15 @@ class Jobs:
     def summary(self) -> str:
         counts = Counter(self._states.values())
         return ", ".join(f"{count} {state}" for state, count in counts.items())
+
+    def submit(self, file: ClusterFile) -> None:
+        if file.is_local:
+            self._progress.note(f"{self._place}: {_ONLY_LOCAL}")
+        try:
+            self._cluster.sync(_exchange, self._cluster, [], file.jobs)
+        except (RuntimeError, ValueError) as error:
+            command = self._cluster.job_cls.submit_command
+            raise self._place.error(f"`{command}` refused the job: {_refusal(error)}") from error
 
     def bore_fruit(self) -> None:
         self._fruitless = 0
@@ -148,7 +160,7 @@ class Jobs:
         if not jobs or not query or self._cluster.job_cls.config_name not in ("slurm", "pbs"):
             return []
         try:
-            states = query([job.number for job in jobs.values()])
+            states = query([job.number for job in jobs.values()], self._cluster.job_header)
         except (OSError, subprocess.SubprocessError):
             return []
         self._states = {name: states[job.number] for name, job in jobs.items() if job.number in states}
@@ -166,9 +178,10 @@ def _answer(*command: str) -> "subprocess.CompletedProcess[str]":
     return subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=30)
 
 
-def _slurm_states(numbers: list[str]) -> dict[str, str]:
+def _slurm_states(numbers: list[str], header: str) -> dict[str, str]:
     """Asking by number is an error once SLURM has forgotten the job."""
-    answer = _answer("squeue", "--all", "--noheader", "--user", getpass.getuser(), "--format", "%A %T %r")
+    which = ["--all", "--user", getpass.getuser(), *cluster_option(header)]
+    answer = _answer("squeue", *which, "--noheader", "--format", "%A %T %r")
     answer.check_returncode()
     rows = (line.split(maxsplit=2) for line in answer.stdout.splitlines())
     return {
@@ -178,7 +191,7 @@ def _slurm_states(numbers: list[str]) -> dict[str, str]:
     }
 
 
-def _pbs_states(numbers: list[str]) -> dict[str, str]:
+def _pbs_states(numbers: list[str], header: str) -> dict[str, str]:
     answer = _answer("qstat", *numbers)
     if not any(words in answer.stderr for words in ("Unknown Job", "has finished")):
         answer.check_returncode()

@@ -1,7 +1,7 @@
 """Keeps an eye on a cluster: its versions, its workers, and the jobs behind them."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from importlib import metadata
@@ -11,7 +11,9 @@ import distributed
 from distributed.versions import get_versions
 
 from sweep._errors import Place, RunError
+from sweep.engine._cluster.blame import Blame
 from sweep.engine._cluster.census import Census, dask_versions
+from sweep.engine._cluster.file import ClusterFile
 from sweep.engine._cluster.jobs import Jobs
 from sweep.engine._cluster.remote import version_difference
 from sweep.engine._progress import Progress, duration
@@ -23,9 +25,15 @@ _REMEDY = "Install the same versions on every machine."
 
 
 class Watch:
-    def __init__(self, client: distributed.Client, place: Place, progress: Progress) -> None:
-        self._client, self._place, self._progress = client, place, progress
+    def __init__(
+        self, client: distributed.Client, place: Place, progress: Progress, file: ClusterFile | None
+    ) -> None:
+        """The jobs that `file` asks for are submitted at the first check."""
+        self._client, self._place, self._progress, self._unsubmitted = client, place, progress, file
         self._jobs = Jobs(client.cluster, place, progress) if Jobs.are_behind(client.cluster) else None
+        self._blame = Blame(self._jobs is not None)
+        self.memory_limits: dict[str, tuple[int, int]] = {}
+        """The bytes (0 for no limit) and the threads of each worker, by its address."""
         self._own = dask_versions(get_versions())
         self._threads = 0
         self._looked = -float("inf")
@@ -35,6 +43,9 @@ class Watch:
 
     def check(self) -> None:
         """Refuse other versions now. They could fail obscurely, or draw another sample without a word."""
+        if self._jobs and self._unsubmitted:
+            self._jobs.submit(self._unsubmitted)
+            self._unsubmitted = None
         wanted = {name: metadata.version(name) for name in numerical_versions()}
 
         # Nested, so that it travels by value to a process that lacks episweep.
@@ -65,10 +76,16 @@ class Watch:
             self._threads, self._looked = sum(workers.values()), time.monotonic()
             if self._jobs:
                 self._jobs.tend(workers)
+            if self._blame.has_a_killer:
+                raise RunError(f"{self._place}: one task killed several workers. Give them more memory.")
             self._tell_of_waiting()
         return max(self._threads, 1)
 
-    def saw_results(self) -> None:
+    def saw_loss(self, task: Hashable, error: distributed.KilledWorker) -> None:
+        self._blame.suspect(task, error.last_worker.address, error.last_worker.nanny)
+
+    def saw_result(self, task: Hashable) -> None:
+        self._blame.acquit(task)
         if self._jobs:
             self._jobs.bore_fruit()
 
@@ -76,11 +93,6 @@ class Watch:
     def explaining_losses(self) -> Iterator[None]:
         try:
             yield
-        except distributed.KilledWorker as error:
-            self._census()
-            raise RunError(
-                f"{self._place}: one task killed several workers. Give them more memory or time."
-            ) from error
         except ImportError as error:
             raise RunError(f"{self._place}: a worker that joined cannot run episweep ({error}).") from error
         except Exception as error:  # In older versions of Dask, a closed client raises a plain Exception.
@@ -93,9 +105,12 @@ class Watch:
         if self._client.status != "running":
             raise ConnectionError
         census = self._client.sync(self._client.scheduler.episweep_census, since=self._since)
-        self._since = census["time"]
+        self._since, self.memory_limits = census["time"], census["memory"]
+        for address in census["farewells"]:
+            self._blame.said_farewell(address)
         for address, found in census["arrivals"].items():
-            if difference := version_difference(self._own, found):
+            self._blame.arrived(address, found["nanny"])
+            if difference := version_difference(self._own, found["versions"]):
                 raise RunError(f"{self._place}: worker {address} joined with {difference}. {_REMEDY}")
         return census["threads"]
 

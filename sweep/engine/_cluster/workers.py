@@ -1,10 +1,12 @@
 """Chunks and batches on the workers of a dask.distributed cluster."""
 
 import asyncio
+import os
 import queue
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import wait
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
 
@@ -12,6 +14,10 @@ import distributed
 
 from sweep._errors import Place
 from sweep.engine._cluster.backlog import Backlog, task_seconds
+from sweep.engine._cluster.connection import connected
+from sweep.engine._cluster.file import ClusterFile, read_cluster
+from sweep.engine._cluster.jobs import batch_cluster
+from sweep.engine._cluster.memory import check_job_memory, check_worker_memory
 from sweep.engine._cluster.remote import Order, compute_chunks, compute_remote_part, order_of
 from sweep.engine._cluster.watch import SECONDS_BETWEEN_LOOKS, Watch
 from sweep.engine._job import Deliver, Job
@@ -30,9 +36,11 @@ _order: Callable[[StudyPlan], Order] = lru_cache(maxsize=1)(order_of)
 class Cluster:
     least_seconds = 0.05
 
-    def __init__(self, client: distributed.Client, place: Place, progress: Progress) -> None:
-        self._client = client
-        self._watch = Watch(client, place, progress)
+    def __init__(
+        self, client: distributed.Client, place: Place, progress: Progress, file: ClusterFile | None = None
+    ) -> None:
+        self._client, self._place, self._file = client, place, file
+        self._watch = Watch(client, place, progress, file)
 
     @property
     def threads(self) -> int:
@@ -42,7 +50,11 @@ class Cluster:
         self._watch.check()
 
     def prepare(self, job: Job) -> None:
+        if self._file:
+            check_job_memory(job, self._file, self._place)
         self.check()
+        if not self._file:
+            check_worker_memory(job, self._watch.memory_limits, self._place)
 
     def compute(self, job: Job, chunks: Sequence[Chunk], deliver: Deliver) -> None:
         ships = not _workers_can_build(job.study)
@@ -72,25 +84,48 @@ class Cluster:
         return [results[index] for index in range(len(parts))]
 
 
+@contextmanager
+def opened_cluster(client: Any, progress: Progress) -> Iterator[Cluster]:
+    """`client` is a Dask client or cluster, a scheduler's address, or a cluster file or its content."""
+    with ExitStack() as stack:
+        file = place = None
+        if isinstance(client, os.PathLike | Mapping) or (
+            isinstance(client, str) and client.endswith(".toml")
+        ):
+            file, place = read_cluster(client)
+            client = stack.enter_context(batch_cluster(file, place))
+        connection = stack.enter_context(connected(client))
+        yield Cluster(connection, place or Place(connection.scheduler.address), progress, file)
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    label: Any
+    call: Callable[[], Any]
+
+
 class _Flight:
     """Tasks that were submitted and are not yet back."""
 
     def __init__(self, client: distributed.Client, watch: Watch) -> None:
         self._client, self._watch = client, watch
-        self._labels: dict[distributed.Future, Any] = {}
+        self._tasks: dict[distributed.Future, _Task] = {}
         self._finished: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
         # Beside the scheduler we can reach the workers. From elsewhere, as through a tunnel, maybe not.
         self._direct = isinstance(getattr(client.cluster, "scheduler", None), distributed.Scheduler) or None
 
     def __len__(self) -> int:
-        return len(self._labels)
+        return len(self._tasks)
 
     def submit(self, label: Any, call: Callable[[], Any]) -> None:
         """Arguments travel inside `call`, where Dask does not search them for keys and futures."""
+        self._send(_Task(label, call))
+
+    def _send(self, task: _Task) -> None:
         with self._watch.explaining_losses():
-            future = self._client.submit(call, pure=False)
+            future = self._client.submit(task.call, pure=False)
             future.add_done_callback(self._finished.put)
-        self._labels[future] = label
+        self._tasks[future] = task
 
     def arrivals(self) -> Iterator[tuple[Any, Any]]:
         """Labels and results. It waits a moment for one, and takes some more if they are there."""
@@ -99,13 +134,30 @@ class _Flight:
             ready.append(self._finished.get(timeout=SECONDS_BETWEEN_LOOKS))
             while len(ready) < _GATHERED_AT_ONCE:
                 ready.append(self._finished.get_nowait())
-        for future, result in zip(ready, self._gather(ready) if ready else [], strict=True):
-            self._watch.saw_results()
-            yield self._labels.pop(future), result
+        try:
+            results = self._gather(ready) if ready else []
+        except distributed.KilledWorker as error:
+            self._send_again(ready, error)
+            return
+        for future, result in zip(ready, results, strict=True):
+            task = self._tasks.pop(future)
+            self._watch.saw_result(task)
+            yield task.label, result
             future.release()
 
+    def _send_again(self, ready: list[distributed.Future], error: distributed.KilledWorker) -> None:
+        """Retry the task that Dask gave up on, and let the others wait for the next gathering."""
+        for future in ready:
+            if future.key == error.task:
+                task = self._tasks.pop(future)
+                future.release()
+                self._watch.saw_loss(task, error)
+                self._send(task)
+            else:
+                self._finished.put(future)
+
     def close(self) -> None:
-        for future in self._labels:
+        for future in self._tasks:
             future.release()
 
     def _gather(self, futures: list[distributed.Future]) -> list[Any]:

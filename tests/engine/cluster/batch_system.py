@@ -52,10 +52,12 @@ def submit(script):
 
 
 if __name__ == "__main__":
+    with Path("batch-calls").open("a") as calls:
+        print(*sys.argv[1:], file=calls)
     match sys.argv[1:]:
         case ["sbatch" | "qsub", script]:
             submit(script)
-        case ["scancel" | "qdel", number]:
+        case ["scancel" | "qdel", *_, number]:
             cancel(int(number))
         case ["squeue", *_]:
             print(*(f"{number} RUNNING None" for number in running()), sep="\n")

@@ -7,9 +7,16 @@ import sys
 
 import distributed
 
-from tests.engine.studies import wait_until
+from tests.engine.studies import DECAY, wait_until
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+# One of its cells takes far more than 500 MB to analyse.
+WIDE = DECAY | {
+    "grid": None,
+    "design": {"method": "lhs", "n": 8192},
+    "solver": {"t_end": 5, "times": {"start": 0, "stop": 5, "num": 8000}},
+}
 
 
 class Cluster:
@@ -32,8 +39,9 @@ class Cluster:
         wait_until(lambda: record.exists() and record.read_text().endswith("}"), self.scheduler)
         self.address = json.loads(record.read_text())["address"]
 
-    def start_worker(self, **environment):
-        return self._start("worker", self.address, "--nthreads", "1", "--no-nanny", **environment)
+    def start_worker(self, nanny=False, **environment):
+        supervision = "--nanny" if nanny else "--no-nanny"
+        return self._start("worker", self.address, "--nthreads", "1", supervision, **environment)
 
     def _start(self, role, *arguments, **environment):
         home = self.folder / f"{role}-{len(self.processes)}"
@@ -42,7 +50,9 @@ class Cluster:
         command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *arguments, *LOOPBACK]
         with (home / "log").open("w") as log:
             self.processes.append(
-                subprocess.Popen(command, cwd=home, env=environment, stdout=log, stderr=log)
+                subprocess.Popen(
+                    command, cwd=home, env=environment, stdout=log, stderr=log, start_new_session=True
+                )
             )
         return self.processes[-1]
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import subprocess
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -14,6 +15,7 @@ import sweep
 from sweep.engine._cluster import jobs
 from sweep.engine._cluster.file import read_cluster
 from tests.engine.cluster import batch_system
+from tests.engine.cluster.processes import WIDE
 from tests.engine.studies import (
     PLACES,
     SEARCH,
@@ -103,6 +105,10 @@ def test_a_job_whose_workers_never_join_shows_its_log(cli, system, command, stud
         ({"interface": "lo", "host": "127.0.0.1"}, "Keep one"),
         ({"resource_spec": "select=1"}, "only for PBS"),
         ({"log_directory": "study.toml/logs"}, "log_directory: cannot be made"),
+        ({"log_directory": "logs#1"}, "log_directory: the batch system would misread #"),
+        ({"log_directory": "100%"}, "log_directory: SLURM would read %"),
+        ({"job_extra_directives": ["--qos=a\nrm x"]}, "a directive is one line"),
+        ({"job_extra_directives": ["-M one,two"]}, "Give --clusters a single name"),
         ({"queue": "no-such-queue"}, "`sbatch` refused the job: error: invalid partition"),
     ],
 )
@@ -111,6 +117,41 @@ def test_a_bad_cluster_file_is_named(cli, change, message):
     assert (outcome.code, "results" in files()) == (2, False)
     assert outcome.err.splitlines()[-1].startswith("cluster.toml: ")
     assert message in outcome.err
+
+
+def test_a_study_too_large_for_the_jobs_is_refused_before_any_is_submitted(cli):
+    small = write(JOB | {"memory": "500MB"}, "cluster.toml")
+    outcome = cli("run", write(WIDE), "-o", "out.nc", "--cluster", small)
+    assert (outcome.code, batch_system.submitted()) == (2, [])
+    assert 'cluster.toml: memory: "500MB" is too little for study.toml. Give at least' in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("folder", "seen"),
+    [
+        ("/scratch/R&D", "/scratch/R&D"),
+        ("$TMPDIR/a b;c", "/fast/a b;c"),
+        ('~/it\'s "mine" `x` \\*', '/home/me/it\'s "mine" `x` \\*'),
+        ("~", "/home/me"),
+    ],
+)
+def test_the_shell_passes_the_local_directory_as_one_word(folder, seen):
+    Path("echo").write_text('#!/bin/sh\nprintf "%s\\n" "$@"\n')
+    Path("echo").chmod(0o755)
+    arguments = read_cluster(JOB | {"local_directory": folder, "python": "./echo"})[0].arguments()
+    del arguments["scheduler_options"]
+    script = dask_jobqueue.slurm.SLURMJob(scheduler="tcp://127.0.0.1:1", name="w", **arguments).job_script()
+    variables = {"TMPDIR": "/fast", "HOME": "/home/me"}
+    words = subprocess.check_output(["/bin/bash", "-c", script], env=variables, text=True).splitlines()
+    assert words[words.index("--local-directory") + 1 :][:2] == [seen, "--no-dashboard"]
+
+
+@pytest.mark.parametrize("directive", ["--clusters=far", "--clusters far", "-M far", "-Mfar"])
+def test_jobs_on_another_slurm_cluster_are_asked_for_and_cancelled_there(cli, directive):
+    broken = JOB | {"python": "/no/python", "job_extra_directives": [directive]}
+    assert cli("run", write(PLACES), "--cluster", write(broken, "cluster.toml")).code == 1
+    calls = [line.split() for line in Path("batch-calls").read_text().splitlines()]
+    assert {call[0] for call in calls if "--clusters=far" in call} == {"squeue", "scancel"}
 
 
 def test_a_cluster_file_needs_its_batch_system_and_no_scheduler(cli, monkeypatch):

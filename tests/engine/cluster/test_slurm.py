@@ -3,6 +3,7 @@
 import re
 import signal
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -82,6 +83,24 @@ def test_a_job_killed_at_its_time_limit_is_replaced_and_an_interrupted_run_resum
     Path("dawdle").unlink()
     resumed = cli(*command)
     assert (resumed.code, "resuming from the checkpoint" in resumed.err) == (0, True)
+    assert_same_bits(xr.load_dataset("out.nc"), sweep.run("study.toml"))
+
+
+def test_jobs_that_expire_seconds_apart_do_not_end_the_run(dawdling):
+    four = write(JOB | {"jobs": 4, "job_script_prologue": [dawdling]}, "cluster.toml")
+    # With Dask giving up on a task at its first loss, four expiries try it harder than eight would.
+    impatient = "import dask; dask.config.set({'distributed.scheduler.allowed-failures': 0})"
+    process = start("run", write(STUDY), "-o", "out.nc", "--cluster", four, before=impatient)
+    wait_until(lambda: journal_bytes("out.nc") > 100_000, process)
+    first = queued()
+    for number in first:
+        output("scontrol", "update", f"JobId={number}", "EndTime=now+1")
+        time.sleep(3)
+    wait_until(lambda: not set(first) & set(queued()), process, pause=1)
+    assert [state(number) for number in first] == ["TIMEOUT"] * 4
+    Path("dawdle").unlink()
+    _, errors = process.communicate(timeout=300)
+    assert process.returncode == 0, errors
     assert_same_bits(xr.load_dataset("out.nc"), sweep.run("study.toml"))
 
 
