@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sweep._errors import Place
-from sweep.analysis._variables import FAMILIES, SUMMARIES, Variable, verdict_variables
+from sweep.analysis._method import FEWEST_KEPT_ROWS, RANDOM_DESIGNS, IndexMethod, index_methods
+from sweep.analysis._variables import SUMMARIES, Variable, verdict_variables
 from sweep.analysis._verdict import Goal
 from sweep.study import _limits as limits
 from sweep.study._analysis_table import AnalysisTable
@@ -18,11 +19,7 @@ from sweep.study._sampling.designs import Design
 if TYPE_CHECKING:
     from sweep.study._plan import StudyPlan
 
-_OWN_METHOD = {"sobol": "sobol", "morris": "morris", "fast": "fast", "lhs": "prcc", "table": "prcc"}
-_RANDOM_DESIGNS = ("sobol", "lhs", "table")
-_SCALAR_METHODS = ("pawn", "delta", "regional")
-_FEWEST_ROWS = {"pawn": 50, "delta": 50}
-_FEWEST_KEPT, _MOST_KEPT = 2**15, 2**20
+_MOST_KEPT_ROWS = 2**20
 _INFINITIES = {"critical": "no level of control suffices", "first_time": "the condition never held"}
 
 
@@ -60,7 +57,7 @@ class Plan:
 
     def __post_init__(self) -> None:
         for method in self.options.methods:
-            self._check_design_suits(method)
+            self._check_design_suits(index_methods()[method])
         self._check_sample_size()
         self._check_names()
 
@@ -75,24 +72,30 @@ class Plan:
     @property
     def is_random(self) -> bool:
         """Whether each row is a draw from the inputs' distribution, and the blocks count as independent."""
-        return self.design.method in _RANDOM_DESIGNS
+        return self.design.method in RANDOM_DESIGNS
 
-    @property
+    @cached_property
     def own_method(self) -> str | None:
-        method = _OWN_METHOD.get(self.design.method)
-        return method if self.options.indices or method in self.options.methods else None
+        """The method that comes with the design, unless the study turns it off."""
+        for name, method in index_methods().items():
+            if self.design.method in method.default_for:
+                return name if self.options.indices or name in self.options.methods else None
+        return None
 
     def methods(self, output: Quantity) -> list[str]:
-        wanted = [self.own_method, *self.options.methods]
-        if self.is_random and self.options.indices:
-            wanted.append("regional")
+        """The names of the methods that are applied to this output."""
+        unasked = self.is_random and self.options.indices
         return [
-            method
-            for method in FAMILIES
-            if method in wanted
-            and not (output.is_series and method in _SCALAR_METHODS)
-            and (output.levels or method != "regional")
+            name
+            for name, method in index_methods().items()
+            if (name in (self.own_method, *self.options.methods) or (method.needs_levels and unasked))
+            and (method.takes_series or not output.is_series)
+            and (output.levels or not method.needs_levels)
         ]
+
+    def keeps_rows(self, output: Quantity) -> bool:
+        """Whether a method needs this output's values in the kept rows, all at once."""
+        return any(index_methods()[name].sums is None for name in self.methods(output))
 
     def variables(self, output: Quantity, method: str | None = None) -> list[Variable]:
         """The variables of one method, or else all that are stored for this output."""
@@ -102,7 +105,7 @@ class Plan:
                 *(v for each in self.methods(output) for v in self.variables(output, each)),
             ]
         else:
-            declared = [*FAMILIES[method], *verdict_variables(method, self.prefix(method))]
+            declared = [*index_methods()[method].variables, *verdict_variables(method, self.prefix(method))]
         present = {
             "": True,
             "thresholds": bool(output.levels),
@@ -123,8 +126,9 @@ class Plan:
             largest = min(largest, limits.MAX_HELD_VALUES // (rows_each * len(design.names)))
         if design.method == "morris":
             largest = min(largest, limits.MAX_MORRIS_N)
-        if method in (*_SCALAR_METHODS, "prcc") and (self.is_random or method == "delta"):
-            most = _FEWEST_KEPT if method == "delta" else self._most_kept
+        declared = index_methods()[method]
+        if declared.sums is None and (self.is_random or declared.most_rows):
+            most = declared.most_rows or self._most_kept
             largest = min(largest, most // (2 if design.method == "sobol" else rows_each))
         if design.method == "sobol":  # whose points are balanced only at powers of 2
             largest = 1 << largest.bit_length() >> 1
@@ -184,7 +188,7 @@ class Plan:
     def kept_rows(self) -> np.ndarray:
         """The rows that are held for the methods that need a whole sample at once."""
         design, limit = self.design, self._most_kept
-        if not self._every_method - {"sobol"}:
+        if not any(map(self.keeps_rows, self.outputs)):
             return np.arange(0)
         if not self.is_random:
             return np.arange(design.size)
@@ -194,53 +198,58 @@ class Plan:
         firsts = np.arange(min(design.n, limit // 2)) * design.block
         return np.column_stack([firsts, firsts + design.block - 1]).ravel()
 
-    @property
-    def _every_method(self) -> set[str]:
-        return {method for output in self.outputs for method in self.methods(output)}
-
     @cached_property
     def _most_kept(self) -> int:
-        if not self._every_method & {"prcc", "pawn"}:
-            return _FEWEST_KEPT
-        return min(max(2**24 // (self.columns + len(self.design.names)), _FEWEST_KEPT), _MOST_KEPT)
+        methods = [index_methods()[name] for output in self.outputs for name in self.methods(output)]
+        if all(each.sums or each.most_rows or each.needs_levels for each in methods):
+            return FEWEST_KEPT_ROWS
+        return min(max(2**24 // (self.columns + len(self.design.names)), FEWEST_KEPT_ROWS), _MOST_KEPT_ROWS)
 
     def rows_used(self, method: str) -> int:
-        """How many of the kept rows a method reads. Delta's cost is far the highest."""
-        return min(len(self.kept_rows), _FEWEST_KEPT) if method == "delta" else len(self.kept_rows)
+        """How many of the kept rows a method reads."""
+        return min(len(self.kept_rows), index_methods()[method].most_rows or len(self.kept_rows))
+
+    def in_cells(self, by_column: np.ndarray) -> str:
+        """Words for how many cells have a column that is marked, or none for a study without a grid."""
+        count = by_column.reshape(self.cells, -1).any(axis=1).sum()
+        return f" in {count:,} of {self.cells:,} cells" if self.grid else ""
 
     def _rows_within(self, values: int) -> int:
         # While n can grow, every cell stays open, so they share a larger budget.
         return min(values, 8 * values // self.cells if self.precision else values) // max(self.columns, 1)
 
-    def _check_design_suits(self, method: str) -> None:
-        place, design = Place(self.label, "analysis", "methods"), self.design.method
+    def _check_design_suits(self, method: IndexMethod) -> None:
+        place, design, name = Place(self.label, "analysis", "methods"), self.design.method, method.name
         if design == "none":
-            raise place.error(f'"{method}" needs a sample. Add [uncertain] and [design] to the study.')
-        if method in ("sobol", "morris", "fast") and method != design:
+            raise place.error(f'"{name}" needs a sample. Add [uncertain] and [design] to the study.')
+        if method.has_own_design and design != name:
+            others = " or ".join(f'"{key}"' for key, each in index_methods().items() if each.designs is None)
             raise place.error(
-                f'"{method}" indices need the rows of a {method} design, and this is a {design} design. '
-                f'Run the study with [design] method = "{method}", or use "pawn" or "delta" on these rows.'
+                f'"{name}" indices need the rows of a {name} design, and this is a {design} design. '
+                f'Run the study with [design] method = "{name}", or use {others} on these rows.'
             )
-        if method in ("prcc", "regional") and not self.is_random:
+        if method.designs and design not in method.designs:
+            needed = "a random sample" if method.designs == RANDOM_DESIGNS else " or ".join(method.designs)
+            other = "lhs" if "lhs" in method.designs else method.designs[0]
             raise place.error(
-                f'"{method}" needs a random sample, which a {design} design is not. '
-                'Run the study with [design] method = "lhs".'
+                f'"{name}" needs {needed}, which a {design} design is not. '
+                f'Run the study with [design] method = "{other}".'
             )
-        if method in _SCALAR_METHODS and all(output.is_series for output in self.outputs):
-            raise place.error(f'"{method}" skips series. Add an output such as at(e, time) or peak(e).')
-        if method == "regional" and not any("regional" in self.methods(each) for each in self.outputs):
-            raise place.error('"regional" needs [thresholds] for an output that is not a series.')
+        if not method.takes_series and all(output.is_series for output in self.outputs):
+            raise place.error(f'"{name}" skips series. Add an output such as at(e, time) or peak(e).')
+        if not any(name in self.methods(each) for each in self.outputs):
+            raise place.error(f'"{name}" needs [thresholds] for an output that is not a series.')
 
     def _check_sample_size(self) -> None:
         design = self.design
         rows = 2 * design.n if design.method == "sobol" else design.size
-        for method in (self.own_method, *self.options.methods):
-            fewest = len(design.names) + 3 if method == "prcc" else _FEWEST_ROWS.get(method or "", 0)
+        for method in filter(None, (self.own_method, *self.options.methods)):
+            fewest = index_methods()[method].fewest_rows(len(design.names))
             if rows < fewest:
                 place = Place(self.label, "design", "file" if design.method == "table" else "n")
                 other = "set [analysis] indices = false" if method == self.own_method else "leave it out"
                 raise place.error(
-                    f"{str(method).upper()} of {len(design.names)} parameters needs at least {fewest} rows, "
+                    f"{method.upper()} of {len(design.names)} parameters needs at least {fewest} rows, "
                     f"and the design has {rows}. Use more rows, or {other}."
                 )
 

@@ -10,10 +10,10 @@ import xarray as xr
 
 from sweep._errors import Place, SweepWarning, suggest
 from sweep._files import Table, validate
+from sweep.analysis._method import every_suffix, index_methods
 from sweep.analysis._plan import Plan, Quantity, plan_analysis
 from sweep.analysis._reduction import Reduction
 from sweep.analysis._result import finish
-from sweep.analysis._variables import every_suffix
 from sweep.model._batch import FLAGS
 from sweep.store._chunks import cut
 from sweep.store._netcdf import storable
@@ -64,7 +64,7 @@ def analyze(
 
     Args:
         result: A result of `sweep.run`, or the path of one. It is not changed.
-        methods: Methods to add to the design's own: "prcc", "pawn", "delta" or "regional".
+        methods: Methods to add to the design's own, as in the study's [analysis] table.
         thresholds: Levels for some outputs, in place of the study's.
         options: Other keys of the study's [analysis] table, such as `resamples` or `drop_failed`.
     """
@@ -101,15 +101,12 @@ def to_salib(result: ResultSource, output: str | None = None) -> SalibData:
         if not design.names:
             raise result_place(dataset).error("this study has no sample. Add [uncertain] and [design] to it.")
         check_rows(dataset, design)
-        options: dict[str, dict[str, Any]] = {
-            "sobol": {"calc_second_order": design.second_order},
-            "morris": {"num_levels": design.levels},
-        }
+        own = [each for each in index_methods().values() if design.method in each.default_for]
         return SalibData(
             problem=design.salib_problem(),
             X=np.column_stack([dataset[name].values for name in design.names]),
             Y=np.array(dataset[output].transpose(..., "sample").values, order="C"),
-            options=options.get(design.method, {}),
+            options=own[0].salib_options(design) if own else {},
         )
 
 

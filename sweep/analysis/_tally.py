@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from sweep.analysis._methods.sobol import SobolSums, sobol_sums
+from sweep.analysis._method import index_methods
 from sweep.analysis._plan import Plan, Quantity
 from sweep.analysis._streaming.moments import Moments, moments_of
 from sweep.analysis._streaming.quantiles import Sketch
@@ -48,7 +49,8 @@ class Tally:
     offenders: np.ndarray
     """(columns, 2, parameters): the inputs of the first failed and the first infinite run, or NaN."""
     sketch: Sketch
-    sobol: SobolSums | None
+    sums: dict[str, Any]
+    """Of each method that has them."""
     kept: list[np.ndarray]
 
 
@@ -87,8 +89,12 @@ def _tally(page: Runs, output: Quantity, kept: np.ndarray, plan: Plan) -> Tally:
         exceeding=exceeding,
         offenders=_offenders(values, moments, [page.inputs[name] for name in plan.design.names]),
         sketch=_within_budget(Sketch([[values]]), page.stop, plan),
-        sobol=sobol_sums(values, moments, page.start // plan.page_rows, plan) if "sobol" in methods else None,
-        kept=[np.take(values, kept, axis=1)] if len(kept) and set(methods) - {"sobol"} else [],
+        sums={
+            name: sums(values, moments, page.start // plan.page_rows, plan)
+            for name in methods
+            if (sums := index_methods()[name].sums)
+        },
+        kept=[np.take(values, kept, axis=1)] if len(kept) and plan.keeps_rows(output) else [],
     )
 
 
@@ -108,7 +114,7 @@ def _merged(first: Tally, second: Tally, stop: int, plan: Plan) -> Tally:
         exceeding=first.exceeding + second.exceeding,
         offenders=np.where(np.isnan(first.offenders), second.offenders, first.offenders),
         sketch=_within_budget(first.sketch.merged(second.sketch), stop, plan),
-        sobol=first.sobol.merged(second.sobol, plan) if first.sobol and second.sobol else None,
+        sums={name: each.merged(second.sums[name], plan) for name, each in first.sums.items()},
         kept=first.kept + second.kept,
     )
 

@@ -89,8 +89,7 @@ def _analysis_seconds(plan: Plan, cells_in_a_chunk: int) -> tuple[float, float]:
     columns = plan.cells * plan.columns / (cells * small.columns)
     if len(plan.kept_rows):
         methods = {method for output in plan.outputs for method in plan.methods(output)}
-        slowest = "delta" if "delta" in methods else "prcc"
-        read = plan.rows_used(slowest) / small.rows_used(slowest)
+        read = min(plan.rows_used(each) / small.rows_used(each) for each in methods)
     else:
         read = min(plan.design.size, plan.exact_rows) / rows
     return (

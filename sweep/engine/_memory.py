@@ -73,7 +73,7 @@ class _Cell:
         self._sums = terms * weightings
         page, pages = min(plan.page_rows, size), math.ceil(size / plan.page_rows)
         sketch = min(size, plan.exact_rows + plan.sketch_capacity * pages.bit_length())
-        ranked = [plan.width(each) for each in plan.outputs if set(plan.methods(each)) - {"sobol"}]
+        ranked = [plan.width(each) for each in plan.outputs if plan.keeps_rows(each)]
         self._kept = len(plan.kept_rows) * sum(ranked)
         self.held = 8 * (plan.columns * (sketch + self._sums * pages.bit_length()) + self._kept)
         tallying = page * (3 + 2 * terms / plan.design.block) + self._sums / 2

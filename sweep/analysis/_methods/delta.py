@@ -11,8 +11,10 @@ from math import isqrt
 import numpy as np
 
 from sweep.analysis._limits import normal_point
+from sweep.analysis._method import FEWEST_KEPT_ROWS, IndexMethod
 from sweep.analysis._plan import Plan, Quantity, subsample
 from sweep.analysis._streaming.sample import Sample, draw_numbers
+from sweep.analysis._variables import Variable, _with_half_width
 from sweep.analysis._verdict import Estimate
 
 _FOLDS = 8
@@ -127,3 +129,20 @@ def _score(likelier: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.nda
     excess = ((likelier - given_class) * counts).sum(axis=(1, 2), keepdims=True) * size / (size - 1)
     influence -= (influence * counts).sum(axis=(1, 2), keepdims=True) / size
     return np.nan_to_num(excess.ravel()), np.nan_to_num((influence**2 * counts).sum(axis=(1, 2)))
+
+
+METHOD = IndexMethod(
+    name="delta",
+    estimate=delta,
+    variables=(*_with_half_width(Variable("delta", "delta index of {}", ("parameter",))),),
+    takes_series=False,
+    on_ranks=True,
+    fewest_rows=lambda parameters: 50,
+    most_rows=FEWEST_KEPT_ROWS,  # Its cost for each row is far the highest.
+    label="delta",
+    title="delta indices",
+    index="delta index",
+    caption="How much the density of the output shifts when a parameter is known.",
+    ranked_by="delta",
+    columns=("delta",),
+)

@@ -7,8 +7,10 @@ which is half of the rows of a choice between two.
 import numpy as np
 
 from sweep.analysis._limits import kolmogorov_limit
+from sweep.analysis._method import IndexMethod
 from sweep.analysis._plan import Plan, Quantity
 from sweep.analysis._streaming.sample import Sample
+from sweep.analysis._variables import Variable
 from sweep.analysis._verdict import Estimate
 
 _SLICES = 10
@@ -48,3 +50,20 @@ def _median(distances: np.ndarray, weights: np.ndarray) -> float:
     order = np.argsort(distances)
     shares = np.diff(np.clip(np.cumsum(weights[order]) / weights.sum(), 0.4, 0.6), prepend=0.4)
     return float((shares * distances[order]).sum() / shares.sum())
+
+
+METHOD = IndexMethod(
+    name="pawn",
+    estimate=pawn,
+    variables=(Variable("pawn", "PAWN index of {}", ("parameter",)),),
+    takes_series=False,
+    on_ranks=True,
+    fewest_rows=lambda parameters: 50,
+    label="PAWN",
+    title="PAWN indices",
+    index="PAWN index",
+    caption="How much the whole distribution of the output changes when a parameter is known.",
+    width_words="a parameter without effect would score about {:.2g}",
+    ranked_by="pawn",
+    columns=("pawn",),
+)

@@ -1,12 +1,15 @@
 """Partial rank correlation coefficients, from one regression of the output's ranks on all the inputs'."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from sweep.analysis._limits import Limits, normal_point
+from sweep.analysis._method import RANDOM_DESIGNS, IndexMethod
 from sweep.analysis._plan import Plan, Quantity, subsample
 from sweep.analysis._streaming.sample import Sample
+from sweep.analysis._variables import Variable, _with_limits
 from sweep.analysis._verdict import Estimate
 
 # Scores have length 1, and swapping two neighbours among a million ranks leaves a residual of 5e-9.
@@ -129,3 +132,60 @@ def _turns(sample: Sample, fit: _Fit) -> np.ndarray:
         )
         turns[:, index] = np.triu(rise > needed).any(axis=(1, 2)) & np.triu(-rise > needed).any(axis=(1, 2))
     return turns
+
+
+def _findings(found: Mapping[str, np.ndarray], output: Quantity, plan: Plan) -> Iterator[str]:
+    names = np.array(plan.design.names)
+    turning = (found["prcc_monotone"] == 0) & ~found["is_minor"][:, None]
+    if turning.any():
+        yield (
+            f"the response to {', '.join(names[turning.any(axis=0)])} is not monotone"
+            f"{plan.in_cells(turning.any(axis=1))}, so PRCC understates the effect. "
+            + _alternative(output, plan)
+        )
+    computed = found["prcc"][np.isfinite(found["prcc"]).any(axis=1)]
+    if np.isnan(computed).any():
+        yield (
+            f"PRCC is NaN for {', '.join(names[np.isnan(computed).any(axis=0)])}, "
+            "whose ranks are constant or follow from the other parameters'."
+        )
+
+
+def _alternative(output: Quantity, plan: Plan) -> str:
+    """A Sobol design cannot take dependent inputs, and PAWN skips series."""
+    pawn = '[analysis] methods = ["pawn"]' + (" on an output such as at(e, time)" if output.is_series else "")
+    if plan.design.method == "sobol":
+        return "Read the Sobol indices instead."
+    is_independent = plan.design.method == "lhs" and not plan.design.correlated
+    return f"Use a Sobol design, or {pawn}." if is_independent else f"Use {pawn}."
+
+
+METHOD = IndexMethod(
+    name="prcc",
+    estimate=prcc,
+    variables=(
+        *_with_limits(Variable("prcc", "partial rank correlation with {}", ("parameter",))),
+        Variable("prcc_p", "p-value of the partial rank correlation with {}", ("parameter",)),
+        Variable(
+            "prcc_monotone",
+            "whether the response of {} looks monotone",
+            ("parameter",),
+            dtype="int8",
+            flags=("rises_and_falls", "no_turn_found"),
+        ),
+    ),
+    designs=RANDOM_DESIGNS,
+    default_for=("lhs", "table"),
+    on_ranks=True,
+    fewest_rows=lambda parameters: parameters + 3,
+    label="PRCC",
+    title="partial rank correlations",
+    index="partial rank correlation",
+    caption="Near 1 or −1, the output follows the parameter closely once the others are allowed for. "
+    "Black lines are confidence intervals.",
+    findings=_findings,
+    ranked_by="prcc",
+    columns=("prcc", "prcc_low", "prcc_high", "prcc_p"),
+    monotone="prcc_monotone",
+    is_signed=True,
+)

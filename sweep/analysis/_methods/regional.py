@@ -3,8 +3,10 @@
 import numpy as np
 
 from sweep.analysis._limits import kolmogorov_limit
+from sweep.analysis._method import RANDOM_DESIGNS, IndexMethod
 from sweep.analysis._plan import Plan, Quantity
 from sweep.analysis._streaming.sample import Sample
+from sweep.analysis._variables import Variable
 from sweep.analysis._verdict import Estimate
 
 
@@ -29,3 +31,23 @@ def regional(sample: Sample, values: np.ndarray, output: Quantity, plan: Plan) -
     p_value = kolmogorov(distance * (root + 0.12 + 0.11 / root))
     limit = np.where(above * below > 0, kolmogorov_limit(above, below, plan.options.confidence), np.nan)
     return Estimate({"regional": distance, "regional_p": p_value}, np.fmax.reduce(limit[..., 0], axis=1))
+
+
+METHOD = IndexMethod(
+    name="regional",
+    estimate=regional,
+    variables=(
+        Variable("regional", "regional sensitivity of {} at the level", ("level", "parameter")),
+        Variable("regional_p", "p-value of the regional sensitivity of {}", ("level", "parameter")),
+    ),
+    designs=RANDOM_DESIGNS,
+    takes_series=False,
+    needs_levels=True,
+    on_ranks=True,
+    label="regional",
+    title="regional indices",
+    index="Kolmogorov–Smirnov distance",
+    caption="How differently each parameter is spread in the runs above the threshold and in the rest.",
+    ranked_by="regional",
+    columns=("regional",),
+)

@@ -4,19 +4,22 @@ Every estimator is a ratio of sums, over base points, of a few terms. So the who
 16, 32, ... points and each bootstrap resample are only different weightings of the same terms.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
 import numpy as np
 
 from sweep.analysis._limits import normal_point
+from sweep.analysis._method import IndexMethod
 from sweep.analysis._plan import Plan, Quantity
 from sweep.analysis._streaming.moments import Moments, moments_of, nonzero
-from sweep.analysis._verdict import Estimate
+from sweep.analysis._variables import Variable, _with_half_width, verdict_variables
+from sweep.analysis._verdict import Estimate, Verdict, judge
 
 _PREFIXES = 16 << np.arange(27)
 _WHOLE, _RESAMPLES = len(_PREFIXES), slice(len(_PREFIXES) + 1, None)
 _LEAST_N = 64
+_LARGE_N = 2**18
 
 # The bootstrap draws random bundles of points, which has the variance of drawing single points at a
 # fraction of the cost. The first page may be the only one, so it needs more bundles than the rest.
@@ -156,7 +159,22 @@ def _bootstrap(seed: int, page: int, points: int, resamples: int) -> _Bootstrap:
     return _Bootstrap(order, counts.astype(np.float32))
 
 
-def sobol_indices(state: SobolSums, output: Quantity, plan: Plan) -> Estimate:
+def sobol(sums: SobolSums, obstacle: np.ndarray, output: Quantity, plan: Plan) -> Estimate:
+    estimate = _indices(sums, output, plan)
+    found = estimate.values
+    by_series = obstacle.reshape(-1, plan.length(output))
+    # One failure voids the index over all times, but only a series that is always constant has none.
+    overall = np.where(by_series.max(axis=1) > Verdict.CONSTANT, by_series.max(axis=1), by_series.min(axis=1))
+    for name, values in found.items():
+        values[(overall if "overall" in name else obstacle) != Verdict.CONVERGED] = np.nan
+    if not output.is_series:
+        return estimate
+    width = np.maximum(found["S1_overall_conf"], found["ST_overall_conf"]).max(axis=1)
+    verdicts = judge(replace(estimate, width=width), overall, plan.goal("sobol"))
+    return replace(estimate, values=found | {f"overall_{name}": each for name, each in verdicts.items()})
+
+
+def _indices(state: SobolSums, output: Quantity, plan: Plan) -> Estimate:
     terms = _terms_of(plan)
     means = state.sums / state.sums[:, terms.points]
     variance = means[:, terms.square] / 2 - (means[:, terms.level] / 2) ** 2
@@ -203,3 +221,59 @@ def _symmetric(pairs: np.ndarray, terms: _Terms) -> np.ndarray:
     matrix = np.full((len(pairs), terms.factors, terms.factors), np.nan)
     matrix[:, terms.left, terms.right] = matrix[:, terms.right, terms.left] = pairs
     return matrix
+
+
+def _advice(widest: float, suggested: int, output: Quantity, plan: Plan) -> str:
+    # Intervals of a well-behaved output are about 3 / sqrt(n) wide.
+    if 0 < suggested <= max(16 * plan.design.n, _LARGE_N) or not widest * np.sqrt(plan.design.n) > 6:
+        return ""
+    other = "" if output.is_series else ", or PAWN,"
+    return f" A few extreme runs carry the variance: indices of the logarithm{other} need far fewer."
+
+
+_FACTOR, _HISTORY = ("factor",), ("factor", "history_n")
+FIRST_AND_TOTAL = (
+    *_with_half_width(Variable("S1", "first-order index of {}", _FACTOR)),
+    *_with_half_width(Variable("ST", "total index of {}", _FACTOR)),
+)
+VARIANCE_CAPTION = (
+    "Longer bars matter more. The pale bar is the share of the variance that a parameter causes alone, "
+    "and the dark bar adds what it causes together with others. Black lines are confidence intervals."
+)
+
+METHOD = IndexMethod(
+    name="sobol",
+    estimate=sobol,
+    sums=sobol_sums,
+    variables=(
+        *FIRST_AND_TOTAL,
+        *_with_half_width(
+            Variable("S2", "second-order index of {}", ("factor", "factor2"), only_with="second_order")
+        ),
+        *_with_half_width(
+            Variable("S1_overall", "first-order index of {} over all times", _FACTOR, only_with="series")
+        ),
+        *_with_half_width(
+            Variable("ST_overall", "total index of {} over all times", _FACTOR, only_with="series")
+        ),
+        Variable("S1_history", "first-order index of {} as n grows", _HISTORY, only_with="scalar"),
+        Variable("ST_history", "total index of {} as n grows", _HISTORY, only_with="scalar"),
+        *(
+            replace(each, long_name=f"{each.long_name}, over all times", only_with="series")
+            for each in verdict_variables("sobol", "overall_")
+        ),
+    ),
+    designs=("sobol",),
+    default_for=("sobol",),
+    drops="blocks",
+    label="Sobol",
+    title="Sobol indices",
+    index="total index",
+    caption=VARIANCE_CAPTION,
+    advice=_advice,
+    ranked_by="ST",
+    columns=("S1", "ST"),
+    alone="S1",
+    overall="_overall",
+    salib_options=lambda design: {"calc_second_order": design.second_order},
+)
