@@ -8,10 +8,11 @@ from pathlib import Path
 from sweep._errors import Place
 from sweep.engine._job import Job
 from sweep.engine._memory import memory_of, statistics_bytes
+from sweep.engine._ownership import checkpoint_of
 from sweep.engine._sizing import MOST_SUMMARY_CHUNKS, takes_whole_cells
-from sweep.store._checkpoint import Checkpoint
 from sweep.store._output import draft_path, existing_folder
 from sweep.store._schema import input_variables, stored_variables
+from sweep.study._plan import StudyPlan
 from sweep.study._sampling.memory import memory_left
 
 _HEADER_BYTES = 64_000
@@ -66,7 +67,7 @@ def check_capacity(job: Job, target: Path | None) -> None:
             f"the result needs {size(working + needed.result)} of memory, and this process may use "
             f"{size(left)} more. {remedy}, or give an output file."
         )
-    if target is not None and needed.disk > (free := _free_bytes(study.fingerprint, target)):
+    if target is not None and needed.disk > (free := _free_bytes(study, target)):
         raise place.error(
             f"{study.runs:,} runs need about {size(needed.disk)} of disk, checkpoint included, and "
             f"{existing_folder(target)} has {size(free)} free. {remedy}, or write to another disk."
@@ -87,10 +88,10 @@ def size(count: float) -> str:
     return f"{count / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
 
 
-def _free_bytes(fingerprint: str, target: Path) -> int:
+def _free_bytes(study: StudyPlan, target: Path) -> int:
     """What an interrupted attempt holds is ours to use."""
     draft = draft_path(target)
-    ours = Checkpoint(target, fingerprint).size + (draft.stat().st_size if draft.is_file() else 0)
+    ours = checkpoint_of(study, target, "run").size + (draft.stat().st_size if draft.is_file() else 0)
     return shutil.disk_usage(existing_folder(target)).free + ours
 
 

@@ -15,12 +15,13 @@ from sweep.engine._capacity import affordable_threads, check_capacity
 from sweep.engine._collector import Collector, Workers
 from sweep.engine._job import Job
 from sweep.engine._outcome import Outcome, complete
+from sweep.engine._ownership import owned_output
 from sweep.engine._progress import Progress, showing_progress
 from sweep.engine._threads import worker_count
 from sweep.engine._workers import opened_workers
 from sweep.engine._writers import FileWriter, MemoryWriter
 from sweep.store._checkpoint import Checkpoint
-from sweep.store._output import check_output, claimed, real_path
+from sweep.store._output import check_output, real_path
 from sweep.store._stored import is_netcdf, open_result, original_study
 from sweep.study._plan import StudyPlan
 from sweep.study._planning import check_runnable
@@ -117,30 +118,9 @@ def _to_file(
     job: Job, workers: Workers, progress: Progress, out: str | os.PathLike[str], overwrite: bool
 ) -> Outcome:
     target = real_path(out)
-    with claimed(out, job.study.fingerprint, overwrite) as claim:
-        checkpoint = Checkpoint(target, job.study.fingerprint)
-        job = _resume(job, checkpoint, progress)
-        with FileWriter(claim.draft) as writer:
-            outcome = complete(Collector(job, workers, progress, checkpoint), writer, target)
+    with owned_output(job.study, out, overwrite, progress, "run", "runs") as output:
+        job = job if output.study is job.study else Job(output.study)
+        with FileWriter(output.draft) as writer:
+            outcome = complete(Collector(job, workers, progress, output.checkpoint), writer, target)
             writer.finish(outcome.dataset)
-        claim.publish()
-        checkpoint.remove()
-        return Outcome(open_result(target), outcome.warnings)
-
-
-def _resume(job: Job, checkpoint: Checkpoint, progress: Progress) -> Job:
-    """Open the checkpoint. A study without a seed takes the one that its first attempt drew."""
-    seed = checkpoint.stored_seed()
-    if job.study.source.seed_was_drawn and seed is not None:
-        job = Job(job.study.with_seed(seed))
-    checkpoint.start(job.study.seed)
-    if checkpoint.runs:
-        share = (
-            "" if job.plan.precision else f" of {job.study.runs:,} ({checkpoint.runs / job.study.runs:.0%})"
-        )
-        progress.note(f"resuming from the checkpoint: reused {checkpoint.runs:,} runs{share}")
-    elif checkpoint.has_foreign_work:
-        progress.note(
-            "starting afresh: the checkpoint of this output is from another study, model or version"
-        )
-    return job
+    return Outcome(open_result(target), outcome.warnings)

@@ -7,14 +7,14 @@ from typing import Any
 
 import xarray as xr
 
-from sweep._errors import InputError
 from sweep.engine._batches import Batches
+from sweep.engine._ownership import owned_output
 from sweep.engine._progress import Progress, showing_progress
 from sweep.engine._workers import opened_workers
 from sweep.store._checkpoint import Checkpoint
 from sweep.store._faults import writing
 from sweep.store._netcdf import save
-from sweep.store._output import check_output, claimed, real_path
+from sweep.store._output import check_output
 from sweep.study._plan import StudyPlan
 
 
@@ -42,20 +42,8 @@ class Stepwise:
             pool.check()
             if out is None:
                 return self.compute(study, Batches(study, pool), shown, None)
-            with claimed(out, study.fingerprint, overwrite) as claim:
-                checkpoint = Checkpoint(real_path(out), f"{self.kind} {study.fingerprint}")
-                if study.source.seed_was_drawn and (seed := checkpoint.stored_seed()) is not None:
-                    study = study.with_seed(seed)
-                checkpoint.start(study.seed)
-                if checkpoint.runs:
-                    shown.note(f"resuming from the checkpoint: reused {checkpoint.runs:,} {self.unit}")
-                try:
-                    result = self.compute(study, Batches(study, pool), shown, checkpoint)
-                except InputError:
-                    checkpoint.remove()
-                    raise
-                with writing(claim.draft):
-                    save(result, claim.draft)
-                claim.publish()
-                checkpoint.remove()
+            with owned_output(study, out, overwrite, shown, self.kind, self.unit) as output:
+                result = self.compute(output.study, Batches(output.study, pool), shown, output.checkpoint)
+                with writing(output.draft):
+                    save(result, output.draft)
         return result

@@ -108,8 +108,14 @@ class Checkpoint:
                 raise OSError("it changed during the run")
         return dict(_arrays(record))
 
-    def remove(self) -> None:
-        """Remove the journals of every study that was aimed at this output."""
+    def discard(self) -> None:
+        """Remove this study's journal, and leave those of other studies."""
+        with suppress(OSError):
+            self._path.unlink()
+            self._folder.rmdir()
+
+    def remove_all(self) -> None:
+        """Remove the journals of every study that was aimed at this output, once it has been replaced."""
         with suppress(OSError):
             for journal in self._folder.glob("*.journal"):
                 journal.unlink()

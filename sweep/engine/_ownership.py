@@ -1,0 +1,57 @@
+"""How `run`, `fit` and `optimize` own an output: they claim it, resume its checkpoint, and publish it."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from sweep._errors import InputError
+from sweep.engine._progress import Progress
+from sweep.store._checkpoint import Checkpoint
+from sweep.store._output import claimed, real_path
+from sweep.study._plan import StudyPlan
+
+
+@dataclass(frozen=True)
+class OwnedOutput:
+    study: StudyPlan
+    """A study without a seed has the one that its first attempt drew."""
+    checkpoint: Checkpoint
+    draft: Path
+    """Where to write the result."""
+
+
+@contextmanager
+def owned_output(
+    study: StudyPlan, out: str | os.PathLike[str], overwrite: bool, progress: Progress, kind: str, unit: str
+) -> Iterator[OwnedOutput]:
+    """The draft replaces `out` if the block ends well. Otherwise all finished work stays on disk.
+
+    `kind` is the command, and `unit` is what its checkpoint counts.
+    """
+    with claimed(out, study.fingerprint, overwrite) as claim:
+        checkpoint = checkpoint_of(study, real_path(out), kind)
+        if study.source.seed_was_drawn and (seed := checkpoint.stored_seed()) is not None:
+            study = study.with_seed(seed)
+        checkpoint.start(study.seed)
+        if reused := checkpoint.runs:
+            is_of_known_size = kind == "run" and study.precision is None
+            share = f" of {study.runs:,} ({reused / study.runs:.0%})" if is_of_known_size else ""
+            progress.note(f"resuming from the checkpoint: reused {reused:,} {unit}{share}")
+        elif checkpoint.has_foreign_work:
+            progress.note(
+                "starting afresh: the checkpoint of this output is from another study, model or version"
+            )
+        try:
+            yield OwnedOutput(study, checkpoint, claim.draft)
+        except InputError:
+            if not checkpoint.runs:
+                checkpoint.discard()
+            raise
+        claim.publish()
+        checkpoint.remove_all()
+
+
+def checkpoint_of(study: StudyPlan, target: Path, kind: str) -> Checkpoint:
+    return Checkpoint(target, f"{kind} {study.fingerprint}")
