@@ -21,9 +21,14 @@ class Memory:
     shared: float
     each_thread: float
     most_threads: int
+    only_here: float
+    """The part of `shared` that the workers of a cluster do without."""
 
     def peak(self, threads: int) -> float:
         return self.shared + min(threads, self.most_threads) * self.each_thread
+
+    def of_a_worker(self, threads: int) -> float:
+        return self.peak(threads) - self.only_here
 
     def threads_within(self, limit: float) -> int:
         return max(int((limit - self.shared) // self.each_thread), 0)
@@ -52,7 +57,8 @@ def memory_of(job: Job) -> Memory:
     if len(chunk.rows) < min(plan.page_rows, design.size):
         # Such chunks are reduced only where they are merged, by one thread at a time.
         shared, each_thread = shared + cell.working, each_thread - cell.working
-    return Memory(shared, each_thread, math.ceil(study.runs / chunk.runs))
+    only_here = design.peak_bytes + 3 * statistics_bytes(plan)
+    return Memory(shared, each_thread, math.ceil(study.runs / chunk.runs), only_here)
 
 
 def statistics_bytes(plan: Plan) -> int:

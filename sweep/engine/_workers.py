@@ -1,8 +1,7 @@
 """Where the work runs."""
 
-import os
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from sweep._errors import Place
@@ -18,17 +17,7 @@ def opened_workers(count: int | None, client: Any, progress: Progress) -> Iterat
         return
     if count is not None:
         raise Place("workers").error("this sets local threads, and a cluster has its own. Leave it out.")
-    from sweep.engine._cluster.connection import connected
-    from sweep.engine._cluster.file import read_cluster
-    from sweep.engine._cluster.jobs import submitted
-    from sweep.engine._cluster.workers import Cluster
+    from sweep.engine._cluster.workers import opened_cluster
 
-    with ExitStack() as stack:
-        place = None
-        if isinstance(client, os.PathLike | Mapping) or (
-            isinstance(client, str) and client.endswith(".toml")
-        ):
-            file, place = read_cluster(client)
-            client = stack.enter_context(submitted(file, place, progress))
-        connection = stack.enter_context(connected(client))
-        yield Cluster(connection, place or Place(connection.scheduler.address), progress)
+    with opened_cluster(client, progress) as cluster:
+        yield cluster
