@@ -2,9 +2,12 @@
 
 import json
 import platform
+from collections.abc import Iterable
 from functools import cache
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
+
+import xarray as xr
 
 from sweep._version import __version__
 
@@ -44,7 +47,20 @@ def provenance(kind: str, title: str, fingerprint: str, **more: Any) -> dict[str
     }
 
 
-def study_provenance(study: "StudyPlan", kind: str) -> dict[str, Any]:
+def caution_attributes(cautions: Iterable[str]) -> dict[str, str]:
+    """`cautions` is a JSON list of what a reader must be told. `caution` is the same as text, if any."""
+    unique = list(dict.fromkeys(cautions))
+    return {"cautions": json.dumps(unique)} | ({"caution": "\n".join(unique)} if unique else {})
+
+
+def cautions_of(result: xr.Dataset) -> list[str]:
+    """The stored cautions of a result of any command and release."""
+    listed = json.loads(result.attrs.get("cautions", "[]"))
+    text = result.attrs.get("caution", "")
+    return listed + ([text] if text and text != "\n".join(listed) else [])
+
+
+def study_provenance(study: "StudyPlan", kind: str, cautions: Iterable[str] = ()) -> dict[str, Any]:
     return provenance(
         kind,
         study.description or f"Study of {study.model.file.name}",
@@ -55,16 +71,16 @@ def study_provenance(study: "StudyPlan", kind: str) -> dict[str, Any]:
         n=study.design.n,
         study=study.source.document(),
         model=study.model.text,
-        **_cautions(study),
+        **caution_attributes([*_cautions(study), *cautions]),
     )
 
 
-def _cautions(study: "StudyPlan") -> dict[str, str]:
+def _cautions(study: "StudyPlan") -> list[str]:
     if any(
         term.kind.startswith("endemic") for output in study.outputs.values() for term in output.terms.values()
     ):
         from sweep.model._steady.equilibria import NOT_EXHAUSTIVE, is_exhaustive
 
         if not is_exhaustive(study.system):
-            return {"caution": NOT_EXHAUSTIVE}
-    return {}
+            return [NOT_EXHAUSTIVE]
+    return []

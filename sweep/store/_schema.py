@@ -12,6 +12,7 @@ from sweep.language._specification import Specification
 from sweep.model._batch import flag_legend
 from sweep.model._outputs import Output
 from sweep.store._netcdf import storable_attributes
+from sweep.store._variables import Role, declared, role_attributes
 from sweep.study._plan import Grid, StudyPlan
 from sweep.study._scenarios import SCENARIO
 
@@ -63,9 +64,7 @@ def input_variables(study: StudyPlan) -> dict[str, RunVariable]:
     if study.keep == "summary" and study.design.method != "table":
         return {}
     return {
-        name: RunVariable(
-            {"sample": study.design.size}, np.float64, _parameter_attributes(study.specification, name)
-        )
+        name: RunVariable({"sample": study.design.size}, np.float64, input_attributes(study, name))
         for name in study.design.names
     }
 
@@ -80,12 +79,12 @@ def run_variables(study: StudyPlan) -> dict[str, RunVariable]:
             | {key: len(labels) for key, labels in output.sets.items()}
             | (times if output.is_series else {}),
             np.float64,
-            _attributes(output.text, output.unit) | {"ancillary_variables": "status"},
+            output_attributes(study, name) | {"ancillary_variables": "status"},
         )
         for name, output in study.stored_outputs.items()
     }
     for flag in ("status", "method") if integrates(study.outputs) else ("status",):
-        variables[flag] = RunVariable(runs, np.int8, flag_attributes(flag))
+        variables[flag] = RunVariable(runs, np.int8, flag_attributes(flag) | role_attributes(Role.FLAG, flag))
     return variables
 
 
@@ -95,6 +94,15 @@ def stored_variables(study: StudyPlan) -> dict[str, RunVariable]:
 
 def integrates(outputs: Mapping[str, Output]) -> bool:
     return any(output.needs_trajectory for output in outputs.values())
+
+
+def input_attributes(study: StudyPlan, name: str) -> dict[str, Any]:
+    return _parameter_attributes(study.specification, name) | role_attributes(Role.INPUT, name)
+
+
+def output_attributes(study: StudyPlan, name: str) -> dict[str, Any]:
+    output = study.stored_outputs[name]
+    return declared(Role.OUTPUT, name, output.text, output.unit)
 
 
 def flag_attributes(flag: str) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from sweep._files import NETCDF_SIGNATURES
 from sweep._version import __version__
 from sweep.store._faults import LockedError, lock_trouble
 from sweep.store._handles import open_lazily
+from sweep.store._inference import infer_roles, with_roles
 from sweep.store._provenance import FORMAT_VERSION
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def open_result(source: str | os.PathLike[str] | xr.Dataset) -> xr.Dataset:
     """A result of any command, read lazily. Close it, or use it in a `with` block."""
     if isinstance(source, xr.Dataset):
         _check_format(source, result_place(source))
-        return source
+        return with_roles(source)
     place = Place(os.fspath(source))
     dataset = _open(Path(source).expanduser(), place)
     try:
@@ -53,7 +54,15 @@ def open_result(source: str | os.PathLike[str] | xr.Dataset) -> xr.Dataset:
     except InputError:
         dataset.close()
         raise
+    infer_roles(dataset)
     return dataset
+
+
+def require_kind(result: xr.Dataset, *kinds: str) -> None:
+    """Refuse a result that another command wrote. `kinds` are the commands, such as "run"."""
+    if (kind := result.attrs.get("kind")) not in kinds:
+        commands = " or ".join(f"`sweep {each}`" for each in kinds)
+        raise result_place(result).error(f"this is a result of `sweep {kind}`. Give one of {commands}.")
 
 
 @contextmanager

@@ -2,10 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
+from sweep._element import array_of
 from sweep._errors import Place
-from sweep.language._sets import array_of
 from sweep.study._scenarios import SCENARIO
 from sweep.study._schema import StudyFile
 from sweep.study._stored_outputs import StoredOutput
@@ -20,6 +20,7 @@ _IN_POLICY_RESULT = re.compile(
     r"|local_(objective|optimum)"
     r"|requirement(_(wanted|reached|quantile|check|check_low|check_high))?"
 )
+_PARAMETER = "a parameter that varies"
 _LONGEST_NAME = 200  # bytes; NetCDF allows 256, and the analysis adds suffixes
 
 
@@ -37,6 +38,35 @@ def table_of(place: Place) -> str:
     return f"[{place.table}]" if place.table else place.file
 
 
+class ResultNames:
+    """The names in a result, with what each stands for. Claiming one twice is an error."""
+
+    def __init__(self) -> None:
+        self._claims: dict[str, tuple[str, Place | None]] = {}
+
+    def claim(self, names: Iterable[str], meaning: str, place: Place | None = None) -> None:
+        """Take `names` for `meaning`, such as "an output".
+
+        `place` is the entry that the user can rename, and is left out for names that episweep fixes.
+        """
+        for name in names:
+            if name in self._claims:
+                _refuse(name, (meaning, place), self._claims[name])
+            self._claims[name] = meaning, place
+
+
+def _refuse(name: str, *claims: tuple[str, Place | None]) -> None:
+    (meaning, place), (other, _) = sorted(claims, key=lambda claim: claim[1] is None)
+    if place is None:
+        return
+    is_parameter = meaning == _PARAMETER
+    alias = f', or vary a new name: {name} = "my_{name}" in [parameters]' if is_parameter else ""
+    raise place.error(
+        f'the result uses the name "{name}" for {other}, and so cannot use it for {meaning}. '
+        f"Rename one of them{alias}."
+    )
+
+
 def check_stored_names(
     inputs: Mapping[str, Place],
     stored: Mapping[str, StoredOutput],
@@ -45,41 +75,21 @@ def check_stored_names(
     label: str,
 ) -> None:
     outputs = {name: Place(label, "outputs", name) for name in stored}
-    for name, place in outputs.items():
-        if name in inputs:
-            raise place.error(f'the result stores the parameter "{name}" under this name. Rename the output.')
-    dimensions = _set_dimensions(stored, inputs.keys() | outputs.keys(), label)
-    for name, place in {**inputs, **outputs, **dimensions}.items():
-        if (
-            name in (*IN_EVERY_RESULT, *dates.values())
-            or (name == SCENARIO and file.scenarios)
-            or _is_in_policy_result(name, outputs, file)
-        ):
-            alias = (
-                "" if name not in inputs else f', or vary a new name: {name} = "my_{name}" in [parameters]'
-            )
-            raise place.error(
-                f'the result uses the name "{name}" for something else. Rename this one{alias}.'
-            )
+    names = ResultNames()
+    names.claim([*IN_EVERY_RESULT, *dates.values(), *[SCENARIO] * bool(file.scenarios)], "something else")
+    for meaning, places in ((_PARAMETER, inputs), ("an output", outputs)):
+        for name, place in places.items():
+            names.claim([name], meaning, place)
+    sets = {(k, labels): outputs[name] for name, each in stored.items() for k, labels in each.sets.items()}
+    for (dimension, _), place in sets.items():
+        names.claim([dimension], "a set", place)
+    for name, place in [*inputs.items(), *outputs.items(), *((k, place) for (k, _), place in sets.items())]:
+        if _is_in_policy_result(name, outputs, file):
+            names.claim([name], "a part of the chosen policy")
         if "/" in name:
             raise place.error("NetCDF cannot store a name with / in it. Change that label in the set.")
         if len(name.encode(errors="replace")) > _LONGEST_NAME or not unicodedata.is_normalized("NFC", name):
             raise place.error("NetCDF cannot store this name as it is. Use a shorter or plainer one.")
-
-
-def _set_dimensions(
-    stored: Mapping[str, StoredOutput], taken: Collection[str], label: str
-) -> dict[str, Place]:
-    places: dict[str, Place] = {}
-    known: dict[str, tuple[str | int, ...]] = {}
-    for name, output in stored.items():
-        for dimension, labels in output.sets.items():
-            place = places[dimension] = Place(label, "outputs", name)
-            if dimension in taken or known.setdefault(dimension, labels) != labels:
-                raise place.error(
-                    f'its dimension "{dimension}" has the name of something else in the result. Rename one.'
-                )
-    return places
 
 
 def _is_in_policy_result(name: str, outputs: Collection[str], file: StudyFile) -> bool:

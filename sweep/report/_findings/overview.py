@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 
+from kernels.status import Status
 from sweep.policy._findings import answer, cautions
 from sweep.report._findings.wording import Finding, listed, named, percent
 from sweep.report._fit.sections import fit_findings, fit_summary
@@ -10,19 +11,6 @@ from sweep.report._selection import Selection
 from sweep.report._terminal.bifurcation import bifurcation_findings
 from sweep.report._terminal.text import counted
 from sweep.store._tally import totals
-
-_CAUSES = {
-    "not_finite": "a value was not finite",
-    "step_too_small": "the solver's step became too small",
-    "too_many_steps": "the solver reached its limit of steps",
-    "negative_state": "a state became negative",
-    "invalid_time": "a time lay outside the simulation",
-    "no_disease_free_state": "no disease-free state was found",
-    "invalid_next_generation": "the conditions for R0 did not hold",
-    "search_failed": "the search for an equilibrium or a critical level failed",
-    "no_stable_equilibrium": "no equilibrium was stable",
-    "target_not_reached": "no value of a parameter gave its target R0",
-}
 
 
 def summary(result: Selection) -> str:
@@ -73,7 +61,7 @@ def _failures(result: Selection) -> Finding:
     if not failures:
         return Finding("No run failed.")
     failed, runs = sum(failures.values()), sum(counts.values())
-    reasons = {_CAUSES.get(name, name): count for name, count in failures.items()}
+    reasons = {Status[name.upper()].cause: count for name, count in failures.items()}
     causes = listed(
         [f"{reason} ({count:,})" if len(reasons) > 1 else reason for reason, count in reasons.items()]
     )
