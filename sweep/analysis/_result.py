@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep.analysis._method import index_methods
 from sweep.analysis._plan import Plan, Quantity
 from sweep.analysis._reduction import Reduction, statistics_in
 from sweep.analysis._statistics import Statistics
-from sweep.analysis._variables import AXES, FAMILIES, SUMMARIES, Variable
+from sweep.analysis._variables import AXES, SUMMARIES, Variable
 from sweep.analysis._verdict import Verdict
 from sweep.analysis._warnings import warnings_for
 
@@ -99,14 +100,14 @@ def _comments(found: Statistics, output: Quantity, plan: Plan) -> dict[str, dict
         }
     comments["quantile"] = comments.get("quantile", {}) | {"rank_error": float(found["rank_error"].max())}
     for method in plan.methods(output):
+        declared = index_methods()[method]
         extra: dict[str, Any] = {"method": method}
-        if method in ("prcc", "pawn", "delta", "regional"):
+        if declared.sums is None and not declared.has_own_design:
             extra["rows_used"] = plan.rows_used(method)
-        if plan.options.drop_failed and method != "fast":
+        if plan.options.drop_failed and declared.drops != "nothing":
             extra["comment"] = "Blocks with a failed or infinite run, if any, were left out."
-        comments |= {variable.suffix: dict(extra) for variable in FAMILIES[method]}
+        comments |= {variable.suffix: dict(extra) for variable in declared.variables}
         comments[f"{plan.prefix(method)}verdict"] = {"tolerance": plan.tolerance(method)}
-    if plan.own_method == "fast":
-        for suffix in ("S1_conf", "ST_conf"):
-            comments[suffix]["comment"] = "Indicative only: eFAST has no reliable interval."
+        for suffix, comment in declared.comments.items():
+            comments[suffix]["comment"] = comment
     return comments

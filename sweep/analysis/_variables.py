@@ -61,62 +61,6 @@ SUMMARIES = [
     ),
 ]
 
-_FACTOR, _PARAMETER = ("factor",), ("parameter",)
-_FIRST_AND_TOTAL = [
-    *_with_half_width(Variable("S1", "first-order index of {}", _FACTOR)),
-    *_with_half_width(Variable("ST", "total index of {}", _FACTOR)),
-]
-
-FAMILIES = {
-    "sobol": [
-        *_FIRST_AND_TOTAL,
-        *_with_half_width(
-            Variable("S2", "second-order index of {}", ("factor", "factor2"), only_with="second_order")
-        ),
-        *_with_half_width(
-            Variable("S1_overall", "first-order index of {} over all times", _FACTOR, only_with="series")
-        ),
-        *_with_half_width(
-            Variable("ST_overall", "total index of {} over all times", _FACTOR, only_with="series")
-        ),
-        Variable(
-            "S1_history", "first-order index of {} as n grows", ("factor", "history_n"), only_with="scalar"
-        ),
-        Variable("ST_history", "total index of {} as n grows", ("factor", "history_n"), only_with="scalar"),
-        *(
-            replace(each, long_name=f"{each.long_name}, over all times", only_with="series")
-            for each in verdict_variables("sobol", "overall_")
-        ),
-    ],
-    "fast": _FIRST_AND_TOTAL,
-    "morris": [
-        Variable("mu", "mean elementary effect on {}", _FACTOR, in_output_units=True),
-        *_with_half_width(
-            Variable("mu_star", "mean absolute elementary effect on {}", _FACTOR, in_output_units=True)
-        ),
-        Variable(
-            "sigma", "standard deviation of the elementary effects on {}", _FACTOR, in_output_units=True
-        ),
-    ],
-    "prcc": [
-        *_with_limits(Variable("prcc", "partial rank correlation with {}", _PARAMETER)),
-        Variable("prcc_p", "p-value of the partial rank correlation with {}", _PARAMETER),
-        Variable(
-            "prcc_monotone",
-            "whether the response of {} looks monotone",
-            _PARAMETER,
-            dtype="int8",
-            flags=("rises_and_falls", "no_turn_found"),
-        ),
-    ],
-    "pawn": [Variable("pawn", "PAWN index of {}", _PARAMETER)],
-    "delta": _with_half_width(Variable("delta", "delta index of {}", _PARAMETER)),
-    "regional": [
-        Variable("regional", "regional sensitivity of {} at the level", ("level", "parameter")),
-        Variable("regional_p", "p-value of the regional sensitivity of {}", ("level", "parameter")),
-    ],
-}
-
 AXES = {
     "factor": "uncertain parameter or group",
     "factor2": "second parameter or group of a pair",
@@ -125,8 +69,3 @@ AXES = {
     "history_n": "base points used",
     "level": "threshold of {}",
 }
-
-
-def every_suffix() -> set[str]:
-    verdicts = [verdict_variables(method, prefix) for method in FAMILIES for prefix in ("", f"{method}_")]
-    return {variable.suffix for family in (SUMMARIES, *FAMILIES.values(), *verdicts) for variable in family}

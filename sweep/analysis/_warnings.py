@@ -1,31 +1,18 @@
 """What the reader of an analysis should be told, in sentences."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from sweep._errors import printable
+from sweep.analysis._method import index_methods
 from sweep.analysis._plan import Plan, Quantity
 from sweep.analysis._statistics import Statistics
 from sweep.analysis._verdict import Verdict
 from sweep.study._sampling.memory import memory_limit
 
-_TITLES = {
-    "sobol": "Sobol",
-    "fast": "eFAST",
-    "morris": "Morris",
-    "prcc": "PRCC",
-    "pawn": "PAWN",
-    "delta": "delta",
-}
-_WIDTHS = {
-    "fast": "the search curves' variances differ by ±{:.0%}",
-    "morris": "the widest interval is ±{:.2g} of the largest mu_star",
-    "pawn": "a parameter without effect would score about {:.2g}",
-}
 _FAILED, _INFINITE = 0, 1
-_LARGE_N = 2**18
 _LARGE_BYTES = 10**9
 
 
@@ -44,8 +31,8 @@ def warnings_for(statistics: dict[str, Statistics], plan: Plan) -> list[str]:
 
 
 def _findings(found: Statistics, output: Quantity, plan: Plan) -> Iterator[str]:
-    # Regional indices come unasked, so they do not warn; their verdict is stored like the others.
-    methods = [method for method in plan.methods(output) if method != "regional"]
+    # Indices of thresholds come unasked, so they do not warn; their verdict is stored like the others.
+    methods = [method for method in plan.methods(output) if not index_methods()[method].needs_levels]
     verdicts = {method: found[f"{plan.prefix(method)}verdict"] for method in methods}
     if found["failed"].any():
         yield _failures(found, verdicts, output, plan)
@@ -54,12 +41,12 @@ def _findings(found: Statistics, output: Quantity, plan: Plan) -> Iterator[str]:
     if methods and not output.is_certain:
         constant = (verdicts[methods[0]] == Verdict.CONSTANT).reshape(plan.cells, -1).all(axis=1)
         if constant.any():
-            yield f"constant over the sample{_in_cells(constant, plan)}, so the indices there are NaN."
+            yield f"constant over the sample{plan.in_cells(constant)}, so the indices there are NaN."
     for method, verdict in verdicts.items():
         if (verdict == Verdict.NOT_CONVERGED).any():
             yield _not_converged(found, method, output, plan)
-    if "prcc" in methods:
-        yield from _prcc_findings(found, output, plan)
+    for method in methods:
+        yield from index_methods()[method].findings(found, output, plan)
     if plan.design.method == "morris" and output.levels:
         yield (
             "exceedances over a Morris design are shares of its runs, not probabilities. "
@@ -72,9 +59,9 @@ def _failures(found: Statistics, verdicts: dict[str, np.ndarray], output: Quanti
     if plan.design.size > 1:
         text += " Summaries leave them out."
     if any((verdict == Verdict.FAILED_RUNS).any() for verdict in verdicts.values()):
-        text += f" Indices are NaN{_in_cells(found['failed'] > 0, plan)}."
+        text += f" Indices are NaN{plan.in_cells(found['failed'] > 0)}."
         has_survivors = ((found["failed"] > 0) & (found["failed"] < plan.design.size)).any()
-        if has_survivors and not plan.options.drop_failed and plan.own_method != "fast":
+        if has_survivors and not plan.options.drop_failed and _dropping(verdicts) != {"nothing"}:
             text += " Remove the cause, or accept some bias with [analysis] drop_failed = true."
     elif verdicts:
         text += " Indices leave out the blocks that hold them, which can bias the indices."
@@ -90,34 +77,28 @@ def _infinities(found: Statistics, verdicts: dict[str, np.ndarray], output: Quan
         text += " Quantiles and exceedances count them."
     if any((verdict == Verdict.INFINITE_VALUES).any() for verdict in verdicts.values()):
         cap = "min" if np.isposinf(found["max"]).any() else "max"
-        text += f" Indices are NaN{_in_cells(found['infinite'] > 0, plan)}."
+        text += f" Indices are NaN{plan.in_cells(found['infinite'] > 0)}."
         on_ranks = output.may_be_infinite and not output.is_series
         other = ', or use a method on ranks such as "pawn"' if on_ranks else ""
         return f"{text} Cap the output with {cap}(..., limit){other}."
-    if plan.options.drop_failed and verdicts.keys() & {"sobol", "morris"}:
+    if plan.options.drop_failed and "blocks" in _dropping(verdicts):
         text += " Indices leave out the blocks that hold them, which can bias the indices."
     return text
 
 
 def _not_converged(found: Statistics, method: str, output: Quantity, plan: Plan) -> str:
-    prefix = plan.prefix(method)
+    prefix, declared = plan.prefix(method), index_methods()[method]
     open_columns = found[f"{prefix}verdict"] == Verdict.NOT_CONVERGED
     widest, suggested = found[f"{prefix}width"].max(), int(found[f"{prefix}suggested_n"].max())
     reason = "the sample is too small to judge them"
     if plan.tolerance(method) < widest < np.inf:
-        reason = _WIDTHS.get(method, "the widest interval is ±{:.2g}").format(widest)
+        reason = declared.width_words.format(widest)
         reason += f", and the tolerance is {plan.tolerance(method):g}"
     is_beyond = not found[f"{prefix}suggested_n"][open_columns].all()
     remedy = _larger_sample(suggested, is_beyond, method, plan)
-    # Intervals of a well-behaved output are about 3 / sqrt(n) wide.
-    is_heavy = widest * np.sqrt(plan.design.n) > 6
-    if method == "fast":
-        remedy += ' If they still differ, the frequencies interfere: use [design] method = "sobol".'
-    elif method == "sobol" and (is_beyond or suggested > max(16 * plan.design.n, _LARGE_N)) and is_heavy:
-        other = "" if output.is_series else ", or PAWN,"
-        remedy += f" A few extreme runs carry the variance: indices of the logarithm{other} need far fewer."
-    where = _in_cells(open_columns, plan)
-    return f"{_TITLES[method]} indices not converged at n = {plan.design.n}{where}: {reason}. {remedy}"
+    remedy += declared.advice(widest, 0 if is_beyond else suggested, output, plan)
+    where = plan.in_cells(open_columns)
+    return f"{declared.label} indices not converged at n = {plan.design.n}{where}: {reason}. {remedy}"
 
 
 def _larger_sample(n: int, is_beyond: bool, method: str, plan: Plan) -> str:
@@ -140,40 +121,13 @@ def _larger_sample(n: int, is_beyond: bool, method: str, plan: Plan) -> str:
     return text
 
 
-def _prcc_findings(found: Statistics, output: Quantity, plan: Plan) -> Iterator[str]:
-    names = np.array(plan.design.names)
-    turning = (found["prcc_monotone"] == 0) & ~found["is_minor"][:, None]
-    if turning.any():
-        yield (
-            f"the response to {', '.join(names[turning.any(axis=0)])} is not monotone"
-            f"{_in_cells(turning.any(axis=1), plan)}, so PRCC understates the effect. "
-            + _beyond_prcc(output, plan)
-        )
-    computed = found["prcc"][np.isfinite(found["prcc"]).any(axis=1)]
-    if np.isnan(computed).any():
-        yield (
-            f"PRCC is NaN for {', '.join(names[np.isnan(computed).any(axis=0)])}, "
-            "whose ranks are constant or follow from the other parameters'."
-        )
-
-
-def _beyond_prcc(output: Quantity, plan: Plan) -> str:
-    """A Sobol design cannot take dependent inputs, and PAWN skips series."""
-    pawn = '[analysis] methods = ["pawn"]' + (" on an output such as at(e, time)" if output.is_series else "")
-    if plan.design.method == "sobol":
-        return "Read the Sobol indices instead."
-    is_independent = plan.design.method == "lhs" and not plan.design.correlated
-    return f"Use a Sobol design, or {pawn}." if is_independent else f"Use {pawn}."
-
-
 def _count(by_column: np.ndarray, plan: Plan) -> str:
     runs = by_column.reshape(plan.cells, -1).max(axis=1).sum()
     return f"{runs:,} of {plan.cells * plan.design.size:,} runs"
 
 
-def _in_cells(by_column: np.ndarray, plan: Plan) -> str:
-    count = by_column.reshape(plan.cells, -1).any(axis=1).sum()
-    return f" in {count:,} of {plan.cells:,} cells" if plan.grid else ""
+def _dropping(methods: Iterable[str]) -> set[str]:
+    return {index_methods()[name].drops for name in methods}
 
 
 def _example(found: Statistics, kind: int, output: Quantity, plan: Plan) -> str:
