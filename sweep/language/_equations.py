@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from sweep._errors import Place
-from sweep.language._flows import Flow, balance, read_flows, with_flows
+from sweep.language._flows import Flow, new_infections, read_flows, with_flows
 from sweep.language._grammar import Formula
 from sweep.language._keys import formulas_of, references
 from sweep.language._schema import ModelFile
@@ -18,6 +18,7 @@ class Equations:
     rates: Mapping[str, Formula]
     definitions: Mapping[str, Formula]
     flows: tuple[Flow, ...]
+    own: Mapping[str, Formula]  # what [equations] gives, without the flows
     new_infections: Mapping[str, Formula]
 
 
@@ -28,7 +29,7 @@ def expand(
     definitions, scope = _definitions(file.define, Place(label, "define"), scope)
     flows = read_flows(file.flows, Place(label, "flows"), scope)
     own = formulas_of(file.equations, Place(label, "equations"), scope)
-    flowing = {array_of(end) for flow in flows for end in (flow.source, flow.target) if end}
+    flowing = {array_of(end) for flow in flows for end, _ in (*flow.sources, *flow.targets)}
     given = {array_of(name) for name in own} - flowing
     for name in states:
         if name not in own and array_of(name) in given:
@@ -40,7 +41,8 @@ def expand(
         rates=with_flows(own, flows, states, Place(label, "flows")),
         definitions=definitions,
         flows=flows,
-        new_infections=new or _infecting(flows, frozenset(infected), Place(label, "flows")),
+        own=own,
+        new_infections=new or new_infections(flows, frozenset(infected), Place(label, "flows")),
     )
 
 
@@ -64,11 +66,3 @@ def _definitions(table: Mapping[str, object], place: Place, scope: Scope) -> tup
         exprs = [formulas[each].expr if each in formulas else None for each in scope.arrays[name].elements]
         scope = replace(scope, inline={**scope.inline, name: exprs})
     return formulas_of(rest, place, scope) | formulas, scope
-
-
-def _infecting(flows: Sequence[Flow], infected: frozenset[str], place: Place) -> dict[str, Formula]:
-    entering: dict[str, list[Flow]] = {}
-    for flow in flows:
-        if flow.target in infected and flow.source and flow.source not in infected:
-            entering.setdefault(flow.target, []).append(flow)
-    return {name: balance(None, gains, (), place.at(name)) for name, gains in entering.items()}

@@ -53,6 +53,7 @@ class Specification:
     scope: Scope = field(default_factory=Scope)
     clock: Clock = field(default_factory=Clock)
     flows: tuple[Flow, ...] = ()
+    own_rates: Mapping[str, Formula] = field(default_factory=dict)  # what [equations] adds to the flows
     events: Mapping[str, EventFormulas] = field(default_factory=dict)
     written: tuple[tuple[str, str, str], ...] = ()  # the table, key and text of each line, for display
     tables: Mapping[str, np.ndarray] = field(default_factory=dict)  # NaN where it is in `parameters`
@@ -257,6 +258,7 @@ class Specification:
             },
             definitions=equations.definitions,
             flows=equations.flows,
+            own_rates=equations.own,
             new_infections=equations.new_infections,
         )
 
