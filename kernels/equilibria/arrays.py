@@ -108,19 +108,18 @@ class Arrays:
         for step in range(newton.MOST_STEPS):
             damping, deflates, holds = manner[:, left]
             rates, matrix = self._derivatives(x, inputs)
-            totals.pin(x - runs.anchor[:, run], rates, matrix)
+            if not np.isfinite(matrix.sum()):
+                np.nan_to_num(matrix, copy=False, posinf=0, neginf=0)
+            # Every state's own equation decides, since a total cannot tell a trace of infection from none.
+            balanced = (abs(rates) <= newton.BALANCED * (abs(matrix) @ abs(x)[..., None])[..., 0]).all(axis=1)
+            pinned = rates.copy()
+            totals.pin(x - runs.anchor[:, run], pinned, matrix)
             units = newton.unit(x, sizes, bounded, np.where)
             matrix *= units[:, None]
-            terms = abs(matrix).sum(axis=2)
-            if not np.isfinite(terms).all():
-                terms = abs(np.nan_to_num(matrix, copy=False, posinf=0, neginf=0)).sum(axis=2)
-            weights = 1 / (terms + abs(rates)).clip(1e-300)
+            weights = 1 / (abs(matrix).sum(axis=2) + abs(pinned)).clip(1e-300)
             matrix *= weights[..., None]
-            right = -rates * weights
+            right = -pinned * weights
             residual = abs(right).max(axis=1)
-            # The units of empty states would hide the rates of a trace of infection.
-            own_terms = (abs(matrix) @ (abs(x) / units)[..., None])[..., 0]
-            balanced = (abs(right) <= newton.BALANCED * own_terms).all(axis=1)
             shifts = (
                 damping * residual[:, None] + 1e-15 - deflates * right * (equations.is_infected & (x > 0))
             )

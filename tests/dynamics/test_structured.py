@@ -128,7 +128,7 @@ def test_a_diagram_along_one_element_has_labelled_states(cli, tmp_path):
     (tmp_path / "m.toml").write_text(TWO_AGES)
     done = cli("bifurcate", "m.toml", "b[ '65+' ]", "0", "0.2", "--state", "I['young']", "--set", "g=0.12")
     assert done.code == 0 and "Transcritical point at b['65+'] = 0.06 " in done.out
-    assert "This shows only total I" in done.out
+    assert "This shows only I['young']" in done.out
     with xr.open_dataset(tmp_path / "results/m-b-65.nc") as result:
         assert result.I.dims == ("point", "age") and result.age.values.tolist() == ["young", "65+"]
         infected = result.I.sum("age")
