@@ -10,8 +10,8 @@ from typing import Any, TypeVar, get_args
 
 import pydantic
 
+from sweep._encodings import decode
 from sweep._errors import Place, suggest
-from sweep.tables._encodings import decode
 
 MAX_TOML_BYTES = 16 * 2**20
 NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")

@@ -6,10 +6,10 @@ import zlib
 from dataclasses import replace
 from pathlib import Path
 
+from sweep._encodings import decode
 from sweep._errors import Place, suggest
 from sweep._files import NETCDF_SIGNATURES
 from sweep.tables._cells import Cells, Sought
-from sweep.tables._encodings import decode
 from sweep.tables._formats.frame import read_frame
 from sweep.tables._formats.text import read_text_table
 from sweep.tables._keys import FileKeys, is_frame

@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sweep
+from sweep._encodings import Decoded
 from sweep._errors import Place
 from sweep.model._model import model_from_text
 from sweep.study._planning import plan_from_document
 from sweep.study._study import plan_of
 from sweep.tables._columns import Columns
-from sweep.tables._encodings import Decoded
 from sweep.tables._formats.text import read_text_table
 from sweep.tables._keys import FileKeys
 from sweep.tables._numbers import complete

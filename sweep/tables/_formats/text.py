@@ -5,9 +5,9 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 
+from sweep._encodings import Decoded
 from sweep._errors import Place
 from sweep.tables._cells import Cells, Sought, warn
-from sweep.tables._encodings import Decoded
 from sweep.tables._formats import layout
 from sweep.tables._formats.layout import Record, is_datum
 from sweep.tables._formats.stan import without_warmup
