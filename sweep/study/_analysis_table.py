@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from sweep._files import Table
+from sweep.study._index_methods import INDEX_METHODS
 
 Probability = Annotated[float, Field(ge=0, le=1)]
 
@@ -12,8 +13,8 @@ Probability = Annotated[float, Field(ge=0, le=1)]
 class AnalysisTable(Table):
     """What is computed from the runs. `sweep analyze` can change all of it afterwards."""
 
-    methods: list[Literal["sobol", "morris", "fast", "prcc", "pawn", "delta", "regional"]] = Field(
-        default=[], description="Methods to add to the design's own: prcc, pawn, delta or regional."
+    methods: list[Literal[INDEX_METHODS]] = Field(  # type: ignore[valid-type]
+        default=[], description="Sensitivity methods to add to the design's own."
     )
     indices: bool = Field(default=True, description="False leaves out the design's own sensitivity indices.")
     resamples: int = Field(default=100, ge=10, le=10_000, description="Bootstrap resamples.")

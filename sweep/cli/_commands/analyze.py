@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from sweep._errors import Place, printable
+from sweep.study._index_methods import INDEX_METHODS
 
 
 def analyze(
@@ -13,7 +14,8 @@ def analyze(
         typer.Option("--output", "-o", metavar="FILE", help="Store the new analysis, with the runs."),
     ] = None,
     method: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Add prcc, pawn, delta or regional. Repeatable.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help=f"Add one of {', '.join(INDEX_METHODS)}. Repeatable."),
     ] = None,
     threshold: Annotated[
         list[str] | None,
