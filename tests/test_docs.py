@@ -18,7 +18,7 @@ import sweep
 from kernels.status import Status
 from sweep.cli._app import app
 from sweep.language._expressions.functions import FUNCTIONS
-from sweep.model._outputs import STEADY_TERMS, TRAJECTORY_TERMS
+from sweep.model._terms import STEADY_TERMS, TRAJECTORY_TERMS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {

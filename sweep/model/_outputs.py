@@ -7,43 +7,26 @@ from dataclasses import dataclass, field, replace
 from kernels.expr import ONE, ZERO, Expr, substitute, symbol, symbols_of
 from kernels.ode.problem import SERIES_KINDS
 from sweep._errors import Place, SweepWarning, suggest
+from sweep._files import Table, validate
 from sweep.language._expressions.formula import DATE_MARK, unknown_name
 from sweep.language._grammar import Call, Formula, Mention, parse, time_text
 from sweep.language._keys import Key, assigned, references
 from sweep.language._resolve import in_order
+from sweep.language._schema import Value
 from sweep.language._sets import Array, Scope, array_of
 from sweep.language._system import System
+from sweep.model._terms import STEADY_TERMS as STEADY_TERMS
+from sweep.model._terms import TERMS
+from sweep.model._terms import TRAJECTORY_TERMS as TRAJECTORY_TERMS
 
-# The arguments of each term: e is any model expression, X a state, p a parameter, and the rest but
-# for a condition and an event are expressions that stay constant during a run.
-TRAJECTORY_TERMS = {
-    "final": ("e",),
-    "at": ("e", "time"),
-    "integral": ("e",),
-    "peak": ("e",),
-    "peak_time": ("e",),
-    "trough": ("e",),
-    "trough_time": ("e",),
-    "time_above": ("e", "level"),
-    "first_time": ("condition",),
-    "count": ("event",),
-    "series": ("e",),
-    "incidence": ("e",),
-}
-STEADY_TERMS = {
-    "R0": (),
-    "growth_rate": (),
-    "endemic_count": (),
-    "R_type": ("X",),
-    "R0_periodic": ("period",),
-    "elasticity": ("R0", "p"),
-    "critical": ("p", "low", "high", "level"),
-    "disease_free": ("e",),
-    "endemic": ("e",),
-}
-_TERMS = TRAJECTORY_TERMS | STEADY_TERMS
 _WINDOWED = TRAJECTORY_TERMS.keys() - {"final", "at", *SERIES_KINDS}
-_FUNCTIONS = [kind for kind, args in _TERMS.items() if args]
+_FUNCTIONS = [name for name, kind in TERMS.items() if kind.args]
+
+
+class OutputTable(Table):
+    value: Value
+    unit: str = ""
+    description: str = ""
 
 
 @dataclass(frozen=True)
@@ -66,6 +49,7 @@ class Output:
     terms: Mapping[str, Term]
     unit: str
     array: Array | None = None  # that it is an element of
+    description: str = ""
 
     @property
     def is_series(self) -> bool:
@@ -77,7 +61,7 @@ class Output:
 
     @property
     def may_be_infinite(self) -> bool:
-        return any(term.kind in ("critical", "R_type", "first_time") for term in self.terms.values())
+        return any(TERMS[term.kind].infinity for term in self.terms.values())
 
     @property
     def symbols(self) -> frozenset[str]:
@@ -92,7 +76,10 @@ def output_arrays(outputs: Mapping[str, Output]) -> dict[str, Array]:
 
 def parse_outputs(texts: Mapping[str, object], system: System, place: Place) -> dict[str, Output]:
     """By flat name. An output may also use the others by name, where the model has no such name."""
-    formulas, arrays = _formulas(texts, system, place)
+    tables = {key: _table(entry, place.at(key)) for key, entry in texts.items()}
+    values = {key: table.value if table else texts[key] for key, table in tables.items()}
+    notes = {array_of(key): table for key, table in tables.items() if table}
+    formulas, arrays = _formulas(values, system, place)
     _warn_of_namesakes(formulas, system)
     reader = _Reader(system, {array_of(name) for name in formulas})
     exprs = {f"={name}": reader.expr(name, formula) for name, formula in formulas.items()}
@@ -102,8 +89,18 @@ def parse_outputs(texts: Mapping[str, object], system: System, place: Place) -> 
     for name, formula in formulas.items():
         expr = exprs[f"={name}"]
         own = {key: reader.terms[key] for key in sorted(order.keys() & expr.symbols, key=order.__getitem__)}
-        outputs[name] = Output(formula.text, expr, own, _unit(expr, own, system), arrays.get(array_of(name)))
+        note = notes.get(array_of(name))
+        unit, description = (note.unit, note.description) if note else ("", "")
+        unit = unit or _unit(expr, own, system)
+        outputs[name] = Output(formula.text, expr, own, unit, arrays.get(array_of(name)), description)
     return outputs
+
+
+def _table(entry: object, place: Place) -> OutputTable | None:
+    """An output is a formula, or a table that gives one with its unit and description."""
+    if isinstance(entry, Mapping):
+        return validate(OutputTable, entry, str(place))
+    return entry if isinstance(entry, OutputTable) else None
 
 
 def _formulas(
@@ -136,7 +133,7 @@ def _warn_of_namesakes(formulas: Mapping[str, Formula], system: System) -> None:
     uses = {
         name: at for k, each in formulas.items() for name, at in each.names.items() if name != array_of(k)
     }
-    for name in sorted(shared & uses.keys() - _TERMS.keys()):
+    for name in sorted(shared & uses.keys() - TERMS.keys()):
         advice = f'"{name}" is the model\'s here, not the output of that name. To use the output, rename it.'
         warnings.warn(f"{uses[name].place}: {advice}", SweepWarning, stacklevel=2)
 
@@ -155,7 +152,8 @@ class _Reader:
         for used in formula.expr.symbols.union(formula.names).difference(formula.calls):
             base, mention = array_of(used), formula.mention(used)
             if (
-                _TERMS.get(used) == ()
+                used in TERMS
+                and not TERMS[used].args
                 and not self._is_array(used)
                 and (system.infected or not system.knows(used))
             ):
@@ -174,13 +172,13 @@ class _Reader:
         return name in self._system.specification.scope.arrays
 
     def _unknown(self, name: str, output: str) -> str:
-        if _TERMS.get(name):
-            return f"this term takes arguments. Write {name}({', '.join(_TERMS[name])})."
+        if name in _FUNCTIONS:
+            return f"this term takes arguments. Write {name}({', '.join(TERMS[name].args)})."
         if name == "Rt":
             return "Rt changes in time. Write series(Rt), final(Rt) or at(Rt, time)."
         arrays = self._system.specification.scope.arrays
         return unknown_name(
-            name, [*self._system.meanings, *arrays, *_TERMS, *sorted(self._outputs - {output})]
+            name, [*self._system.meanings, *arrays, *TERMS, *sorted(self._outputs - {output})]
         )
 
     def _constant(self, name: str, formula: Formula) -> Expr:
@@ -192,7 +190,7 @@ class _Reader:
         return meaning
 
     def _term(self, call: Call) -> Term:
-        roles = _TERMS[call.name]
+        roles = TERMS[call.name].args
         default_level = call.name == "critical" and len(call.args) == len(roles) - 1
         has_window = call.name in _WINDOWED and len(call.args) == len(roles) + 2
         if len(call.args) + default_level != len(roles) + 2 * has_window:
@@ -259,13 +257,15 @@ def _unit(expr: Expr, terms: Mapping[str, Term], system: System) -> str:
     spec = system.specification
     if expr.op != "symbol" or (term := terms.get(expr.value)) is None:
         return ""
-    if term.kind in ("peak_time", "trough_time", "first_time", "time_above"):
-        return spec.time_unit
-    if term.kind == "growth_rate":
-        return spec.time_unit and f"1/{spec.time_unit}"
-    if term.kind == "critical":
-        return spec.parameters[term.subject].unit
-    if _TERMS[term.kind][:1] != ("e",):
-        return "1"
-    state = spec.states.get(term.args[0].value) if term.args[0].op == "symbol" else None
-    return state.unit if state and term.kind not in ("integral", "incidence") else ""
+    match TERMS[term.kind].unit:
+        case "time":
+            return spec.time_unit
+        case "per time":
+            return spec.time_unit and f"1/{spec.time_unit}"
+        case "parameter":
+            return spec.parameters[term.subject].unit
+        case "state":
+            state = spec.states.get(term.args[0].value) if term.args[0].op == "symbol" else None
+            return state.unit if state else ""
+        case unit:
+            return unit

@@ -94,10 +94,7 @@ def _frontier(
 def _quantiles(result: xr.Dataset, study: StudyPlan, output: str, probability: float) -> xr.Variable:
     """The output at this probability and its two confidence limits, along a first dimension."""
     place, design = result_place(result), study.design
-    if design.method in ("morris", "fast"):
-        raise place.error(
-            f'a probability needs a random sample, not a {design.method} design. Use "sobol" or "lhs".'
-        )
+    design.require_random("a probability", place)
     is_stored = probability in study.analysis.quantiles and f"{output}_quantile" in result
     if is_stored and (study.keep == "summary" or study.runs > _MOST_RUNS_TO_REREAD):
         return _stored_quantiles(result, study, output, probability)

@@ -119,7 +119,7 @@ def _resolve_model(
     shared = changed_model(model, file, varied, label)
     # What one scenario uses or replaces is no misspelling in another.
     options = [each.model_dump(exclude={"description"}) for each in file.scenarios.values()]
-    used = words_in([texts, options, file.model_dump(include={*FORMULA_TABLES})])
+    used = words_in([texts, options, file.model_dump(include={*FORMULA_TABLES, "outputs"})])
     used |= words_in([[each.expected, each.spread] for each in file.observations.values()])
     scenarios, policy = {}, None
     for name, table in (file.scenarios or {"": ScenarioTable()}).items():

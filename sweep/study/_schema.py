@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, StrictBool, WithJsonSchema, model_v
 
 from sweep._files import Table
 from sweep.language._schema import DataTable, EventTable, InitialEntry, ParameterEntry, SetEntry, Value
+from sweep.model._outputs import OutputTable
 from sweep.model._solver import METHOD_NAMES
 from sweep.study import _limits as limits
 from sweep.study._analysis_table import AnalysisTable
@@ -193,7 +194,9 @@ class StudyFile(ModelChoice):
     )
     design: DesignTable | None = None
     solver: SolverTable | None = None
-    outputs: dict[str, Value] = Field(default={}, max_length=limits.MAX_OUTPUTS, description="Default: R0.")
+    outputs: dict[str, Value | OutputTable] = Field(
+        default={}, max_length=limits.MAX_OUTPUTS, description="Default: R0."
+    )
     thresholds: dict[str, Value | list[Value]] = Field(
         default={}, description="Levels of an output at which P(output > level) is wanted."
     )

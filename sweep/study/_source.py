@@ -79,7 +79,9 @@ class Source:
         """What decides the result, but for a drawn seed: not comments, descriptions or where files lie."""
         notes = {"__all__": {"description"}}
         ignored = {"model": True, "description": True, "design": {"columns", *FILE_KEYS}}
-        ignored |= {"scenarios": True, "events": True} | dict.fromkeys((*_VALUE_TABLES, "initial"), notes)
+        ignored |= {"scenarios": True, "events": True} | dict.fromkeys(
+            (*_VALUE_TABLES, "initial", "outputs"), notes
+        )
         study = self.file.model_dump(exclude=ignored, exclude_defaults=True)  # type: ignore[arg-type]
         # In these, a key with its default value may undo another value.
         amending = {"scenarios": notes, "events": notes}

@@ -150,7 +150,7 @@ def test_a_geometric_grid_has_round_values():
         ('solver.method = "dopri"', 'Did you mean "dopri5"?'),
         ("solver.times = [0, 400]", "[solver] times: must lie from 0"),
         ("thresholds.peek = 1", 'Did you mean "peak"?'),
-        ('outputs.b = "2 * b"', 'stores the parameter "b"'),
+        ('outputs.b = "2 * b"', 'uses the name "b" for a parameter'),
         ('outputs.status = "b"', 'uses the name "status"'),
         ('outputs.y = "time"\ngrid.time = [1]', '[grid] time: the result uses the name "time"'),
         ('compare = { outcome = "peak", baseline = { u2 = 0.35 } }', "The nearest is 0.3"),

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from sweep._errors import Place
 from sweep.study._sampling import unit_samples
 from sweep.study._sampling.distributions import Distribution
 from sweep.study._sampling.sobol_sequence import SobolSequence
@@ -25,6 +26,11 @@ class Design:
     """The design of a study without [design], one run for each grid cell, and the base of the others."""
 
     method: ClassVar[str] = "none"
+    title: ClassVar[str] = ""
+    is_random: ClassVar[bool] = False
+    """Whether each row is a draw from the inputs' distribution, so that shares of runs are probabilities."""
+    caveat: ClassVar[str] = ""
+    """Why summaries over its rows are no estimates, if they are not."""
     chunkwise: ClassVar[bool] = True
     """Whether a range of rows can be built without building the rest."""
 
@@ -82,6 +88,13 @@ class Design:
     def resized(self, n: int) -> Self:
         return replace(self, n=n)
 
+    def require_random(self, purpose: str, place: Place) -> None:
+        """Refuse rows that are no random sample. `purpose` is what needs one, such as "a comparison"."""
+        if self.caveat:
+            raise place.error(
+                f'{purpose} needs a random sample, not a {self.method} design. Use "sobol" or "lhs".'
+            )
+
     def salib_problem(self) -> dict[str, Any]:
         """The problem for SALib's analysers. Its bounds are the range that the design can reach."""
         problem = {"num_vars": len(self.names), "names": list(self.names), "bounds": self._bounds()}
@@ -103,6 +116,8 @@ class SobolDesign(Design):
     """Saltelli's scheme. Each base point gives A, the AB of each factor, optionally each BA, and B."""
 
     method = "sobol"
+    title = "Sobol sequence"
+    is_random = True
 
     @property
     def block(self) -> int:
@@ -150,6 +165,8 @@ class FastDesign(Design):
     """Extended FAST: a search curve of n rows for each parameter."""
 
     method = "fast"
+    title = "eFAST search curves"
+    caveat = "Over the search curves of an eFAST design, which are not a random sample."
 
     @property
     def size(self) -> int:
@@ -195,6 +212,8 @@ class _WholeDesign(Design):
 
 class LatinDesign(_WholeDesign):
     method = "lhs"
+    title = "Latin hypercube"
+    is_random = True
 
     def _unit(self) -> np.ndarray:
         unit = unit_samples.latin_hypercube(len(self.names), self.n, self.seed)
@@ -203,6 +222,8 @@ class LatinDesign(_WholeDesign):
 
 class MorrisDesign(_WholeDesign):
     method = "morris"
+    title = "Morris trajectories"
+    caveat = "Over the levels of a Morris design, which are not a sample of the inputs' distributions."
 
     @property
     def block(self) -> int:
@@ -223,6 +244,8 @@ class TableDesign(Design):
     """The user's own rows. A worker knows their names and number, and is sent the values."""
 
     method = "table"
+    title = "rows of a table"
+    is_random = True
     chunkwise = False
 
     columns: tuple[str, ...]
