@@ -25,7 +25,7 @@ def bifurcate(
         str | None,
         typer.Option(metavar="FILE", help="A .png, .svg or .pdf. Default: a .png beside the result."),
     ] = None,
-    state: Annotated[str | None, typer.Option(help="The state to plot. Default: the first infected.")] = None,
+    state: Annotated[str | None, typer.Option(help="The state to show. Default: the first infected.")] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the files even if they hold something else.")
     ] = False,
@@ -63,6 +63,6 @@ def bifurcate(
         out, plot = f"{out[:-4]}.nc", plot or out
     figure = check_figure_path(plot or f"{out.removesuffix('.nc')}.png", overwrite)
     result = _bifurcate.bifurcate(chosen, parameter, low, high, out, overwrite=overwrite)
-    print_bifurcation(result)
+    print_bifurcation(result, state)
     save_figure(lambda: bifurcation(result, state), figure, overwrite)
     print(f"\nWrote {printable(out)} and {printable(str(figure))}")
