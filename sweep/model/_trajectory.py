@@ -19,26 +19,8 @@ _NO_STATES = {"(no state)": ZERO}  # the integrator needs one
 
 class TrajectoryTerms:
     def __init__(self, system: System, terms: Sequence[Term], solver: Solver | None, place: Place) -> None:
-        if solver is None:
-            raise terms[0].source.error("needs a trajectory. Add a [solver] table with t_end.")
-        check_solver(solver, place)
-        _check_size(system, terms[0])
-        for term in terms:
-            _check_times(term, solver)
-        if system.specification.clock.start != solver.t_start:
-            raise ValueError("the system was resolved for another starting time")
-        system = system.spanning(solver.t_start, solver.t_end, (e for term in terms for e in term.exprs))
-        problem = Problem(
-            rhs=system.rhs or _NO_STATES,
-            initial=system.initial or _NO_STATES,
-            observations=tuple(map(_observation, terms)),
-            relative=frozenset(system.infected) | vanishing_states(system),
-            nonnegative=nonnegative_states(system),
-            may_start_negative=not system.infected and system.specification.nonnegative is None,
-            requirements=system.requirements,
-            events=system.events,
-            variables=system.variables,
-        )
+        problem = problem_of(system, terms, solver, place)
+        assert solver
         try:
             self.integrator = Integrator(problem, solver)
         except UnsuitableMethodError as error:
@@ -51,6 +33,30 @@ class TrajectoryTerms:
     def __call__(self, values: Values, count: int) -> Batch[Term]:
         solution = self.integrator(values, count)
         return Batch(dict(zip(self._terms, solution.values, strict=True)), solution.status, solution.method)
+
+
+def problem_of(system: System, terms: Sequence[Term], solver: Solver | None, place: Place) -> Problem:
+    """Check that the terms can be computed, and state them as observations of the system."""
+    if solver is None:
+        raise terms[0].source.error("needs a trajectory. Add a [solver] table with t_end.")
+    check_solver(solver, place)
+    _check_size(system, terms[0])
+    for term in terms:
+        _check_times(term, solver)
+    if system.specification.clock.start != solver.t_start:
+        raise ValueError("the system was resolved for another starting time")
+    system = system.spanning(solver.t_start, solver.t_end, (e for term in terms for e in term.exprs))
+    return Problem(
+        rhs=system.rhs or _NO_STATES,
+        initial=system.initial or _NO_STATES,
+        observations=tuple(map(_observation, terms)),
+        relative=frozenset(system.infected) | vanishing_states(system),
+        nonnegative=nonnegative_states(system),
+        may_start_negative=not system.infected and system.specification.nonnegative is None,
+        requirements=system.requirements,
+        events=system.events,
+        variables=system.variables,
+    )
 
 
 def _observation(term: Term) -> Observation:
