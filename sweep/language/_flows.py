@@ -40,14 +40,6 @@ class Flow:
         losing = [name for name, change in self.changes.items() if change < 0]
         return list(zip_longest(losing, (name for name, change in self.changes.items() if change > 0)))
 
-    @property
-    def source(self) -> str | None:
-        return self.transfers[0][0]
-
-    @property
-    def target(self) -> str | None:
-        return self.transfers[0][1]
-
 
 def _net(sources: Side, targets: Side) -> dict[str, int]:
     changes: Counter[str] = Counter()
@@ -209,7 +201,3 @@ def _term_text(flow: Flow, state: str) -> str:
     change = flow.changes[state]
     text = f"({flow.rate.text})" if flow.is_sum and change != 1 else flow.rate.text
     return text if abs(change) == 1 else f"{abs(change)} * {text}"
-
-
-def balance(own: Formula | None, gains: Sequence[Flow], losses: Sequence[Flow], place: Place) -> Formula:
-    return _balance(place.key, own, [*gains, *losses], place)

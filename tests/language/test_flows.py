@@ -36,6 +36,8 @@ def test_only_flows_from_uninfected_to_infected_states_are_new_infections():
         ({"x[n] -> x[j in n]": "j * x[n]"}, [105, 162, -267]),
         ({"x ->": 1, "x[2] ->": 5}, [-1, -5, -1]),
         ({"x[n] -> x[1]": "x[n]"}, [110, -10, -100]),
+        ({"2 x[n] -> x[n + 1]": "x[n]"}, [-2, -19, 10]),
+        ({"x[n] + x[j in n] -> 2 x[n]": "n * x[n] * x[j]"}, [-210, -990, 1200]),
     ],
 )
 def test_flows_over_a_set(flows, rates):
@@ -46,7 +48,12 @@ def test_flows_over_a_set(flows, rates):
     ("flows", "message"),
     [
         ({"S - I": 1}, "is not a flow"),
-        ({"S -> I -> S": 1}, "one state at each end"),
+        ({"S -> I -> S": 1}, "one arrow"),
+        ({"S -> 1.5 I": 1}, "a multiple is a whole number"),
+        ({"S -> 0 I": 1}, "a multiple is a whole number"),
+        ({"S + -> I": 1}, "expected a name"),
+        ({"S + I -> I + S": 1}, "to itself"),
+        ({"S + I -> 2 I": 1, "I + S -> 2 I": 1}, "give each a label"),
         ({"S -> i": 1}, r'"i" is not in \[initial\].*Did you mean "I"'),
         ({"S -> I": 1, "S->I": 2}, "give each a label"),
         ({"S -> S": 1, "I ->": 1}, "to itself"),
@@ -57,3 +64,17 @@ def test_flows_over_a_set(flows, rates):
 def test_a_bad_flow_is_refused(flows, message):
     with pytest.raises(InputError, match=message):
         model(flows, {"S": 1, "I": 0}, parameters={"beta": 1})
+
+
+def test_a_flow_with_several_ends_changes_each_by_its_net_multiple():
+    flows = {"S + I -> 2 I + C": "S * I", "2I -> 3 * R": "I + 1000"}
+    found = model(flows, {"S": 2, "I": 3, "R": 0, "C": 0}, infected=["I"])
+    assert found.rhs(0, [2, 3, 0, 0]).tolist() == [-6, 6 - 2006, 3009, 6]
+    assert "S * I - 2 * (I + 1000)" in found._repr_html_()
+    new = definition_of(found).specification.new_infections
+    assert {name: each.text for name, each in new.items()} == {"I": "S * I"}
+
+
+def test_a_flow_that_takes_from_both_kinds_of_state_leaves_new_infections_open():
+    found = model({"S + E -> 2 I": "S * E", "S -> E": "S * I"}, dict.fromkeys("SEI", 1), infected=["E", "I"])
+    assert not definition_of(found).specification.new_infections
