@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from kernels.simd.lanes import Lanes
+from kernels.simd.philox import uniforms
 
 # Adding this rounds a double to a whole number, and leaves that number in the low bits.
 _ROUNDER = 1.5 * 2.0**52
@@ -55,22 +56,31 @@ def exp(x: Lanes) -> Lanes:
     return (_expm1_of_remainder(x, k) + 1.0) * _power_of_two(half) * _power_of_two(k - half)
 
 
-def tanh(x: Lanes) -> Lanes:
-    doubled = _clamped(abs(x), 0.0, 20.0) * 2.0
-    k = _halvings(doubled)
+def moderate_expm1(x: Lanes) -> Lanes:
+    """exp(x) - 1 without cancellation, for x within 700 of zero."""
+    k = _halvings(x)
     scale = _power_of_two(k)
-    expm1 = scale.times_plus(_expm1_of_remainder(doubled, k), scale - 1.0)
+    return scale.times_plus(_expm1_of_remainder(x, k), scale - 1.0)
+
+
+def tanh(x: Lanes) -> Lanes:
+    expm1 = moderate_expm1(_clamped(abs(x), 0.0, 20.0) * 2.0)
     return (expm1 / (expm1 + 2.0)).intrinsic("copysign", x)
+
+
+def normal_log(x: Lanes, exponent_of_one: Lanes | float = 1023.0) -> Lanes:
+    """The logarithm of a positive, finite number that is not subnormal."""
+    bits = x.reinterpreted() + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
+    k = _small_integer_as_float(bits >> 52) - exponent_of_one
+    f = ((bits & (2**52 - 1)) + _BITS_OF_ROOT_HALF).reinterpreted() - 1.0
+    s = f / (f + 2.0)
+    tail = s * s * _polynomial(s * s, [2 / n for n in range(3, 25, 2)])
+    return k.times_plus(_LN2[0], k.times_plus(_LN2[1], s.times_plus(tail - f, f)))
 
 
 def log(x: Lanes) -> Lanes:
     subnormal = x < 2.0**-1022
-    bits = subnormal.select(x * 2.0**54, x).reinterpreted() + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
-    k = _small_integer_as_float(bits >> 52) - subnormal.select(1077.0, x.like(1023.0))
-    f = ((bits & (2**52 - 1)) + _BITS_OF_ROOT_HALF).reinterpreted() - 1.0
-    s = f / (f + 2.0)
-    tail = s * s * _polynomial(s * s, [2 / n for n in range(3, 25, 2)])
-    value = k.times_plus(_LN2[0], k.times_plus(_LN2[1], s.times_plus(tail - f, f)))
+    value = normal_log(subnormal.select(x * 2.0**54, x), subnormal.select(1077.0, x.like(1023.0)))
     special = x.compare("==", 0.0).select(-math.inf, (x < 0.0).select(math.nan, x))
     return ((x > 0.0) & (x < math.inf)).select(value, special)
 
@@ -141,4 +151,8 @@ FUNCTIONS: dict[str, Callable[..., Lanes]] = {
     "where": Lanes.select,
     "rough_log2": rough_log2,
     "rough_exp2": rough_exp2,
+    "normal_log": normal_log,
+    "moderate_expm1": moderate_expm1,
+    "first_uniform": lambda stream, counter: uniforms(stream, counter)[0],
+    "second_uniform": lambda stream, counter: uniforms(stream, counter)[1],
 }

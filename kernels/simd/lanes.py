@@ -66,7 +66,7 @@ class Lanes:
         return self._binary("fsub" if self._is_float else "sub", other)
 
     def __mul__(self, other: "Lanes | float") -> "Lanes":
-        return self._binary("fmul", other)
+        return self._binary("fmul" if self._is_float else "mul", other)
 
     def __truediv__(self, other: "Lanes | float") -> "Lanes":
         return self._binary("fdiv", other)
