@@ -12,6 +12,7 @@ from kernels.status import Status
 from sweep._errors import Place
 from sweep.language._system import System
 from sweep.model._batch import Batch
+from sweep.model._elasticity import with_scales_of
 from sweep.model._outputs import STEADY_TERMS, TRAJECTORY_TERMS, Output, Term
 from sweep.model._solver import METHOD_NAMES, Solver
 from sweep.model._trajectory import TrajectoryTerms
@@ -30,13 +31,19 @@ class Evaluator:
         self._parts: list[Any] = []
         if along := [term for term in terms if term.kind in TRAJECTORY_TERMS]:
             self._parts.append(TrajectoryTerms(system.running, along, solver, Place(file, "solver")))
-        steady = [term for term in terms if term.kind in STEADY_TERMS]
+        slopes = [term for term in terms if term.of]
+        self._scaled = scaled = with_scales_of(system, [term.subject for term in slopes])
+        if along := [term for term in slopes if term.of and term.of.kind in TRAJECTORY_TERMS]:
+            from sweep.model._derivatives import TrajectorySlopes
+
+            self._parts.append(TrajectorySlopes(scaled, along, solver, Place(file, "solver")))
+        steady = [term for term in terms if (term.of or term).kind in STEADY_TERMS]
         if steady or system.starts or system.targets:
             system.check_dated(key for name in system.states for key in (name, f"{name}(0)"))
         if steady:
             from sweep.model._steady.terms import SteadyTerms
 
-            self._parts.append(SteadyTerms(system, steady))
+            self._parts.append(SteadyTerms(scaled, steady))
         self._prelude = None
         if system.starts or system.targets:
             from sweep.model._prelude import Prelude
@@ -49,7 +56,7 @@ class Evaluator:
 
     def inputs(self, values: Values, count: int) -> tuple[Values, NDArray[np.int8]]:
         """With the defaults, and with what a target or an equilibrium gives; and each run's status so far."""
-        values = {**self.system.parameters, **values}
+        values = {**self._scaled.parameters, **values}
         if self._prelude is None:
             return values, np.zeros(count, np.int8)
         batch = self._prelude(values, count)
