@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from kernels.expr import ONE, ZERO, Expr, substitute, symbol, symbols_of
 from kernels.ode.problem import SERIES_KINDS
@@ -15,6 +16,7 @@ from sweep.language._resolve import in_order
 from sweep.language._schema import Value
 from sweep.language._sets import Array, Scope, array_of
 from sweep.language._system import System
+from sweep.model._elasticity import differentiable, elasticity
 from sweep.model._terms import STEADY_TERMS as STEADY_TERMS
 from sweep.model._terms import TERMS
 from sweep.model._terms import TRAJECTORY_TERMS as TRAJECTORY_TERMS
@@ -36,6 +38,7 @@ class Term:
     args: tuple[Expr, ...]  # the other arguments, resolved
     source: Mention = field(compare=False)
     window: tuple[Expr, Expr] | None = None
+    of: "Term | None" = None  # a term of the kind "slope" is p times this one's derivative by the input p
 
     @property
     def exprs(self) -> tuple[Expr, ...]:
@@ -81,7 +84,7 @@ def parse_outputs(texts: Mapping[str, object], system: System, place: Place) -> 
     notes = {array_of(key): table for key, table in tables.items() if table}
     formulas, arrays = _formulas(values, system, place)
     _warn_of_namesakes(formulas, system)
-    reader = _Reader(system, {array_of(name) for name in formulas})
+    reader = _Reader(system, formulas)
     exprs = {f"={name}": reader.expr(name, formula) for name, formula in formulas.items()}
     exprs = in_order(exprs, {f"={name}": formula for name, formula in formulas.items()}, {})
     order = {key: position for position, key in enumerate(reader.terms)}
@@ -139,13 +142,17 @@ def _warn_of_namesakes(formulas: Mapping[str, Formula], system: System) -> None:
 
 
 class _Reader:
-    def __init__(self, system: System, outputs: set[str]) -> None:
-        self._system, self._outputs = system, outputs
+    def __init__(self, system: System, formulas: Mapping[str, Formula], in_elasticity: bool = False) -> None:
+        self._system, self._formulas, self._in_elasticity = system, formulas, in_elasticity
+        self._outputs = {array_of(name) for name in formulas}
         self.terms: dict[str, Term] = {}
 
     def expr(self, name: str, formula: Formula) -> Expr:
         system, meanings = self._system, {}
         for key, call in formula.calls.items():
+            if call.name == "elasticity" and len(call.args) == 2 and not self._is_of_r0(call):
+                meanings[key] = self._elasticity(name, call)
+                continue
             term = self.terms[key] = self._term(call)
             if term.kind == "count" and term.subject not in system.running.events:
                 meanings[key] = ZERO
@@ -167,6 +174,34 @@ class _Reader:
             else:
                 raise mention.error(self._unknown(used, name))
         return substitute([formula.expr], meanings)[0]
+
+    def _is_of_r0(self, call: Call) -> bool:
+        return call.args[0].text == "R0" and not self._in_elasticity
+
+    def _elasticity(self, name: str, call: Call) -> Expr:
+        if self._in_elasticity:
+            raise call.source.error("one elasticity cannot stand inside another. Use differences of a grid.")
+        parameter, inner = _subject("p", call.args[1], self._system), self._for_elasticities
+        expr, terms = elasticity(
+            inner.whole((name,), call.args[0]), inner.terms, parameter, self._system, call
+        )
+        self.terms |= terms
+        return expr
+
+    @cached_property
+    def _for_elasticities(self) -> "_Reader":
+        calls = [call for each in self._formulas.values() for call in each.calls.values()]
+        wanted = [call.args[1] for call in calls if call.name == "elasticity" and len(call.args) == 2]
+        scaled = differentiable(self._system, [_subject("p", arg, self._system) for arg in wanted])
+        return _Reader(scaled, self._formulas, in_elasticity=True)
+
+    def whole(self, users: tuple[str, ...], formula: Formula) -> Expr:
+        """With the outputs that it uses written out. `users` are the outputs that lead to it."""
+        expr = self.expr(users[-1], formula)
+        used = [key[1:] for key in sorted(expr.symbols) if key.startswith("=")]
+        for name in set(used) & set(users):
+            raise formula.mention(name).error(f'"{name}" would depend on itself. Use another output.')
+        return substitute([expr], {f"={k}": self.whole((*users, k), self._formulas[k]) for k in used})[0]
 
     def _is_array(self, name: str) -> bool:
         return name in self._system.specification.scope.arrays
@@ -203,9 +238,8 @@ class _Reader:
             for inner in arg.calls.values():
                 raise inner.source.error("one term cannot stand inside another. Use parameters here.")
             if role == "R0":
-                if arg.text != "R0":
-                    raise arg.source.error("only R0 has an elasticity. Write elasticity(R0, p).")
-            elif role in ("X", "p", "event"):
+                continue
+            if role in ("X", "p", "event"):
                 subject = _subject(role, arg, system)
             elif role in ("e", "condition"):
                 args.append(self._varying(arg, system, call.name in TRAJECTORY_TERMS))
