@@ -6,8 +6,8 @@ from functools import cache
 from importlib import import_module
 from typing import Any, Literal
 
-from sweep.analysis._variables import SUMMARIES, Variable, verdict_variables
-from sweep.analysis._verdict import Estimate
+from sweep.analysis._verdict import Estimate, verdict_variables
+from sweep.store._variables import SUMMARIES, Statistic
 from sweep.study._index_methods import INDEX_METHODS
 
 RANDOM_DESIGNS = ("sobol", "lhs", "table")
@@ -18,7 +18,7 @@ FEWEST_KEPT_ROWS = 2**15
 @dataclass(frozen=True, eq=False, kw_only=True)
 class IndexMethod:
     name: str
-    variables: tuple[Variable, ...]
+    variables: tuple[Statistic, ...]
     estimate: Callable[..., Estimate]
     """Takes the inputs as a `Sample`, the (columns, rows) values, the `Quantity` and the `Plan`.
 
@@ -67,6 +67,8 @@ class IndexMethod:
     overall: str | None = None
     """The ending of the indices of a series over all times."""
     monotone: str | None = None
+    is_share: bool = False
+    """Its indices are shares of the output's variance."""
     is_signed: bool = False
     """Factors are ranked by the size of the index, whatever its sign."""
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from sweep._errors import Place
 from sweep.analysis._method import FEWEST_KEPT_ROWS, RANDOM_DESIGNS, IndexMethod, index_methods
-from sweep.analysis._variables import SUMMARIES, Variable, verdict_variables
-from sweep.analysis._verdict import Goal
+from sweep.analysis._verdict import Goal, verdict_variables
+from sweep.store._variables import SUMMARIES, Statistic
 from sweep.study import _limits as limits
 from sweep.study._analysis_table import AnalysisTable
+from sweep.study._names import ResultNames
 from sweep.study._sampling.designs import Design
 
 if TYPE_CHECKING:
@@ -97,7 +98,7 @@ class Plan:
         """Whether a method needs this output's values in the kept rows, all at once."""
         return any(index_methods()[name].sums is None for name in self.methods(output))
 
-    def variables(self, output: Quantity, method: str | None = None) -> list[Variable]:
+    def variables(self, output: Quantity, method: str | None = None) -> list[Statistic]:
         """The variables of one method, or else all that are stored for this output."""
         if method is None:
             declared = [
@@ -254,20 +255,17 @@ class Plan:
                 )
 
     def _check_names(self) -> None:
-        taken = dict.fromkeys((*self.design.names, *self.grid), "a name in the study")
-        taken |= {output.name: "an output" for output in self.outputs}
-        taken |= {name: "a set" for output in self.outputs for name in output.sets}
+        names, dimensions = ResultNames(), set()
+        names.claim((*self.design.names, *self.grid), "a name in the study")
+        names.claim({name for output in self.outputs for name in output.sets}, "a set")
         for output in self.outputs:
-            variables = self.variables(output)
-            dimensions = {self.dimension(axis, output) for variable in variables for axis in variable.axes}
-            names = [f"{output.name}_{variable.suffix}" for variable in variables]
-            for name in (*names, *sorted(dimensions)):
-                if name in taken:
-                    raise Place(self.label, "outputs", output.name).error(
-                        f'the result needs the name "{name}" for the analysis of this output, '
-                        f"but that is already {taken[name]}. Rename one of them."
-                    )
-            taken |= dict.fromkeys(names, f'part of the analysis of "{output.name}"')
+            names.claim([output.name], "an output", Place(self.label, "outputs", output.name))
+        for output in self.outputs:
+            variables, place = self.variables(output), Place(self.label, "outputs", output.name)
+            own = {self.dimension(axis, output) for each in variables for axis in each.axes} - dimensions
+            dimensions |= own
+            derived = [*(each.name(output.name) for each in variables), *sorted(own)]
+            names.claim(derived, f'part of the analysis of "{output.name}"', place)
 
 
 def plan_analysis(study: "StudyPlan") -> Plan:

@@ -128,6 +128,9 @@ class Reduction:
             raise ValueError(f"{missing} of {self.plan.cells} cells still lack runs")
         return sorted([*self._finished, *(cell.finished(self.plan) for cell in complete)], key=_start)
 
+    def statistics(self) -> dict[str, Statistics]:
+        return statistics_in(self.finished())
+
     def to_arrays(self) -> dict[str, np.ndarray]:
         return pack([list(self._open.values()), _adjoined(self._finished)])
 

@@ -107,3 +107,7 @@ def _batches(
             yield _Batch(
                 np.array([column]), Sample(np.take(sample.values, rows, axis=1)), values[column, rows][None]
             )
+
+
+def offending_inputs(found: Statistics, column: int, kind: int, plan: Plan) -> dict[str, float]:
+    return dict(zip(plan.design.names, found["offenders"][column, kind], strict=True))

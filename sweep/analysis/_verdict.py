@@ -6,6 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from sweep.analysis._streaming.moments import Moments
+from sweep.store._variables import Role, Statistic, with_role
 
 
 class Verdict(IntEnum):
@@ -17,6 +18,17 @@ class Verdict(IntEnum):
     FAILED_RUNS = 3
     INFINITE_VALUES = 4
     HARDLY_VARIES = 5
+
+
+def verdict_variables(method: str, prefix: str) -> list[Statistic]:
+    flags = tuple(verdict.name.lower() for verdict in Verdict)
+    return with_role(
+        Role.VERDICT,
+        Statistic(f"{prefix}verdict", f"verdict on the {method} indices of {{}}", dtype="int8", flags=flags),
+        Statistic(
+            f"{prefix}suggested_n", f"n at which the {method} indices of {{}} should converge", dtype="int64"
+        ),
+    )
 
 
 @dataclass(frozen=True)

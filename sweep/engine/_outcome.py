@@ -5,6 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from kernels.status import Status
 from sweep._errors import InputError
 from sweep.analysis._bistability import sweep_bistability_warnings
 from sweep.analysis._result import Analysis, finish
@@ -15,29 +16,6 @@ from sweep.engine._job import Job
 from sweep.engine._writers import Writer
 from sweep.store._provenance import study_provenance
 from sweep.store._tally import totals
-
-# What to try, for each meaning of `status`.
-_REMEDIES = {
-    "not_finite": "look for a division by zero, an overflow, or the root or logarithm of a negative number",
-    "step_too_small": "look for a state that grows without bound, or a rate that divides by zero",
-    "too_many_steps": 'raise [solver] max_steps or rtol, leave method = "auto", or replace a floor() that '
-    "switches back and forth by a smooth function",
-    "negative_state": "stop an outflow when its state is empty, as in where(S > 0, doses, 0); lower [solver] "
-    "atol or step if set; or, if a state may be negative, list the others under nonnegative",
-    "invalid_time": "keep the times of [schedule] in order, those of at() and of windows within the run, "
-    "and an event's `every` above zero, and give R0_periodic the period of the rates",
-    "endless_events": "make each event move the state away from its condition, or give it once = true",
-    "outside_data": 'shorten the run or the lag, or give the series outside = "hold" or "repeat"',
-    "no_disease_free_state": "make the model's [disease_free] a stable equilibrium for these values, or look "
-    "for a population that grows or cycles without infection",
-    "invalid_next_generation": "look for negative rates, imported cases, an infected state that nobody "
-    "leaves, or one missing from `infected`",
-    "search_failed": "look for rates that jump or are undefined near an equilibrium; `sweep inspect` shows "
-    "one parameter set, and final() after a long run needs no search",
-    "no_stable_equilibrium": "the model may cycle or grow for ever, so use peak, trough or integral over a "
-    "late window",
-    "target_not_reached": "choose a target R0 that the parameter can give, or widen its min and max",
-}
 
 
 @dataclass(frozen=True)
@@ -98,7 +76,7 @@ def _double_until_precise(collector: Collector, target: Path | None) -> Analysis
 
 def _failure_warnings(failures: dict[str, int], runs: int) -> list[str]:
     return [
-        f"{count:,} of {runs:,} runs failed with status {meaning}, and their outputs are NaN"
-        + (f": {_REMEDIES[meaning]}." if meaning in _REMEDIES else ".")
+        f"{count:,} of {runs:,} runs failed with status {meaning}, and their outputs are NaN: "
+        f"{Status[meaning.upper()].remedy}."
         for meaning, count in failures.items()
     ]

@@ -10,6 +10,7 @@ import xarray as xr
 from sweep.model._batch import FLAGS
 from sweep.store._chunks import Arrays
 from sweep.store._schema import flag_attributes
+from sweep.store._variables import Role, Statistic
 
 
 class Tally:
@@ -55,7 +56,7 @@ class Tally:
                 result[f"{flag}_count"] = (
                     (*grid, f"{flag}_code"),
                     counts.reshape(*map(len, grid.values()), len(codes)),
-                    {"long_name": f"runs with each {flag}", "units": "1"},
+                    Statistic("count", "runs with each {}", role=Role.FLAG).attributes(flag),
                 )
         return result
 

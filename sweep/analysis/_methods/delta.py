@@ -14,8 +14,8 @@ from sweep.analysis._limits import normal_point
 from sweep.analysis._method import FEWEST_KEPT_ROWS, IndexMethod
 from sweep.analysis._plan import Plan, Quantity, subsample
 from sweep.analysis._streaming.sample import Sample, draw_numbers
-from sweep.analysis._variables import Variable, _with_half_width
 from sweep.analysis._verdict import Estimate
+from sweep.store._variables import Statistic, with_half_width
 
 _FOLDS = 8
 
@@ -134,7 +134,7 @@ def _score(likelier: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.nda
 METHOD = IndexMethod(
     name="delta",
     estimate=delta,
-    variables=(*_with_half_width(Variable("delta", "delta index of {}", ("parameter",))),),
+    variables=(*with_half_width(Statistic("delta", "delta index of {}", ("parameter",))),),
     takes_series=False,
     on_ranks=True,
     fewest_rows=lambda parameters: 50,

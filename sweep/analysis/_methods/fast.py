@@ -50,4 +50,5 @@ METHOD = IndexMethod(
     ranked_by="ST",
     columns=("S1", "ST"),
     alone="S1",
+    is_share=True,
 )

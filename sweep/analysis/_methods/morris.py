@@ -6,8 +6,8 @@ from sweep.analysis._method import IndexMethod
 from sweep.analysis._methods._salib import isolated, problem_of, stacked
 from sweep.analysis._plan import Plan, Quantity
 from sweep.analysis._streaming.sample import Sample
-from sweep.analysis._variables import Variable, _with_half_width
 from sweep.analysis._verdict import Estimate
+from sweep.store._variables import Statistic, with_half_width
 
 _LEAST_TRAJECTORIES = 10
 
@@ -41,11 +41,11 @@ METHOD = IndexMethod(
     name="morris",
     estimate=morris,
     variables=(
-        Variable("mu", "mean elementary effect on {}", ("factor",), in_output_units=True),
-        *_with_half_width(
-            Variable("mu_star", "mean absolute elementary effect on {}", ("factor",), in_output_units=True)
+        Statistic("mu", "mean elementary effect on {}", ("factor",), in_output_units=True),
+        *with_half_width(
+            Statistic("mu_star", "mean absolute elementary effect on {}", ("factor",), in_output_units=True)
         ),
-        Variable(
+        Statistic(
             "sigma", "standard deviation of the elementary effects on {}", ("factor",), in_output_units=True
         ),
     ),

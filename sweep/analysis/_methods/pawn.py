@@ -10,8 +10,8 @@ from sweep.analysis._limits import kolmogorov_limit
 from sweep.analysis._method import IndexMethod
 from sweep.analysis._plan import Plan, Quantity
 from sweep.analysis._streaming.sample import Sample
-from sweep.analysis._variables import Variable
 from sweep.analysis._verdict import Estimate
+from sweep.store._variables import Statistic
 
 _SLICES = 10
 
@@ -55,7 +55,7 @@ def _median(distances: np.ndarray, weights: np.ndarray) -> float:
 METHOD = IndexMethod(
     name="pawn",
     estimate=pawn,
-    variables=(Variable("pawn", "PAWN index of {}", ("parameter",)),),
+    variables=(Statistic("pawn", "PAWN index of {}", ("parameter",)),),
     takes_series=False,
     on_ranks=True,
     fewest_rows=lambda parameters: 50,

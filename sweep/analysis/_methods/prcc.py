@@ -9,8 +9,8 @@ from sweep.analysis._limits import Limits, normal_point
 from sweep.analysis._method import RANDOM_DESIGNS, IndexMethod
 from sweep.analysis._plan import Plan, Quantity, subsample
 from sweep.analysis._streaming.sample import Sample
-from sweep.analysis._variables import Variable, _with_limits
 from sweep.analysis._verdict import Estimate
+from sweep.store._variables import Statistic, with_limits
 
 # Scores have length 1, and swapping two neighbours among a million ranks leaves a residual of 5e-9.
 _ROUNDING = 1e-11
@@ -164,9 +164,9 @@ METHOD = IndexMethod(
     name="prcc",
     estimate=prcc,
     variables=(
-        *_with_limits(Variable("prcc", "partial rank correlation with {}", ("parameter",))),
-        Variable("prcc_p", "p-value of the partial rank correlation with {}", ("parameter",)),
-        Variable(
+        *with_limits(Statistic("prcc", "partial rank correlation with {}", ("parameter",))),
+        Statistic("prcc_p", "p-value of the partial rank correlation with {}", ("parameter",)),
+        Statistic(
             "prcc_monotone",
             "whether the response of {} looks monotone",
             ("parameter",),

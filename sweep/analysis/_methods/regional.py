@@ -6,8 +6,8 @@ from sweep.analysis._limits import kolmogorov_limit
 from sweep.analysis._method import RANDOM_DESIGNS, IndexMethod
 from sweep.analysis._plan import Plan, Quantity
 from sweep.analysis._streaming.sample import Sample
-from sweep.analysis._variables import Variable
 from sweep.analysis._verdict import Estimate
+from sweep.store._variables import Statistic
 
 
 def regional(sample: Sample, values: np.ndarray, output: Quantity, plan: Plan) -> Estimate:
@@ -37,8 +37,8 @@ METHOD = IndexMethod(
     name="regional",
     estimate=regional,
     variables=(
-        Variable("regional", "regional sensitivity of {} at the level", ("level", "parameter")),
-        Variable("regional_p", "p-value of the regional sensitivity of {}", ("level", "parameter")),
+        Statistic("regional", "regional sensitivity of {} at the level", ("level", "parameter")),
+        Statistic("regional_p", "p-value of the regional sensitivity of {}", ("level", "parameter")),
     ),
     designs=RANDOM_DESIGNS,
     takes_series=False,

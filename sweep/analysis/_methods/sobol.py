@@ -13,8 +13,8 @@ from sweep.analysis._limits import normal_point
 from sweep.analysis._method import IndexMethod
 from sweep.analysis._plan import Plan, Quantity
 from sweep.analysis._streaming.moments import Moments, moments_of, nonzero
-from sweep.analysis._variables import Variable, _with_half_width, verdict_variables
-from sweep.analysis._verdict import Estimate, Verdict, judge
+from sweep.analysis._verdict import Estimate, Verdict, judge, verdict_variables
+from sweep.store._variables import Statistic, with_half_width
 
 _PREFIXES = 16 << np.arange(27)
 _WHOLE, _RESAMPLES = len(_PREFIXES), slice(len(_PREFIXES) + 1, None)
@@ -233,8 +233,8 @@ def _advice(widest: float, suggested: int, output: Quantity, plan: Plan) -> str:
 
 _FACTOR, _HISTORY = ("factor",), ("factor", "history_n")
 FIRST_AND_TOTAL = (
-    *_with_half_width(Variable("S1", "first-order index of {}", _FACTOR)),
-    *_with_half_width(Variable("ST", "total index of {}", _FACTOR)),
+    *with_half_width(Statistic("S1", "first-order index of {}", _FACTOR)),
+    *with_half_width(Statistic("ST", "total index of {}", _FACTOR)),
 )
 VARIANCE_CAPTION = (
     "Longer bars matter more. The pale bar is the share of the variance that a parameter causes alone, "
@@ -247,17 +247,17 @@ METHOD = IndexMethod(
     sums=sobol_sums,
     variables=(
         *FIRST_AND_TOTAL,
-        *_with_half_width(
-            Variable("S2", "second-order index of {}", ("factor", "factor2"), only_with="second_order")
+        *with_half_width(
+            Statistic("S2", "second-order index of {}", ("factor", "factor2"), only_with="second_order")
         ),
-        *_with_half_width(
-            Variable("S1_overall", "first-order index of {} over all times", _FACTOR, only_with="series")
+        *with_half_width(
+            Statistic("S1_overall", "first-order index of {} over all times", _FACTOR, only_with="series")
         ),
-        *_with_half_width(
-            Variable("ST_overall", "total index of {} over all times", _FACTOR, only_with="series")
+        *with_half_width(
+            Statistic("ST_overall", "total index of {} over all times", _FACTOR, only_with="series")
         ),
-        Variable("S1_history", "first-order index of {} as n grows", _HISTORY, only_with="scalar"),
-        Variable("ST_history", "total index of {} as n grows", _HISTORY, only_with="scalar"),
+        Statistic("S1_history", "first-order index of {} as n grows", _HISTORY, only_with="scalar"),
+        Statistic("ST_history", "total index of {} as n grows", _HISTORY, only_with="scalar"),
         *(
             replace(each, long_name=f"{each.long_name}, over all times", only_with="series")
             for each in verdict_variables("sobol", "overall_")
@@ -274,6 +274,7 @@ METHOD = IndexMethod(
     ranked_by="ST",
     columns=("S1", "ST"),
     alone="S1",
+    is_share=True,
     overall="_overall",
     salib_options=lambda design: {"calc_second_order": design.second_order},
 )
