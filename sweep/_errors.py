@@ -4,7 +4,9 @@ import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+IN_USE = "another program has this file open. Close it there, and give the same command again."
 _EXCERPT_WIDTH = 100
+_DENIED_OR_SHARED = (5, 32, 33)  # Windows' codes for a file that is held open
 
 
 class InputError(ValueError):
@@ -38,6 +40,10 @@ class Place:
         """An error at this place, which shows `text` with `span` underlined."""
         lines = [f"{self}: {message}", *_excerpt(text, span)]
         return InputError("\n".join(printable(line) for line in lines))
+
+
+def is_in_use(error: Exception) -> bool:
+    return getattr(error, "winerror", None) in _DENIED_OR_SHARED
 
 
 def printable(text: str) -> str:

@@ -8,14 +8,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from sweep._errors import InputError, RunError, printable
+from sweep._errors import IN_USE, InputError, RunError, is_in_use, printable
 
 WITHOUT_LOCKS = (
     "this file system has no file locks. Set the environment variable HDF5_USE_FILE_LOCKING=FALSE, "
     "and take care that only one command writes a file at a time."
 )
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524)  # the last is Linux's ENOTSUPP
-_IN_USE = "another program has this file open. Close it there, and give the same command again."
 _PROBE_BYTES = 1 << 20
 
 
@@ -33,7 +32,13 @@ def lacks_locks(error: OSError) -> bool:
 
 def lock_trouble(path: Path) -> str | None:
     """What keeps HDF5 from taking its lock for reading, if anything does."""
-    if sys.platform == "win32" or locks_are_optional():
+    if sys.platform == "win32":
+        try:
+            path.open("rb").close()
+        except PermissionError:
+            return IN_USE
+        return None
+    if locks_are_optional():
         return None
     import fcntl
 
@@ -61,6 +66,8 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def _reason(path: Path, error: Exception) -> str:
+    if is_in_use(error):
+        return IN_USE
     code = getattr(error, "errno", None)
     if code is None or code < 0 or code == errno.EACCES:  # what the NetCDF library says, whatever happened
         code = _probe(path) or code
@@ -70,8 +77,6 @@ def _reason(path: Path, error: Exception) -> str:
         return "the file would pass the size that `ulimit -f` or this file system allows."
     if code in _NO_LOCKS:
         return WITHOUT_LOCKS
-    if getattr(error, "winerror", None) in (5, 32):
-        return _IN_USE
     return f"check that {path.parent} is still there and can be written."
 
 

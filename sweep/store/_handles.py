@@ -17,6 +17,8 @@ import netCDF4
 import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
+from sweep._netcdf_file import open_netcdf
+
 _MOST_BYTES_COPIED = 256 << 20
 
 _handles: "weakref.WeakSet[_Handle]" = weakref.WeakSet()
@@ -29,7 +31,7 @@ class _Handle:
         self.path, self._name = path, uuid.uuid4().hex
 
     def __call__(self, mode: Any) -> netCDF4.Dataset:
-        return netCDF4.Dataset(self.path, mode)
+        return open_netcdf(self.path, mode)
 
     def __deepcopy__(self, memo: object) -> "_Handle":
         return self

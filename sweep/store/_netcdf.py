@@ -10,13 +10,17 @@ import numpy as np
 import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
+from sweep._netcdf_file import open_netcdf
+
 _PLURAL_TIME_UNIT = re.compile(r"(day|hour|minute|(milli|micro|nano)?second)s")
 
 
 def save(dataset: xr.Dataset, path: Path, mode: Literal["w", "a"] = "w") -> None:
     encoding = {name: _encoding(dataset, name) for name in dataset.variables}
+    with NETCDF4_PYTHON_LOCK:
+        file = open_netcdf(path, mode)
     # to_netcdf would import dask.distributed to choose a lock, which takes longer than a small study.
-    with xr.backends.NetCDF4DataStore.open(str(path), mode, lock=NETCDF4_PYTHON_LOCK) as store:
+    with xr.backends.NetCDF4DataStore(file, mode=mode, lock=NETCDF4_PYTHON_LOCK) as store:
         storable(dataset).compute().dump_to_store(store, encoding=encoding)
 
 

@@ -1,0 +1,89 @@
+"""Opens a NetCDF file at any path.
+
+On Windows the NetCDF library reads a path in the system's code page, while netCDF4 hands it UTF-8, so a folder
+such as C:\\Users\\José cannot be found. There the file is opened under another name that the library can read.
+"""
+
+import os
+import sys
+import tempfile
+import uuid
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+
+from sweep._errors import Place
+
+_LONGEST_PATH = 32_768
+
+
+def open_netcdf(path: str | os.PathLike[str], mode: Any = "r") -> netCDF4.Dataset:
+    path = Path(path).absolute()
+    if sys.platform != "win32" or str(path).isascii():
+        return netCDF4.Dataset(path, mode)
+    if mode == "w":
+        path.write_bytes(b"")  # only a file that exists can have a second name
+    if (short := _short_name(path)).isascii():
+        return _Aliased(short, mode, path)
+    if _is_in_the_code_page(path):
+        return _Aliased(str(path), mode, path)
+    link = _ascii_link(path)
+    try:
+        return _Aliased(str(link), mode, path, link)
+    except BaseException:
+        link.unlink()
+        raise
+
+
+class _Aliased(netCDF4.Dataset):
+    """A file that was opened under another name. It reports its true one, and removes a link when closed."""
+
+    def __init__(self, alias: str, mode: Any, path: Path, link: Path | None = None) -> None:
+        super().__init__(alias, mode, encoding="mbcs")
+        # Plain assignment would write a NetCDF attribute.
+        vars(self)["_names"] = (path, link)
+
+    def filepath(self, encoding: str | None = None) -> str:
+        return str(self._names[0])
+
+    def close(self) -> Any:
+        try:
+            return super().close()
+        finally:
+            if link := self._names[1]:
+                with suppress(OSError):
+                    link.unlink()
+
+
+def _short_name(path: Path) -> str:
+    """The name in the style of DOS, or the long one on a disk that keeps none."""
+    import ctypes
+
+    buffer = ctypes.create_unicode_buffer(_LONGEST_PATH)
+    kernel = ctypes.windll.kernel32  # type: ignore[attr-defined]
+    return buffer.value if kernel.GetShortPathNameW(str(path), buffer, len(buffer)) else str(path)
+
+
+def _is_in_the_code_page(path: Path) -> bool:
+    try:
+        str(path).encode("mbcs")
+    except UnicodeError:
+        return False
+    return True
+
+
+def _ascii_link(path: Path) -> Path:
+    """A hard link, which has to be on the same disk."""
+    path.stat()
+    for folder in (Path(tempfile.gettempdir()), *path.parents):
+        link = Path(_short_name(folder), f".episweep-{uuid.uuid4().hex}.nc")
+        if str(link).isascii():
+            with suppress(OSError):
+                os.link(path, link)
+                return link
+    raise Place(str(path)).error(
+        "the NetCDF library cannot read the letters of this path, and this disk allows no second name for "
+        "it. Use a path of plain Latin letters, or another disk."
+    )
