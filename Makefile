@@ -1,11 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --prefer-binary --constraint constraints.txt
 TESTS ?= -n auto --maxprocesses 8
 BENCHMARKS := solvers structured lanes r0 endemic sensitivity optimal_control fitting scale startup reports cluster
 
-.PHONY: demo test test-slow test-slurm test-oldest lint bench
+.PHONY: demo test test-slow test-slurm test-oldest test-windows test-arm test-wheels docs lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/sweep run experiments/dengue_control.toml -o results/dengue_control.nc --overwrite
@@ -29,6 +29,22 @@ test-oldest:
 	$(PYTHON) tests/oldest.py > $(VENV)-oldest/constraints.txt
 	$(VENV)-oldest/bin/python -m pip install --quiet --constraint $(VENV)-oldest/constraints.txt --editable '.[dev]'
 	$(VENV)-oldest/bin/pytest -q $(TESTS)
+
+# Under Wine. It needs Debian's wine, wine64 and binutils, and micromamba to fetch Python for Windows from conda-forge.
+test-windows: $(VENV)/.installed-platforms
+	$(BIN)/python -m tests.platforms windows $(VENV)-windows
+
+# Compares the bits of runs on ARM Linux with this machine's. As root, with Debian's qemu-user-static and mmdebstrap.
+test-arm: $(VENV)/.installed-platforms
+	$(BIN)/python -m tests.platforms arm $(VENV)-arm
+
+# Checks that the pinned dependencies have wheels for macOS, Windows and Linux.
+test-wheels: $(VENV)/.installed-platforms
+	$(BIN)/python -m tests.platforms wheels .
+
+# Writes the manual to site/, and fails on a broken link.
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build --strict
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

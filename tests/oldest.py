@@ -6,4 +6,5 @@ from pathlib import Path
 if __name__ == "__main__":
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))["project"]
     for requirement in project["dependencies"] + project["optional-dependencies"]["cluster"]:
-        print(requirement.replace(">=", "=="))
+        if ">=" in requirement:
+            print(requirement.replace(">=", "=="))
