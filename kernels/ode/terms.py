@@ -17,7 +17,7 @@ def restated(problem: Problem) -> Problem:
 
     A trough's expression is negated. Variables get names that no input has.
     """
-    terms = _Terms(_with_own_names(problem))
+    terms = _Terms(with_own_names(problem))
     observations = tuple(map(terms.restated, terms.problem.observations))
     return replace(
         terms.problem,
@@ -28,7 +28,7 @@ def restated(problem: Problem) -> Problem:
     )
 
 
-def _with_own_names(problem: Problem) -> Problem:
+def with_own_names(problem: Problem) -> Problem:
     if not problem.variables:
         return problem
     names = {name: f"variable {name}" for name in problem.variables}
