@@ -11,7 +11,7 @@ from typing import Any, TypeVar, get_args
 import pydantic
 
 from sweep._encodings import decode
-from sweep._errors import Place, suggest
+from sweep._errors import IN_USE, Place, is_in_use, suggest
 
 MAX_TOML_BYTES = 16 * 2**20
 NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -158,7 +158,10 @@ def replacing(path: Path) -> Iterator[Path]:
         yield partial
         partial.replace(path)
     except OSError as error:
-        raise Place(str(path)).error(f"cannot be written ({error.strerror}). Choose another place.") from None
+        trouble = (
+            IN_USE if is_in_use(error) else f"cannot be written ({error.strerror}). Choose another place."
+        )
+        raise Place(str(path)).error(trouble) from None
     finally:
         if partial.exists():
             partial.unlink()

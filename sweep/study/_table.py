@@ -32,12 +32,10 @@ def with_fitted(spec: Specification, file: StudyFile, folder: Path, place: Place
     assert file.design
     if not isinstance(file.design.file, str) or not file.design.file.lower().endswith(".nc"):
         return spec
-    import xarray as xr
+    from sweep._netcdf_file import open_netcdf
 
     try:
-        with xr.open_dataset(
-            folder / Path(file.design.file).expanduser(), engine="netcdf4", decode_cf=False
-        ) as result:
+        with open_netcdf(folder / Path(file.design.file).expanduser()) as result:
             fitted = json.loads(result.study)["study"]["uncertain"] if result.kind == "fit" else ()
     except (OSError, TypeError, ValueError, AttributeError, KeyError):
         return spec  # reading the table says what is wrong with it, if anything
