@@ -93,6 +93,12 @@ class Curve:
         return evaluate(self.at(symbol("x")), {"x": np.asarray(x, np.float64)})[()]
 
     @cached_property
+    def has_jumps(self) -> bool:
+        """Whether it is made of steps, or repeats and does not end where it began."""
+        last = np.polyval(self.coefficients[-1, ::-1], np.ptp(self.knots[-2:]))
+        return not self.degree or (self.repeats and not np.isclose(last, self.coefficients[0, 0], 1e-12, 0))
+
+    @cached_property
     def derivative(self) -> "Curve":
         """The slope within each piece; jumps do not show in it."""
         slopes = self.coefficients[:, 1:] * np.arange(1, self.degree + 1)

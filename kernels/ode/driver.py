@@ -21,14 +21,14 @@ from kernels.expr import (
 )
 from kernels.kernel import Kernel
 from kernels.ode.dynamics import Dynamics
-from kernels.ode.events import Agenda
+from kernels.ode.events import EventQueue
 from kernels.ode.methods.base import Method, Position, Step
-from kernels.ode.observers import Observers, Passage
-from kernels.ode.problem import Problem
-from kernels.ode.settings import Settings, in_kernel
+from kernels.ode.observers import Observers, TakenStep
+from kernels.ode.settings import in_kernel
 from kernels.ode.stepping import take_step
 from kernels.ode.switches.fitting import fit_forcing
 from kernels.ode.switches.segments import Segments
+from kernels.ode.timing.requirements import starting_status
 from kernels.status import Status
 from kernels.writer import RUN_COUNT, Array, Index, Writer
 
@@ -36,11 +36,12 @@ SLIDES = 100  # in place of a status: the run needs the kernel that follows a sl
 
 _REVIEW_INTERVAL = 128  # steps between looks at a run's stiffness
 _NEGATIVE_TOLERANCES = 100  # a state is materially negative this many atol below zero
-_PATIENCE = 100  # steps at the start of a segment that may be too short to move the time
+_GRACE_STEPS = 100  # steps at the start of a segment that may be too short to move the time
 _LONGEST_WAIT = 3  # steps
 _NO_TIME = 1e-10  # of the run's length
-_MOST_HASTY_SEGMENTS = 1000  # in a row
-_CHATTER, _HASTY_CHATTER = 300, 60  # switches after which a run may be sliding; what a hasty one counts for
+_MOST_BRIEF_SEGMENTS = 1000  # in a row
+_SWITCHES_BEFORE_SLIDING = 300  # after this many a run may be sliding
+_WEIGHT_OF_BRIEF_SEGMENT = 60  # in that count
 
 
 def build_kernel(dynamics: Dynamics, method: Method, width: int, groups: int) -> Kernel:
@@ -60,7 +61,9 @@ class _Driver:
         slot = self.new_slot
         self.run, self.status, self.stop = slot(), slot(), slot()
         self.steps, self.next_review, self.lowest_allowed = slot(), slot(), slot()
-        self.patience, self.entered, self.hasty, self.flurry, self.chatter = (slot() for _ in range(5))
+        self.grace_steps, self.entered, self.brief_segments, self.rapid_firings, self.switch_count = (
+            slot() for _ in range(5)
+        )
         self.reach, self.waited = slot(), slot()
         names = [*dynamics.constants, *dynamics.remembered, *dynamics.segment_constants]
         self.at = Position(
@@ -76,7 +79,7 @@ class _Driver:
             atol=slot(),
         )
         self.segments = Segments(self.at, slot)
-        self.agenda = Agenda(self.at, slot) if dynamics.events else None
+        self.events = EventQueue(self.at, slot) if dynamics.events else None
         self.observers = Observers(dynamics, writer, slot)
         writer.array(self.slot_count * groups)
 
@@ -94,7 +97,7 @@ class _Driver:
             with writer.repeat(self.groups) as group:
                 writer.set_counter(self.group, group * self.slot_count)
                 # Events may fire at the very end, after which the stop is put before it.
-                finished = (at.t >= end) & (at.t > self.stop) if self.agenda else at.t >= end
+                finished = (at.t >= end) & (at.t > self.stop) if self.events else at.t >= end
                 with writer.each_lane(finished) as lane:
                     self.change_over(lane, started, retired)
                 if self.dynamics.has_segments:
@@ -151,47 +154,59 @@ class _Driver:
         size = pairwise(smaller, [where(equal(value, 0), math.inf, abs(value)) for value in y])
         atol = settings.atol + settings.atol_per_size * where(size < math.inf, size, 1)
         unguarded = self.lowest(y) < 0 if problem.may_start_negative else FALSE
-        valid = all_of(substitute(_requirements(problem, settings), inputs))
+        [status] = substitute([starting_status(problem, settings.start, settings.end)], inputs)
         changes: dict[Expr, Operand] = {
             self.run: run.in_lanes,
-            self.status: where(valid, Status.OK, Status.INVALID_TIME),
+            self.status: status,
             self.steps: 0,
-            self.patience: _PATIENCE,
+            self.grace_steps: _GRACE_STEPS,
             self.next_review: smaller(_REVIEW_INTERVAL, settings.max_steps),
             self.lowest_allowed: where(unguarded, -math.inf, -_NEGATIVE_TOLERANCES * atol),
             self.stop: settings.start if dynamics.has_segments else settings.end,
-            at.t: where(valid, settings.start, math.inf),
+            at.t: where(status > 0, math.inf, settings.start),
             at.atol: atol,
             at.proposed: settings.first_step,
         }
         if dynamics.has_segments:
-            changes |= {self.entered: -math.inf, self.chatter: 0, self.reach: math.inf, **self.segments.start}
+            changes |= {
+                self.entered: -math.inf,
+                self.switch_count: 0,
+                self.reach: math.inf,
+                **self.segments.start,
+            }
         writer.update(this, changes | dict(zip(at.y, y, strict=True)) | self.observers.start)
         fixed = {**dynamics.constants, **dynamics.remembered}
         values = substitute(fixed.values(), inputs)
         writer.update(this, {at.constants[name]: value for name, value in zip(fixed, values, strict=True)})
-        if self.agenda:
-            writer.update(this, self.agenda.start())
+        if self.events:
+            writer.update(this, self.events.start())
         if not dynamics.has_segments:
             self.prepare_steps(this)
 
     def enter_segment(self, lanes: Expr) -> None:
         writer, at, settings = self.writer, self.at, self.settings
         writer.comment("choose the branches that hold until the next switch")
-        is_hasty = writer.let(self.is_hasty)
-        hasty = where(is_hasty, self.hasty + 1, 0)
-        changes = {self.hasty: hasty, self.entered: at.t, self.patience: self.steps + _PATIENCE}
-        status = where(hasty > _MOST_HASTY_SEGMENTS, Status.TOO_MANY_STEPS, Status.OK)
+        is_brief = writer.let(self.is_brief)
+        brief_segments = where(is_brief, self.brief_segments + 1, 0)
+        changes = {
+            self.brief_segments: brief_segments,
+            self.entered: at.t,
+            self.grace_steps: self.steps + _GRACE_STEPS,
+        }
+        status = where(brief_segments > _MOST_BRIEF_SEGMENTS, Status.TOO_MANY_STEPS, Status.OK)
         if self.dynamics.may_slide and not self.dynamics.surfaces:
-            status = where(self.chatter > _CHATTER, SLIDES, status)
-        if self.agenda:
-            changes[self.stop], fired = self.agenda.fire(lanes, self.segments.choose_modes)
+            status = where(self.switch_count > _SWITCHES_BEFORE_SLIDING, SLIDES, status)
+        if self.events:
+            stop, fired = self.events.fire(lanes, self.segments.choose_modes)
             # Firings that come ever sooner would never reach the end either.
-            changes[self.flurry] = flurry = where(is_hasty, self.flurry, 0) + where(fired > 0, 1, 0)
-            endless = (fired >= self.agenda.longest_cascade) | (flurry > 3 + len(self.dynamics.events))
+            changes[self.rapid_firings] = rapid_firings = where(is_brief, self.rapid_firings, 0) + where(
+                fired > 0, 1, 0
+            )
+            endless = (fired >= self.events.longest_cascade) | (rapid_firings > 3 + len(self.dynamics.events))
             status = where(endless, Status.ENDLESS_EVENTS, status)
         else:
-            changes[self.stop] = self.segments.choose_modes(lanes)
+            stop = self.segments.choose_modes(lanes)
+        changes[self.stop] = where(stop + settings.resolution(stop) < settings.end, stop, settings.end)
         status = writer.let(status)
         writer.update(lanes, changes)
         self.prepare_steps(lanes)
@@ -199,17 +214,16 @@ class _Driver:
             fit_forcing(at, self.method, lanes, self.stop, self.reach)
         with writer.when_any(lanes & (status > 0)):
             writer.update(lanes & (status > 0), {self.status: status, at.t: math.inf})
-        if self.agenda:
+        if self.events:
             closing = writer.let(lanes & equal(at.t, settings.end))
             with writer.when_any(closing):
                 writer.comment("observe the end, after its events")
-                self.observers.observe(
-                    Passage(at, Step(ZERO, at.y, at.y, ZERO), closing, at.t, at.t, self.run)
-                )
+                no_step, observed = Step(ZERO, at.y, at.y, ZERO), at.t + 2 * settings.resolution(at.t)
+                self.observers.observe(TakenStep(at, no_step, closing, at.t, observed, self.run))
                 writer.update(closing, {self.stop: -math.inf})
 
     @property
-    def is_hasty(self) -> Expr:
+    def is_brief(self) -> Expr:
         """Whether the segment has lasted next to no time."""
         return self.at.t - self.entered <= _NO_TIME * (self.settings.end - self.settings.start)
 
@@ -231,10 +245,10 @@ class _Driver:
         t_end = where(step.size < remaining, smaller(t + step.size, self.stop), self.stop)
         taken, t_end, proposed = writer.let_all([running & step.accepted, t_end, step.proposed])
         # A time at the end of a step is left to the next one, so as to see the events there.
-        observed = t_end - 2e-15 * abs(t_end) - 1e-300 if self.agenda else t_end
-        passage = Passage(at, step, taken, t_end, observed, self.run)
-        self.observers.observe(passage)
-        new = dict(zip(self.dynamics.rates, step.y, strict=True)) | self.observers.restarts(passage)
+        observed = t_end + (-1 if self.events else 2) * self.settings.resolution(t_end)
+        taken_step = TakenStep(at, step, taken, t_end, observed, self.run)
+        self.observers.observe(taken_step)
+        new = dict(zip(self.dynamics.rates, step.y, strict=True)) | self.observers.restarts(taken_step)
         moved = zip([*slots.y, *slots.carried], [*new.values(), *step.carried], strict=True)
         writer.update(taken, {slots.t: t_end, **dict(moved)})
         writer.update(running, {slots.proposed: proposed, self.steps: self.steps + 1})
@@ -246,8 +260,10 @@ class _Driver:
         """End the segment of the lanes that have met a switch."""
         with self.writer.when_any(lanes):
             self.segments.emptied(step, lanes)
-            chatter = self.chatter + where(self.is_hasty & (self.hasty > 1), _HASTY_CHATTER, 1)
-            self.writer.update(lanes, {self.stop: self.at.t, self.chatter: chatter})
+            switch_count = self.switch_count + where(
+                self.is_brief & (self.brief_segments > 1), _WEIGHT_OF_BRIEF_SEGMENT, 1
+            )
+            self.writer.update(lanes, {self.stop: self.at.t, self.switch_count: switch_count})
 
     def review(self, running: Expr, step: Step) -> None:
         """End the runs that have failed, or that would be better served by a stiff method."""
@@ -264,7 +280,7 @@ class _Driver:
             status = where(
                 due & (slow | (self.steps >= settings.max_steps)), Status.TOO_MANY_STEPS, Status.OK
             )
-            stalled &= (self.steps > self.patience) | ~(at.proposed > 1e-200)
+            stalled &= (self.steps > self.grace_steps) | ~(at.proposed > 1e-200)
             status = where(stalled, where(step.not_finite, Status.NOT_FINITE, Status.STEP_TOO_SMALL), status)
             status = writer.let(where(negative, Status.NEGATIVE_STATE, status))
             writer.update(
@@ -285,24 +301,3 @@ class _Driver:
             if name in self.problem.nonnegative
         ]
         return pairwise(smaller, guarded or [number(math.inf)])
-
-
-def _requirements(problem: Problem, settings: Settings[Expr]) -> list[Expr]:
-    required = list(problem.requirements)
-    for seen in problem.observations:
-        if seen.kind == "at":
-            required += [seen.argument >= settings.start, seen.argument <= settings.end]
-        if seen.window:
-            begin, end = seen.window
-            required += [
-                begin >= settings.start,
-                begin <= settings.end,
-                (end <= settings.end) | equal(end, math.inf),
-            ]
-            is_searched = seen.kind.startswith(("peak", "trough"))
-            required.append(begin < smaller(end, settings.end) if is_searched else begin <= end)
-    for event in problem.events.values():
-        required += [equal(time, time) for time in event.at]
-        if repeat := event.recurrence:
-            required += [repeat.every > 0, repeat.start > -math.inf, equal(repeat.stop, repeat.stop)]
-    return required

@@ -111,7 +111,7 @@ def prepare(given: Problem, slides: bool = False, terms: int = 0) -> Dynamics:
     )
     observations = [searched.get(i, seen) for i, seen in enumerate(observations)]
 
-    names = _Names()
+    names = _ConstantNames()
     stepped = (rates, observations, watches, shapes, forcing, forcing_shapes)
     rates, observations, watches, shapes, forcing, forcing_shapes = transformed(
         stepped, lambda x: names.hoisted(x, varying)
@@ -163,16 +163,21 @@ def _held(
     observations: Sequence[Observation], branches: Branches, sliding: Sliding | None
 ) -> list[Observation]:
     """Values at one time keep their conditions, which may differ at a switch from either side's."""
-    wanted = [seen for seen in observations if sliding or seen.kind not in POINTWISE]
+    every = [*observations, *(seen.last for seen in observations if seen.last)]
+    wanted = [seen for seen in every if sliding or seen.kind not in POINTWISE]
     held = branches.held([seen.expr for seen in wanted])
     exprs = dict(zip(wanted, sliding.mixed(held) if sliding else held, strict=True))
     for seen in wanted:
         if sliding and seen.kind in POINTWISE:
             exprs[seen] = where(sliding.is_held, exprs[seen], seen.expr)
-    return [replace(seen, expr=exprs.get(seen, seen.expr)) for seen in observations]
+
+    def changed(seen: Observation) -> Observation:
+        return replace(seen, expr=exprs.get(seen, seen.expr), last=seen.last and changed(seen.last))
+
+    return list(map(changed, observations))
 
 
-class _Names:
+class _ConstantNames:
     def __init__(self) -> None:
         self.values: dict[str, Expr] = {}
         self._named: dict[Expr, Expr] = {}

@@ -10,7 +10,6 @@ from kernels.expr import (
     Expr,
     Operand,
     any_of,
-    apply,
     bits_of,
     equal,
     larger,
@@ -26,12 +25,9 @@ from kernels.expr import (
 from kernels.ode.methods.base import Position
 from kernels.ode.problem import Event
 
-_SAME_TIME = 1e-15  # relative; so that 3 * 0.1 is the time 0.3
-_LAST_REPEAT = 1e-9  # of the interval, by which the last repeat may overshoot its stop
-
 
 @dataclass(frozen=True, eq=False)
-class _Entry:
+class _QueuedEvent:
     event: Event
     due: Expr  # how many firings are waiting
     held: Expr  # 1 if the condition held when it was last looked at
@@ -40,12 +36,12 @@ class _Entry:
     values: dict[str, Expr]  # computed on falling due
 
 
-class Agenda:
+class EventQueue:
     def __init__(self, at: Position, slot: Callable[[], Expr]) -> None:
         self.at, self.writer, self.handled = at, at.writer, slot()  # the times up to this have fallen due
         events = at.dynamics.events
         self.entries = [
-            _Entry(
+            _QueuedEvent(
                 e, slot(), slot(), slot(), slot(), {name: slot() for name in e.changes if e.values_when_due}
             )
             for e in events
@@ -64,19 +60,18 @@ class Agenda:
     def start(self) -> dict[Expr, Operand]:
         """For a new run, whose constants have been set."""
         begin = self.at.settings.start
-        changes: dict[Expr, Operand] = {self.handled: begin - _SAME_TIME * abs(begin) - 1e-300}
+        changes: dict[Expr, Operand] = {self.handled: begin - self.at.settings.resolution(begin)}
         for entry in self.entries:
             changes |= {entry.due: 0, entry.held: float(not entry.event.at_start), entry.spent: 0}
             if repeat := entry.event.recurrence:
-                [missed] = self._bound([(begin - repeat.start) / repeat.every])
-                changes[entry.repeats] = larger(-apply("floor", _LAST_REPEAT - missed), 0)
+                [changes[entry.repeats]] = self._bound([repeat.first_from(begin)])
         return changes
 
     def next_time(self) -> Expr:
         times = [
             where(time > self.handled, time, math.inf) for entry in self.entries for time in entry.event.at
         ]
-        times += [self._next_repeat(entry) for entry in self.entries if entry.event.recurrence]
+        times += [e.event.recurrence.time(e.repeats) for e in self.entries if e.event.recurrence]
         return self._bound([pairwise(smaller, [*times, number(math.inf)])])[0]
 
     def fire(self, lanes: Expr, choose_modes: Callable[[Expr], Expr]) -> tuple[Expr, Expr]:
@@ -108,20 +103,13 @@ class Agenda:
     def _bound(self, exprs: list[Expr]) -> list[Expr]:
         return self.at.bound(exprs, self.at.t, self.at.y)
 
-    def _next_repeat(self, entry: _Entry) -> Expr:
-        repeat = entry.event.recurrence
-        assert repeat
-        time = repeat.start + where(entry.repeats > 0, entry.repeats * repeat.every, 0)
-        return where(time <= repeat.stop + _LAST_REPEAT * smaller(repeat.every, 1e290), time, math.inf)
-
     def _mark_times(self, lanes: Expr) -> None:
-        now = self.writer.let(self.at.t + _SAME_TIME * abs(self.at.t))
+        now = self.writer.let(self.at.t + self.at.settings.resolution(self.at.t))
         changes = {self.handled: now}
         for entry in self.entries:
             count = total(where((time > self.handled) & (time <= now), 1, 0) for time in entry.event.at)
-            if entry.event.recurrence:
-                latest = now + _SAME_TIME * abs(entry.event.recurrence.start)
-                repeated = where(self._next_repeat(entry) <= latest, 1, 0)
+            if repeat := entry.event.recurrence:
+                repeated = where(repeat.time(entry.repeats) <= now, 1, 0)
                 changes[entry.repeats], count = entry.repeats + repeated, count + repeated
             if count is not ZERO:
                 changes[entry.due] = where(entry.spent > 0, 0, count) if entry.event.once else count
@@ -161,4 +149,5 @@ class Agenda:
         self._update(lanes, changes)
 
     def _update(self, lanes: Expr, changes: dict[Expr, Expr]) -> None:
-        self.writer.update(lanes, dict(zip(changes, self._bound(list(changes.values())), strict=True)))
+        values = self.at.at_instant(list(changes.values()), self.at.t, self.at.y)
+        self.writer.update(lanes, dict(zip(changes, values, strict=True)))

@@ -26,27 +26,27 @@ _PIECES = 4  # of a step that is searched; each may hold one turning point
 
 
 @dataclass(frozen=True, eq=False)
-class Passage:
+class TakenStep:
     """A step, in the lanes that take it."""
 
     at: Position
     step: Step
-    taken: Expr
+    lanes: Expr
     t_end: Expr
     observed: Expr  # the last time whose values are this step's to give
     run: Expr
 
-    def curve(self, expr: Expr) -> "Curve":
+    def curve(self, expr: Expr) -> "Interpolant":
         [value] = self.at.bound([expr], self.at.t + ELAPSED, self.step.dense)
         if all(node.op != "call" for node in walk([value])):
-            curve = Curve(value, derivative(value, ELAPSED.value))
+            curve = Interpolant(value, derivative(value, ELAPSED.value))
             return curve.written_once(self.at.writer) if self.at.dynamics.is_large else curve
         nudge = _NUDGE * self.step.size  # a routine need have no derivative
         [later], [earlier] = (substitute([value], {ELAPSED.value: ELAPSED + x}) for x in (nudge, -nudge))
-        return Curve(value, (later - earlier) / (2 * nudge))
+        return Interpolant(value, (later - earlier) / (2 * nudge))
 
     def values_at(self, exprs: Sequence[Expr], time: Expr) -> list[Expr]:
-        return substitute(self.at.bound(exprs, time, self.step.dense), {ELAPSED.value: time - self.at.t})
+        return substitute(self.at.at_instant(exprs, time, self.step.dense), {ELAPSED.value: time - self.at.t})
 
     def constant(self, expr: Expr) -> Expr:
         return substitute([expr], self.at.constants)[0]
@@ -61,7 +61,7 @@ class Passage:
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class Interpolant:
     _value: Expr
     _slope: Expr
 
@@ -71,13 +71,13 @@ class Curve:
     def slope(self, elapsed: Operand) -> Expr:
         return substitute([self._slope], {ELAPSED.value: elapsed})[0]
 
-    def written_once(self, writer: Writer) -> "Curve":
+    def written_once(self, writer: Writer) -> "Interpolant":
         function = Function(writer, 1, lambda x: [self.value(x[0]), self.slope(x[0])])
-        return _CalledCurve(self._value, self._slope, function)
+        return _CalledInterpolant(self._value, self._slope, function)
 
 
 @dataclass(frozen=True, eq=False)
-class _CalledCurve(Curve):
+class _CalledInterpolant(Interpolant):
     _function: Function
 
     def value(self, elapsed: Operand) -> Expr:
@@ -92,22 +92,22 @@ class Peak:
         self.expr, self.height, self.time = expr, height, time
         self.start: dict[Expr, Operand] = {self.height: -math.inf, self.time: 0.0}
 
-    def observe(self, passage: Passage) -> None:
-        curve = passage.curve(self.expr)
-        is_called = isinstance(curve, _CalledCurve)
-        self.search(passage, curve, *(() if is_called else passage.ends(self.expr)))
+    def observe(self, taken: TakenStep) -> None:
+        curve = taken.curve(self.expr)
+        is_called = isinstance(curve, _CalledInterpolant)
+        self.search(taken, curve, *(() if is_called else taken.ends(self.expr)))
 
-    def search(self, passage: Passage, curve: Curve, *ends: Expr) -> None:
-        writer, t, h = passage.at.writer, passage.at.t, passage.step.size
+    def search(self, taken: TakenStep, curve: Interpolant, *ends: Expr) -> None:
+        writer, t, h = taken.at.writer, taken.at.t, taken.step.size
         first, last = ends or (curve.value(0), curve.value(h))
         leads = [first + (1 / 3) * h * curve.slope(0), last - (1 / 3) * h * curve.slope(h)]
         first, last, *tangents = writer.let_all([first, last, *leads])
-        self._offer(writer, passage.taken, first, t)  # it may have jumped at a switching time
-        self._offer(writer, passage.taken, last, passage.t_end)
-        margin = 0.1 * passage.at.settings.rtol * abs(self.height)  # or a plateau's noise would be searched
-        hopeful = writer.let(passage.taken & (larger(*tangents) > self.height + margin))
+        self._offer(writer, taken.lanes, first, t)  # it may have jumped at a switching time
+        self._offer(writer, taken.lanes, last, taken.t_end)
+        margin = 0.1 * taken.at.settings.rtol * abs(self.height)  # or a plateau's noise would be searched
+        hopeful = writer.let(taken.lanes & (larger(*tangents) > self.height + margin))
         with writer.when_any(hopeful), writer.repeat(_PIECES) as index:
-            low, high = passage.piece(index)
+            low, high = taken.piece(index)
             turns = writer.let(hopeful & (curve.slope(low) >= 0) & (curve.slope(high) < 0))
             with writer.when_any(turns):
                 top = find_root(writer, curve.slope, low, high, turns, lambda _: 1e-11 * h)
@@ -117,13 +117,8 @@ class Peak:
         higher = (value > self.height) | ~equal(value, value)  # a NaN takes the place, and keeps it
         writer.update(lanes & higher, {self.height: value, self.time: time})
 
-    def result(self, kind: str) -> Expr:
-        if kind.endswith("_time"):
-            return where(equal(self.height, self.height), self.time, math.nan)
-        return self.height if kind == "peak" else 0 - self.height
 
-
-class LikePeaks:
+class LoopedPeaks:
     """Peaks of one function of different parts, searched in a loop. Each part is a single polynomial."""
 
     def __init__(self, form: Expr, parts: dict[Expr, list[Expr]], slot: NewSlot) -> None:
@@ -131,9 +126,9 @@ class LikePeaks:
         self.peaks = [Peak(expr, slot(), slot()) for expr in parts]
         self.start = {key: value for peak in self.peaks for key, value in peak.start.items()}
 
-    def observe(self, passage: Passage) -> None:
-        at, count = passage.at, len(self.peaks)
-        along = at.bound([part for alike in self.parts for part in alike], at.t + ELAPSED, passage.step.dense)
+    def observe(self, taken: TakenStep) -> None:
+        at, count = taken.at, len(self.peaks)
+        along = at.bound([part for alike in self.parts for part in alike], at.t + ELAPSED, taken.step.dense)
         polynomials = expanded(along)
         arrays = [
             [at.writer.stored(column) for column in zip_longest(*polynomials[i : i + count], fillvalue=ZERO)]
@@ -143,7 +138,7 @@ class LikePeaks:
             parts = {f"part {i}": horner([a[turn] for a in own], ELAPSED) for i, own in enumerate(arrays)}
             [value], first = substitute([self.form], parts), self.peaks[0].height.value
             slots = (element(first.family, turn * 2 + first.position + i) for i in range(2))
-            Peak(value, *slots).search(passage, Curve(value, derivative(value, ELAPSED.value)))
+            Peak(value, *slots).search(taken, Interpolant(value, derivative(value, ELAPSED.value)))
 
 
 def _form(expr: Expr, polynomials: Container[Expr]) -> tuple[Expr, list[Expr]]:
@@ -155,7 +150,7 @@ def _form(expr: Expr, polynomials: Container[Expr]) -> tuple[Expr, list[Expr]]:
     return replace([expr], {part: symbol(f"part {i}") for i, part in enumerate(parts)})[0], parts
 
 
-def _peaks(exprs: list[Expr], dynamics: Dynamics, slot: NewSlot) -> list["Peak | LikePeaks"]:
+def _peaks(exprs: list[Expr], dynamics: Dynamics, slot: NewSlot) -> list["Peak | LoopedPeaks"]:
     if not dynamics.is_large:
         return [Peak(expr, slot(), slot()) for expr in exprs]
     moving, affine = dynamics.moving, affine_nodes(exprs, dynamics.moving)
@@ -170,25 +165,25 @@ def _peaks(exprs: list[Expr], dynamics: Dynamics, slot: NewSlot) -> list["Peak |
             forms[form][expr] = parts
         else:
             lone.append(Peak(expr, slot(), slot()))
-    return [*lone, *(LikePeaks(form, parts, slot) for form, parts in forms.items())]
+    return [*lone, *(LoopedPeaks(form, parts, slot) for form, parts in forms.items())]
 
 
-class At:
+class InstantObserver:
     """Values that are all wanted at one time."""
 
     def __init__(self, time: Expr, exprs: Iterable[Expr], slot: NewSlot) -> None:
         self.time, self.values, self.pending = time, {expr: slot() for expr in exprs}, slot()
         self.start: dict[Expr, Operand] = {**dict.fromkeys(self.values.values(), math.nan), self.pending: 1}
 
-    def observe(self, passage: Passage) -> None:
-        writer, time = passage.at.writer, passage.constant(self.time)
-        due = writer.let(passage.taken & (time <= passage.observed) & (self.pending > 0))
+    def observe(self, taken: TakenStep) -> None:
+        writer, time = taken.at.writer, taken.constant(self.time)
+        due = writer.let(taken.lanes & (time <= taken.observed) & (self.pending > 0))
         with writer.when_any(due):
-            found = zip(self.values.values(), passage.values_at(list(self.values), time), strict=True)
+            found = zip(self.values.values(), taken.values_at(list(self.values), time), strict=True)
             writer.update(due, {**dict(found), self.pending: 0})
 
 
-class Series:
+class SeriesObserver:
     """Writes straight to the results, where each series is a block of (runs, times) from `first_row` on.
 
     Incidence is summed from each step's own increment, so a late period is no difference of large totals.
@@ -201,38 +196,38 @@ class Series:
         self.start: dict[Expr, Operand] = {self.position: 0.0, self.time: writer.setting(FIRST_TIME)}
         self.start |= dict.fromkeys(self.sums.values(), 0.0)
 
-    def observe(self, passage: Passage) -> None:
-        writer = passage.at.writer
+    def observe(self, taken: TakenStep) -> None:
+        writer = taken.at.writer
         with writer.forever():
-            due = writer.let(passage.taken & (self.time <= passage.observed))
+            due = writer.let(taken.lanes & (self.time <= taken.observed))
             writer.break_unless_any(due)
-            gains = self._gains(passage, writer.let(self.time - passage.at.t))
+            gains = self._gains(taken, writer.let(self.time - taken.at.t))
             plain = [seen.expr for seen in self.wanted if seen.kind == "series"]
-            found = iter(passage.values_at(plain, self.time))
+            found = iter(taken.values_at(plain, self.time))
             values = writer.let_all(
                 next(found) if seen.kind == "series" else self.sums[seen.expr] + gains[seen.expr]
                 for seen in self.wanted
             )
             writer.update(due, {total: -gains[state] for state, total in self.sums.items()})
             with writer.each_lane(due) as lane:
-                times = writer.index_in(lane, passage.at.settings.time_count)
-                run, position = writer.index_in(lane, passage.run), writer.index_in(lane, self.position)
+                times = writer.index_in(lane, taken.at.settings.time_count)
+                run, position = writer.index_in(lane, taken.run), writer.index_in(lane, self.position)
                 first = RUN_COUNT * self.first_row + run * times + position
                 writer.store_lanes(first, times * RUN_COUNT, values, lane)
                 following = writer.setting(position + (FIRST_TIME + 1))
                 writer.update(writer.only(lane), {self.position: self.position + 1, self.time: following})
 
-    def restarts(self, passage: Passage) -> dict[str, Expr]:
+    def restarts(self, taken: TakenStep) -> dict[str, Expr]:
         """Each state starts the next step at about one period's gain, which sets the error allowed in it."""
-        h, writer = passage.step.size, passage.at.writer
-        gains = self._gains(passage, h)
-        writer.update(passage.taken, {total: total + gains[state] for state, total in self.sums.items()})
-        share = smaller(passage.at.settings.shortest_period / h, 1)
+        h, writer = taken.step.size, taken.at.writer
+        gains = self._gains(taken, h)
+        writer.update(taken.lanes, {total: total + gains[state] for state, total in self.sums.items()})
+        share = smaller(taken.at.settings.shortest_period / h, 1)
         return {state.value: gain * share for state, gain in gains.items()}
 
-    def _gains(self, passage: Passage, elapsed: Expr) -> dict[Expr, Expr]:
-        polynomials = expanded(passage.at.bound(list(self.sums), ZERO, passage.step.dense))
-        gains = passage.at.writer.let_all(horner([ZERO, *p[1:]], elapsed) for p in polynomials)
+    def _gains(self, taken: TakenStep, elapsed: Expr) -> dict[Expr, Expr]:
+        polynomials = expanded(taken.at.bound(list(self.sums), ZERO, taken.step.dense))
+        gains = taken.at.writer.let_all(horner([ZERO, *p[1:]], elapsed) for p in polynomials)
         return dict(zip(self.sums, gains, strict=True))
 
 
@@ -244,34 +239,52 @@ class Observers:
         self._scalars = [seen for seen in observations if seen.kind not in SERIES_KINDS]
         searched = [seen.expr for seen in self._scalars if seen.kind.startswith(("peak", "trough"))]
         searches = _peaks(list(dict.fromkeys(searched)), dynamics, slot)
-        groups = (each.peaks if isinstance(each, LikePeaks) else [each] for each in searches)
+        groups = (each.peaks if isinstance(each, LoopedPeaks) else [each] for each in searches)
         self._peaks = {peak.expr: peak for group in groups for peak in group}
         wanted: dict[Expr, dict[Expr, None]] = defaultdict(dict)
-        for seen in self._scalars:
+        self._with_lasts = [*self._scalars, *(seen.last for seen in self._scalars if seen.last)]
+        for seen in self._with_lasts:
             if seen.kind == "at":
                 wanted[seen.argument][seen.expr] = None
-        self._moments = {time: At(time, exprs, slot) for time, exprs in wanted.items()}
-        self._all: list[Peak | LikePeaks | At | Series] = [*searches, *self._moments.values()]
+        self._moments = {time: InstantObserver(time, exprs, slot) for time, exprs in wanted.items()}
+        self._all: list[Peak | LoopedPeaks | InstantObserver | SeriesObserver] = [
+            *searches,
+            *self._moments.values(),
+        ]
         series = [seen for seen in observations if seen.kind in SERIES_KINDS]
-        self._series = Series(series, 1 + len(self._scalars), writer, slot) if series else None
+        self._series = SeriesObserver(series, 1 + len(self._scalars), writer, slot) if series else None
         self._all += [self._series] if self._series else []
 
-    def restarts(self, passage: Passage) -> dict[str, Expr]:
-        return self._series.restarts(passage) if self._series else {}
+    def restarts(self, taken: TakenStep) -> dict[str, Expr]:
+        return self._series.restarts(taken) if self._series else {}
 
     @property
     def start(self) -> dict[Expr, Operand]:
         return {slot: value for observer in self._all for slot, value in observer.start.items()}
 
-    def observe(self, passage: Passage) -> None:
+    def observe(self, taken: TakenStep) -> None:
         for observer in self._all:
-            observer.observe(passage)
+            observer.observe(taken)
 
     def scalars(self, end: Position) -> list[Expr]:
-        finals = iter(end.bound([seen.expr for seen in self._scalars if seen.kind == "final"], end.t, end.y))
-        return [next(finals) if seen.kind == "final" else self._result(seen) for seen in self._scalars]
+        wanted = [seen.expr for seen in self._with_lasts if seen.kind == "final"]
+        finals = dict(zip(wanted, end.at_instant(wanted, end.settings.end, end.y), strict=True))
 
-    def _result(self, seen: Observation) -> Expr:
-        if seen.kind == "at":
-            return self._moments[seen.argument].values[seen.expr]
-        return self._peaks[seen.expr].result(seen.kind)
+        def result(seen: Observation) -> Expr:
+            if seen.kind == "final":
+                return finals[seen.expr]
+            if seen.kind == "at":
+                return self._moments[seen.argument].values[seen.expr]
+            peak = self._peaks[seen.expr]
+            height, time = peak.height, peak.time
+            if last := seen.last:
+                [when] = (
+                    substitute([last.argument], end.constants) if last.kind == "at" else [end.settings.end]
+                )
+                is_higher = result(last) > height
+                height, time = where(is_higher, result(last), height), where(is_higher, when, time)
+            if seen.kind.endswith("_time"):
+                return where(equal(height, height), time, math.nan)
+            return height if seen.kind == "peak" else 0 - height
+
+        return list(map(result, self._scalars))

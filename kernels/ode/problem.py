@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from kernels.expr import FALSE, ZERO, Expr, number
+from kernels.expr import FALSE, ZERO, Expr
+from kernels.ode.timing.instants import is_no_later
+from kernels.ode.timing.recurrence import Recurrence as Recurrence
 
 # Results store a method as its position here, so add new ones at the end.
 METHOD_NAMES = ("rk4", "dopri5", "taylor", "rosenbrock")
@@ -25,15 +27,7 @@ class Observation:
     argument: Expr = ZERO  # the time of `at`, the level of `time_above`
     window: tuple[Expr, Expr] | None = None  # from and to, in the inputs; not for final, at or a series
     event: str = ""  # the one that `count` counts
-
-
-@dataclass(frozen=True)
-class Recurrence:
-    """The times start + k * every, up to and including stop. All three are in the inputs."""
-
-    start: Expr
-    every: Expr
-    stop: Expr = field(default_factory=lambda: number(float("inf")))
+    last: "Observation | None" = None  # of a restated peak: its value at the last instant, after any jump
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +62,7 @@ class Problem:
     events: Mapping[str, Event] = field(default_factory=dict)
     # What only events change, with starting values like `initial`. In those, a variable's name is an input.
     variables: Mapping[str, Expr] = field(default_factory=dict)
+    within_data: tuple[Expr, ...] = ()  # those requirements that give OUTSIDE_DATA instead
 
 
 @dataclass(frozen=True)
@@ -83,3 +78,8 @@ class Solver:
     max_step: float | None = None
     times: tuple[float, ...] = ()
     t_start: float = 0.0
+
+    def covers(self, time: float) -> bool:
+        """Tell whether the time is within the run, but for rounding."""
+        ends = self.t_start, self.t_end
+        return is_no_later(self.t_start, time, *ends) and is_no_later(time, self.t_end, *ends)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Generic, TypeVar
 
 from kernels.expr import Expr
+from kernels.ode.timing.instants import resolution
 from kernels.writer import Writer
 
 Number = TypeVar("Number", float, Expr)
@@ -24,6 +25,10 @@ class Settings(Generic[Number]):
     stiff_steps: Number  # a stiff run gives up if it expects to need more steps than this
     shortest_period: Number  # between the times of a series
     time_count: Number
+
+    def resolution(self, time: Expr) -> Expr:
+        """Return how far another time may lie from this one and be the same instant."""
+        return resolution(time, self.start, self.end)
 
 
 FIRST_TIME = len(fields(Settings))  # the times of a series follow the settings, and end with infinity

@@ -3,10 +3,24 @@
 import math
 from dataclasses import replace
 
-from kernels.expr import ONE, TIME, TRUE, ZERO, Expr, bits_of, number, rewrite, substitute, symbol, where
+from kernels.expr import (
+    ONE,
+    TIME,
+    TRUE,
+    ZERO,
+    Expr,
+    bits_of,
+    number,
+    rewrite,
+    substitute,
+    symbol,
+    walk,
+    where,
+)
 from kernels.ode.nested import transformed
 from kernels.ode.problem import Event, Observation, Problem
 from kernels.ode.shapes import has_own_shape
+from kernels.ode.timing.instants import jump_argument
 
 POINTWISE = ("final", "at", "series")
 _OUT_OF_WINDOW = -1e300
@@ -95,7 +109,15 @@ class _Terms:
         if has_own_shape(plain, self._moving):  # integrating it makes the steps resolve it
             self._integral(where(within, plain, 0))
         height = -seen.expr if seen.kind.startswith("trough") else seen.expr
-        return Observation(seen.kind, where(within, height, _OUT_OF_WINDOW))
+        return Observation(seen.kind, where(within, height, _OUT_OF_WINDOW), last=self._last(height, seen))
+
+    def _last(self, height: Expr, seen: Observation) -> Observation | None:
+        """The steps within a window do not see a jump at its very end, so that instant is observed apart."""
+        timed = (node for node in walk([height]) if node.bits & self._moving == TIME.bits)
+        jumps = any(jump_argument(node) is not None for node in timed)
+        if seen.window and (jumps or self.problem.events):
+            return Observation("at", height, seen.window[1])
+        return Observation("final", height) if jumps else None
 
     def _integral(self, rate: Expr, kind: str = "integral") -> Expr:
         name = self._states.setdefault((kind, rate), f"{kind} {len(self._states)}")

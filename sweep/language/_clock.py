@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from sweep._errors import InputError, Place
 from sweep.language._expressions.formula import DATE_MARK, Mention
+from sweep.language._grammar import constant
 from sweep.tables._dates import Calendar, iso, looks_like_date, parse_date
-
-if TYPE_CHECKING:
-    from sweep.language._specification import Specification
+from sweep.tables._steps import CalendarStep
 
 
 @dataclass(frozen=True)
@@ -18,14 +17,16 @@ class Clock:
     calendar: Calendar | None = None
 
     def time(self, value: object, place: Place) -> float:
-        """Of a number, a date, or arithmetic on them."""
-        from sweep.language._grammar import constant  # which takes a clock
-
+        """Return the time that a number, a date, or arithmetic on them stands for."""
         return constant(value, place, self)
 
     def time_of(self, date_symbol: str, source: Mention) -> float:
         if self.calendar is None:
             raise no_origin(source)
+        return self.date_time(date_symbol)
+
+    def date_time(self, date_symbol: str) -> float:
+        assert self.calendar
         return self.calendar.time(datetime.fromisoformat(date_symbol.removeprefix(DATE_MARK)))
 
     def describe(self, time: float) -> str:
@@ -35,12 +36,23 @@ class Clock:
 
 
 def no_origin(source: Mention) -> InputError:
+    what = "steps by the calendar" if CalendarStep.parse(source.text) else "has a date"
     return source.error(
-        "has a date, but nothing says which date is t = 0. Set origin, or give t_start as a date."
+        f"{what}, but nothing says which date is t = 0. Set origin, or give t_start as a date."
     )
 
 
-def read_clock(origin: object, t_start: object, spec: "Specification", place: Place) -> Clock:
+class Timed(Protocol):
+    """What a clock needs to know of a model."""
+
+    @property
+    def clock(self) -> Clock: ...
+
+    @property
+    def time_unit(self) -> str: ...
+
+
+def read_clock(origin: object, t_start: object, spec: Timed, place: Place) -> Clock:
     """The origin is the one given, or else the model's, or else the start if that is a date."""
     calendar = spec.clock.calendar
     if origin is not None:

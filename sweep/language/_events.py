@@ -1,14 +1,16 @@
 """Events as they are written: one for each element of their key, with names not yet resolved."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from kernels.expr import ONE
 from sweep._errors import Place
 from sweep.language._expressions.expansion import Template
-from sweep.language._grammar import Formula, template, time_text
+from sweep.language._grammar import Formula, Mention, template, time_text
 from sweep.language._keys import Key, assigned, references
 from sweep.language._schema import EventTable, RecurrenceTable, as_table
 from sweep.language._sets import Positions, Scope
+from sweep.tables._steps import CalendarStep
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +21,8 @@ class EventFormulas:
     when: Formula | None
     priority: Formula
     table: EventTable  # for its switches and description
+    place: Place
+    calendar_step: CalendarStep | None = None  # in place of the formula for `every`
 
     @property
     def description(self) -> str:
@@ -44,15 +48,17 @@ def read_events(
     readers = {}
     for name, entry in tables.items():
         key = Key(name, place.at(name), own)
-        readers[key] = _Reader(key, as_table(EventTable, entry, key.place), scope)
+        readers[key] = _EventReader(key, as_table(EventTable, entry, key.place), scope)
     return {name: readers[claim.key](claim.positions) for name, claim in assigned(readers).items()}, scope
 
 
-class _Reader:
+class _EventReader:
     def __init__(self, key: Key, table: EventTable, scope: Scope) -> None:
         _check(table, key.place)
         place = Place(key.place.file, f"{key.place.table}.{key.place.key}")
         self._key, self._table, self._scope, self._place = key, table, scope, place
+        every = str(table.at.every).strip() if isinstance(table.at, RecurrenceTable) else ""
+        self._calendar_step = None if every in scope.roles else CalendarStep.parse(every)
         keys = {
             Key(name, place.at(f"set.{name}"), scope, key.known): value for name, value in table.set.items()
         }
@@ -64,7 +70,10 @@ class _Reader:
             value, self._place.at(name), (), self._scope, key.known, key.indices.repeated, condition
         )
 
-    def _time(self, value: object, name: str) -> Template:
+    def _time(self, value: object, name: str) -> Callable[[Positions], Formula]:
+        if name == "at.every" and self._calendar_step:
+            text = str(value).strip()
+            return lambda _: Formula(ONE, Mention(self._place.at(name), text, (0, len(text))))
         return self._template(value if name == "at.every" else time_text(value, self._place.at(name)), name)
 
     def __call__(self, positions: Positions) -> EventFormulas:
@@ -81,6 +90,8 @@ class _Reader:
             when=None if table.when is None else self._template(table.when, "when", True)(positions),
             priority=self._template(table.priority, "priority")(positions),
             table=table,
+            place=self._key.place,
+            calendar_step=self._calendar_step,
         )
 
 

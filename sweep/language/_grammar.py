@@ -4,10 +4,10 @@ import math
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Real
+from typing import Protocol
 
 from kernels.expr import substitute
 from sweep._errors import Place
-from sweep.language._clock import Clock
 from sweep.language._expressions.expansion import Template
 from sweep.language._expressions.formula import DATE_MARK, Call, Formula, Mention
 from sweep.language._expressions.syntax import READS_DATES, Parser
@@ -15,6 +15,10 @@ from sweep.language._sets import Axis, Scope
 from sweep.tables._dates import iso, looks_like_date, parse_date
 
 __all__ = ["Call", "Formula", "Mention", "constant", "dates_as_arithmetic", "parse", "template"]
+
+
+class DateReader(Protocol):
+    def time_of(self, date_symbol: str, source: Mention) -> float: ...
 
 
 def template(
@@ -35,7 +39,7 @@ def template(
         )
     if not isinstance(value, str) and str(value) in ("nan", "inf", "-inf"):
         raise place.error(f"is {value}. Give a finite number.")
-    return Template(Parser(str(value), place, terms).whole(condition), scope, indices, repeated)
+    return Template(Parser(str(value), place, terms, scope.roles).whole(condition), scope, indices, repeated)
 
 
 def time_text(value: object, place: Place) -> object:
@@ -49,7 +53,7 @@ def parse(value: object, place: Place, terms: Collection[str] = (), scope: Scope
     return template(value, place, terms, scope or Scope(), {})({})
 
 
-def constant(value: object, place: Place, clock: Clock | None = None) -> float:
+def constant(value: object, place: Place, clock: DateReader | None = None) -> float:
     """The value of a number, or of an expression in numbers alone such as "1/30". A clock admits dates."""
     formula = parse(time_text(value, place) if clock else value, place)
     values = {"pi": math.pi}

@@ -10,6 +10,7 @@ import numpy as np
 from kernels.expr import ONE
 from sweep._errors import Place
 from sweep.language._data import Measured
+from sweep.language._expressions.formula import DATE_MARK
 from sweep.language._grammar import Formula, Mention, constant, parse
 from sweep.language._keys import Key, formulas_of
 from sweep.language._schema import ParameterTable, StateTable, as_table
@@ -46,6 +47,12 @@ class Parameter:
     def value(self) -> float | None:
         """None if it depends on time or on other names."""
         return self.formula.expr.value if self.formula.expr.op == "number" and not self.target else None
+
+    @property
+    def is_literal(self) -> bool:
+        """Whether it is written in numbers and dates alone, so that it has no name that could be varied."""
+        symbols = self.formula.expr.symbols
+        return not self.target and all(name == "pi" or name.startswith(DATE_MARK) for name in symbols)
 
     @property
     def formulas(self) -> Iterator[Formula]:
@@ -127,7 +134,7 @@ def large_table(key: Key, value: object) -> np.ndarray | None:
 
 def started(state: State, formula: Formula | None, guess: Formula | None, given: Mapping[str, Any]) -> State:
     if formula is None:
-        return replace(state, **given)
+        return replace(state, guess=(guess or state.guess) if state.initial.calls else None, **given)
     for call in formula.calls.values():
         if len(call.args) != 1 or call.args[0].calls:
             raise call.source.error(f"takes one expression in the states. Write {call.name}(S).")

@@ -13,7 +13,9 @@ from kernels.curves import Curve
 from kernels.evaluate import evaluate_all
 from kernels.expr import FALSE, TIME, ZERO, Expr, attached, number, symbol, symbols_of, walk
 from kernels.expr import replace as replace_nodes
-from kernels.ode.problem import Event, Recurrence
+from kernels.ode.problem import Event
+from kernels.ode.timing.instants import at_an_instant, no_later, resolution
+from kernels.ode.timing.recurrence import DAYS_IN_A_MONTH, Months, Recurrence
 from sweep._errors import suggest
 from sweep.language._data import Measured
 from sweep.language._events import EventFormulas
@@ -24,6 +26,7 @@ from sweep.language._sets import array_of
 from sweep.language._specification import Specification
 from sweep.language._system import Coverage, System
 from sweep.tables._dates import Calendar
+from sweep.tables._units import DAYS_IN, period_named
 
 _ANY_CALENDAR = Calendar(datetime(2000, 1, 1))  # lets a model be checked before its origin is known
 
@@ -48,14 +51,15 @@ def resolve(spec: Specification, free: Iterable[str] = ()) -> System:
     spec = _with_targets(spec.listing([*sorted(free), *set_by_events]), free)
     starts = {key: call for state in spec.states.values() for key, call in state.initial.calls.items()}
     free |= spec.matched | starts.keys()
-    names = _Names(spec, starts)
+    names = _Meanings(spec, starts)
     nominal = names.meanings({}, wanted=spec.parameters)
     inputs = _inputs(spec, free, nominal, names.written) | dict.fromkeys(starts, math.nan)
     meanings = names.meanings({name: symbol(name) for name in inputs})
 
     firsts = {name: state.initial for name, state in spec.states.items()}
-    now = {"t": number(spec.clock.start)}
-    initial = in_order(_resolved(firsts, meanings), firsts, now)
+    start = spec.clock.start
+    at_start = at_an_instant([*_resolved(firsts, meanings).values()], TIME.bits, resolution(start, start, 1))
+    initial = in_order(dict(zip(firsts, at_start, strict=True)), firsts, {"t": number(start)})
     given = spec.disease_free
     uninfected = in_order(_resolved(given, meanings), given, dict.fromkeys(spec.infected, ZERO))
     system = System(
@@ -82,7 +86,7 @@ def resolve(spec: Specification, free: Iterable[str] = ()) -> System:
     return system
 
 
-class _Names:
+class _Meanings:
     """What each symbol in a specification's formulas stands for."""
 
     def __init__(self, spec: Specification, starts: Collection[str]) -> None:
@@ -97,6 +101,9 @@ class _Names:
         self.leaves = {name: leaf for name, leaf in leaves.items() if name not in self.formulas}
         self._add_the_rest(spec, list(spec.formulas()))
         self.series = self._bind_series(spec)
+        for event in spec.events.values():
+            if event.table.active and _needs_origin(event, spec) and not spec.clock.calendar:
+                self.undated = self.undated or event.recurrence["every"].source
 
     def _add_the_rest(self, spec: Specification, formulas: list[Formula]) -> None:
         """Dates, elements of large tables, and other spellings of mu."""
@@ -222,10 +229,12 @@ def _inputs(
 def _schedule_order(system: System) -> Iterable[Expr]:
     for parameter in system.specification.parameters.values():
         times = written_out([time.expr for time in parameter.step_times], system.meanings)
-        yield from (earlier <= later for earlier, later in pairwise(times))
+        yield from (
+            no_later(earlier, later, system.specification.clock.start) for earlier, later in pairwise(times)
+        )
 
 
-def _with_events(system: System, names: _Names) -> System:
+def _with_events(system: System, names: _Meanings) -> System:
     spec = system.specification
     active = {name: event for name, event in spec.events.items() if event.table.active}
     changed = {name: formula for event in active.values() for name, formula in event.changes.items()}
@@ -274,19 +283,43 @@ def _event(event: EventFormulas, system: System) -> Event:
         if value.op == "number":
             system.specification.check_range(name, value.value, value.value, event.changes[name].source.place)
     parts = {key: resolved(formula) for key, formula in event.recurrence.items()}
+    months = None
+    if event.calendar_step:
+        parts["every"], months = _by_the_calendar(event, system)
     is_known = parts and parts["every"].symbols <= system.parameters.keys() - system.varied
     if is_known and not evaluate_all([parts["every"]], system.parameters)[0] > 0:
         raise event.recurrence["every"].source.error("is not above 0. Give the time between two firings.")
-    gap = parts["stop"] - parts["start"] if "stop" in parts and not system.undated else ZERO
-    if gap.op == "number" and gap.value < 0:
+    if "stop" in parts and not system.undated and no_later(parts["start"], parts["stop"]) is FALSE:
         raise event.recurrence["stop"].source.error("is before the start. Correct one of them.")
     return Event(
         changes={system.meanings[name].value: value for name, value in changes.items()},
         at=tuple(map(resolved, event.at)),
-        recurrence=Recurrence(**parts) if parts else None,
+        recurrence=Recurrence(**parts, months=months) if parts else None,
         when=resolved(event.when) if event.when else FALSE,
         priority=resolved(event.priority),
         **event.table.model_dump(include={"once", "at_start", "persistent", "values_when_due"}),
+    )
+
+
+def _needs_origin(event: EventFormulas, spec: Specification) -> bool:
+    if event.calendar_step is None or event.recurrence["every"].text in spec.parameters:
+        return False
+    return bool(event.calendar_step.months) or not period_named(spec.time_unit)
+
+
+def _by_the_calendar(event: EventFormulas, system: System) -> tuple[Expr, Months | None]:
+    """Return the average time between an event's repeats, and their step if it is in months."""
+    spec, step, text = system.specification, event.calendar_step, event.recurrence["every"].text
+    assert step
+    if text in spec.parameters:  # a scenario brought the name in after the event was read
+        return system.meanings[text], None
+    calendar = spec.clock.calendar or replace(
+        _ANY_CALENDAR, days=DAYS_IN[period_named(spec.time_unit) or "day"]
+    )
+    if not step.months:
+        return number(step.days / calendar.days), None
+    return number(step.months * DAYS_IN_A_MONTH / calendar.days), Months(
+        step.months, calendar.origin, calendar.days
     )
 
 

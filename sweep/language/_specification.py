@@ -1,12 +1,13 @@
 """A model as its author wrote it, with the changes that a preset or a study makes."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
 from kernels.expr import TIME, number, substitute, where
+from kernels.ode.timing.instants import is_no_later
 from sweep._errors import Place, suggest
 from sweep.language._clock import Clock
 from sweep.language._data import measured
@@ -159,7 +160,12 @@ class Specification:
         return replace(self, events={**self.events, **events}, scope=scope)
 
     def with_schedule(
-        self, name: str, times: Sequence[object], values: Sequence[object], place: Place
+        self,
+        name: str,
+        times: Sequence[object],
+        values: Sequence[object],
+        place: Place,
+        left_out: Container[str] = (),
     ) -> "Specification":
         """Each value holds from its time on. Before the first time the parameter keeps its own value."""
         spec = self.declaring([name], place)
@@ -174,6 +180,7 @@ class Specification:
         changed = {
             element: spec._scheduled(element, [each(at) for each in starts], [each(at) for each in levels])
             for element, at in key.members()
+            if element not in left_out
         }
         return spec._with(changed)
 
@@ -188,7 +195,7 @@ class Specification:
         if known and known.target:
             raise place.error("is also set by a target R0. Schedule a new factor, and multiply by that.")
         own = (known.unscheduled or known.formula) if known else levels[0]
-        if times[0] is not None and times[0] <= self.clock.start:
+        if times[0] is not None and is_no_later(times[0], self.clock.start):
             switches = starts[1:]
         elif known:
             switches, levels = starts, [known.formula, *levels]

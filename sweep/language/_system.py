@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from kernels.curves import Curve
 from kernels.evaluate import evaluate_all
-from kernels.expr import TRUE, ZERO, Expr, substitute, symbols_of, walk
+from kernels.expr import ZERO, Expr, substitute, symbols_of, walk
 from kernels.ode.problem import Event
 from sweep._errors import Place
 from sweep.language._clock import no_origin
@@ -49,6 +49,7 @@ class System:
     events: Mapping[str, Event] = field(default_factory=dict)  # only in `running`
     variables: Mapping[str, Expr] = field(default_factory=dict)  # what events set, with starting values
     with_events: "System | None" = None
+    within_data: tuple[Expr, ...] = ()  # the requirements that a run stays within its series
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -105,18 +106,18 @@ class System:
             return self
         roots = [*self.rhs.values(), *self.initial.values(), *observed]
         roots += [expr for event in self.events.values() for expr in (event.when, *event.changes.values())]
-        requirements = list(self.requirements)
+        covering = []
         for node in walk(roots):
             if node.op == "lookup" and (covered := self.coverage.get(node.args[0].value)):
                 reach = [substitute([node.args[1]], {"t": time})[0] for time in (start, end)]
                 if symbols_of(reach).isdisjoint(self.varied):
                     self._check_reach(covered, evaluate_all(reach, self.parameters))
                 else:
-                    requirements += [
+                    covering += [
                         reach[0] >= covered.first - _ROUNDING,
                         reach[1] <= covered.last + _ROUNDING,
                     ]
-        return replace(self, requirements=tuple(each for each in requirements if each is not TRUE))
+        return replace(self, requirements=(*self.requirements, *covering), within_data=tuple(covering))
 
     def _check_reach(self, covered: Coverage, reach: Sequence[float]) -> None:
         if not (covered.first - _ROUNDING <= reach[0] and reach[1] <= covered.last + _ROUNDING):

@@ -1,8 +1,6 @@
 """Ranges, lists and distributions in a study file, as numbers."""
 
 import math
-import re
-from calendar import monthrange
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -19,8 +17,7 @@ from sweep.study._sampling.distributions import Distribution
 from sweep.study._sampling.reading import read_uniform
 from sweep.study._schema import RangeTable
 from sweep.tables._dates import looks_like_date
-
-_PERIOD = re.compile(r"(?:([1-9]\d{0,3}) )?(day|week|month|year)s?")
+from sweep.tables._steps import CalendarStep
 
 
 @dataclass(frozen=True)
@@ -79,8 +76,8 @@ def _spaced(entry: RangeTable, place: Place, clock: Clock | None) -> np.ndarray:
         raise place.error("log = true needs start and stop above 0. To include 0, list the values.")
     if not np.isfinite(stop - start):
         raise place.error("start and stop are too far apart to compute with. Check them.")
-    if isinstance(step, str) and (period := _PERIOD.fullmatch(step.strip().lower())):
-        return _by_calendar(start, stop, int(period[1] or 1), period[2], clock, place)
+    if calendar_step := CalendarStep.parse(step):
+        return _by_calendar(start, stop, calendar_step, clock, place)
     if entry.num is None:
         values = _stepped(start, stop, constant(step, place), place)
     else:
@@ -102,19 +99,16 @@ def _stepped(start: float, stop: float, step: float, place: Place) -> np.ndarray
 
 
 def _by_calendar(
-    start: float, stop: float, count: int, period: str, clock: Clock | None, place: Place
+    start: float, stop: float, step: CalendarStep, clock: Clock | None, place: Place
 ) -> np.ndarray:
     """Months and years keep the day of the month, or take the last day of one that is too short."""
     if clock is None or (calendar := clock.calendar) is None:
-        raise place.error(f'a step of a "{period}" needs dates. Set origin in [solver], or give a number.')
-    if period in ("day", "week"):
-        return _stepped(start, stop, count * (7 if period == "week" else 1) / calendar.days, place)
+        raise place.error(f'a step of a "{step.unit}" needs dates. Set origin in [solver], or give a number.')
+    if not step.months:
+        return _stepped(start, stop, step.days / calendar.days, place)
     first, last = calendar.dates([start, stop]).tolist()
     if not (isinstance(first, datetime) and isinstance(last, datetime) and first <= last):
         raise place.error("start and stop must be in order, and within the years 1 to 9999. Correct them.")
-    ends = [12 * each.year + each.month - 1 for each in (first, last)]
-    months = (
-        divmod(each, 12) for each in range(ends[0], ends[1] + 1, count * (12 if period == "year" else 1))
-    )
-    dates = [first.replace(y, m + 1, min(first.day, monthrange(y, m + 1)[1])) for y, m in months]
+    months = 12 * (last.year - first.year) + last.month - first.month
+    dates = [step.after(first, steps) for steps in range(months // step.months + 1)]
     return np.clip([start, *calendar.times(each for each in dates[1:] if each <= last)], start, stop)

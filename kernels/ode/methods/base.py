@@ -24,6 +24,7 @@ from kernels.loops.rolling import MANY
 from kernels.ode.dynamics import Dynamics
 from kernels.ode.polynomials import ELAPSED as ELAPSED
 from kernels.ode.settings import Settings
+from kernels.ode.timing.instants import at_an_instant
 from kernels.writer import Writer
 
 _TIME_BLUR = 1e-13  # of the time
@@ -48,6 +49,10 @@ class Position:
 
     def bound(self, exprs: Sequence[Expr], t: Expr, y: Sequence[Expr]) -> list[Expr]:
         return substitute(exprs, {**self.constants, **dict(zip(self.dynamics.rates, y, strict=True)), "t": t})
+
+    def at_instant(self, exprs: Sequence[Expr], t: Expr, y: Sequence[Expr]) -> list[Expr]:
+        """Like `bound`, for expressions that still hold their own jumps in time, and not modes."""
+        return self.bound(at_an_instant(exprs, self.dynamics.moving, self.settings.resolution(t)), t, y)
 
     def rates(self, t: Expr, y: Sequence[Expr]) -> list[Expr]:
         writer, rates = self.writer, list(self.dynamics.rates.values())

@@ -22,7 +22,7 @@ from kernels.ode.switches.sliding import band, side
 
 _LEAVING = 1e-300  # the size of the mode of a state that has been put back on zero, and is leaving it
 _NEAR, _DRIFT = 0.1, 100  # from a surface, in tolerances: to be held there, and to stay held
-_INSTANT = 8e-15  # relative to the time; longer than the rounding that events and observers allow for
+_INSTANT = 2.5  # times the resolution of time: how long a condition such as t == 5 holds
 
 
 class Segments:
@@ -84,15 +84,16 @@ class Segments:
 
     def _timed(self, switch: Switch, offset: Expr, slope: Expr, lanes: Expr) -> tuple[Expr, Expr]:
         """The mode and when it ends. Both come from times, since rounding blurs the argument itself."""
-        t, writer = self.at.t, self.writer
+        writer, resolution = self.writer, self.at.settings.resolution(self.at.t)
+        t = self.at.t + resolution  # a switch at the same instant has passed
         if switch.kind == "sign":
             root = -offset / slope
             mode = where(equal(slope, 0), offset, where(t >= root, slope, where(t < root, -slope, math.nan)))
             exit = where(root > t, root, math.inf)
             if not switch.has_instant:
                 return mode, exit
-            now = abs(t - root) <= 1e-15 * abs(t)
-            return where(now, 0, mode), where(now, t + _INSTANT * abs(t) + 1e-150, exit)
+            now = (root <= t) & (root >= self.at.t - resolution)
+            return where(now, 0, mode), where(now, larger(self.at.t, root) + _INSTANT * resolution, exit)
 
         def times(mode: Expr) -> list[Expr]:
             low, high = switch.limits(mode)

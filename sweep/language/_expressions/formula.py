@@ -1,10 +1,12 @@
 """An expression as a graph, with the text that it came from."""
 
 import difflib
-from collections.abc import Collection, Container, Mapping
+from collections.abc import Collection, Container, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from kernels.expr import Expr
+from sweep._element import array_of
 from sweep._errors import InputError, Place, suggest
 
 DATE_MARK = "@"  # starts the symbol of a date, which has no value until the origin is known
@@ -26,6 +28,28 @@ class Mention:
         return self.place.error(prefix + message, self.text, self.span)
 
 
+class UnknownNameError(InputError):
+    """Holds the name apart too, for callers that know it by another meaning."""
+
+    name: str
+    mention: Mention
+
+
+@contextmanager
+def results_explained(results: Container[str]) -> Iterator[None]:
+    """Say why an output's name is not known to the run that gives it."""
+    try:
+        yield
+    except UnknownNameError as error:
+        if error.name not in results:
+            raise
+        raise error.mention.error(
+            f'"{error.name}" is an output, and outputs are known only when the run has ended. So a level, a '
+            "time or a rate within that run cannot use one. Use numbers and parameters here: make it a "
+            "parameter, or take its value from a first run. Or record a series, and work it out from that."
+        ) from None
+
+
 @dataclass(frozen=True)
 class Formula:
     """A parsed expression whose names are not yet resolved. Each element of an array is a symbol."""
@@ -40,12 +64,14 @@ class Formula:
         return self.source.text[slice(*self.source.span)]
 
     def mention(self, name: str) -> Mention:
-        return self.names.get(name.partition("[")[0], self.source)
+        return self.names.get(array_of(name), self.source)
 
     def check_names(self, known: Collection[str], arrays: Collection[str] = ()) -> None:
         for name, mention in self.names.items():
             if spelling(name, known) not in known and name not in arrays and name[0] != DATE_MARK:
-                raise mention.error(unknown_name(name, [*known, *arrays]))
+                error = UnknownNameError(*mention.error(unknown_name(name, [*known, *arrays])).args)
+                error.name, error.mention = name, mention
+                raise error
 
 
 @dataclass(frozen=True)

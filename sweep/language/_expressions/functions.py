@@ -11,6 +11,10 @@ from kernels.expr import ONE, Expr, apply, equal, number, sqrt, total, where
 
 _LARGEST_FACTORIAL = 170
 _LONGEST_CHAIN = 64
+_STAGES = (
+    "Delay equations are not supported. Write the delay as a chain of stages, as the recipe "
+    '"Give a stage a nearly fixed length" in docs/recipes.md does.'
+)
 _OTHER_NAMES = {
     "ceiling": "ceil(x)",
     "fabs": "abs(x)",
@@ -116,8 +120,13 @@ FUNCTIONS = {
 REDUCTIONS = ("sum", "prod", "min", "max")  # these also take a whole array, or a loop
 
 
-def unknown_function(name: str, terms: Collection[str]) -> str:
-    """Offers only what means the same: a near spelling such as log for log3 would be another function."""
+def unknown_function(name: str, terms: Collection[str], role: str | None, inside: Sequence[str]) -> str:
+    """Return the message for a call of something else than a function, given the tokens in its brackets.
+
+    It offers only what means the same: a near spelling such as log for log3 would be another function.
+    """
+    if advice := _advice_on_time(name, role, inside):
+        return advice
     known = [*terms, *FUNCTIONS]
     if name.lower() in _OTHER_NAMES:
         advice = f"Write {_OTHER_NAMES[name.lower()]}."
@@ -128,3 +137,22 @@ def unknown_function(name: str, terms: Collection[str]) -> str:
     else:
         advice = f"Choose from: {', '.join(known)}."
     return f'unknown function "{name}". {advice} To multiply, write {name} * (...).'
+
+
+def _advice_on_time(name: str, role: str | None, inside: Sequence[str]) -> str:
+    """Papers write I(t), I(0) and I(t - tau) for a state at some time, and none of them is a product."""
+    call = f"{name}({' '.join(inside)})"
+    if role is None:
+        return f'"{name}" would be a delay. {_STAGES}' if name.lower() in ("delay", "lag", "past") else ""
+    if list(inside) == ["t"]:
+        return f"{call} is written without its argument here. Write {name}."
+    if role == "state" and list(inside) == ["0"]:
+        return f"{call} is an initial value. Make it a parameter, and use that here and in [initial]."
+    if "t" not in inside:
+        return ""
+    if role == "parameter":
+        return (
+            f"{call} can be read two ways. For its value at an earlier time, give a series a `lag`, or write "
+            f"its formula in that time. For a product, write {name} * (...)."
+        )
+    return f"{call} is a delay: the value of {name} at another time. {_STAGES}"

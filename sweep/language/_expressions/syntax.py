@@ -1,7 +1,7 @@
 """Text to a syntax tree. It never reaches eval or generated source."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
@@ -83,8 +83,11 @@ def _tokens(text: str) -> Iterator[_Token]:
 class Parser:
     """Precedence climbing, with Python's precedences. No word is reserved: its position says what it is."""
 
-    def __init__(self, text: str, place: Place, terms: Collection[str] = ()) -> None:
+    def __init__(
+        self, text: str, place: Place, terms: Collection[str] = (), roles: Mapping[str, str] | None = None
+    ) -> None:
         self.text, self.place, self.terms = plain_text(text), place, terms
+        self.roles = roles or {}  # of the model's names, for messages
         if len(self.text) > MAX_LENGTH:
             raise place.error(f"is over the limit of {MAX_LENGTH:,} characters. Name its parts in [define].")
         self.tokens = [*_tokens(self.text), _Token("", "", len(self.text))]
@@ -198,7 +201,9 @@ class Parser:
     def call(self) -> Node:
         first, name = self.position, self.name()
         if name not in self.terms and name not in FUNCTIONS:
-            raise self.since(first).error(unknown_function(name, self.terms))
+            raise self.since(first).error(
+                unknown_function(name, self.terms, self.roles.get(name), self.bracketed())
+            )
         self.expect("(")
         args = [self.expression()]
         if name in REDUCTIONS and self.next == "for":
@@ -213,6 +218,16 @@ class Parser:
         for position, arg in enumerate(args):
             _typed(arg, name == "xor" or (position == 0 and name in ("where", "first_time")))
         return Node("call" if function else "term", self.since(first), name, tuple(args))
+
+    def bracketed(self) -> list[str]:
+        """Return the tokens within the brackets that open next."""
+        texts, depth = [], 0
+        for token in self.tokens[self.position :]:
+            depth += (token.text == "(") - (token.text == ")")
+            if not depth:
+                break
+            texts.append(token.text)
+        return texts[1:]
 
     def loop(self, name: str, first: int, body: Node) -> Node:
         clauses = []
