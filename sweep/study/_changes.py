@@ -1,7 +1,7 @@
 """The model as a study and its scenarios change it."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ from sweep._errors import InputError, Place, suggest
 from sweep.language._grammar import Formula
 from sweep.language._keys import Key
 from sweep.language._schema import EventTable
-from sweep.language._sets import array_of
+from sweep.language._sets import array_of, reference
 from sweep.language._specification import Specification
 from sweep.study._names import table_of
 from sweep.study._sampling.designs import Design, TableDesign
@@ -61,10 +61,8 @@ def with_scenario(
     """Also gives the new name of each value outside the scenario on which the scenario builds."""
     table = file.scenarios.get(label, ScenarioTable())
     own = {key: each for key, each in table.schedule.items() if each}
-    for key in table.schedule.keys() - own.keys() - file.schedule.keys():
-        raise _within(place, "schedule").at(key).error(f"is not in [schedule]. {suggest(key, file.schedule)}")
-    kept = {key: each for key, each in file.schedule.items() if table.schedule.get(key) is not False}
-    outside = _with_schedules(shared, kept, varied, Place(place.file, "schedule"))
+    replaced = _replaced_elements(shared, file, table, _within(place, "schedule"))
+    outside = _with_schedules(shared, file.schedule, varied, Place(place.file, "schedule"), replaced)
 
     schedules = _within(place, "schedule")
     spec = _with_values(outside.declaring(own, schedules), table, place)
@@ -74,6 +72,36 @@ def with_scenario(
     spec = _with_schedules(spec, own, varied, schedules)
     spec = _with_events(spec, table.events, _within(place, "events"))
     return _building_on(outside, _with_events_of_others(spec, file), varied)
+
+
+def _replaced_elements(spec: Specification, file: StudyFile, table: ScenarioTable, place: Place) -> set[str]:
+    """Return the elements whose schedule the scenario replaces or drops, however its keys spell them."""
+    shared = Place(place.file, "schedule")
+    spec = spec.declaring(file.schedule, shared).declaring([*table.parameters, *table.data], place)
+    scheduled, replaced = places_of(file.schedule, spec, shared), set[str]()
+    for key, entry in table.schedule.items():
+        names = spec.elements(key, place.at(key))
+        if entry is False and scheduled.keys().isdisjoint(names):
+            raise place.at(key).error(f"is not in [schedule]. {suggest(key, file.schedule)}")
+        replaced.update(names)
+    return replaced
+
+
+def replaced_schedules(file: StudyFile, spec: Specification, label: str) -> Iterator[tuple[Place, str]]:
+    """Yield a warning for each value in a scenario that could be meant to come before a schedule."""
+    shared = Place(label, "schedule")
+    for name, table in file.scenarios.items() if file.schedule else ():
+        place = Place(label, f"scenarios.{name}.parameters")
+        known = spec.declaring([*file.parameters, *file.schedule, *table.parameters], place)
+        kept = places_of(file.schedule, known, shared).keys() - places_of(table.schedule, known, place)
+        for key, entry in table.model_dump(exclude_unset=True).get("parameters", {}).items():
+            is_value = not isinstance(entry, dict) or entry.keys() & {"value", "R0"}
+            if is_value and array_of(key) not in words_in(entry) and kept & {*known.elements(key, place)}:
+                message = (
+                    f"this holds for the whole run, in place of the [schedule] of {key}. If that is meant, "
+                    "set the scenario's schedule for it to false. If not, give the scenario the schedule too."
+                )
+                yield place.at(key), message
 
 
 def changes_in(table: ScenarioTable) -> tuple[str, ...]:
@@ -124,7 +152,7 @@ def _with_events(
     spec: Specification, entries: Mapping[str, EventTable | bool], place: Place
 ) -> Specification:
     """An entry that does not give both a trigger and `set` changes the event of its name, if there is one."""
-    for key in sorted(entries, key=_narrowness):
+    for key in sorted(entries, key=lambda key: _narrowness(key, place)):
         entry = entries[key]
         known = dict.fromkeys(map(array_of, spec.events))
         elements = Key(key, place.at(key), spec.scope.of_events).elements if array_of(key) in known else ()
@@ -139,9 +167,9 @@ def _with_events(
     return spec
 
 
-def _narrowness(key: str) -> int:
-    """How many of its indices are labels or positions."""
-    return len(re.findall(r"[\[,]\s*['\"\d]", key))
+def _narrowness(key: str, place: Place) -> int:
+    """Count the key's indices that are labels or positions."""
+    return sum(slot.kind in ("label", "number", "date") for slot in reference(key, place.at(key)).args)
 
 
 def _amended(table: EventTable, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -202,19 +230,25 @@ def _building_on(
 
 
 def _with_schedules(
-    spec: Specification, schedules: Mapping[str, ScheduleTable], varied: Mapping[str, Span], place: Place
+    spec: Specification,
+    schedules: Mapping[str, ScheduleTable],
+    varied: Mapping[str, Span],
+    place: Place,
+    left_out: Collection[str] = (),
 ) -> Specification:
     """A narrower key takes its elements out of a wider one."""
     given = {key: spec.elements(key, place.at(key)) for key in schedules}
     result = spec
     for key in sorted(schedules, key=lambda key: -len(given[key])):
+        if not (names := [name for name in given[key] if name not in left_out]):
+            continue
         for value in schedules[key].values:
             if isinstance(value, str) and (level := varied.get(value.strip())):
-                for name in given[key]:
+                for name in names:
                     _check_span(spec, name, level)
-        earlier = {name: spec.parameters[name] for name in given[key] if name in spec.parameters}
+        earlier = {name: spec.parameters[name] for name in names if name in spec.parameters}
         result = replace(result, parameters={**result.parameters, **earlier})
-        result = result.with_schedule(key, schedules[key].times, schedules[key].values, place)
+        result = result.with_schedule(key, schedules[key].times, schedules[key].values, place, left_out)
     return result
 
 
@@ -224,7 +258,7 @@ def _check_varied(spec: Specification, name: str, span: Span, is_set: bool) -> N
         raise span.place.error(
             f'"{name}" is a state. Write {name} = "{stem}_0" in [initial], and vary {stem}_0.'
         )
-    if is_set and (known := spec.parameter(name)) and known.value is None:
+    if is_set and (known := spec.parameter(name)) and not known.is_literal:
         raise span.place.error(
             f'this would replace the expression for "{name}" in [parameters]. Vary a name that it uses.'
         )

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sweep._errors import InputError, printable
+from kernels.expr import ZERO, symbol
+from sweep._errors import InputError, Place, printable
 from sweep.language._system import System
 from sweep.model._batch import Batch
 from sweep.model._evaluator import Evaluator
-from sweep.model._outputs import Output
+from sweep.model._outputs import Output, Term, parse_outputs
 from sweep.model._solver import Solver
+from sweep.study._variants.shared_numbers import with_shared_kernels
 
 SCENARIO = "scenario"
 
@@ -38,7 +40,7 @@ class ScenarioEvaluator:
         solver: Solver | None,
         file: str,
     ) -> None:
-        self._scenarios, self._evaluators = scenarios, {}
+        self._scenarios, self._evaluators, outputs = scenarios, {}, _of_one_form(outputs)
         self.outputs = next(iter(outputs.values()))
         for label, scenario in scenarios.items():
             with within(label):
@@ -66,6 +68,47 @@ class ScenarioEvaluator:
         renamed = self._scenarios[label].renamed
         inputs = {renamed.get(name, name): value for name, value in values.items() if name != SCENARIO}
         return self._evaluators[label](inputs, count)
+
+
+def scenario_evaluator(
+    scenarios: Mapping[str, Scenario], texts: Mapping[str, object], solver: Solver | None, place: Place
+) -> ScenarioEvaluator:
+    """Make the evaluator of these outputs, with one kernel for scenarios that differ only in numbers."""
+    systems, outputs = with_shared_kernels({label: each.system for label, each in scenarios.items()}), {}
+    for label, system in systems.items():
+        with within(label):
+            outputs[label] = parse_outputs(texts, system, place)
+    shared = {label: replace(each, system=systems[label]) for label, each in scenarios.items()}
+    return ScenarioEvaluator(shared, outputs, solver, place.file)
+
+
+def with_outputs_of_one_form(scenarios: Mapping[str, Scenario]) -> dict[str, Scenario]:
+    outputs = _of_one_form({label: each.outputs for label, each in scenarios.items()})
+    return {label: replace(each, outputs=outputs[label]) for label, each in scenarios.items()}
+
+
+def _of_one_form(outputs: Mapping[str, Mapping[str, Output]]) -> dict[str, Mapping[str, Output]]:
+    """Make each output a series, or follow a trajectory, in all scenarios if it does in any.
+
+    A term can drop out of one scenario, as does the count of an event that it switches off.
+    """
+
+    def completed(output: Output, fullest: Output) -> Output:
+        if _form(output) == _form(fullest):
+            return output
+        source = next(iter(fullest.terms.values())).source
+        zero = Term("series" if fullest.is_series else "final", "", (ZERO,), source)
+        return replace(
+            output, expr=output.expr + symbol("0()"), terms={**output.terms, "0()": zero}, unit=fullest.unit
+        )
+
+    names = next(iter(outputs.values()))
+    fullest = {name: max((each[name] for each in outputs.values()), key=_form) for name in names}
+    return {label: {k: completed(v, fullest[k]) for k, v in each.items()} for label, each in outputs.items()}
+
+
+def _form(output: Output) -> tuple[bool, bool]:
+    return output.is_series, output.needs_trajectory
 
 
 @contextmanager

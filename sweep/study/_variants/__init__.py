@@ -1,0 +1,1 @@
+"""What is worked out across the scenarios, grid cells and controls of one study."""
