@@ -18,6 +18,7 @@ from kernels.status import Status
 from sweep._errors import Place, SweepWarning
 from sweep.language._clock import Clock, read_clock
 from sweep.language._definition import Definition, define
+from sweep.language._idle import warn_of_idle_entries
 from sweep.language._load import read_model, self_contained
 from sweep.language._sets import array_of
 from sweep.language._system import System
@@ -247,6 +248,8 @@ class Model:
             if inputs.values or clock != spec.clock:
                 system = inputs.system(spec.with_clock(clock))
             evaluator = Evaluator(system, parse_outputs(texts, system, Place(caller)), solver, caller)
+            if solver:
+                warn_of_idle_entries(system, solver.t_start, solver.t_end)
             self._evaluators = dict([*self._evaluators.items(), (key, evaluator)][-_KEPT_EVALUATORS:])
         return evaluator
 

@@ -9,7 +9,7 @@ from kernels.expr import ONE, ZERO, Expr, substitute, symbol, symbols_of
 from kernels.ode.problem import SERIES_KINDS
 from sweep._errors import Place, SweepWarning, suggest
 from sweep._files import Table, validate
-from sweep.language._expressions.formula import DATE_MARK, unknown_name
+from sweep.language._expressions.formula import DATE_MARK, results_explained, unknown_name
 from sweep.language._grammar import Call, Formula, Mention, parse, time_text
 from sweep.language._keys import Key, assigned, references
 from sweep.language._resolve import in_order
@@ -85,7 +85,8 @@ def parse_outputs(texts: Mapping[str, object], system: System, place: Place) -> 
     formulas, arrays = _formulas(values, system, place)
     _warn_of_namesakes(formulas, system)
     reader = _Reader(system, formulas)
-    exprs = {f"={name}": reader.expr(name, formula) for name, formula in formulas.items()}
+    with results_explained({*map(array_of, formulas), "R0"}):
+        exprs = {f"={name}": reader.expr(name, formula) for name, formula in formulas.items()}
     exprs = in_order(exprs, {f"={name}": formula for name, formula in formulas.items()}, {})
     order = {key: position for position, key in enumerate(reader.terms)}
     outputs = {}

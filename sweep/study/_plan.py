@@ -19,7 +19,7 @@ from sweep.study._analysis_table import AnalysisTable
 from sweep.study._observing.observed import Observed
 from sweep.study._policy import Policy
 from sweep.study._sampling.designs import Design
-from sweep.study._scenarios import Scenario, ScenarioEvaluator
+from sweep.study._scenarios import Scenario, ScenarioEvaluator, scenario_evaluator
 from sweep.study._schema import StudyFile
 from sweep.study._source import Source
 from sweep.study._stored_outputs import StoredOutput, stored_outputs
@@ -53,8 +53,7 @@ class StudyPlan:
         place = Place(self.label)
         if not self.scenarios:
             return Evaluator(self.system, parse_outputs(texts, self.system, place), solver, self.label)
-        outputs = {label: parse_outputs(texts, each.system, place) for label, each in self.scenarios.items()}
-        return ScenarioEvaluator(self.scenarios, outputs, solver, self.label)
+        return scenario_evaluator(self.scenarios, texts, solver, place)
 
     @cached_property
     def stored_outputs(self) -> dict[str, StoredOutput]:

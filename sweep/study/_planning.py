@@ -3,12 +3,14 @@
 import json
 from collections.abc import Mapping
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from sweep._errors import Place, suggest
 from sweep.language._clock import Clock
 from sweep.language._definition import check_used
+from sweep.language._expressions.formula import results_explained
 from sweep.language._grammar import constant, dates_as_arithmetic
 from sweep.language._resolve import resolve
 from sweep.language._sets import array_of
@@ -42,11 +44,19 @@ from sweep.study._policy import (
 )
 from sweep.study._sampling.choice import check_memory, drawn_design, largest_n
 from sweep.study._sampling.designs import Design
-from sweep.study._scenarios import SCENARIO, Scenario, ScenarioEvaluator, within
+from sweep.study._scenarios import (
+    SCENARIO,
+    Scenario,
+    ScenarioEvaluator,
+    scenario_evaluator,
+    with_outputs_of_one_form,
+    within,
+)
 from sweep.study._schema import ScenarioTable, SolverTable, StudyFile, TimesTable
 from sweep.study._source import Source, from_document
 from sweep.study._stored_outputs import StoredOutput, stored_outputs
 from sweep.study._values import Span, holds_dates, read_values
+from sweep.study._variants.cautions import warn_of_traps
 
 
 def plan_study(source: Source) -> StudyPlan:
@@ -59,7 +69,9 @@ def plan_study(source: Source) -> StudyPlan:
     labels = _scenario_labels(file, label)
     _check_size(cell_count(labels | grid), design.size // design.n * max_n, label)
     solver = _read_solver(file.solver, spec.clock, Place(label, "solver")) if file.solver else None
-    scenarios, policy = _resolve_model(source, design, grid, solver)
+    texts = file.outputs or ({} if file.observations else _default_outputs(spec, Place(label, "outputs")))
+    with results_explained({*map(array_of, texts)}):
+        scenarios, policy = _resolve_model(source, design, grid, texts, solver)
     first = next(iter(scenarios.values()))
     plan = StudyPlan(
         source=source,
@@ -73,7 +85,7 @@ def plan_study(source: Source) -> StudyPlan:
         dated=dated,
         policy=policy,
         scenarios=scenarios if labels else {},
-        make_evaluator=cache(lambda: _evaluator(scenarios, solver, label)),
+        make_evaluator=cache(lambda: _evaluator(scenarios, texts, solver, label)),
         observed=observed_series(file.observations, file.fit, first.system, solver, label),
     )
     _names.check_stored_names(_varied_places(plan), plan.stored_outputs, plan.date_names, file, label)
@@ -100,11 +112,12 @@ def check_runnable(plan: StudyPlan) -> StudyPlan:
         plan = plan_from_document(plan.source.document(), table.values if table else None)
     check_memory(plan.design, Place(plan.label, "design", "n"))
     plan.make_evaluator()  # it refuses outputs that this model cannot give
+    warn_of_traps(plan)
     return plan
 
 
 def _resolve_model(
-    source: Source, design: Design, grid: Grid, solver: Solver | None
+    source: Source, design: Design, grid: Grid, texts: Mapping[str, Any], solver: Solver | None
 ) -> tuple[dict[str, Scenario], Policy | None]:
     """A study without scenarios is one with a single scenario, which has no name and no changes."""
     file, label, model = source.file, source.label, source.specification
@@ -114,7 +127,6 @@ def _resolve_model(
     _names.check_roles([*map(_places, (sampled, gridded, controls)), *timed])
 
     place = Place(label, "outputs")
-    texts = file.outputs or ({} if file.observations else _default_outputs(model, place))
     varied = sampled | gridded | controls
     shared = changed_model(model, file, varied, label)
     # What one scenario uses or replaces is no misspelling in another.
@@ -134,17 +146,15 @@ def _resolve_model(
             outputs = parse_outputs(texts, system, place) if texts else r0_if_defined(system, solver, place)
         scenarios[name] = Scenario(table.description, changes_in(table), system, outputs, renamed)
 
-    return scenarios, policy and with_outputs(policy, outputs, label)
+    return with_outputs_of_one_form(scenarios), policy and with_outputs(policy, outputs, label)
 
 
 def _evaluator(
-    scenarios: Mapping[str, Scenario], solver: Solver | None, label: str
+    scenarios: Mapping[str, Scenario], texts: Mapping[str, Any], solver: Solver | None, label: str
 ) -> Evaluator | ScenarioEvaluator:
     if only := scenarios.get(""):
         return Evaluator(only.system, only.outputs, solver, label)
-    return ScenarioEvaluator(
-        scenarios, {name: each.outputs for name, each in scenarios.items()}, solver, label
-    )
+    return scenario_evaluator(scenarios, texts, solver, Place(label, "outputs"))
 
 
 def _scenario_labels(file: StudyFile, label: str) -> dict[str, np.ndarray]:

@@ -22,7 +22,7 @@ class Study:
 
     In a dict, paths are taken from the current folder, `model` may be a `Model` or a dict, `file` a data
     frame, and arrays may stand for lists. `uncertain` takes frozen SciPy distributions, or a SALib problem.
-    Bad input raises `InputError`. Nothing is compiled until the study runs.
+    Bad input raises `InputError`. Nothing is compiled until the study runs, except to try a target R0.
     """
 
     def __init__(self, study: "str | os.PathLike[str] | Mapping[str, Any] | Study") -> None:
