@@ -58,7 +58,7 @@ def check_solver(solver: Solver, place: Place) -> None:
         raise place.at("step").error(f"needs over {_MAX_FIXED_STEPS:g} steps for each run. Make it larger.")
     if not all(earlier < later for earlier, later in pairwise(solver.times)):
         raise place.at("times").error("do not increase. Put them in order, without repeats.")
-    if len(solver.times) and not solver.t_start <= solver.times[0] <= solver.times[-1] <= solver.t_end:
+    if len(solver.times) and not (solver.covers(solver.times[0]) and solver.covers(solver.times[-1])):
         raise place.at("times").error(
             f"must lie from {solver.t_start:g} to the end time, {solver.t_end:g}. Change one of them."
         )

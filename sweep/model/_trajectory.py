@@ -54,6 +54,7 @@ def problem_of(system: System, terms: Sequence[Term], solver: Solver | None, pla
         nonnegative=nonnegative_states(system),
         may_start_negative=not system.infected and system.specification.nonnegative is None,
         requirements=system.requirements,
+        within_data=system.within_data,
         events=system.events,
         variables=system.variables,
     )
@@ -77,16 +78,12 @@ def _check_times(term: Term, solver: Solver) -> None:
     if term.kind in SERIES_KINDS and not len(solver.times):
         raise term.source.error("needs output times. Add times = { start, stop, num } to [solver].")
     ends = [end.value for end in term.window or () if end.op == "number"]
-    if not all(solver.t_start <= end <= solver.t_end for end in ends) or ends != sorted(set(ends)):
+    if not all(map(solver.covers, ends)) or ends != sorted(set(ends)):
         raise term.source.error(
             f"the window must run forwards, within {solver.t_start:g} to t_end = {solver.t_end:g}. "
             "Change one of them."
         )
-    if (
-        term.kind == "at"
-        and term.args[1].op == "number"
-        and not solver.t_start <= term.args[1].value <= solver.t_end
-    ):
+    if term.kind == "at" and term.args[1].op == "number" and not solver.covers(term.args[1].value):
         raise term.source.error(
             f"the time is outside {solver.t_start:g} to t_end = {solver.t_end:g}. Change one of them."
         )
