@@ -8,12 +8,20 @@ import xarray as xr
 
 from sweep.analysis._method import index_methods
 from sweep.analysis._plan import Plan, Quantity
-from sweep.analysis._reduction import Reduction, statistics_in
+from sweep.analysis._reduction import Reduction
 from sweep.analysis._statistics import Statistics
-from sweep.analysis._variables import AXES, SUMMARIES, Variable
 from sweep.analysis._verdict import Verdict
 from sweep.analysis._warnings import warnings_for
+from sweep.store._variables import SUMMARIES, Statistic
 
+_AXES = {
+    "factor": "uncertain parameter or group",
+    "factor2": "second parameter or group of a pair",
+    "parameter": "uncertain parameter",
+    "quantile": "cumulative probability",
+    "history_n": "base points used",
+    "level": "threshold of {}",
+}
 _UNFAIR_SAMPLES = {
     "morris": "Over the levels of a Morris design, which are not a sample of the inputs' distributions.",
     "fast": "Over the search curves of an eFAST design, which are not a random sample.",
@@ -31,7 +39,7 @@ class Analysis:
 
 
 def finish(reduction: Reduction) -> Analysis:
-    plan, statistics = reduction.plan, statistics_in(reduction.finished())
+    plan, statistics = reduction.plan, reduction.statistics()
     own = list(statistics.values()) if plan.own_method else []
     return Analysis(
         dataset=_dataset(statistics, plan),
@@ -50,7 +58,7 @@ def _dataset(statistics: dict[str, Statistics], plan: Plan) -> xr.Dataset:
         comments = _comments(found, output, plan)
         for variable in plan.variables(output):
             attributes = _attributes(variable, output, plan) | comments.get(variable.suffix, {})
-            variables[f"{output.name}_{variable.suffix}"] = _shaped(found, variable, attributes, output, plan)
+            variables[variable.name(output.name)] = _shaped(found, variable, attributes, output, plan)
             coordinates |= {plan.dimension(axis, output): _axis(axis, output, plan) for axis in variable.axes}
         coordinates |= {name: xr.Variable(name, np.array(labels)) for name, labels in output.sets.items()}
         if output.is_series:
@@ -59,7 +67,7 @@ def _dataset(statistics: dict[str, Statistics], plan: Plan) -> xr.Dataset:
 
 
 def _shaped(
-    found: Statistics, variable: Variable, attributes: dict[str, Any], output: Quantity, plan: Plan
+    found: Statistics, variable: Statistic, attributes: dict[str, Any], output: Quantity, plan: Plan
 ) -> xr.Variable:
     values = found[variable.suffix].astype(variable.dtype, copy=False)
     own = {name: len(labels) for name, labels in output.sets.items()}
@@ -73,19 +81,14 @@ def _shaped(
 
 def _axis(axis: str, output: Quantity, plan: Plan) -> xr.Variable:
     dimension = plan.dimension(axis, output)
-    attributes = {"long_name": AXES.get(dimension, AXES[axis]).format(output.name)}
+    attributes = {"long_name": _AXES.get(dimension, _AXES[axis]).format(output.name)}
     if axis == "level" and output.unit:
         attributes["units"] = output.unit
     return xr.Variable(dimension, plan.axis(axis, output), attributes)
 
 
-def _attributes(variable: Variable, output: Quantity, plan: Plan) -> dict[str, Any]:
-    attributes: dict[str, Any] = {"long_name": variable.long_name.format(output.name)}
-    if variable.flags:
-        attributes["flag_values"] = np.arange(len(variable.flags), dtype=variable.dtype)
-        attributes["flag_meanings"] = " ".join(variable.flags)
-    elif units := (output.unit if variable.in_output_units else "1"):
-        attributes["units"] = units
+def _attributes(variable: Statistic, output: Quantity, plan: Plan) -> dict[str, Any]:
+    attributes = variable.attributes(output.name, output.unit)
     if variable.is_interval:
         attributes["confidence"] = plan.options.confidence
     return attributes

@@ -8,7 +8,7 @@ import numpy as np
 from sweep._errors import printable
 from sweep.analysis._method import index_methods
 from sweep.analysis._plan import Plan, Quantity
-from sweep.analysis._statistics import Statistics
+from sweep.analysis._statistics import Statistics, offending_inputs
 from sweep.analysis._verdict import Verdict
 from sweep.study._sampling.memory import memory_limit
 
@@ -142,6 +142,6 @@ def _example(found: Statistics, kind: int, output: Quantity, plan: Plan) -> str:
         element = column % plan.width(output) // plan.length(output)
         places = np.unravel_index(element, [len(labels) for labels in output.sets.values()])
         settings |= {name: labels[at] for (name, labels), at in zip(output.sets.items(), places, strict=True)}
-    settings |= dict(zip(plan.design.names, found["offenders"][column, kind], strict=True))
+    settings |= offending_inputs(found, column, kind, plan)
     listed = ", ".join(f"{name} = {label(value)}" for name, value in settings.items())
     return f", for example at {listed}" if listed else ""
