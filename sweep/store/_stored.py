@@ -133,6 +133,8 @@ def _open(path: Path, place: Place) -> xr.Dataset:
     dates = xr.coders.CFDatetimeCoder(time_unit="s")  # nanoseconds reach back only to 1678
     try:
         return open_lazily(path, decode_times=dates, decode_timedelta=False)
+    except InputError:
+        raise
     except (OSError, RuntimeError, ValueError, AttributeError) as error:
         if trouble := lock_trouble(path):
             raise LockedError(str(place.error(trouble))) from error
