@@ -74,6 +74,7 @@ class State:
     unit: str = ""
     description: str = ""
     guess: Formula | None = field(default=None)  # if `initial` asks for an equilibrium
+    volume: Formula | None = None  # if it is a concentration
 
 
 def as_entry(kind: type[Entry], entry: object, place: Place) -> Entry:

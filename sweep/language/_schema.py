@@ -23,6 +23,7 @@ class StateTable(ArrayKeys):
     unit: str = ""
     description: str = ""
     guess: Value | None = Field(None, description="Where the search for an equilibrium in `value` begins.")
+    volume: Value | None = Field(None, description="Of a concentration: times this, it counts individuals.")
 
 
 class ParameterTable(ArrayKeys):

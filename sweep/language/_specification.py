@@ -66,7 +66,7 @@ class Specification:
         yield from (formula for parameter in self.parameters.values() for formula in parameter.formulas)
         yield from self.definitions.values()
         for state in self.states.values():
-            yield from (state.equation, state.initial, *([state.guess] if state.guess else ()))
+            yield from (state.equation, state.initial, *filter(None, (state.guess, state.volume)))
             yield from (call.args[0] for call in state.initial.calls.values())
         yield from self.new_infections.values()
         yield from self.disease_free.values()
@@ -145,13 +145,15 @@ class Specification:
                 known = dict.fromkeys(map(array_of, self.states))
                 raise key.place.error(f'"{key.name}" is not a state. {suggest(key.name, known)}')
             filling = None if entry.value is None else key.filling(entry.value, STARTS)
-            guess = None if entry.guess is None else key.filling(entry.guess)
-            parts[key] = filling, guess, notes(entry, key.place)
+            others = [None if each is None else key.filling(each) for each in (entry.guess, entry.volume)]
+            parts[key] = [filling, *others], notes(entry, key.place)
         states = dict(self.states)
         for name, claim in assigned(parts).items():
-            filling, guess, given = parts[claim.key]
-            formula, start = (each(claim.positions) if each else None for each in (filling, guess))
-            states[name] = started(states[name], formula, start, given)
+            fillings, given = parts[claim.key]
+            formula, guess, volume = (each(claim.positions) if each else None for each in fillings)
+            states[name] = started(
+                states[name], formula, guess, given | ({"volume": volume} if volume else {})
+            )
         return replace(self, states=states)
 
     def with_events(self, tables: Mapping[str, object], place: Place) -> "Specification":

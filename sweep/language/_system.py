@@ -64,6 +64,21 @@ class System:
         """For trajectories. Everything else is at the parameters' own values, before any event."""
         return self.with_events or self
 
+    @property
+    def volumes(self) -> dict[str, Expr]:
+        """The volume of each state that is a concentration. A flow's rate times it is the rate of jumps."""
+        spec = self.specification
+        volumes = {name: self.resolve(state.volume) for name, state in spec.states.items() if state.volume}
+        for name, volume in volumes.items():
+            if not self.is_constant(volume):
+                raise spec.states[name].initial.source.place.error(
+                    "has a volume that changes in time. Make the amount the state."
+                )
+        for flow in spec.flows if volumes else ():
+            if len({volumes.get(name) for name in flow.changes}) > 1:
+                raise flow.rate.source.place.error("joins states of different volumes. Make them amounts.")
+        return volumes
+
     def limits(self, name: str) -> tuple[float, float]:
         known = self.specification.parameters.get(name)
         return (known.minimum, known.maximum) if known else (-math.inf, math.inf)

@@ -8,6 +8,7 @@ from xml.parsers import expat
 import libsbml
 
 from sweep._errors import Place
+from sweep.language._sbml.validity import breaches
 
 _DEEPEST = 200  # libSBML reads by recursion, and would crash
 _PACKAGE = re.compile(r"https?://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
@@ -28,6 +29,8 @@ def read_document(data: bytes, place: Place) -> Any:
         raise place.error("holds no SBML model. Give a file with a <model>.")
     for feature in _unsupported(document.getModel()):
         raise place.error(f"has {feature}, which episweep does not support. Remove or rewrite it.")
+    for breach in breaches(document.getModel()):
+        raise place.error(f"has {breach}. SBML forbids that, as it can be read two ways. Correct the file.")
     return document
 
 

@@ -1,22 +1,44 @@
 """A network of reactions and rules as states, parameters, definitions and flows."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from sweep._errors import Place
 from sweep.language._sbml.maths import ONE, TIME, ZERO, Maths, call, name, number, quotient, total
-from sweep.language._sbml.network import Event, Network, Reaction, Symbol
+from sweep.language._sbml.network import Network, Reaction, SbmlEvent, Symbol
+
+_LARGEST_MULTIPLE = 10**9
 
 
 @dataclass(frozen=True)
-class Flow:
+class Transfer:
+    """A part of what a reaction does: a loss, a gain, or both at one rate. An empty end is outside."""
+
     reaction: str
     source: str
     target: str
     rate: Maths
 
 
-class Equations:
+@dataclass(frozen=True)
+class WholeReaction:
+    """A reaction that is one flow: it changes states of one volume, each by a whole number."""
+
+    changes: Mapping[str, int]
+    rate: Maths
+
+    @property
+    def arrow(self) -> str:
+        left, right = (
+            " + ".join(
+                f"{abs(n)} {state}".removeprefix("1 ") for state, n in self.changes.items() if sign * n > 0
+            )
+            for sign in (-1, 1)
+        )
+        return f"{left} -> {right}".strip()
+
+
+class NetworkEquations:
     def __init__(self, network: Network, place: Place) -> None:
         self.network, self._place = network, place
         self._set_by_events = {each for event in network.events.values() for each in event.changes}
@@ -24,7 +46,10 @@ class Equations:
             each: self._hold_amount(each) for each in list(network.symbols) if self._dilutes(each)
         }
         symbols = network.symbols
-        self.flows = [flow for each in network.reactions.items() for flow in self._flows(*each)]
+        self.transfers = [
+            transfer for each in network.reactions.items() for transfer in self._transfers(*each)
+        ]
+        self.flows = {k: flow for k, each in network.reactions.items() if (flow := self._as_flow(each))}
         self.definitions = {k: each.assignment for k, each in symbols.items() if each.assignment}
         self.definitions |= {k: each.rate for k, each in network.reactions.items()}
         self._set_by_events |= {self.amounts[each] for each in self._set_by_events & self.amounts.keys()}
@@ -55,7 +80,36 @@ class Equations:
         symbols[species] = replace(symbol, assignment=call("/", name(amount), size))
         return amount
 
-    def _flows(self, label: str, reaction: Reaction) -> Iterator[Flow]:
+    def _as_flow(self, reaction: Reaction) -> WholeReaction | None:
+        """Any other reaction goes into the equations, or its parts would jump apart in a run with chance."""
+        net: dict[str, float] = {}
+        for species, count, sign in reaction.changes:
+            if count.op != "number":
+                return None
+            state = self.amounts.get(species, species)
+            net[state] = net.get(state, 0) + sign * float(count.value)
+        net = {state: change for state, change in net.items() if change}
+        symbols = [self.network.symbols[state] for state in net]
+        is_whole = all(change.is_integer() and abs(change) <= _LARGEST_MULTIPLE for change in net.values())
+        if (
+            not is_whole
+            or len({each.volume for each in symbols}) != 1
+            or any(each.factor != ONE for each in symbols)
+        ):
+            return None
+        rate = quotient(reaction.rate, name(symbols[0].volume)) if symbols[0].volume else reaction.rate
+        return WholeReaction({state: int(change) for state, change in net.items()}, rate)
+
+    def own_rate(self, state: str, transfers: Iterable[Transfer]) -> Maths:
+        """Return the state's rate rule, plus what these transfers do to it."""
+        parts = [
+            t.rate if t.target == state else call("neg", t.rate)
+            for t in transfers
+            if state in (t.source, t.target)
+        ]
+        return total([self.network.symbols[state].rate or ZERO, *parts])
+
+    def _transfers(self, label: str, reaction: Reaction) -> Iterator[Transfer]:
         """A loss and a gain at the same rate are one transfer."""
         counts: dict[tuple[str, Maths], float] = {}
         for species, count, sign in reaction.changes:
@@ -78,8 +132,8 @@ class Equations:
                     (state for state, gain in gains.items() if gain == rate and state != source), ""
                 )
                 gains.pop(target, None)
-                yield Flow(label, source, target, rate)
-        yield from (Flow(label, "", target, rate) for target, rate in gains.items())
+                yield Transfer(label, source, target, rate)
+        yield from (Transfer(label, "", target, rate) for target, rate in gains.items())
 
     def running(self, formula: Maths, asking: tuple[str, ...] = ()) -> Maths:
         """Without rateOf."""
@@ -98,9 +152,7 @@ class Equations:
             dilution = call("neg", call("*", subject, call("rateOf", size)))
             rate = call("/", call("+", call("rateOf", name(self.amounts[key])), dilution), size)
         else:
-            gains = [flow.rate for flow in self.flows if flow.target == key]
-            losses = [call("neg", flow.rate) for flow in self.flows if flow.source == key]
-            rate = total([symbol.rate or ZERO, *gains, *losses])
+            rate = self.own_rate(key, self.transfers)
         return self.running(rate, (*asking, key))
 
     def _varies(self, formula: Maths) -> bool:
@@ -139,7 +191,7 @@ class Equations:
             self._starts[key] = self.running(formula).rewritten(at_start)
         return self._starts[key]
 
-    def changes(self, event: Event) -> dict[str, Maths]:
+    def changes(self, event: SbmlEvent) -> dict[str, Maths]:
         """An event that changes a volume leaves the amounts in it alone."""
         direct = {key: self.running(formula) for key, formula in event.changes.items()}
         changes = {}

@@ -4,11 +4,11 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from sweep._errors import Place, SweepWarning, suggest
-from sweep.language._sbml.equations import Equations
+from sweep.language._sbml.equations import NetworkEquations
 from sweep.language._sbml.maths import Maths, call, total
 
 
-def infected_states(names: Sequence[str], equations: Equations) -> list[str]:
+def infected_states(names: Sequence[str], equations: NetworkEquations) -> list[str]:
     states = [equations.amounts.get(each, each) for each in names]
     for each in states:
         if each not in equations.states:
@@ -16,13 +16,13 @@ def infected_states(names: Sequence[str], equations: Equations) -> list[str]:
     return list(dict.fromkeys(states))
 
 
-def new_infections(infected: Sequence[str], equations: Equations, place: Place) -> dict[str, Maths]:
-    """Nothing if they are just the flows from uninfected to infected states, which need no table."""
+def new_infections(infected: Sequence[str], equations: NetworkEquations, place: Place) -> dict[str, Maths]:
+    """Return nothing if they are just the flows from uninfected to infected states, which need no table."""
     members, healthy = set(infected), set(equations.states).difference(infected)
-    moving = {flow.reaction for flow in equations.flows if flow.source in members}
-    plain = [flow for flow in equations.flows if flow.target in members and flow.source in healthy]
+    moving = {flow.reaction for flow in equations.transfers if flow.source in members}
+    plain = [flow for flow in equations.transfers if flow.target in members and flow.source in healthy]
     found: dict[str, list[Maths]] = {}
-    for flow in equations.flows:
+    for flow in equations.transfers:
         is_made = flow.target in members and flow.reaction not in moving
         if flow in plain or (is_made and equations.written_out(flow.rate).names & members):
             found.setdefault(flow.target, []).append(flow.rate)
@@ -40,13 +40,21 @@ def new_infections(infected: Sequence[str], equations: Equations, place: Place) 
             f"no new infections of {', '.join(infected)} were found. Check --infected; or import without "
             "it, and add `infected` and [new_infections] to the model file."
         )
+    table = {key: total(each) for key, each in found.items()}
     if sum(map(len, found.values())) == len(plain):
-        return {}
+        infecting = {
+            label
+            for label, flow in equations.flows.items()
+            if any(n < 0 and k in healthy for k, n in flow.changes.items())
+            and any(n > 0 and k in members for k, n in flow.changes.items())
+        }
+        is_implied = infecting == {each.reaction for each in plain}
+        return {} if is_implied and all(len(equations.flows[k].changes) == 2 for k in infecting) else table
     message = (
         "not every infection is a transfer from an uninfected state. Check [new_infections]: R0 rests on it."
     )
     warnings.warn(f"{place}: {message}", SweepWarning, stacklevel=2)
-    return {key: total(each) for key, each in found.items()}
+    return table
 
 
 def _signed_terms(formula: Maths, sign: int = 1) -> Iterator[tuple[Maths, int]]:

@@ -32,7 +32,7 @@ class Reaction:
 
 
 @dataclass(frozen=True)
-class Event:
+class SbmlEvent:
     title: str
     when: Maths
     changes: dict[str, Maths]
@@ -46,7 +46,7 @@ class Network:
     time_unit: str
     symbols: dict[str, Symbol] = field(default_factory=dict)
     reactions: dict[str, Reaction] = field(default_factory=dict)
-    events: dict[str, Event] = field(default_factory=dict)
+    events: dict[str, SbmlEvent] = field(default_factory=dict)
     taken: set[str] = field(default_factory=lambda: {"t"})
 
     def new_name(self, wanted: str) -> str:
@@ -199,7 +199,7 @@ class NetworkReader:
             while own_name in self.network.events or own_name == "t":
                 own_name += "_"
             title = "" if event.getName() == own_name else event.getName()
-            self.network.events[own_name] = Event(title, when, changes, switches)
+            self.network.events[own_name] = SbmlEvent(title, when, changes, switches)
 
 
 def _references(reaction: Any) -> list[tuple[Any, int]]:

@@ -11,7 +11,7 @@ import tomli_w
 
 from sweep._errors import Place, SweepWarning
 from sweep.language._sbml.document import read_document
-from sweep.language._sbml.equations import Equations
+from sweep.language._sbml.equations import NetworkEquations
 from sweep.language._sbml.infections import infected_states, new_infections
 from sweep.language._sbml.maths import ZERO, Maths, TooLargeError, call, condition, name, quantity
 from sweep.language._sbml.network import Network, NetworkReader
@@ -24,7 +24,7 @@ def model_text(path: Path, infected: Sequence[str] = ()) -> str:
     place = Place(str(path))
     try:
         document = read_document(path.read_bytes(), place)
-        equations = Equations(NetworkReader(document.getModel(), place.file).network, place)
+        equations = NetworkEquations(NetworkReader(document.getModel(), place.file).network, place)
         content = _content(equations, infected_states(infected, equations), place)
     except OSError as error:
         raise place.error(f"cannot be read ({error.strerror}). Name an SBML file.") from None
@@ -38,13 +38,15 @@ def model_text(path: Path, infected: Sequence[str] = ()) -> str:
     return "".join(_lines({key: value for key, value in (head | content).items() if value != ""}))
 
 
-def _content(equations: Equations, infected: list[str], place: Place) -> dict[str, Any]:
+def _content(equations: NetworkEquations, infected: list[str], place: Place) -> dict[str, Any]:
     network, running = equations.network, equations.running
     symbols, states = network.symbols, equations.states
-    flows = {f"{f.reaction}: {f.source} -> {f.target}": running(f.rate) for f in equations.flows}
-    flows = {" ".join(key.split()): rate for key, rate in flows.items()}
-    moved = {end for flow in equations.flows for end in (flow.source, flow.target)}
-    rates = {key: running(symbols[key].rate or ZERO) for key in states if key not in moved}
+    flows = {f"{label}: {each.arrow}": running(each.rate) for label, each in equations.flows.items()}
+    moved = {state for each in equations.flows.values() for state in each.changes}
+    others = [each for each in equations.transfers if each.reaction not in equations.flows]
+    rates = {key: running(equations.own_rate(key, others)) for key in states}
+    rates = {key: rate for key, rate in rates.items() if rate != ZERO or key not in moved}
+    volumes = {key: symbols[key].volume for key in states if key in moved and symbols[key].volume}
     initial = {key: equations.start(key) for key in states}
     definitions = {key: running(formula) for key, formula in equations.definitions.items()}
     events = {key: (running(each.when), equations.changes(each)) for key, each in network.events.items()}
@@ -53,22 +55,23 @@ def _content(equations: Equations, infected: list[str], place: Place) -> dict[st
 
     formulas = [*flows.values(), *rates.values(), *initial.values(), *definitions.values(), *values.values()]
     formulas += [formula for when, changes in events.values() for formula in (when, *changes.values())]
+    formulas += map(name, volumes.values())
     used = set().union(*(formula.names for formula in formulas), *(changes for _, changes in events.values()))
     for key in sorted(used & rest - values.keys()):
         raise place.error(f'"{key}" has no value. Give it one in the file.')
-    # Elsewhere, a reaction's rate already stands in its flow.
-    plain = {flow.reaction for flow in equations.flows} - used
+    # Elsewhere, a reaction's rate already stands in its flow or its equations.
+    plain = {each.reaction for each in equations.transfers} - used
     definitions = {key: formula for key, formula in definitions.items() if key not in plain}
     texts = _Texts(network)
     definitions |= {key: formula for key, formula in values.items() if not _is_finite(formula)}
 
     def described(table: Mapping[str, Maths]) -> dict[str, Any]:
-        return {
-            key: {"value": texts.value(formula), "description": symbols[key].title}
-            if symbols[key].title
-            else texts.value(formula)
-            for key, formula in table.items()
-        }
+        entries = {}
+        for key, formula in table.items():
+            notes = {"volume": volumes.get(key), "description": symbols[key].title}
+            notes = {note: text for note, text in notes.items() if text}
+            entries[key] = {"value": texts.value(formula), **notes} if notes else texts.value(formula)
+        return entries
 
     tables = {
         "parameters": described({key: formula for key, formula in values.items() if _is_finite(formula)}),

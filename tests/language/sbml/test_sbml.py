@@ -46,6 +46,22 @@ def test_import_writes_flows_and_gives_r0(cli):
     assert 'Did you mean "I"' in cli("import", "m.xml", "--infected", "i").err
 
 
+def test_a_reaction_is_one_flow_or_none():
+    model = (
+        Document(size=2)
+        .species("P", 1)
+        .species("D", 0)
+        .species("X", 0)
+        .species("N", amount=0, is_amount=True)
+    )
+    model.reaction("pairing", {"P": 2}, {"D": 1, "X": 11}, "c * P^2").reaction("half", {"D": 0.5}, {}, "0")
+    model.reaction("count", {"X": 1}, {"N": 1}, "0.2")
+    written = tomllib.loads(sweep.load_model(model.saved())._definition.text)
+    assert written["flows"] == {"pairing: 2 P -> D + 11 X": "P^2"}
+    assert written["initial"]["P"] == {"value": 1, "volume": "c"}
+    assert at(model, 1, "P", "D", "X", "N") == pytest.approx([1 / 3, 1 / 3, 11 / 3 - 0.1, 0.2])
+
+
 @pytest.mark.parametrize("form", ["rules", "births"])
 def test_new_infections_that_are_no_transfer_are_found(cli, form):
     model = Document().species("S", 1).species("E", 0).species("I", 0).parameters(b=0.6, a=0.5, g=0.2)
@@ -135,6 +151,11 @@ def test_a_title_stays_text():
     assert tomllib.loads(text)["parameters"]["beta"]["description"] == title
 
 
+def constant(document, name):
+    document.model.getElementBySId(name).setConstant(True)
+    return document
+
+
 @pytest.mark.parametrize(
     ("model", "message"),
     [
@@ -148,6 +169,13 @@ def test_a_title_stays_text():
         (sir().parameters(x=None).rule("k", "x"), '"x" has no value'),
         (sir().function("f", "lambda(x, f(x))").rule("k", "f(1)"), "calls itself"),
         (sir().start("k", "beta").start("beta", "k"), "depends on itself"),
+        (sir().start("k", "1").start("k", "2"), 'two initial assignments to "k"'),
+        (sir().start("k", "1").rule("k", "2"), 'both an initial assignment and an assignment rule for "k"'),
+        (sir().function("contacts", "lambda(x, y, z, 1)"), 'two functions called "contacts"'),
+        (sir().function("f", "lambda(x, x, x)"), 'two arguments called "x"'),
+        (constant(sir().rate("k", "1"), "k"), 'a rule that sets "k", which is declared constant'),
+        (constant(sir().event("time > 1", {"k": "1"}), "k"), 'an event that sets "k", which is declared'),
+        (constant(sir(), "S"), 'changes the constant species "S"'),
     ],
 )
 def test_what_cannot_be_computed_is_refused_by_name(model, message):
@@ -165,6 +193,11 @@ COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp
         ({"<sbml": f"<sbml {COMP}", "</sbml>": "<comp:listOfExternalModelDefinitions/></sbml>"}, '"comp"'),
         ({'<reaction id="recovery"': '<reaction fast="true" id="recovery"'}, 'fast reaction "recovery"'),
         ({"<ci> k </ci>": "<apply><abs/>" * 5000 + "<ci> k </ci>" + "</apply>" * 5000}, "nested over"),
+        (
+            {'initialAmount="0.002"': 'initialAmount="0.002" initialConcentration="1"'},
+            "both an initial amount",
+        ),
+        ({'<parameter id="k" value="0.1"/>': '<parameter id="k" value="0.1"/>' * 2}, "two local parameters"),
         ({"</sbml>": ""}, "not well-formed"),
         ({"<sbml": "<html", "</sbml>": "</html>"}, "not SBML"),
         ({"UTF-8": "no-such-code"}, "encoding"),
