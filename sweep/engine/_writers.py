@@ -6,11 +6,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
-import netCDF4
 import numpy as np
 import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
+from sweep._netcdf_file import open_netcdf
 from sweep.engine._job import Job
 from sweep.store._chunks import Arrays, Chunk
 from sweep.store._faults import writing
@@ -87,7 +87,7 @@ class FileWriter(Writer):
         with writing(self._path):
             save(self._coordinates, self._path)
         with self._access():
-            self._file = netCDF4.Dataset(self._path, "a")
+            self._file = open_netcdf(self._path, "a")
             self._file.set_fill_off()
             for name, variable in self._variables.items():
                 for dimension, length in variable.sizes.items():

@@ -8,6 +8,7 @@ import netCDF4
 import xarray as xr
 
 from sweep._errors import Place
+from sweep._netcdf_file import open_netcdf
 from sweep.store._chunks import cut, split
 from sweep.store._faults import writing
 from sweep.store._netcdf import save
@@ -80,7 +81,7 @@ def write_with_runs(result: xr.Dataset, path: str, overwrite: bool) -> None:
     with claimed(path, result.attrs["fingerprint"], overwrite) as claim:
         with writing(claim.draft):
             save(result.drop_vars(list(large)), claim.draft)
-            with netCDF4.Dataset(claim.draft, "a") as file:
+            with open_netcdf(claim.draft, "a") as file:
                 file.set_fill_off()
                 for name, variable in large.items():
                     _copy(variable, name, file)
