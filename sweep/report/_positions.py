@@ -7,8 +7,10 @@ import numpy as np
 import xarray as xr
 
 from sweep._errors import Place, suggest
+from sweep._words import exact
 from sweep.language._clock import Clock
 from sweep.language._grammar import constant
+from sweep.store._variables import variable_name
 from sweep.study._scenarios import SCENARIO
 
 
@@ -16,25 +18,40 @@ def is_labels(values: np.ndarray | xr.DataArray) -> bool:
     return values.dtype.kind in "OUST"
 
 
+def spread(length: int, count: int) -> list[int]:
+    """At most `count` evenly spaced positions, which include both ends."""
+    return np.linspace(0, length - 1, min(count, length)).round().astype(int).tolist()
+
+
+def date_name(axis: str) -> str:
+    return "date" if axis == "time" else variable_name(axis, "date")
+
+
 def dates_of(data: xr.Dataset, name: str) -> xr.Variable | None:
-    dates = data.variables.get("date" if name == "time" else f"{name}_date")
+    dates = data.variables.get(date_name(name))
     return dates if dates is not None and dates.dtype.kind == "M" else None
 
 
 def date_texts(dates: xr.Variable) -> xr.Variable:
-    """With the time of day only if some need it."""
+    """Write dates as text, with the time of day only if some need it."""
     values = dates.values
     unit = "D" if (values == values.astype("datetime64[D]")).all() else "s"
     return xr.Variable(dates.dims, np.datetime_as_string(values, unit))  # type: ignore[call-overload]
 
 
 def value_text(data: xr.Dataset, name: str, index: int | None = None) -> str:
-    """A label, a date or a number. Without an index, the axis has been fixed."""
+    """Write a value of an axis as a label, a date or a number. Without an index, the axis has been fixed."""
     position = {} if index is None else {name: index}
     if (dates := dates_of(data, name)) is not None:
         return str(date_texts(dates.isel(position)).values).replace("T", " ").removesuffix(":00")
-    value = data.variables[name].isel(position).values.item()
-    return value if isinstance(value, str) else f"{value:g}"
+    return exact(data.variables[name].isel(position).values.item())
+
+
+def value_texts(data: xr.Dataset, name: str) -> xr.Variable:
+    """The text of every value along an axis, or of its one value if it has been fixed."""
+    if name not in data.dims:
+        return xr.Variable((), value_text(data, name))
+    return xr.Variable(name, [value_text(data, name, index) for index in range(data.sizes[name])])
 
 
 def labelled_by_date(options: xr.Dataset) -> xr.Dataset:
@@ -42,7 +59,7 @@ def labelled_by_date(options: xr.Dataset) -> xr.Dataset:
     for name in [str(name) for name in options.dims if dates_of(options, str(name)) is not None]:
         days = options[name].values
         texts = [value_text(options, name, index) for index in range(len(days))]
-        options = options.drop_vars(f"{name}_date").assign_coords({name: texts})
+        options = options.drop_vars(date_name(name)).assign_coords({name: texts})
         if name in (baseline := json.loads(options.attrs.get("baseline", "{}"))):
             baseline[name] = texts[np.abs(days - baseline[name]).argmin()]
             options = options.assign_attrs(baseline=json.dumps(baseline))
@@ -54,7 +71,7 @@ def setting_of(data: xr.Dataset, name: str, index: int | None = None) -> str:
 
 
 def legend_text(data: xr.Dataset, name: str, index: int | None = None) -> str:
-    """There a scenario's name speaks for itself."""
+    """Name a value in a legend, where a scenario's name needs no "scenario =" before it."""
     return (value_text if name == SCENARIO and is_labels(data[name]) else setting_of)(data, name, index)
 
 

@@ -11,7 +11,7 @@ def some_runs(cell: Selection, names: list[str], most: int) -> xr.Dataset:
     design, size, runs = cell.study.design, cell.data.sizes["sample"], cell.data[names]
     if size <= most:
         return runs.load()
-    if design.method == "sobol" and cell.kind == "run":
+    if design.is_random and design.block > 1 and not cell.study.policy:
         # The rows of a block share most of their values, and the first blocks are evenly spread.
         rows = np.arange(min(size, most // 2 * design.block))
         return runs.isel(sample=slice(len(rows))).load().isel(sample=(rows + 1) % design.block < 2)

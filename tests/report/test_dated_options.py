@@ -3,9 +3,8 @@
 import pytest
 
 import sweep
-from sweep.report._findings.advice import comparison_findings
-from sweep.report._page.tables import policy_tables
-from sweep.report._selection import selected
+from sweep.report._findings.options import comparison_findings
+from sweep.report._page.contents import comparison_sections
 from sweep.report._terminal.policy import print_comparison, print_frontier
 
 STUDY = {
@@ -41,9 +40,8 @@ def test_a_comparison_and_its_recommendation(result, capsys):
 
 
 def test_a_table_of_one_decision_says_which(result):
-    with selected(result) as selection:
-        [table] = policy_tables(selection, sweep.compare(result, "Y", baseline={"u": 0}))
-    assert table.caption == "The settings that avert most, at week = 2010-01-08"
+    [table] = comparison_sections(sweep.compare(result, "Y", baseline={"u": 0}))[0].tables
+    assert table.caption == "The options, at week = 2010-01-08"
 
 
 def test_a_frontier(result, capsys):

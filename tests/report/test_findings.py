@@ -5,11 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sweep
-from sweep.report._findings.advice import comparison_findings, comparison_of, frontier_findings
+from sweep._words import percent
 from sweep.report._findings.drivers import driver_findings
-from sweep.report._findings.overview import overall_findings, summary
+from sweep.report._findings.frontier import frontier_findings
+from sweep.report._findings.options import comparison_findings, comparison_of
+from sweep.report._findings.overview import sweep_cautions, sweep_summary
 from sweep.report._findings.values import value_findings
-from sweep.report._findings.wording import percent
 from sweep.report._selection import selected
 from tests.report import studies
 
@@ -64,7 +65,7 @@ def test_a_selection_speaks_only_of_its_cells(linear):
     assert "[At v = 0, u = 2] No run is above 2.2." in text
     assert "grid" not in text
     with selected(linear, {"u": 2}) as selection:
-        assert "40,960 runs" in summary(selection)
+        assert "40,960 runs" in sweep_summary(selection)
 
 
 def test_an_output_without_uncertainty_has_no_drivers(linear):
@@ -92,7 +93,7 @@ def test_a_series_is_described_over_time(decay):
 
 def test_failed_runs_and_rough_indices_are_cautions(failing):
     with selected(failing) as selection:
-        (finding,) = overall_findings(selection)
+        (finding,) = sweep_cautions(selection)
     assert finding.is_caution
     assert "Of the 1,920 runs, 960 failed (50%), because a value was not finite." in finding.text
     cautions = said(failing, "Y", cautions=True)
@@ -118,9 +119,10 @@ def test_shares_of_a_morris_design_are_not_called_chances(make):
 def test_comparison_names_the_best_value(linear):
     with selected(linear) as selection:
         text = " ".join(finding.text for finding in comparison_findings(comparison_of(selection)))
-    assert "falls most at v = 0, u = 2: by 2." in text
+    assert text.startswith("The best value for its cost is v = 0, u = 0.5.")
+    assert "by 0.5, a cut of 33%, at an extra cost of 0.25. That is 0.5 for each one averted." in text
+    assert "averts most is v = 0, u = 2, but the last ones that it averts cost 3.5 each" in text
     assert "5 of the 10 settings are efficient" in text
-    assert "best value is at v = 0, u = 0.5, which averts 0.5 (33%), at an extra cost of 0.5 for each" in text
     with selected(linear, {"u": 1}) as without_baseline:
         assert comparison_of(without_baseline) is None
 

@@ -68,12 +68,12 @@ def export(
 
 def _list(result: Path, at: dict[str, str], only: list[str] | None) -> None:
     from sweep.report._export.figures import figures_of
-    from sweep.report._export.tables import table_names
+    from sweep.report._export.tables import tables_of
     from sweep.report._selection import selected
     from sweep.report._terminal.text import print_line
 
     with selected(result, at) as selection:
-        for name in table_names(selection, selection.only(only)):
+        for name in tables_of(selection, selection.only(only)):
             print_line(f"--table {name}")
         for figure in figures_of(selection, only):
             print_line(f"--figure {figure.name}")

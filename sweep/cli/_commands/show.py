@@ -23,7 +23,7 @@ def show(
         from sweep.report._terminal.findings import print_findings
 
         with selected(result, positions(at)) as selection:
-            return print_findings(selection, selection.only(only))
+            return print_findings(selection, selection.only(only) if only else None)
     with open_result(result) as dataset, reading(dataset):
         kind = dataset.attrs.get("kind")
         if kind != "run" and (at or only):

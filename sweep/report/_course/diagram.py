@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
+from sweep._element import array_of
 from sweep._errors import Place
-from sweep.language._sets import array_of
 from sweep.language._specification import Specification
 from sweep.model._model import Model, definition_of
 from sweep.report._page.inputs import specification_of

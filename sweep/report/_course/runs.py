@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from kernels.expr import number, symbol
+from sweep._element import array_of
 from sweep._errors import Place
-from sweep.language._sets import array_of
 from sweep.language._system import System
 from sweep.model._evaluator import Evaluator
 from sweep.model._outputs import Output, parse_outputs
-from sweep.policy._findings import controls_of
+from sweep.policy._controls import controls_of
 from sweep.report._selection import Selection
 from sweep.report._subsample import some_runs
 from sweep.study._scenarios import SCENARIO, Scenario
@@ -120,7 +120,7 @@ def _rows(result: Selection) -> dict[str, Any]:
         rows = (
             (design if is_small else design.resized(_MOST_DRAWS)).draws(_MOST_DRAWS) if design.names else {}
         )
-    if result.kind == "optimize" and (policy := result.study.policy):
+    if policy := result.study.policy:
         chosen = controls_of(data)
         for control in policy.controls:
             rows |= zip(control.inputs, np.ravel(chosen[control.name]), strict=True)

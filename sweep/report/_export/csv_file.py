@@ -16,8 +16,9 @@ import xarray as xr
 from sweep._errors import SweepWarning, printable, suggest
 from sweep._files import replacing
 from sweep.report._destination import destination
-from sweep.report._export.tables import Block, Tidy, table_names, tidy_table
+from sweep.report._export.tables import TidyTable, tables_of
 from sweep.report._selection import At, Result, Selection, selected
+from sweep.report._table import Table
 
 SUFFIXES = (".csv", ".csv.gz")
 _VALUES_AT_ONCE = 2**19
@@ -45,26 +46,37 @@ def write_csv(
     """
     with selected(result, at) as selection:
         tidy = _chosen(selection, table, selection.only(only))
-        header = ",".join(map(_text, tidy.columns)) + "\n"
         if not isinstance(out, str | os.PathLike):
-            _write(out, header, tidy)
+            write_tables(out, tidy.blocks, tidy.headings)
             return
-        path = destination(out, SUFFIXES, header.encode(), overwrite)
-        with replacing(path) as partial, _open(partial, _is_ascii(header, tidy)) as file:
-            _write(file, header, tidy)
+        path = destination(out, SUFFIXES, _header(tidy.headings).encode(), overwrite)
+        with replacing(path) as partial, _open(partial, _is_ascii(tidy)) as file:
+            write_tables(file, tidy.blocks, tidy.headings)
 
 
-def _chosen(result: Selection, table: str | None, outputs: list[str]) -> Tidy:
-    names = table_names(result, outputs)
-    if table is not None and table not in names:
+def write_tables(file: TextIO, tables: Sequence[Table], headings: Sequence[str] = ()) -> None:
+    """Write tables one below the other, under `headings` or else under those of the first."""
+    headings = headings or [each.heading for each in tables[0].columns]
+    file.write(_header(headings))
+    for table in tables:
+        file.writelines(_lines(table, headings))
+
+
+def _chosen(result: Selection, table: str | None, outputs: list[str]) -> TidyTable:
+    tables = tables_of(result, outputs)
+    if table is not None and table not in tables:
         is_summary = table in ("runs", "series") and result.data.attrs.get("keep") == "summary"
         cause = ', as its study has [store] keep = "summary"' if is_summary else ""
-        raise result.error(f'it has no table "{table}"{cause}. {suggest(table, names)}')
-    if table is None and names[:2] == ["runs", "series"]:
+        raise result.error(f'it has no table "{table}"{cause}. {suggest(table, tables)}')
+    if table is None and list(tables)[:2] == ["runs", "series"]:
         series = ", ".join(name for name in outputs if result.is_series(name))
         message = f"the table of runs has no room for a series ({series}). For that, use --table series."
         warnings.warn(printable(message), SweepWarning, stacklevel=3)
-    return tidy_table(result, table or names[0], outputs)
+    return tables[table or next(iter(tables))]()
+
+
+def _header(headings: Sequence[str]) -> str:
+    return ",".join(map(_text, headings)) + "\n"
 
 
 def _open(path: Path, is_ascii: bool) -> TextIO:
@@ -75,42 +87,30 @@ def _open(path: Path, is_ascii: bool) -> TextIO:
     return path.open("w", encoding=encoding, newline="")
 
 
-def _is_ascii(header: str, tidy: Tidy) -> bool:
-    columns = [column for block in tidy.blocks for column in block.values()]
-    labels = [
-        each if isinstance(each, str) else "".join(each.values.flat) for each in columns if _is_text(each)
-    ]
-    return all(text.isascii() for text in (header, *labels))
+def _is_ascii(tidy: TidyTable) -> bool:
+    columns = (each.variable for block in tidy.blocks for each in block.columns)
+    labels = ["".join(each.values.flat) for each in columns if _is_text(each)]
+    return all(text.isascii() for text in (*tidy.headings, *labels))
 
 
-def _is_text(column: xr.Variable | str) -> bool:
-    return isinstance(column, str) or column.dtype.kind in "OU"
+def _is_text(column: xr.Variable) -> bool:
+    return column.dtype.kind in "OU"
 
 
-def _write(file: TextIO, header: str, tidy: Tidy) -> None:
-    file.write(header)
-    for block in tidy.blocks:
-        for lines in _lines(block, tidy.columns):
-            file.write(lines)
-
-
-def _lines(block: Block, columns: list[str]) -> Iterator[str]:
+def _lines(table: Table, headings: Sequence[str]) -> Iterator[str]:
     """Each value is turned into text before it is repeated, and is kept while the next rows need it."""
-    variables = {name: each for name, each in block.items() if not isinstance(each, str)}
-    sizes = {dimension: length for each in variables.values() for dimension, length in each.sizes.items()}
+    variables, sizes = {each.heading: each.variable for each in table.columns}, table.sizes
     texts: dict[str, xr.Variable] = {}
     previous: dict[object, slice] = {}
-    for cuts in _boxes(list(sizes.values()), max(1, _VALUES_AT_ONCE // len(columns))):
+    for cuts in _boxes(list(sizes.values()), max(1, _VALUES_AT_ONCE // len(headings))):
         box = dict(zip(sizes, cuts, strict=True))
         for name, each in variables.items():
             if name not in texts or any(box[dimension] != previous[dimension] for dimension in each.dims):
                 texts[name] = _texts(each.isel(box, missing_dims="ignore"))
         shape = {dimension: len(range(sizes[dimension])[cut]) for dimension, cut in box.items()}
         cells = [
-            texts[name].set_dims(shape).values.ravel().tolist()
-            if name in texts
-            else repeat(_text(block.get(name, "")))
-            for name in columns
+            texts[name].set_dims(shape).values.ravel().tolist() if name in texts else repeat("")
+            for name in headings
         ]
         yield "\n".join(map(",".join, zip(*cells, strict=False))) + "\n"
         previous = box
@@ -137,7 +137,7 @@ def _texts(variable: xr.Variable) -> xr.Variable:
             dict(zip(codes.tolist(), map(_text, meanings), strict=True)).get, values.tolist(), repeat("")
         )
     else:
-        texts = map(_text if _is_text(variable) else repr, values.tolist())
+        texts = map(_text if _is_text(variable) else str, values.tolist())
     column = np.fromiter(texts, object, len(values))
     if values.dtype.kind == "f":
         column[np.isnan(values)] = ""

@@ -6,11 +6,11 @@ from pathlib import Path
 from urllib.parse import quote
 
 from sweep._errors import Place, suggest
-from sweep.report._course.exhibits import curve_figures, diagram_figures
-from sweep.report._findings.advice import comparison_of
-from sweep.report._fit.sections import fit_sections
+from sweep.report._course.exhibits import diagram_figures
+from sweep.report._page.contents import contents_of
 from sweep.report._plots.files import SUFFIXES, check_figure_path, save_figure, save_pages
-from sweep.report._plots.gallery import Exhibit, branch_figures, output_figures, policy_figures
+from sweep.report._plots.gallery import branch_figures, output_figures
+from sweep.report._section import Exhibit
 from sweep.report._selection import At, Result, Selection, selected
 
 
@@ -50,23 +50,21 @@ def write_figures(
         return [save_figure(figure.draw, each, overwrite) for figure, each in zip(chosen, paths, strict=True)]
 
 
-def figures_of(
-    result: Selection, only: str | Sequence[str] | None, with_policy: bool = True
-) -> list[Exhibit]:
+def figures_of(result: Selection, only: str | Sequence[str] | None) -> list[Exhibit]:
+    """The figures of the report, and those of any outputs or states that it has no room for."""
     by_output = [figure for name in result.only(only) for figure in output_figures(result, name)]
-    if result.kind == "bifurcate":
-        return branch_figures(result, most=None)
-    if result.kind == "fit":
-        return [figure for section in fit_sections(result) for figure in section.figures]
     if only:
         return by_output
-    policy = policy_figures(result, comparison_of(result)) if with_policy else []
-    return [*policy, *by_output, *curve_figures(result), *diagram_figures(result)]
+    if not result.has_study:
+        return branch_figures(result, most=None)
+    contents = contents_of(result)
+    shown = [figure for section in (contents.answer, *contents.sections) for figure in section.figures]
+    return list({each.name: each for each in (*shown, *by_output, *diagram_figures(result))}.values())
 
 
 def _chosen(result: Selection, names: Sequence[str], only: str | Sequence[str] | None) -> list[Exhibit]:
     # A comparison reads every run, so it is made only if it may be wanted.
-    known = {each.name: each for each in figures_of(result, only, with_policy=False)}
+    known = {each.name: each for each in figures_of(result, only or result.outputs)} if names else {}
     if not names or not known.keys() >= set(names):
         known = {each.name: each for each in figures_of(result, only)}
     if not known:
@@ -89,7 +87,7 @@ def _suffix(path: Path, is_file: bool, format: str | None, place: Place) -> str:
 
 
 def _file_names(figures: list[Exhibit]) -> list[str]:
-    """Distinct even where the file system ignores case, as outputs S and s would not be."""
+    """Keep the names apart even where the file system ignores case, as for outputs S and s."""
     names: dict[str, str] = {}
     for figure in figures:
         name = figure.name if figure.name.isidentifier() else quote(figure.name, safe="")

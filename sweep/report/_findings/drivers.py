@@ -4,18 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sweep._words import amount, listed, percent
+from sweep.analysis._method import IndexMethod
 from sweep.analysis._verdict import Verdict
-from sweep.report._findings.wording import (
-    OVER_THE_GRID,
-    Finding,
-    amount,
-    listed,
-    named,
-    percent,
-    placed,
-    settings,
-)
-from sweep.report._ranking import OBSTACLES, Method, Ranking, judgement, methods_of, rank, verdicts
+from sweep.report._findings.wording import named, placed, settings
+from sweep.report._ranking import OBSTACLES, Ranking, judgement, methods_of, rank, verdicts
+from sweep.report._section import OVER_THE_GRID, Finding
 from sweep.report._selection import Selection
 
 _NEGLIGIBLE = 0.01
@@ -24,13 +18,13 @@ _NEGLIGIBLE = 0.01
 def driver_findings(result: Selection, output: str) -> Iterator[Finding]:
     """The design's own method speaks, and those that were added only if it has nothing to say."""
     result = result.of(output)
-    methods = [each for each in methods_of(result, output) if each.name != "regional"]
+    methods = methods_of(result, output, with_levels=False)
     ranking = next(filter(None, (rank(result, output, each) for each in methods)), None)
     if ranking and len(ranking.order) > 1:
-        yield placed(ranking.cell, f"{_leaders(ranking)} {_negligible(ranking)}".strip(), output)
+        yield placed(ranking.cell, f"{_leaders(ranking)} {_negligible(ranking)}".strip(), output, is_key=True)
         yield from _over_grid(result, output, ranking.method)
-    if ranking and ranking.method.name == "prcc":
-        yield from _turning(result, output)
+    if ranking and ranking.method.monotone:
+        yield from _turning(result, output, ranking.method)
     for method in methods:
         yield from _trust(result, output, method)
 
@@ -39,15 +33,15 @@ def _leaders(ranking: Ranking) -> str:
     found, method = ranking.estimates(), ranking.method
     first, second = (named(ranking.cell, name) for name in ranking.names[:2])
     subject = "Over all times, its" if ranking.spans_times else "Its"
-    if method.name == "prcc":
+    if method.monotone:
         return _correlations(ranking)
     if not ranking.is_converged:
         return f"{subject} main driver seems to be {first}."
-    if method.suffix == "ST":
+    if method.alone:
         sizes = [percent(float(np.clip(value, 0, 1))) for value in found.value[:2]]
         measure = "a part in {} of its variance"
     else:
-        unit = ranking.cell.unit(ranking.output) if method.name == "morris" else ""
+        unit = ranking.cell.unit(ranking.output) if method.in_output_units else ""
         sizes, measure = [amount(value, unit) for value in found.value[:2]], f"a {method.index} of {{}}"
     if found.low[0] <= found.high[1]:
         both = measure.format(" and ".join(sizes))
@@ -58,7 +52,7 @@ def _leaders(ranking: Ranking) -> str:
 
 def _correlations(ranking: Ranking) -> str:
     """A rank correlation can miss a parameter that matters most, if the output rises and falls with it."""
-    found, is_monotone = ranking.estimates(), ranking.values("prcc_monotone") == 1
+    found, is_monotone = ranking.estimates(), ranking.values(str(ranking.method.monotone)) == 1
     clear = np.flatnonzero((found.low * found.high > 0) & is_monotone)[:2]
     if not clear.size:
         return "It does not clearly rise, or clearly fall, with any one parameter."
@@ -73,7 +67,7 @@ def _correlations(ranking: Ranking) -> str:
 
 
 def _negligible(ranking: Ranking) -> str:
-    if ranking.method.suffix != "ST" or not ranking.is_converged:
+    if not ranking.method.alone or not ranking.is_converged:
         return ""
     idle = [
         name for name, high in zip(ranking.names, ranking.estimates().high, strict=True) if high < _NEGLIGIBLE
@@ -81,14 +75,13 @@ def _negligible(ranking: Ranking) -> str:
     return f"Under 1% is due to {'each of ' * (len(idle) > 1)}{listed(idle)}." if idle else ""
 
 
-def _over_grid(result: Selection, output: str, method: Method) -> Iterator[Finding]:
-    name = f"{output}_{method.suffix}{'_overall' if result.is_series(output) else ''}"
+def _over_grid(result: Selection, output: str, method: IndexMethod) -> Iterator[Finding]:
     is_sound = verdicts(result, output, method) == Verdict.CONVERGED
-    if is_sound.sum() < 2 or name not in result.data:
+    if is_sound.sum() < 2 or (result.is_series(output) and not method.overall):
         return
-    indices = result.data[name]
+    indices = result.variable(output, method.ranked_by + (method.overall or "") * result.is_series(output))
     sound = result.by_cell(indices)[is_sound]
-    wins = np.bincount(np.nan_to_num(np.abs(sound) if method.name == "prcc" else sound).argmax(axis=1))
+    wins = np.bincount(np.nan_to_num(np.abs(sound) if method.is_signed else sound).argmax(axis=1))
     names = next(indices[each].values for each in indices.dims if each not in result.keys)
     first, *others = (each for each in np.argsort(-wins, kind="stable")[:3] if wins[each])
     where = settings(wins[first], len(sound)) + ("" if is_sound.all() else " with converged indices")
@@ -96,8 +89,8 @@ def _over_grid(result: Selection, output: str, method: Method) -> Iterator[Findi
     yield Finding(f"The parameter that ranks first is {listed(leaders)}.", scope=OVER_THE_GRID)
 
 
-def _turning(result: Selection, output: str) -> Iterator[Finding]:
-    flags, correlations = result.data[f"{output}_prcc_monotone"], result.data[f"{output}_prcc"]
+def _turning(result: Selection, output: str, method: IndexMethod) -> Iterator[Finding]:
+    flags, correlations = (result.variable(output, str(each)) for each in (method.monotone, method.ranked_by))
     factor = next(each for each in flags.dims if each not in result.axes(output))
     turns = ((flags == 0) & correlations.notnull()).any(result.axes(output))
     if names := [str(name) for name in flags[factor].values[turns.values]]:
@@ -105,7 +98,7 @@ def _turning(result: Selection, output: str) -> Iterator[Finding]:
         yield Finding(f"{trend}, so a rank correlation understates that effect.", True)
 
 
-def _trust(result: Selection, output: str, method: Method) -> Iterator[Finding]:
+def _trust(result: Selection, output: str, method: IndexMethod) -> Iterator[Finding]:
     codes = verdicts(result, output, method)
     counts = np.bincount(codes, minlength=len(Verdict))
 

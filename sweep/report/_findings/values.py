@@ -2,28 +2,18 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from sweep.report._findings.wording import (
-    OVER_THE_GRID,
-    Finding,
-    amount,
-    listed,
-    moment,
-    percent,
-    placed,
-    settings,
-)
+from sweep._words import amount, exact, listed, percent
+from sweep.report._findings.wording import moment, placed, settings
+from sweep.report._section import OVER_THE_GRID, Finding
 from sweep.report._selection import Selection
 
 _MOST_LEVELS = 3
 _MOST_LISTED = 5
 _RARE = 0.05
-_INFINITIES = {
-    "critical": "no value in the range that was searched is enough",
-    "first_time": "its condition never held",
-}
 
 
 def value_findings(result: Selection, output: str) -> Iterator[Finding]:
@@ -38,15 +28,16 @@ def value_findings(result: Selection, output: str) -> Iterator[Finding]:
     if is_listed and is_series:
         for each in map(result.cell, known.tolist()):
             course = _course(each, output)
-            yield Finding(f"{course.scope}, i{course.text[1:]}")
+            yield Finding(f"{course.scope}, i{course.text[1:]}", is_key=True)
     elif is_listed and len(set(map(amount, middles[:, 0]))) > 1:
-        yield Finding(_each_value(result, output, middles[:, 0]))
+        yield Finding(_each_value(result, output, middles[:, 0]), is_key=True)
     else:
         if is_spread or is_series or result.cells == 1:
-            yield _course(cell, output) if is_series else _level(cell, output)
+            yield replace(_course(cell, output) if is_series else _level(cell, output), is_key=True)
         if result.cells > 1:
-            yield _over_grid(result, output, _range(result, output, np.fmax.reduce(middles, axis=1)))
-    if result.kind == "run":
+            text = _range(result, output, np.fmax.reduce(middles, axis=1))
+            yield replace(_over_grid(result, output, text), is_key=True)
+    if result.has(output, "infinite"):
         yield from _infinities(result, output)
         yield from _thresholds(result, output) if is_spread else _crossings(result, output)
     if result.is_sampled and not is_spread:
@@ -131,39 +122,43 @@ def _name(result: Selection, output: str) -> str:
 
 
 def _infinities(result: Selection, output: str) -> Iterator[Finding]:
-    if count := int(result.by_cell(result.data[f"{output}_infinite"]).max(axis=1).sum()):
+    if count := int(result.by_cell(result.variable(output, "infinite")).max(axis=1).sum()):
         elements = math.prod(result.data.sizes.get(name, 1) for name in result.sets)
         total = (
             f"{elements * int(result.data['status_count'].sum()):,} {'values' if elements > 1 else 'runs'}"
         )
-        reasons = [text for term, text in _INFINITIES.items() if term in result.terms(output)]
+        reasons = [term.infinity for term in result.terms(output) if term.infinity]
         meaning = f": there, {', or '.join(reasons)}" if reasons else ""
         yield Finding(f"It is infinite in {count:,} of the {total}{meaning}.", True)
 
 
 def _crossings(result: Selection, output: str) -> Iterator[Finding]:
-    """For an output that has one value in each cell."""
-    highest = np.fmax.reduce(result.by_cell(result.data[f"{output}_max"]), axis=1)
+    """Say where an output with one value in each cell is above its thresholds."""
+    highest = np.fmax.reduce(result.by_cell(result.variable(output, "max")), axis=1)
     for level in result.landmarks(output)[:_MOST_LEVELS]:
         count, verb = int((highest > level).sum()), "rises" if result.is_series(output) else "is"
         if result.cells > 1:
-            yield _over_grid(result, output, f"It {verb} above {level:g} at {settings(count, result.cells)}.")
+            yield _over_grid(
+                result, output, f"It {verb} above {exact(level)} at {settings(count, result.cells)}."
+            )
         elif result.is_series(output):
             yield placed(
-                result, f"It is above {level:g} at {'some' if count else 'none'} of the stored times."
+                result, f"It is above {exact(level)} at {'some' if count else 'none'} of the stored times."
             )
         else:
-            yield placed(result, f"That is {'above' if count else 'not above'} {level:g}.", output)
+            yield placed(result, f"That is {'above' if count else 'not above'} {exact(level)}.", output)
 
 
 def _thresholds(result: Selection, output: str) -> Iterator[Finding]:
     for index, level in enumerate(result.levels(output)[:_MOST_LEVELS]):
         chosen = result.at_level(output, index)
-        chances = np.fmax.reduce(chosen.by_cell(chosen.data[f"{output}_exceedance"]), axis=1)
+        chances = np.fmax.reduce(chosen.by_cell(chosen.variable(output, "exceedance")), axis=1)
         cell = chosen.cell(int(np.argmax(~np.isnan(chances))))
-        yield placed(cell, _chance(cell, output), output)
+        yield placed(cell, _chance(cell, output), output, is_key=not index)
         if result.cells > 1:
-            subject = f"The {'chance of exceeding' if result.is_random else 'share of runs above'} {level:g}"
+            subject = (
+                f"The {'chance of exceeding' if result.is_random else 'share of runs above'} {exact(level)}"
+            )
             verb, when = ("stays", " at some time") if result.is_series(output) else ("is", "")
             if rare := int((chances <= _RARE).sum()):
                 text = f"{subject} {verb} at or below 5% at {settings(rare, result.cells)}."
@@ -175,19 +170,20 @@ def _thresholds(result: Selection, output: str) -> Iterator[Finding]:
 
 
 def _chance(cell: Selection, output: str) -> str:
-    name, level, when = f"{output}_exceedance", f"{cell.levels(output)[0]:g}", ""
+    level, when = exact(cell.levels(output)[0]), ""
     if cell.is_series(output):
-        worst = int(np.nanargmax(cell.data[name].values))
+        worst = int(np.nanargmax(cell.variable(output, "exceedance").values))
         cell, when = cell.isel({"time": worst}), f" at {moment(cell, worst)}"
-    chance, low, high = (float(cell.data[name + end]) for end in ("", "_low", "_high"))
+    limits = cell.limits(output, "exceedance")
+    chance, low, high = map(float, (cell.variable(output, "exceedance"), *limits))
     if chance == 0:
         return f"No run is above {level}{when and ' at any stored time'}."
     if chance == 1:
         return (
-            f"Every run{' that did not fail' * bool(cell.data[f'{output}_failed'])} is above {level}{when}."
+            f"Every run{' that did not fail' * bool(cell.variable(output, 'failed'))} is above {level}{when}."
         )
     if not cell.is_random or np.isnan(low):
         return f"The share of runs above {level} is {when and f'greatest{when}: '}{percent(chance)}."
-    confidence = f"{100 * cell.data[f'{name}_low'].attrs['confidence']:g}% confidence"
+    confidence = f"{100 * limits[0].attrs['confidence']:g}% confidence"
     estimate = f"{percent(chance)} ({confidence}: {percent(low)} to {percent(high)})"
     return f"The chance that it exceeds {level} is {when and f'greatest{when}: '}{estimate}."

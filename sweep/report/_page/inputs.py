@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from datetime import datetime
 from pathlib import PureWindowsPath
@@ -9,15 +10,15 @@ from pathlib import PureWindowsPath
 import numpy as np
 
 from sweep._errors import Place
+from sweep._words import exact, listed
 from sweep.language._data import Measured
 from sweep.language._definition import define
 from sweep.language._events import EventFormulas
 from sweep.language._specification import Specification
 from sweep.model._model import definition_of, model_from_text
-from sweep.report._findings.wording import listed
-from sweep.report._page.tables import Table
 from sweep.report._positions import is_labels
 from sweep.report._selection import Selection
+from sweep.report._table import Table
 from sweep.store._tally import totals
 from sweep.study._plan import StudyPlan
 from sweep.study._sampling.distributions import Distribution
@@ -25,14 +26,6 @@ from sweep.study._source import Source
 from sweep.tables._dates import iso
 
 _MOST_ROWS = 200
-_DESIGNS = {
-    "sobol": "Sobol sequence",
-    "lhs": "Latin hypercube",
-    "morris": "Morris trajectories",
-    "fast": "eFAST search curves",
-    "table": "rows of a table",
-    "posterior": "tempered sequential Monte Carlo",
-}
 
 
 @dataclass(frozen=True)
@@ -44,8 +37,8 @@ class Repetition:
 
 
 def specification_of(result: Selection) -> Specification:
-    """With the changes of the preset, and of the study or the command line."""
-    if result.kind != "bifurcate":
+    """The model as it ran, with the changes of the preset and of the study or the command line."""
+    if result.has_study:
         return result.study.specification
     attrs, values = result.data.attrs, json.loads(result.data.attrs["values"])
     if "changes" in attrs:
@@ -60,7 +53,7 @@ def specification_of(result: Selection) -> Specification:
 
 def input_tables(result: Selection) -> list[Table]:
     spec = specification_of(result)
-    if result.kind == "bifurcate":
+    if not result.has_study:
         attrs, hidden = result.data.attrs, []
         varied = {"Varied": {attrs["parameter"]: f"{attrs['low']:g} to {attrs['high']:g}"}}
     else:
@@ -76,7 +69,22 @@ def input_tables(result: Selection) -> list[Table]:
     } | {name: f"a table of {values.size:,} numbers" for name, values in spec.tables.items()}
     varied["States at the start"] = {name: state.initial.text for name, state in spec.states.items()}
     tables = [_described(caption, values, spec) for caption, values in varied.items() if values]
-    return [*([] if result.kind == "bifurcate" else _scenarios(result.study)), *tables, *_events(spec)]
+    return [
+        *([*_outputs(result), *_scenarios(result.study)] if result.has_study else []),
+        *tables,
+        *_events(spec),
+    ]
+
+
+def _outputs(result: Selection) -> list[Table]:
+    names = list(result.study.stored_outputs)
+    columns = {
+        "name": names,
+        "formula": [result.formula(name) for name in names],
+        "unit": [result.unit(name) for name in names],
+        "meaning": [result.description(name) for name in names],
+    }
+    return [_table("Outputs", columns, len(names))] if names else []
 
 
 def _scenarios(study: StudyPlan) -> list[Table]:
@@ -118,16 +126,14 @@ def _measured(series: Measured) -> str:
 
 def _table(caption: str, columns: dict[str, list[str]], total: int) -> Table:
     caption += f" (the first {_MOST_ROWS} of {total:,})" if total > _MOST_ROWS else ""
-    return Table(
-        caption, {k: cells[:_MOST_ROWS] for k, cells in columns.items() if any(cells)}, list(columns)
-    )
+    return Table(caption, {k: cells[:_MOST_ROWS] for k, cells in columns.items() if any(cells)})
 
 
 def repetition(result: Selection) -> Repetition:
     attrs, source = result.data.attrs, result.data.encoding.get("source")
     versions = ", ".join(f"{name} {version}" for name, version in json.loads(attrs["versions"]).items())
     files = {"The model file": attrs["model"]}
-    if result.kind == "bifurcate":
+    if not result.has_study:
         advice = "Save the model file below as model.toml, and run:"
         return Repetition(advice, _bifurcation_command(result), {"Software": versions}, files)
     study = result.study
@@ -150,7 +156,8 @@ def _varied(study: StudyPlan) -> dict[str, dict[str, str]]:
     design, policy = study.design, study.policy
     return {
         "Controls": {
-            each.name: f"{each.low:g} to {each.high:g}" for each in (policy.controls if policy else ())
+            each.name: f"{exact(each.low)} to {exact(each.high)}"
+            for each in (policy.controls if policy else ())
         },
         "Uncertain parameters": {name: _spread(design.distributions.get(name)) for name in design.names},
         "Grid": {
@@ -158,7 +165,7 @@ def _varied(study: StudyPlan) -> dict[str, dict[str, str]]:
         },
         "Schedules": {
             name: "; ".join(
-                f"{_written(value)} from time {_written(time)}"
+                f"{exact(value)} from time {exact(time)}"
                 for time, value in zip(steps.times, steps.values, strict=True)
             )
             for key, steps in study.file.schedule.items()
@@ -170,12 +177,19 @@ def _varied(study: StudyPlan) -> dict[str, dict[str, str]]:
 def _values(study: StudyPlan, name: str, values: np.ndarray) -> str:
     calendar = study.clock.calendar if name in study.dated else None
     shown = values if len(values) <= 6 else np.array([values.min(), values.max()])
-    texts = list(map(iso, calendar.dates(shown).tolist())) if calendar else [f"{each:g}" for each in shown]
-    return ", ".join(texts) if shown is values else f"{len(values):,} values from {texts[0]} to {texts[1]}"
+    texts = list(map(iso, calendar.dates(shown).tolist())) if calendar else list(map(exact, shown))
+    return (
+        ("; " if any("," in each for each in texts) else ", ").join(texts)
+        if shown is values
+        else f"{len(values):,} values from {texts[0]} to {texts[1]}"
+    )
 
 
-def _written(value: float | str) -> str:
-    return value if isinstance(value, str) else f"{value:g}"
+def _written(formula: str) -> str:
+    """A formula stays as it is, but a large number is written as people say it."""
+    with suppress(ValueError):
+        return exact(value, 12) if abs(value := float(formula)) >= 1e4 else formula.removesuffix(".0")
+    return formula
 
 
 def _spread(distribution: Distribution | None) -> str:
@@ -185,9 +199,9 @@ def _spread(distribution: Distribution | None) -> str:
         return str(distribution)
     values = {each.name: getattr(distribution, each.name) for each in fields(distribution)}  # type: ignore[arg-type]
     given = {each.name for each in fields(distribution) if values[each.name] != each.default}  # type: ignore[arg-type]
-    parts = [f"{name} {value:g}" for name, value in values.items() if name in given - {"low", "high"}]
+    parts = [f"{name} {exact(value)}" for name, value in values.items() if name in given - {"low", "high"}]
     if given & {"low", "high"}:
-        parts.insert(0, f"{values['low']:g} to {values['high']:g}")
+        parts.insert(0, f"{exact(values['low'])} to {exact(values['high'])}")
     return ", ".join([distribution.name, *parts])
 
 
@@ -196,7 +210,7 @@ def _described(caption: str, values: dict[str, str], spec: Specification) -> Tab
     known = [spec.parameters.get(name) or spec.table_notes.get(name) or spec.states[name] for name in names]
     columns = {
         "name": names,
-        "value": [values[name].removesuffix(".0") for name in names],
+        "value": [_written(values[name]) for name in names],
         "unit": ["" if each.unit == "1" else each.unit for each in known],
         "meaning": [each.description for each in known],
     }
@@ -207,12 +221,17 @@ def _settings(result: Selection) -> dict[str, str]:
     study, attrs, facts = result.study, result.data.attrs, {}
     if result.is_sampled:
         # A search uses the base points alone.
-        scheme = " in Saltelli's scheme" if (attrs["design"], result.kind) == ("sobol", "run") else ""
-        facts["Sample"] = f"{_DESIGNS[attrs['design']]}{scheme}, n = {int(attrs['n']):,}, seed {study.seed}"
+        scheme = (
+            " in Saltelli's scheme"
+            if study.design.is_random and study.design.block > 1 and not study.policy
+            else ""
+        )
+        title = "tempered sequential Monte Carlo" if study.observed else study.design.title
+        facts["Sample"] = f"{title}{scheme}, n = {int(attrs['n']):,}, seed {study.seed}"
     if study.file.design and (links := study.file.design.correlations):
         facts["Rank correlations"] = "; ".join(f"{listed(each.between)}: {each.rank:g}" for each in links)
     if solver := study.solver:
-        used = {} if result.kind == "fit" else totals(result.data, "method")
+        used = {} if study.observed else totals(result.data, "method")
         methods = listed([name for name, count in used.items() if count]) or solver.method
         given = {name: getattr(solver, name) for name in ("rtol", "atol", "step")}
         options = "".join(f", {name} {value:g}" for name, value in given.items() if value is not None)

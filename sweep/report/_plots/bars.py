@@ -8,9 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from sweep._errors import Place, suggest
+from sweep._words import exact
+from sweep.analysis._method import index_methods
 from sweep.report._plots import canvas
 from sweep.report._plots.choices import at_note, choose_level
-from sweep.report._ranking import METHODS, Estimates, Ranking, methods_of, obstacle, rank
+from sweep.report._ranking import Estimates, Ranking, methods_of, obstacle, rank
 from sweep.report._selection import At, Result, Selection, selected
 
 if TYPE_CHECKING:
@@ -18,12 +20,6 @@ if TYPE_CHECKING:
 
 _MOST_BARS = 20
 _MOST_DESCRIBED = 10
-_REMEDIES = {
-    "sobol": 'Run the study with [design] method = "sobol".',
-    "fast": 'Run the study with [design] method = "fast".',
-    "morris": 'Run the study with [design] method = "morris".',
-    "regional": "Give the study [thresholds].",
-}
 
 
 def indices(
@@ -43,21 +39,25 @@ def indices(
     """
     with selected(result, at, ["run"]) as selection:
         ranking = ranked(selection, output, method, level)
-        if ranking.method.name == "prcc":
+        chosen, subject = ranking.method, selection.title(ranking.output)
+        if chosen.is_signed:
             return _correlations(ranking, ax)
         descriptions = [selection.description(name) for name in ranking.names]
         rows = _Rows(ranking.names, descriptions if len(descriptions) <= _MOST_DESCRIBED else (), ax)
-        title, legend = f"What drives {ranking.output}", {}
-        if ranking.method.suffix == "ST":
-            legend["with interactions (ST)"] = rows.bars(ranking.estimates("ST"), canvas.BLUE, -1)
-            legend["alone (S1)"] = rows.bars(ranking.estimates("S1"), canvas.PALE_BLUE, 1)
-            canvas.label(rows.ax.xaxis, f"share of the variance of {ranking.output}")
+        title, legend = f"What drives {subject}", {}
+        if chosen.alone:
+            legend[f"with interactions ({chosen.ranked_by})"] = rows.bars(
+                ranking.estimates(), canvas.BLUE, -1
+            )
+            legend[f"alone ({chosen.alone})"] = rows.bars(
+                ranking.estimates(chosen.alone), canvas.PALE_BLUE, 1
+            )
+            canvas.label(rows.ax.xaxis, f"share of the variance of {subject}")
         else:
             rows.bars(ranking.estimates(), canvas.BLUE)
-            unit = selection.unit(ranking.output) if ranking.method.name == "morris" else ""
-            canvas.label(rows.ax.xaxis, ranking.method.index, unit)
-        if ranking.method.name == "regional":
-            title = f"What decides whether {ranking.output} > {ranking.cell.levels(ranking.output)[0]:g}"
+            canvas.label(rows.ax.xaxis, chosen.index, selection.unit(ranking.output) * chosen.in_output_units)
+        if chosen.needs_levels:
+            title = f"What decides whether {subject} > {exact(ranking.cell.levels(ranking.output)[0])}"
         canvas.heading(rows.ax, title, ranking_note(ranking, _MOST_BARS), legend)
         return rows.ax
 
@@ -84,19 +84,20 @@ def elasticities(inspection: "Inspection | Mapping[str, float]", *, ax: Axes | N
 
 
 def ranked(result: Selection, output: str | None, method: str | None, level: float | None = None) -> Ranking:
-    """Or an error that says why there are no such indices."""
-    if method is not None and method not in METHODS:
-        raise result.error(f'there is no method "{method}". {suggest(method, METHODS)}')
+    """Rank an output's factors, or raise an error that says why there are no such indices."""
+    methods = index_methods()
+    if method is not None and method not in methods:
+        raise result.error(f'there is no method "{method}". {suggest(method, methods)}')
     stored = {
         name: found[0]
         for name in result.outputs
         if (found := [each for each in methods_of(result, name) if method in (None, each.name)])
     }
-    remedy = _REMEDIES.get(method or "sobol", f'Add them with sweep.analyze(result, "{method}").')
-    output = result.choose(output, stored, METHODS[method].title if method else "indices", remedy)
+    wanted = methods[method] if method else next(iter(methods.values()))
+    output = result.choose(output, stored, wanted.title if method else "indices", wanted.remedy)
     chosen = stored[output]
     if ranking := rank(
-        choose_level(result, output, level) if chosen.name == "regional" else result, output, chosen
+        choose_level(result, output, level) if chosen.needs_levels else result, output, chosen
     ):
         return ranking
     reason = obstacle(result, output, chosen)
@@ -118,15 +119,16 @@ def _left_out(count: int, most: int) -> str:
 
 
 def _correlations(ranking: Ranking, ax: Axes | None) -> Axes:
-    rows = _Rows(ranking.names, (), ax)
-    legend = rows.tornado(ranking.estimates(), ranking.output)
-    for bar, is_monotone in zip(rows.ax.containers[-2], ranking.values("prcc_monotone"), strict=False):
+    rows, method, subject = _Rows(ranking.names, (), ax), ranking.method, ranking.cell.title(ranking.output)
+    legend = rows.tornado(ranking.estimates(), ranking.output if subject == ranking.output else "it")
+    flags = ranking.values(method.monotone) if method.monotone else ()
+    for bar, is_monotone in zip(rows.ax.containers[-2], flags, strict=False):
         if not is_monotone:
             bar.set(facecolor="white", edgecolor=canvas.GREY, hatch="////")
             legend["rises and falls"] = bar
     rows.ax.set_xlim(-1.03, 1.03)
-    canvas.label(rows.ax.xaxis, f"partial rank correlation with {ranking.output}")
-    canvas.heading(rows.ax, f"What drives {ranking.output}", ranking_note(ranking, _MOST_BARS), legend)
+    canvas.label(rows.ax.xaxis, f"{method.index} with {subject}")
+    canvas.heading(rows.ax, f"What drives {subject}", ranking_note(ranking, _MOST_BARS), legend)
     return rows.ax
 
 

@@ -9,15 +9,14 @@ from matplotlib.axes import Axes
 from sweep._errors import suggest
 from sweep.report._plots import canvas
 from sweep.report._plots.calendar import calendar_ticks
-from sweep.report._positions import dates_of, is_labels
+from sweep.report._positions import dates_of, is_labels, spread
 from sweep.report._selection import Selection
-from sweep.report._terminal.view import spread
 
 _MOST_TICKS, _MOST_LABELS = 7, 16
 
 
 def choose_axis(result: Selection, output: str, name: str | None, taken: Collection[str | None] = ()) -> str:
-    """By default the longest, and of equals the last; but numbers before labels."""
+    """Check the axis that was named, or choose the longest. Numbers go before labels."""
     free = [axis for axis in result.axes(output) if axis not in taken]
     if not free:
         raise result.error(
@@ -32,7 +31,7 @@ def choose_axis(result: Selection, output: str, name: str | None, taken: Collect
 
 
 def choose_level(result: Selection, output: str, level: float | None) -> Selection:
-    """By default the lowest threshold."""
+    """Fix one of an output's thresholds, by default the lowest."""
     levels = result.levels(output)
     matches = np.isclose(levels, levels[0] if level is None else level, rtol=1e-9, atol=0)
     if not matches.any():
@@ -42,7 +41,7 @@ def choose_level(result: Selection, output: str, level: float | None) -> Selecti
 
 
 def in_order(result: Selection, name: str, most: int) -> Selection:
-    """With the values of one axis increasing, and thinned evenly to at most `most`."""
+    """Sort the values of one axis, and thin them evenly to at most `most`."""
     order = np.argsort(places(result, name))
     if len(order) <= most and (np.diff(order) > 0).all():
         return result
@@ -71,7 +70,7 @@ def fix_others(result: Selection, output: str, keep: Collection[str | None]) -> 
 def key_axis(
     ax: Axes, which: Literal["x", "y"], result: Selection, name: str, is_small: bool = False
 ) -> None:
-    """For a grid key, a set or time."""
+    """Give an axis the ticks and the label of a grid key, a set or time."""
     values, axis = result.data[name].values, getattr(ax, f"{which}axis")
     if is_labels(values):
         shown = spread(len(values), _MOST_LABELS // (2 if is_small else 1))

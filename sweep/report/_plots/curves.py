@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from sweep._words import exact
 from sweep.report._course.curve import is_simulation, simulation_fan
 from sweep.report._plots import canvas
 from sweep.report._plots.choices import at_note, choose_axis, fix_others, in_order, key_axis, some_of
@@ -67,13 +68,13 @@ def fan(
 def chance_curve(
     result: Selection, output: str, along: str, probability: float | None, ax: Axes | None
 ) -> Axes:
-    """`result` holds one level."""
+    """Draw the chance of exceeding the one threshold that `result` holds."""
     if is_labels(result.data[along]):
         return chance_by_label(result, output, along, chance_title(result, output), ax)
-    ax, name = canvas.axes(ax), f"{output}_exceedance"
+    ax = canvas.axes(ax)
     result = in_order(fix_others(result, output, [along]), along, _MOST_POINTS)
-    positions, low, high = result.data[along].values, result.data[f"{name}_low"], result.data[f"{name}_high"]
-    ax.plot(positions, result.data[name], **_line_style(canvas.BLUE, len(positions)))
+    positions, (low, high) = result.data[along].values, result.limits(output, "exceedance")
+    ax.plot(positions, result.variable(output, "exceedance"), **_line_style(canvas.BLUE, len(positions)))
     legend: dict[str, Any] = {}
     if np.isfinite(low).any():
         text = f"{100 * low.attrs['confidence']:g}% confidence"
@@ -90,7 +91,7 @@ def chance_curve(
 
 def chance_title(result: Selection, output: str) -> str:
     subject = "Chance that" if result.is_random else "Runs in which"
-    return f"{subject} {output} exceeds {result.levels(output)[0]:g}"
+    return f"{subject} {result.title(output)} exceeds {exact(result.levels(output)[0])}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +118,7 @@ def _summary(result: Selection, output: str, along: str, by: str | None, ax: Axe
         is_log = is_log and not canvas.spans_decades(drawn, 1e7)
     key_axis(ax, "x", result, along)
     canvas.scale(ax, "y", is_log, grid=True)
-    canvas.label(ax.yaxis, output, result.unit(output), "on a log scale" if is_log else "")
+    canvas.label(ax.yaxis, result.title(output), result.unit(output), "on a log scale" if is_log else "")
 
     legend = _curves(ax, list(_lines(result, by, statistic)), output, along, len(bands))
     legend = legend if by or bands else {}
@@ -127,7 +128,7 @@ def _summary(result: Selection, output: str, along: str, by: str | None, ax: Axe
     notes += ["infinite values are off the top"] * bool(np.isposinf(drawn).any())
     notes += [some_of(result, whole, by)]
     notes += ["gaps are failed runs"] * bool(np.isnan(drawn).any())
-    title = f"{output} over time" if along == "time" else f"{output} as {along} changes"
+    title = f"{result.heading(output)} {'over time' if along == 'time' else f'as {along} changes'}"
     canvas.heading(ax, title, at_note(result.where(output), *notes), legend)
     return ax
 

@@ -3,21 +3,19 @@
 import io
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
 from sweep._errors import SweepWarning
 from sweep._files import replacing
 from sweep.report._destination import destination
 from sweep.report._plots.canvas import off_screen
-
-Drawing = Callable[[], Axes | np.ndarray]
+from sweep.report._section import Drawing
 
 SUFFIXES = (".png", ".svg", ".pdf")
 _MARK = "episweep figure"

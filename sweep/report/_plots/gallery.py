@@ -1,18 +1,18 @@
 """The figures that fit a result, each with a name for its file and a caption on how to read it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from sweep._words import exact
 from sweep.analysis._verdict import Verdict
-from sweep.report._plots import bars, branches, curves, maps, policy, runs, sensitivity
+from sweep.report._plots import bars, branches, controls, curves, maps, options, runs, sensitivity
 from sweep.report._plots.choices import choose_axis, fix_others
-from sweep.report._plots.files import Drawing
 from sweep.report._positions import is_labels
 from sweep.report._ranking import Ranking, methods_of, rank, verdicts
+from sweep.report._section import Exhibit as Exhibit
 from sweep.report._selection import Selection
 from sweep.study._scenarios import SCENARIO
 
@@ -20,37 +20,31 @@ _MOST_LEVELS = 3
 _MOST_STATES = 4
 _MOST_LINES = 7
 _FEWEST_POINTS = 4  # The findings state fewer values better than a line does.
-_BARS = {
-    "ST": "Longer bars matter more. The pale bar is the share of the variance that a parameter causes alone, "
-    "and the dark bar adds what it causes together with others. Black lines are confidence intervals.",
-    "mu_star": "How far the output moves, on average, across the range of each parameter.",
-    "prcc": "Near 1 or −1, the output follows the parameter closely once the others are allowed for. "
-    "Black lines are confidence intervals.",
-    "pawn": "How much the whole distribution of the output changes when a parameter is known.",
-    "delta": "How much the density of the output shifts when a parameter is known.",
-    "regional": "How differently each parameter is spread in the runs above the threshold and in the rest.",
-}
 
 
-@dataclass(frozen=True)
-class Exhibit:
-    name: str
-    caption: str
-    draw: Drawing
+def search_figures(result: Selection) -> list[Exhibit]:
+    caption = "What the search chose for each control."
+    return [Exhibit("schedule", caption, partial(controls.schedule, result.data))]
 
 
-def policy_figures(result: Selection, comparison: xr.Dataset | None) -> list[Exhibit]:
-    """Those that belong to no single output."""
-    if result.kind == "optimize":
-        caption = "What the search chose for each control."
-        return [Exhibit("schedule", caption, partial(policy.schedule, result.data))]
-    if comparison is None or "cost" not in comparison.attrs or not comparison["pareto"].any():
-        return []
-    caption = (
-        "Each point is one setting of the controls. Those on the line give the most for their cost; "
-        "any other is beaten by one of them, or by a mix of two."
-    )
-    return [Exhibit("pareto", caption, partial(policy.pareto, comparison))]
+def comparison_figures(comparison: xr.Dataset) -> list[Exhibit]:
+    """The one that shows the recommendation comes first."""
+    is_priced, figures = "price" in comparison.attrs, []
+    if np.isfinite(comparison["net_benefit" if is_priced else "averted"]).any():
+        caption = (
+            "Net benefit is the worth of what an option averts at this price, less its extra cost. "
+            "The longest bar is the best on average."
+            if is_priced
+            else "What each option averts against the baseline, on average."
+        )
+        figures.append(Exhibit("options", caption, partial(options.options, comparison)))
+    if "cost" in comparison.attrs and comparison["pareto"].any():
+        caption = (
+            "Each point is an option. Those on the line give the most for their cost; "
+            "any other is beaten by one of them, or by a mix of two."
+        )
+        figures.insert(is_priced, Exhibit("pareto", caption, partial(options.pareto, comparison)))
+    return figures
 
 
 def branch_figures(result: Selection, most: int | None = _MOST_STATES) -> list[Exhibit]:
@@ -72,7 +66,7 @@ def output_figures(result: Selection, output: str) -> list[Exhibit]:
 
 
 def _values(result: Selection, output: str) -> Iterator[Exhibit]:
-    data, is_spread = result.data, result.varies_by_run(output)
+    data, is_spread, title = result.data, result.varies_by_run(output), result.title(output)
     shading = " Shading shows where the runs lie, given what is uncertain." if is_spread else ""
     if not np.isfinite(result.statistic(output)).any():
         return
@@ -81,14 +75,14 @@ def _values(result: Selection, output: str) -> Iterator[Exhibit]:
             note = f"{shading} It is taken at each time apart, so no single run need follow the median."
             yield Exhibit(
                 "fan",
-                f"The course of {output}.{note if is_spread else ''}",
+                f"The course of {title}.{note if is_spread else ''}",
                 partial(curves.fan, data, output),
             )
         for key in (each for each in result.keys if each == SCENARIO or each in result.keys[-2:]):
-            caption = f"How {key} changes the course of {output}.{shading}"
+            caption = f"How {key} changes the course of {title}.{shading}"
             yield Exhibit(f"fan_by_{key}", caption, partial(curves.fan, data, output, by=key))
         for name in (each for each in result.keys if each in result.sets and data.sizes[each] > _MOST_LINES):
-            caption = f"The colour gives {output} over time, for each {name}."
+            caption = f"The colour gives {title} over time, for each {name}."
             yield Exhibit(f"map_by_{name}", caption, partial(maps.grid_map, data, output, x="time", y=name))
         return
     values = result.statistic(output).values
@@ -99,17 +93,17 @@ def _values(result: Selection, output: str) -> Iterator[Exhibit]:
         return
     if len({*result.keys} - {SCENARIO}) > 1 and (is_spread or not result.is_sampled):
         colours = " Red is high enough for infection to invade, and blue is not."
-        caption = f"The colour gives {output} at each setting."
+        caption = f"The colour gives {title} at each setting."
         caption += "" if result.tipping_point(output) is None else colours
         yield Exhibit("map", caption, partial(maps.grid_map, data, output))
     for name in labelled[-2:]:
-        caption = f"{output} for each {name}.{shading.replace('Shading shows', 'Lines show')}"
+        caption = f"The values of {title} for each {name}.{shading.replace('Shading shows', 'Lines show')}"
         yield Exhibit(f"by_{name}", caption, partial(curves.response, data, output, along=name))
     if len(result.keys) > len(labelled):
-        caption = f"How {output} responds to {choose_axis(result, output, None)}.{shading}"
+        caption = f"How {title} responds to {choose_axis(result, output, None)}.{shading}"
         yield Exhibit("response", caption, partial(curves.response, data, output))
     elif is_spread and not labelled and (result.has_runs(output) or len(result.shares) > 1):
-        caption = f"The values that {output} takes, given what is uncertain."
+        caption = f"The values that {title} takes, given what is uncertain."
         yield Exhibit("distribution", caption, partial(runs.distribution, data, output))
 
 
@@ -117,9 +111,9 @@ def _chances(result: Selection, output: str) -> Iterator[Exhibit]:
     if not (result.axes(output) and result.levels(output) and result.varies_by_run(output)):
         return
     for index, level in enumerate(result.levels(output)[:_MOST_LEVELS]):
-        chance = result.at_level(output, index).data[f"{output}_exceedance"]
+        chance = result.at_level(output, index).variable(output, "exceedance")
         if chance.max() > chance.min():
-            caption = f"How often {output} is above {level:g}."
+            caption = f"How often {result.title(output)} is above {exact(level)}."
             if (
                 not is_labels(result.data[choose_axis(result, output, None)])
                 and chance.min() <= 0.05 < chance.max()
@@ -133,17 +127,17 @@ def _drivers(result: Selection, output: str) -> Iterator[Exhibit]:
     data, methods = result.data, methods_of(result, output)
     for method in methods:
         # Regional indices come unasked, so they are shown only where they are the one cell's and sound.
-        is_regional = method.name == "regional"
+        is_regional = method.needs_levels
         among = result.at_level(output, 0)
         if is_regional and (result.keys or verdicts(among, output, method)[0] != Verdict.CONVERGED):
             continue
         if ranking := rank(among, output, method):
             name = "indices" if method is methods[0] else method.name
-            yield Exhibit(name, _BARS[method.suffix], partial(bars.indices, data, output, method=method.name))
+            yield Exhibit(name, method.caption, partial(bars.indices, data, output, method=method.name))
             yield from _details(result, ranking) if method is methods[0] and not is_regional else ()
     cell = fix_others(result, output, [])
-    if result.kind == "run" and result.has_runs(output) and not result.is_series(output):
-        is_ranked = any(rank(result, output, each) for each in methods if each.name != "regional")
+    if not result.study.policy and result.has_runs(output) and not result.is_series(output):
+        is_ranked = any(rank(result, output, each) for each in methods if not each.needs_levels)
         if is_ranked or (cell.varies_by_run(output) and np.isfinite(cell.statistic(output))):
             caption = (
                 "Each point is a run. The steeper the red running median, the more the parameter matters."
@@ -155,16 +149,16 @@ def _details(result: Selection, ranking: Ranking) -> Iterator[Exhibit]:
     data, output = result.data, ranking.output
     if len(ranking.order) < 2:
         return
-    if ranking.method.name == "morris" and not np.isnan(ranking.values("sigma")).all():
+    if "sigma" in ranking.method.columns and not np.isnan(ranking.values("sigma")).all():
         caption = "Parameters further right matter more. Higher up, their effect bends or depends on others."
         yield Exhibit("morris", caption, partial(sensitivity.morris, data, output))
     if result.axes(output):
         along = "time" if result.is_series(output) else choose_axis(result, output, None)
         caption = f"Which parameters matter can change with {along}."
         yield Exhibit(f"indices_along_{along}", caption, partial(sensitivity.indices_along, data, output))
-    if f"{output}_S2" in data:
+    if result.has(output, "S2"):
         caption = "The share of the variance that two parameters cause only together. Bold is clearly not 0."
         yield Exhibit("interactions", caption, partial(sensitivity.interactions, data, output))
-    if f"{output}_ST_history" in data and data.sizes["history_n"] > 1:
+    if result.has(output, "ST_history") and data.sizes["history_n"] > 1:
         caption = "Lines that have flattened out mean that more runs would change the indices little."
         yield Exhibit("convergence", caption, partial(sensitivity.convergence, data, output))

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 
 from sweep.report._plots import canvas
@@ -10,13 +11,13 @@ from sweep.report._plots.choices import at_note, fix_others, in_order, some_of
 from sweep.report._positions import legend_text, value_text
 from sweep.report._selection import Selection
 
-_MOST_ROWS, _MOST_MARKS = 30, 4
+_MOST_ROWS, _MOST_MARKS, _MOST_UNSORTED = 30, 4, 6
 
 
 def summary_by_label(result: Selection, output: str, along: str, by: str | None, ax: Axes | None) -> Axes:
     """A row for each label, with the median and the central intervals of its runs."""
     whole = fix_others(result, output, [along, by])
-    result = in_order(whole, along, _MOST_ROWS)
+    result = _sorted(whole, along, whole.statistic(output))
     result = in_order(result, by, _MOST_MARKS) if by else result
     cells = [result.isel({by: index}) for index in range(result.data.sizes[by])] if by else [result]
     is_spread, middle = result.varies_by_run(output), result.statistic(output)
@@ -48,20 +49,20 @@ def summary_by_label(result: Selection, output: str, along: str, by: str | None,
     for level in result.landmarks(output):
         if limits[0] <= level <= limits[1]:
             legend["threshold"] = ax.axvline(level, color=canvas.RED, linewidth=1.1, linestyle="--")
-    canvas.label(ax.xaxis, output, result.unit(output), "on a log scale" if is_log else "")
+    canvas.label(ax.xaxis, result.title(output), result.unit(output), "on a log scale" if is_log else "")
     shares = " and ".join(f"{100 * band.share:g}%" for band in result.bands(output)[::-1])
     notes = [f"lines hold {shares} of runs"] * bool(by and ends) + [
         some_of(result, whole, k) for k in (along, by)
     ]
     notes += ["infinite values are off the right"] * bool(np.isposinf(drawn).any())
-    canvas.heading(ax, f"{output} by {along}", at_note(result.where(output), *notes), legend)
+    canvas.heading(ax, f"{result.heading(output)} by {along}", at_note(result.where(output), *notes), legend)
     return ax
 
 
 def chance_by_label(result: Selection, output: str, along: str, title: str, ax: Axes | None) -> Axes:
     whole = fix_others(result, output, [along])
-    result = in_order(whole, along, _MOST_ROWS)
-    chance, low, high = (result.data[f"{output}_exceedance{end}"].values for end in ("", "_low", "_high"))
+    result = _sorted(whole, along, whole.variable(output, "exceedance"))
+    chance, (low, high) = result.variable(output, "exceedance").values, result.limits(output, "exceedance")
     ax, rows = _rows(result, along, 1, ax), np.arange(len(chance))
     ax.barh(rows, chance, 0.6, color=canvas.PALE_BLUE)
     ax.hlines(rows, low, high, colors=canvas.INK, linewidth=1)
@@ -70,6 +71,15 @@ def chance_by_label(result: Selection, output: str, along: str, title: str, ax: 
     canvas.label(ax.xaxis, "probability" if result.is_random else "share of the runs")
     canvas.heading(ax, title, at_note(result.where(output), some_of(result, whole, along)))
     return ax
+
+
+def _sorted(result: Selection, along: str, values: xr.DataArray) -> Selection:
+    """Put many labels in the order of their values, the highest first. Numbered ones, such as ages, stay."""
+    labels = result.data[along].values
+    if len(labels) <= _MOST_UNSORTED or all(label.lstrip("<>=")[:1].isdigit() for label in labels):
+        return in_order(result, along, _MOST_ROWS)
+    highest = np.fmax.reduce(values.transpose(along, ...).values.reshape(len(labels), -1), axis=1)
+    return result.isel({along: np.argsort(-highest, kind="stable")[:_MOST_ROWS].tolist()})
 
 
 def _rows(result: Selection, along: str, marks: int, ax: Axes | None) -> Axes:

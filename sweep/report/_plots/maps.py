@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
+from sweep._words import exact
 from sweep.report._plots import canvas
 from sweep.report._plots.choices import (
     at_note,
@@ -60,12 +61,12 @@ def grid_map(
         colours = _colours(values.values, None if is_spread else selection.tipping_point(output))
         levels = [] if is_spread else selection.landmarks(output)[: len(_DASHES)]
         contours = {
-            f"{output} = {level:g}": heights_above(values, level)
+            f"{output} = {exact(level)}": heights_above(values, level)
             for level in levels
             if not _is_plateau(values, level)
         }
-        name = f"{output} ({unit})" if (unit := selection.unit(output)) else output
-        title = f"{output} over the grid" if values.name == output else f"The {values.name}"
+        name = selection.label(output)
+        title = f"The {values.name}" if selection.is_sampled else f"{selection.heading(output)} over the grid"
         return _draw(plane, _Map(title, name, values, colours, contours), ax)
 
 
@@ -101,7 +102,7 @@ def exceedance(
         contours = {} if probability is None else _frontier(plane.cells, output, probability)
         name = "probability" if selection.is_random else "share of the runs"
         colours = _Colours("YlOrRd", Normalize(0, 1), 0, 1, is_share=True)
-        values = plane.cells.data[f"{output}_exceedance"]
+        values = plane.cells.variable(output, "exceedance")
         return _draw(plane, _Map(chance_title(selection, output), name, values, colours, contours), ax)
 
 
@@ -151,7 +152,7 @@ def _frontier(cells: Selection, output: str, probability: float) -> dict[str, xr
         quantiles, level = cells.statistic(output, probability), cells.levels(output)[0]
         if not _is_plateau(quantiles, level):
             return {name: heights_above(quantiles, level)}
-    return {name: cells.data[f"{output}_exceedance"] - (1 - probability)}
+    return {name: cells.variable(output, "exceedance") - (1 - probability)}
 
 
 def _is_plateau(values: xr.DataArray, level: float) -> bool:

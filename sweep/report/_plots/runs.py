@@ -61,9 +61,9 @@ def scatter(
             canvas.label(panel.yaxis, output, cell.unit(output), is_small=len(names) > 1)
         note = at_note(cell.where(output), _counted(cell, values))
         if len(names) > 1:
-            canvas.figure_heading(axes[0], f"{output} against the parameters", note)
+            canvas.figure_heading(axes[0], f"{cell.heading(output)} against the parameters", note)
             return axes
-        canvas.heading(axes[0], f"{output} against {names[0]}", note)
+        canvas.heading(axes[0], f"{cell.heading(output)} against {names[0]}", note)
         return axes[0]
 
 
@@ -79,7 +79,7 @@ def distribution(result: Result, output: str | None = None, *, at: At = None, ax
             values = some_runs(cell, [output], _COUNTED_RUNS)[output].values
             note = _counted(cell, values)
         else:
-            values, note = cell.data[f"{output}_quantile"].values, "from the stored quantiles"
+            values, note = cell.variable(output, "quantile").values, "from the stored quantiles"
         finite = values[np.isfinite(values)]
         if not finite.size:
             raise selection.error(f'"{output}" has no finite values here. Choose another output or cell.')
@@ -97,8 +97,8 @@ def distribution(result: Result, output: str | None = None, *, at: At = None, ax
                 legend["threshold"] = ax.axvline(level, color=canvas.RED, linewidth=1.3, linestyle="--")
         canvas.scale(ax, "x", is_log)
         canvas.scale(ax, "y", grid=True, is_share=True)
-        canvas.label(ax.xaxis, output, cell.unit(output), "on a log scale" if is_log else "")
-        canvas.heading(ax, f"Spread of {output}", at_note(cell.where(output), note), legend)
+        canvas.label(ax.xaxis, cell.title(output), cell.unit(output), "on a log scale" if is_log else "")
+        canvas.heading(ax, f"Spread of {cell.title(output)}", at_note(cell.where(output), note), legend)
         return ax
 
 
@@ -107,7 +107,7 @@ def _cell_and_parameters(
 ) -> tuple[Selection, list[str]]:
     """The cell in which the bars show this output's indices, and the parameters in their order."""
     known = result.study.design.names
-    methods = [each for each in methods_of(result, output) if each.name != "regional"]
+    methods = methods_of(result, output, with_levels=False)
     ranking = rank(result, output, methods[0]) if methods else None
     cell = fix_others(ranking.cell if ranking else result, output, [])
     if not wanted:

@@ -11,7 +11,7 @@ from sweep.report._plots import canvas
 from sweep.report._plots.bars import ranked, ranking_note
 from sweep.report._plots.choices import at_note, choose_axis, in_order, key_axis, places
 from sweep.report._positions import is_labels
-from sweep.report._ranking import judgement, limits_of
+from sweep.report._ranking import judgement
 from sweep.report._selection import At, Result, selected
 
 _MOST_LINES = len(canvas.COLOURS)
@@ -23,14 +23,13 @@ _MOST_MARKED = 25
 def interactions(result: Result, output: str | None = None, *, at: At = None, ax: Axes | None = None) -> Axes:
     """A heat map of second-order Sobol indices. Those whose interval excludes zero are in bold."""
     with selected(result, at, ["run"]) as selection:
-        paired = [name for name in selection.outputs if f"{name}_S2" in selection.data]
+        paired = [name for name in selection.outputs if selection.has(name, "S2")]
         remedy = "Run the study with [design] second_order = true and two or more factors."
         paired = paired if selection.data.sizes.get("factor", 0) > 1 else []
         output = selection.choose(output, paired, "second-order indices", remedy)
         ranking = ranked(selection, output, "sobol")
         if ranking.spans_times:
-            widest = np.nan_to_num(ranking.cell.data[f"{output}_sd"].values).argmax()
-            ranking = ranked(ranking.cell.isel({"time": int(widest)}), output, "sobol")
+            ranking = ranked(ranking.cell.isel({"time": ranking.cell.widest_time(output)}), output, "sobol")
         chosen = ranking.order[:_MOST_PAIRED]
         values, widths = (
             ranking.values(suffix)[1 : len(chosen)][:, chosen[:-1]] for suffix in ("S2", "S2_conf")
@@ -62,7 +61,9 @@ def interactions(result: Result, output: str | None = None, *, at: At = None, ax
         ax.tick_params(length=0)
         ax.spines[:].set_visible(False)
         canvas.colour_bar(mesh, ax, "second-order index (S2)")
-        canvas.heading(ax, f"Pairs that act together on {output}", ranking_note(ranking, _MOST_PAIRED))
+        canvas.heading(
+            ax, f"Pairs that act together on {selection.title(output)}", ranking_note(ranking, _MOST_PAIRED)
+        )
         return ax
 
 
@@ -87,19 +88,20 @@ def indices_along(
         along = choose_axis(selection, output, along or ("time" if selection.is_series(output) else None))
         fixed = {
             key: int(np.argmax(selection.data[key].values == ranking.cell.data[key].values))
-            for key in selection.data[f"{output}_{chosen.suffix}"].dims
+            for key in selection.variable(output, chosen.ranked_by).dims
             if key != along and key not in ranking.cell.data.dims
         }
         line = in_order(
             selection.isel({str(key): index for key, index in fixed.items()}), along, _MOST_POINTS
         )
-        name = f"{output}_{chosen.suffix}{'_overall' if line.is_series(output) and along != 'time' else ''}"
-        limits = limits_of(line.data, name)
+        is_overall = line.is_series(output) and along != "time"
+        index = chosen.ranked_by + (chosen.overall or "") * is_overall
         values, low, high = (
-            each.transpose(along, ...).values for each in (line.data[name], limits.low, limits.high)
+            each.transpose(along, ...).values
+            for each in (line.variable(output, index), *line.limits(output, index))
         )
         codes = (
-            judgement(line, output, chosen, is_overall=name.endswith("_overall"))
+            judgement(line, output, chosen, is_overall=is_overall)
             .transpose(along, ...)
             .values.reshape(len(values), -1)
         )
@@ -114,26 +116,26 @@ def indices_along(
             for factor, text in zip(ranking.order, ranking.names, strict=True)
             if factor in strongest
         ]
-        for index, (factor, text) in enumerate(shown):
-            colour, settled = canvas.COLOURS[index], np.where(is_open, np.nan, values[:, factor])
+        for place, (factor, text) in enumerate(shown):
+            colour, settled = canvas.COLOURS[place], np.where(is_open, np.nan, values[:, factor])
             ax.plot(positions, values[:, factor], ":", color=colour, linewidth=1.1)
             ax.fill_between(
                 positions, low[:, factor], high[:, factor], where=~is_open, color=colour, alpha=0.14, lw=0
             )
-            (legend[text],) = ax.plot(positions, settled, **_line_style(index, len(positions)))
+            (legend[text],) = ax.plot(positions, settled, **_line_style(place, len(positions)))
         if is_open.any():
             legend["not converged"] = Line2D([], [], linestyle=":", color=canvas.GREY)
         key_axis(ax, "x", line, along)
         canvas.scale(ax, "y", grid=True)
-        if chosen.suffix == "ST":
+        if chosen.alone:
             _limit_to_shares(ax)
-        canvas.label(ax.yaxis, chosen.index, line.unit(output) if chosen.name == "morris" else "")
+        canvas.label(ax.yaxis, chosen.index, line.unit(output) if chosen.in_output_units else "")
         course = f"by {along}" if is_labels(line.data[along]) else f"as {along} changes"
-        title = f"What drives {output}, {'over time' if along == 'time' else course}"
+        title = f"What drives {line.title(output)}, {'over time' if along == 'time' else course}"
         canvas.heading(
             ax,
             title,
-            at_note(line.where(output), "over all times" if name.endswith("_overall") else ""),
+            at_note(line.where(output), "over all times" if is_overall else ""),
             legend,
         )
         return ax
@@ -142,7 +144,7 @@ def indices_along(
 def convergence(result: Result, output: str | None = None, *, at: At = None, ax: Axes | None = None) -> Axes:
     """The total Sobol indices as the sample grows, with the confidence intervals at its full size."""
     with selected(result, at, ["run"]) as selection:
-        traced = [name for name in selection.outputs if f"{name}_ST_history" in selection.data]
+        traced = [name for name in selection.outputs if selection.has(name, "ST_history")]
         remedy = 'Run the study with [design] method = "sobol" and an output that is not a series.'
         ranking = ranked(selection, selection.choose(output, traced, "a history of indices", remedy), "sobol")
         sizes, history, final = (
@@ -161,7 +163,7 @@ def convergence(result: Result, output: str | None = None, *, at: At = None, ax:
         _limit_to_shares(ax)
         canvas.label(ax.xaxis, "base points, n")
         canvas.label(ax.yaxis, "total index")
-        title = f"Indices of {ranking.output} as the sample grows"
+        title = f"Indices of {selection.title(ranking.output)} as the sample grows"
         canvas.heading(ax, title, ranking_note(ranking, _MOST_LINES), legend)
         return ax
 
@@ -193,7 +195,12 @@ def morris(result: Result, output: str | None = None, *, at: At = None, ax: Axes
         canvas.scale(ax, "y", grid=True)
         canvas.label(ax.xaxis, "size of the effects, mu*", selection.unit(ranking.output))
         canvas.label(ax.yaxis, "their spread, sigma", selection.unit(ranking.output))
-        canvas.heading(ax, f"Morris screening of {ranking.output}", ranking_note(ranking, len(sigma)), legend)
+        canvas.heading(
+            ax,
+            f"Morris screening of {selection.title(ranking.output)}",
+            ranking_note(ranking, len(sigma)),
+            legend,
+        )
         return ax
 
 

@@ -9,6 +9,7 @@ from matplotlib import dates
 from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator, Formatter, Locator, LogLocator, MaxNLocator, NullFormatter
 
+from sweep._words import in_millions
 from sweep.report._plots.calendar import calendar_ticks
 from sweep.tables._dates import Calendar
 
@@ -25,7 +26,7 @@ def number_ticks(
 
 
 class _Numbers(Formatter):
-    """With no offset or power of ten to overlook at the end of the axis."""
+    """Writes numbers with no offset or power of ten to overlook at the end of the axis."""
 
     def __init__(self, is_log: bool, is_share: bool) -> None:
         self._is_log, self._is_share = is_log, is_share
@@ -37,7 +38,9 @@ class _Numbers(Formatter):
         if self._is_share:
             return f"{100 * x:.10g}%"
         largest = np.abs(ends).max()
-        is_plain = largest < 1e8 and (ends.min() > 1e-5 if self._is_log else largest > 1e-3)
+        if largest >= 2e6 and abs(x) >= 1e6 and (words := in_millions(x, 10)):
+            return words.replace("-", "−")
+        is_plain = largest < 1e15 and (ends.min() > 1e-5 if self._is_log else largest > 1e-3)
         text = f"{x:,.12g}" if is_plain else np.format_float_scientific(x, 12, trim="-", exp_digits=1)
         return text.replace("e+", "e").replace("-", "−")
 
@@ -85,5 +88,5 @@ class _Ticks(Locator):
 
 
 def date_ticks(axis: Axis) -> None:
-    """For positions from `matplotlib.dates.date2num`."""
+    """Label an axis whose positions come from `matplotlib.dates.date2num`."""
     calendar_ticks(axis, Calendar(dates.num2date(0).replace(tzinfo=None)))

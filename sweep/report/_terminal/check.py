@@ -4,6 +4,7 @@ from pathlib import Path
 
 import psutil
 
+from sweep._words import counted
 from sweep.engine._capacity import affordable_threads, check_capacity, footprint, size
 from sweep.engine._estimate import wall_seconds, work_of
 from sweep.engine._job import Job
@@ -13,7 +14,7 @@ from sweep.engine._rehearsal import peak_so_far, rehearse
 from sweep.engine._stepwise import Stepwise
 from sweep.engine._threads import default_workers
 from sweep.report._terminal.result import print_field, print_study
-from sweep.report._terminal.text import counted, print_line
+from sweep.report._terminal.text import print_line
 from sweep.study._plan import StudyPlan
 from sweep.study._sampling.memory import memory_limit
 

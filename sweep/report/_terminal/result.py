@@ -1,56 +1,50 @@
 """A result as text: what was run, then the summaries and indices of each output."""
 
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-import numpy as np
 import xarray as xr
 
-from sweep._errors import Place, suggest
-from sweep.report._terminal.indices import print_indices
-from sweep.report._terminal.text import counted, fraction, number, print_line, print_table
-from sweep.report._terminal.view import Position, View, spread, view_of
-from sweep.store._stored import stored_study
+from sweep._words import counted
+from sweep.report._positions import dates_of, value_text
+from sweep.report._selection import At, Selection, selected
+from sweep.report._tables.outputs import MOST_CELLS, MOST_FACTORS, index_tables, summary_table, values_table
+from sweep.report._terminal.text import print_line, show_table
+from sweep.store._provenance import cautions_of
 from sweep.store._tally import totals
 from sweep.study._plan import StudyPlan
-from sweep.study._stored_outputs import StoredOutput
 
-_MOST_CELLS = 16
 _MOST_CELLS_OF_A_GRID_ALONE = 50
-_MOST_TIMES = 7
-_MOST_LEVELS = 4
-_QUANTILES = (0.05, 0.5, 0.95)
+_ROWS_FOR_ALL_OUTPUTS = 24
 
 
 def print_result(
-    result: xr.Dataset, at: Mapping[str, object] | None = None, only: Sequence[str] = ()
+    result: xr.Dataset, at: At = None, only: Sequence[str] = (), with_cautions: bool = True
 ) -> None:
     """`at` fixes grid keys, labels or the time, and `only` names the outputs to show."""
-    study = stored_study(result)
-    for name in only:
-        if name not in study.stored_outputs:
-            raise Place("--only").error(f'unknown output "{name}". {suggest(name, study.stored_outputs)}')
-    outputs = {name: study.stored_outputs[name] for name in only or study.stored_outputs}
-    view, is_sampled = view_of(result, at or {}, study.stored_outputs, study.clock), study.design.size > 1
-    print_study(study)
-    _print_runs(result)
-    single = [name for name, output in outputs.items() if not (is_sampled or output.is_series or output.sets)]
-    _print_values(view, single)
-    partial = [view] if single and view.cell_count > _MOST_CELLS_OF_A_GRID_ALONE else []
-    for name, output in outputs.items():
-        if name not in single:
+    with selected(result, at) as whole:
+        outputs = whole.only(only)
+        print_study(whole.study.resized(int(result.attrs["n"])))
+        _print_runs(result)
+        single = [name for name in outputs if _is_one_value(whole, name)]
+        if single:
             print_line()
-            print_line(_heading(name, output), "bold")
-            _print_summary(own := view.of(name), name, output.is_series, is_sampled)
-            print_indices(own, name)
-            if own.cell_count > (1 if is_sampled or output.is_series else _MOST_CELLS):
-                partial.append(own)
-    if partial:
-        _print_hint(max(partial, key=lambda each: each.cell_count))
+            show_table(values_table(whole, single, _MOST_CELLS_OF_A_GRID_ALONE))
+        partial = [whole] if single and whole.cells > _MOST_CELLS_OF_A_GRID_ALONE else []
+        # Several outputs share the rows, so that a run fits a screen or two.
+        rows = _ROWS_FOR_ALL_OUTPUTS // max(len(outputs) - len(single), 1)
+        for name in (each for each in outputs if each not in single):
+            own = whole.narrowed(name)
+            most = min(max(rows, 2 ** min(len(own.keys), 3), 6), MOST_CELLS)
+            _print_output(own, name, most, max(rows + 1, 6) if len(outputs) > 1 else MOST_FACTORS)
+            partial += [own] if own.cells > (1 if own.is_sampled or own.is_series(name) else most) else []
+        if partial:
+            _print_hint(max(partial, key=lambda each: each.cells))
+    print_cautions(cautions_of(result) if with_cautions else ())
 
 
 def print_study(study: StudyPlan) -> None:
-    """The lines that `sweep check` and a result share."""
+    """Print the lines that `sweep check` and a result share."""
     design = study.design
     if study.description:
         print_line(study.description, "bold")
@@ -64,6 +58,17 @@ def print_study(study: StudyPlan) -> None:
 
 def print_field(label: str, text: str) -> None:
     print_line(f"{label:<8}{text}")
+
+
+def print_cautions(cautions: Sequence[str]) -> None:
+    for index, caution in enumerate(cautions):
+        if not index:
+            print_line()
+        print_line(f"caution: {caution}")
+
+
+def _is_one_value(result: Selection, output: str) -> bool:
+    return not (result.is_sampled or result.follows_time(output) or result.of(output).sets)
 
 
 def _print_runs(result: xr.Dataset) -> None:
@@ -81,77 +86,23 @@ def _print_runs(result: xr.Dataset) -> None:
         print_field("solver", ", ".join(shares if len(methods) > 1 else methods))
 
 
-def _print_hint(view: View) -> None:
-    name = max(view.free, key=view.free.__getitem__)
-    (label,) = view.labels({name: view.free[name] - 1})
-    setting = shlex.quote(f"{name}={label}")
+def _print_output(result: Selection, name: str, most_cells: int, most_factors: int) -> None:
+    formula, unit = result.formula(name), result.unit(name)
+    if description := result.description(name):
+        heading = f"{name}: {description}"
+    else:
+        heading = name if formula == name else f"{name} = {formula}"
     print_line()
-    print_line(f"There are {view.cell_count:,} cells. To see others: sweep show RESULT --at {setting}")
+    print_line(f"{heading} [{unit}]" if unit else heading, "bold")
+    show_table(summary_table(result, name, most_cells), with_caption=False)
+    for table in index_tables(result, name, most_factors):
+        show_table(table)
 
 
-def _heading(name: str, output: StoredOutput) -> str:
-    formula = name if output.text.strip() == name else f"{name} = {output.text}"
-    return f"{formula} [{output.unit}]" if output.unit and output.unit != "1" else formula
-
-
-def _print_values(view: View, names: list[str]) -> None:
-    """With one run in a cell, its mean is its value."""
-    if names:
-        rows = [
-            [*view.labels(cell), *(number(view.value(f"{name}_mean", cell)) for name in names)]
-            for cell in view.cells(_MOST_CELLS_OF_A_GRID_ALONE)
-        ]
-        print_line()
-        print_table([*view.grid, *names], rows, left=())
-        _print_share({"cells": (len(rows), view.cell_count)})
-
-
-def _print_share(counts: Mapping[str, tuple[int, int]]) -> None:
-    parts = [f"{shown:,} of {total:,} {noun}" for noun, (shown, total) in counts.items() if shown < total]
-    if parts:
-        print_line(f"  (showing {', '.join(parts)})", "dim")
-
-
-def _print_summary(view: View, name: str, is_series: bool, is_sampled: bool) -> None:
-    positions = view.cells(_MOST_CELLS)
-    shown = {"cells": (len(positions), view.cell_count)}
-    if is_series and "time" in view.fixed:
-        positions = [cell | {"time": view.fixed["time"]} for cell in positions]
-    elif is_series:
-        positions = [view.focus | {"time": index} for index in spread(view.result.sizes["time"], _MOST_TIMES)]
-        shown = {"cells": (1, view.cell_count), "times": (len(positions), view.result.sizes["time"])}
-    columns = {
-        "mean" if is_sampled else "value": [number(view.value(f"{name}_mean", each)) for each in positions]
-    }
-    if is_sampled:
-        columns |= _quantiles(view, name, positions) | _exceedances(view, name, positions)
-        for kind in ("failed", "infinite"):
-            counts = [view.value(f"{name}_{kind}", each) for each in positions]
-            columns |= {kind: [f"{count:,}" for count in counts]} if any(counts) else {}
-    rows = [[*view.labels(each), *cells] for each, *cells in zip(positions, *columns.values(), strict=True)]
-    print_table([*positions[0], *columns], rows, left=())
-    _print_share(
-        shown | {"thresholds": (_MOST_LEVELS, view.result.sizes.get(f"{name}_level", 0) * is_sampled)}
-    )
-
-
-def _quantiles(view: View, name: str, positions: list[Position]) -> dict[str, list[str]]:
-    shares = view.result["quantile"].values
-    nearest = dict.fromkeys(int(np.abs(shares - wanted).argmin()) for wanted in _QUANTILES if shares.size)
-    return {
-        "median" if shares[index] == 0.5 else f"{100 * shares[index]:g}%": [
-            number(view.value(f"{name}_quantile", each | {"quantile": index})) for each in positions
-        ]
-        for index in nearest
-    }
-
-
-def _exceedances(view: View, name: str, positions: list[Position]) -> dict[str, list[str]]:
-    dimension = f"{name}_level"
-    levels = view.result[dimension].values if dimension in view.result.dims else np.empty(0)
-    return {
-        f"P(> {levels[index]:g})": [
-            fraction(view.value(f"{name}_exceedance", each | {dimension: index})) for each in positions
-        ]
-        for index in spread(len(levels), _MOST_LEVELS)
-    }
+def _print_hint(result: Selection) -> None:
+    name = max(result.keys, key=result.data.sizes.__getitem__)
+    last = result.data[name].values[-1]
+    is_number = dates_of(result.data, name) is None and not isinstance(last, str)
+    setting = shlex.quote(f"{name}={f'{last:g}' if is_number else value_text(result.data, name, -1)}")
+    print_line()
+    print_line(f"There are {result.cells:,} cells. To see others: sweep show RESULT --at {setting}")

@@ -1,14 +1,17 @@
-"""Lines, tables and numbers on standard output. Users' text is never read as markup."""
+"""Lines and tables on standard output. Users' text is never read as markup."""
 
 import math
 import sys
 from collections.abc import Iterable, Sequence
 
 from rich.console import Console
-from rich.table import Table
+from rich.table import Table as RichTable
 from rich.text import Text
 
 from sweep._errors import printable
+from sweep._words import counted as counted
+from sweep._words import number as number
+from sweep.report._table import Table
 
 _WIDTH_OF_A_FILE = 1000
 
@@ -19,7 +22,7 @@ def print_line(text: str = "", style: str = "") -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)) -> None:
     """Columns are aligned to the right, but for those numbered in `left`."""
-    table = Table(box=None, header_style="dim", padding=(0, 0, 0, 2))
+    table = RichTable(box=None, header_style="dim", padding=(0, 0, 0, 2))
     for index, title in enumerate(header):
         table.add_column(_text(title), justify="left" if index in left else "right", overflow="fold")
     for row in rows:
@@ -31,25 +34,22 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequ
         console.print(text, soft_wrap=True)
 
 
-def number(value: float) -> str:
-    """Four significant digits, with whole numbers up to a billion written out."""
-    if math.isnan(value):
-        return "-"
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
-
-
-def fraction(value: float) -> str:
-    """An index or a probability."""
-    return "-" if math.isnan(value) else f"{value:z.3f}"
+def show_table(table: Table, with_caption: bool = True) -> None:
+    if with_caption and table.caption:
+        print_line(f"  {table.caption}")
+    if table.columns:
+        header, rows, left = [each.heading for each in table.columns], table.rows(), table.text_columns()
+        if len(table.bars):
+            rows = [(*row, bar(share)) for row, share in zip(rows, table.bars, strict=True)]
+            header, left = [*header, ""], [*left, len(header)]
+        print_table(header, rows, left)
+    if table.note:
+        print_line(f"  ({table.note})", "dim")
 
 
 def bar(share: float, width: int = 16) -> str:
     length = 0 if math.isnan(share) else round(min(abs(share), 1) * width)
     return ("█" if _console().encoding.startswith("utf") else "#") * length
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _console() -> Console:

@@ -1,0 +1,1 @@
+"""The tables of a result, for the terminal, the page and CSV."""

@@ -1,0 +1,187 @@
+"""The tables of a comparison, a frontier and a chosen policy."""
+
+import json
+import math
+
+import numpy as np
+import xarray as xr
+
+from sweep._words import exact, fraction, number, percent
+from sweep.policy._controls import controls_of, elements_of
+from sweep.policy._efficiency import Dominance
+from sweep.report._positions import value_texts
+from sweep.report._selection import Selection
+from sweep.report._table import Column, Table
+from sweep.report._tables.outputs import quantile_column, shown_quantiles
+
+MOST_ROWS = 60
+_STANDINGS = {
+    Dominance.EFFICIENT: "efficient",
+    Dominance.DOMINATED: "dominated",
+    Dominance.EXTENDED_DOMINATED: "beaten by a mix",
+    Dominance.UNKNOWN: "unknown",
+}
+_KEY = (
+    "± is the confidence interval of a mean. The ICER is the cost of averting one more than the next cheaper "
+    "efficient option does. A dominated option costs more than another that averts as much."
+)
+
+
+def options_table(comparison: xr.Dataset, most: int = MOST_ROWS) -> Table:
+    """Every option in one table: the cheapest first, or without a cost the one that averts most."""
+    attrs, averted = comparison.attrs, comparison["averted"]
+    columns = [Column(str(name), value_texts(comparison, str(name))) for name in averted.dims]
+    columns += _effect_columns(comparison) + _cost_columns(comparison)
+    highlight = None
+    if "price" in attrs:
+        columns.append(_estimate(comparison, "net_benefit", "net benefit"))
+        if is_sampled(comparison):
+            columns.append(
+                Column("P(best)", comparison["probability_best"], percent, title="chance it is best")
+            )
+        if not comparison["evpi"].dims and comparison["net_benefit"].notnull().any():
+            highlight = int(np.nanargmax(_flat(comparison, "net_benefit")))
+    caption = "The options" + (f" at a price of {exact(attrs['price'])}" if "price" in attrs else "")
+    table = Table(
+        caption, columns, key=_KEY if "cost" in attrs else _KEY.partition(". ")[0], highlight=highlight
+    )
+
+    baseline, rows = json.loads(attrs["baseline"]), np.arange(averted.size)
+    positions = dict(zip(averted.dims, np.unravel_index(rows, averted.shape), strict=True))
+    settings = [positions[name] for name in averted.dims[::-1] if name not in baseline]
+    rows = np.lexsort(
+        [_flat(comparison, "extra_cost") if "cost" in attrs else -averted.values.ravel(), *settings]
+    )
+    if len(rows) <= most or "cost" not in attrs:
+        return table.take(rows).first(most, "`sweep compare --csv` gives all")
+    # Too many to list: keep those that nothing beats, evenly thinned, and never lose the best.
+    front = rows[_flat(comparison, "dominance")[rows] == Dominance.EFFICIENT]
+    kept = {*front[np.linspace(0, len(front) - 1, min(most, len(front))).round().astype(int)], highlight}
+    note = f"showing {len(kept - {None}):,} efficient ones of {len(rows):,}; `sweep compare --csv` gives all"
+    return table.take([row for row in rows.tolist() if row in kept], note)
+
+
+def is_sampled(comparison: xr.Dataset) -> bool:
+    is_spread = (comparison["averted_low"] < comparison["averted_high"]).any()
+    return bool(is_spread or (comparison["averted_conf"] >= 0).any())
+
+
+def _effect_columns(comparison: xr.Dataset) -> list[Column]:
+    columns = [_estimate(comparison, "averted", "averted")]
+    if is_sampled(comparison):
+        share = f"{100 * comparison.attrs['confidence']:g}%"
+        ranges = _ranges(comparison["averted_low"], comparison["averted_high"])
+        columns.append(Column(f"middle {share} of samples", ranges))
+    if comparison["infinite"].any():
+        columns.append(Column("P(better)", comparison["probability_better"], fraction))
+    return columns
+
+
+def _cost_columns(comparison: xr.Dataset) -> list[Column]:
+    if "cost" not in comparison.attrs:
+        return []
+    codes = comparison["dominance"]
+    standings = xr.Variable(codes.dims, np.vectorize(_STANDINGS.get)(codes.values))
+    ratio = _estimate(comparison, "cost_per_averted", "per unit averted")
+    return [
+        Column(
+            "extra cost", comparison["extra_cost"], title=_with_unit("extra cost", comparison["extra_cost"])
+        ),
+        *([] if "price" in comparison.attrs else [ratio]),
+        Column("ICER", comparison["icer"]),
+        Column("standing", standings),
+    ]
+
+
+def _estimate(comparison: xr.Dataset, name: str, heading: str) -> Column:
+    values, widths = comparison[name], comparison[f"{name}_conf"]
+    return Column(heading, values, half_width=widths, title=_with_unit(heading, values))
+
+
+def _with_unit(heading: str, values: xr.DataArray) -> str:
+    return heading if (unit := values.attrs.get("units", "1")) == "1" else f"{heading} ({unit})"
+
+
+def _flat(comparison: xr.Dataset, name: str) -> np.ndarray:
+    return comparison[name].transpose(*comparison["averted"].dims).values.ravel()
+
+
+def information_tables(options: xr.Dataset, most: int = 12) -> list[Table]:
+    """What it is worth to know each input, for one decision at one price. There is none if nothing is."""
+    if "price" not in options.attrs or "evppi" not in options or not options["evpi"] > 0:
+        return []
+    values, widths = (np.append(options[f"evpi{end}"], options[f"evppi{end}"]) for end in ("", "_conf"))
+    worth = Column("is worth", values, half_width=widths, title=_with_unit("is worth", options["evpi"]))
+    table = Table(
+        "The value of information", [Column("knowing", ["everything", *options["factor"].values]), worth]
+    )
+    return [table.take(np.argsort(-values, kind="stable")).first(most)]
+
+
+def frontier_table(frontier: xr.Dataset) -> Table:
+    attrs, least = frontier.attrs, frontier["frontier"]
+    columns = [Column(str(name), value_texts(frontier, str(name))) for name in least.dims]
+    columns.append(Column(f"least {attrs['along']}", least, _reached))
+    if frontier["frontier_low"].notnull().any():
+        ranges = _ranges(frontier["frontier_low"], frontier["frontier_high"], _reached)
+        columns.append(Column(f"{attrs['confidence']:.0%} confidence", ranges))
+    columns.append(
+        Column("first cell", frontier["frontier_cell"], lambda x: f"{x:g}" if x < math.inf else "-")
+    )
+    if np.isfinite(end := frontier["frontier_end"]).any():
+        columns.append(Column("holds only up to", end.where(np.isfinite(end))))
+    return Table(least.attrs["long_name"], columns).first(MOST_ROWS, "add --csv for all")
+
+
+def _ranges(low: xr.DataArray, high: xr.DataArray, style: object = number) -> xr.Variable:
+    def text(first: float, last: float) -> str:
+        return f"{number(first)} to {style(last)}" if first < math.inf else "-"  # type: ignore[operator]
+
+    return xr.Variable(low.dims, np.vectorize(text, [object])(low.values, high.values))
+
+
+def _reached(value: float) -> str:
+    return "beyond the grid" if value == math.inf else number(value)
+
+
+def every_variable(dataset: xr.Dataset) -> Table:
+    """The keys and then the variables of a comparison or a frontier, with a column for each factor."""
+    columns = {}
+    for name in map(str, (*dataset.coords, *dataset.data_vars)):
+        if "factor" not in dataset[name].dims:
+            columns[name] = dataset[name]
+        elif name != "factor":
+            columns |= {
+                f"{name}_{each.factor.item()}": each for each in dataset[name].transpose("factor", ...)
+            }
+    return Table("", columns)
+
+
+def controls_table(result: xr.Dataset) -> Table:
+    """The chosen schedule, or the chosen constants with the limits of the search."""
+    controls = controls_of(result)
+    if "interval" in result.dims:
+        span = [Column("from", result["interval_start"]), Column("to", result["interval_end"])]
+        return Table("The schedule", [*span, *(Column(*each) for each in controls.items())])
+    attrs = [each.attrs for each in controls.values()]
+    notes = [
+        ", ".join(filter(None, [each.get("date"), each["long_name"] != name and each["long_name"]]))
+        for name, each in zip(controls, attrs, strict=True)
+    ]
+    columns = {"control": list(controls), "chosen": [float(each) for each in controls.values()]}
+    limits = {end: [each[end] for each in attrs] for end in ("low", "high")}
+    return Table("The controls", columns | limits | ({"": notes} if any(notes) else {}))
+
+
+def outcomes_table(result: Selection) -> Table:
+    """Each output that is no series, under the chosen controls."""
+    names = [name for name in result.outputs if not result.is_series(name)]
+
+    def column(share: float | str) -> dict[str, float]:
+        values = (elements_of(name, result.statistic(name, share)) for name in names)
+        return {element: float(value) for each in values for element, value in each.items()}
+
+    means, shares = column("mean"), shown_quantiles(result) if result.is_sampled else []
+    columns = [Column("output", list(means)), Column("mean" if shares else "value", list(means.values()))]
+    columns += [quantile_column(list(column(share).values()), share) for share in shares]
+    return Table("The outputs with these controls", columns).first(MOST_ROWS, "`sweep export` writes all")
