@@ -8,13 +8,23 @@ from itertools import pairwise
 from numbers import Real
 from typing import Any
 
-from kernels.ode.problem import DEFAULT_FIXED_STEPS, METHOD_NAMES, Solver
+from kernels.chance.jumps import CHANCE_METHODS
+from kernels.ode import problem
+from kernels.ode.problem import DEFAULT_FIXED_STEPS, Solver
 from sweep._errors import Place, SweepWarning, suggest
 
-__all__ = ["METHOD_NAMES", "Solver", "check_solver", "solver_from_keywords"]
+__all__ = ["CHANCE", "METHOD_NAMES", "Solver", "check_solver", "has_chance", "solver_from_keywords"]
+
+METHOD_NAMES = (*problem.METHOD_NAMES, *CHANCE_METHODS)
+CHANCE = "chance"  # the input that names each run's random stream
 
 _RTOL_RANGE = (1e-14, 1e-2)
 _MAX_FIXED_STEPS = 1e9
+
+
+def has_chance(solver: Any) -> bool:
+    """Return whether a Solver, or a [solver] table, asks for random runs. None does not."""
+    return solver is not None and solver.method in CHANCE_METHODS
 
 
 def solver_from_keywords(keywords: Mapping[str, Any], place: Place) -> Solver:
@@ -54,6 +64,11 @@ def check_solver(solver: Solver, place: Place) -> None:
             f"rk4 has no error control, and takes steps of {default:g}. Set step, and check it by halving."
         )
         warnings.warn(f"{place.at('step')}: {advice}", SweepWarning, stacklevel=2)
+    if solver.step is None and solver.method == "binomial":
+        raise place.at("step").error(
+            'is missing, and method = "binomial" needs it. Give about a tenth of the shortest stay in a '
+            "state, or less."
+        )
     if solver.step is not None and span / solver.step > _MAX_FIXED_STEPS:
         raise place.at("step").error(f"needs over {_MAX_FIXED_STEPS:g} steps for each run. Make it larger.")
     if not all(earlier < later for earlier, later in pairwise(solver.times)):

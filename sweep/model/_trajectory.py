@@ -1,6 +1,7 @@
 """The terms that need a trajectory, as a problem for the integrator."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from kernels.expr import ZERO, walk
 from kernels.kernel import Values
@@ -11,10 +12,23 @@ from sweep.language._system import System
 from sweep.model._batch import Batch
 from sweep.model._outputs import Term
 from sweep.model._signs import nonnegative_states, vanishing_states
-from sweep.model._solver import Solver, check_solver
+from sweep.model._solver import Solver, check_solver, has_chance
+
+if TYPE_CHECKING:
+    from sweep.model._chance.terms import ChanceTerms
 
 MAX_OPERATIONS = 300_000
 _NO_STATES = {"(no state)": ZERO}  # the integrator needs one
+
+
+def trajectory_terms(
+    system: System, terms: Sequence[Term], solver: Solver | None, place: Place
+) -> "TrajectoryTerms | ChanceTerms":
+    if solver is None or not has_chance(solver):
+        return TrajectoryTerms(system, terms, solver, place)
+    from sweep.model._chance.terms import ChanceTerms
+
+    return ChanceTerms(system, terms, _problem(system, terms, solver, place), solver, place)
 
 
 class TrajectoryTerms:
@@ -37,6 +51,15 @@ class TrajectoryTerms:
 
 def problem_of(system: System, terms: Sequence[Term], solver: Solver | None, place: Place) -> Problem:
     """Check that the terms can be computed, and state them as observations of the system."""
+    if solver and has_chance(solver):
+        raise terms[0].source.error(
+            f'needs a derivative, which the random jumps of method = "{solver.method}" do not have. '
+            'Use Sobol indices, or method = "auto".'
+        )
+    return _problem(system, terms, solver, place)
+
+
+def _problem(system: System, terms: Sequence[Term], solver: Solver | None, place: Place) -> Problem:
     if solver is None:
         raise terms[0].source.error("needs a trajectory. Add a [solver] table with t_end.")
     check_solver(solver, place)
