@@ -39,6 +39,9 @@ class Term:
     source: Mention = field(compare=False)
     window: tuple[Expr, Expr] | None = None
     of: "Term | None" = None  # a term of the kind "slope" is p times this one's derivative by the input p
+    written: Expr | None = (
+        None  # what is summed over time, with its names unresolved; chance counts flows by it
+    )
 
     @property
     def exprs(self) -> tuple[Expr, ...]:
@@ -252,9 +255,12 @@ class _Reader:
                     raise arg.source.error(
                         f"the {role} changes in time. Use numbers and constant parameters."
                     )
+        written = call.args[0].expr if call.name in ("integral", "incidence") else None
         if has_window:
-            return Term(call.name, subject, tuple(args[:-2]), call.source, (args[-2], args[-1]))
-        return Term(call.name, subject, (*args, *[ONE] * default_level), call.source)
+            return Term(
+                call.name, subject, tuple(args[:-2]), call.source, (args[-2], args[-1]), written=written
+            )
+        return Term(call.name, subject, (*args, *[ONE] * default_level), call.source, written=written)
 
     def _varying(self, arg: Formula, system: System, is_along_trajectory: bool) -> Expr:
         if "Rt" not in arg.names or system.knows("Rt"):
