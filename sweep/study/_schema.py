@@ -25,7 +25,12 @@ NUMBER = BeforeValidator(_not_boolean)
 _PAIR = {"type": "array", "items": {"type": ["number", "string"]}, "minItems": 2, "maxItems": 2}
 
 # These are checked where they are read, which knows more about them than a type can say.
-Interval = Annotated[Any, WithJsonSchema(_PAIR)]
+_VALUES = {"type": "object", "properties": {"values": {"type": "array"}}, "required": ["values"]}
+_COUNT = {"type": "integer", "minimum": 1, "maximum": limits.MAX_INTERVALS}
+_LISTS = {"type": "object", "additionalProperties": {"type": "array", "items": {"type": "string"}}}
+Choices = Annotated[Any, WithJsonSchema({"anyOf": [_PAIR, _VALUES]})]
+Intervals = Annotated[Any, WithJsonSchema({"anyOf": [_COUNT, {"const": "continuous"}]})]
+Strategies = Annotated[Any, WithJsonSchema({"anyOf": [_LISTS, {"const": "subsets"}]})]
 _FOR_EACH_ELEMENT = {"type": "array", "items": {"type": ["array", "object"]}}
 Uncertain = Annotated[Any, WithJsonSchema({"anyOf": [_PAIR, _FOR_EACH_ELEMENT, *distribution_schemas()]})]
 EventEntry = EventTable | StrictBool
@@ -111,11 +116,16 @@ class RequirementTable(Table):
 
 
 class PolicyTable(Table):
-    controls: dict[str, Interval] = Field(min_length=1, description="[low, high] for each control.")
+    controls: dict[str, Choices] = Field(
+        min_length=1, description="[low, high] for each control, or { values = [0, 1] }."
+    )
     minimize: str = Field(description="An output, which is averaged over the sample.")
     require: list[RequirementTable] = Field(default=[], description="What the policy has to achieve.")
-    intervals: Annotated[int, Field(ge=1, le=limits.MAX_INTERVALS), NUMBER] | None = Field(
-        default=None, description="Make each control a step function on this many equal intervals."
+    intervals: Intervals = Field(
+        default=None, description='Make each control a step function on this many intervals, or "continuous".'
+    )
+    strategies: Strategies = Field(
+        default=None, description='The controls that each strategy uses, or "subsets" for every combination.'
     )
     check_n: Annotated[int, Field(ge=0, le=limits.MAX_POLICY_N), NUMBER] | None = Field(
         default=None, description="Size of the fresh sample on which the policy is checked."
