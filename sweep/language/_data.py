@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -16,54 +17,81 @@ from sweep.language._schema import DataTable
 from sweep.language._sets import Positions
 from sweep.tables._dates import Calendar
 from sweep.tables._series import read_series
-from sweep.tables._times import Times
-from sweep.tables._units import DAYS_IN, period_named
+from sweep.tables._steps import CalendarStep
+from sweep.tables._timed import TimedValues, Usage
+from sweep.tables._timing.periods import Length, Moment, Period, in_model_time
+from sweep.tables._units import DAYS_IN, days_in
+
+ANY_CALENDAR = Calendar(datetime(2000, 1, 1))
+"""It lets a model be checked before its origin is known."""
 
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """It stands in a lookup for its curve, which has no times until the origin is known."""
+    """The series of one parameter. It stands in for its curve until the origin of dates is known."""
 
     name: str
-    times: Times
+    periods: tuple[Period, ...]
     values: np.ndarray
+    are_years: bool
     interpolation: Interpolation
     outside: str | None
-    period: float | None
+    cycle: float | None
     lag: Formula
     place: Place
 
     @property
+    def times(self) -> tuple[Moment, ...]:
+        return tuple(period.time for period in self.periods)
+
+    @property
     def is_dated(self) -> bool:
-        return isinstance(self.times[0], datetime)
+        return isinstance(self.periods[0].time, datetime)
 
-    def span(self, calendar: Calendar) -> tuple[float, float]:
-        """What it covers. The last of a series of steps lasts as long as the longest."""
-        times = calendar.times(self.times)
-        last = np.diff(times[-4:]).max(initial=0) if self.interpolation == "step" else 0
-        return float(times[0]), float(times[-1] + last)
+    @property
+    def first_row(self) -> str:
+        """A sentence on the days that the first row covers."""
+        first = self.periods[0]
+        return (
+            f"the first row {'is at' if first.is_instant else 'covers'} {'t = ' * (not self.is_dated)}{first}"
+        )
 
-    def curve(self, calendar: Calendar, time_unit: str) -> Curve:
-        times = calendar.times(self.times)
-        period = self._period(times, time_unit) if self.outside == "repeat" else None
+    def _bounds(self, calendar: Calendar | None) -> np.ndarray:
+        """Return the starts and the ends of the periods in the model's time."""
+        return in_model_time(
+            self.periods, calendar or (ANY_CALENDAR if self.is_dated else None), self.are_years
+        )[1:]
+
+    def span(self, calendar: Calendar | None) -> tuple[float, float]:
+        """Return the times that it covers. A last step without an end lasts as long as those before."""
+        starts, ends = self._bounds(calendar)
+        is_open = self.interpolation == "step" and starts[-1] == ends[-1]
+        return float(starts[0]), float(ends[-1] + (np.diff(starts[-4:]).max(initial=0) if is_open else 0))
+
+    def curve(self, calendar: Calendar | None, time_unit: str) -> Curve:
+        """A step begins with its period. A line or a cubic passes through the middle of each."""
+        starts, ends = self._bounds(calendar)
+        times = starts if self.interpolation == "step" else starts + (ends - starts) / 2
+        period = None
+        if self.outside == "repeat":
+            is_known = self.cycle is None and starts[-1] < ends[-1]
+            period = float(ends[-1] - starts[0]) if is_known else self._cycle(times, time_unit)
         with np.errstate(all="ignore"):
             if not np.isfinite(np.diff(self.values) / np.diff(times)).all() or not np.isfinite(np.ptp(times)):
                 raise self.place.error("has times or values too extreme to interpolate. Rescale them.")
         return Curve.through(times, self.values, self.interpolation, period)
 
-    def _period(self, times: np.ndarray, time_unit: str) -> float:
+    def _cycle(self, times: np.ndarray, time_unit: str) -> float:
         span = float(times[-1] - times[0])
-        if self.period is not None:
-            if self.period < span * (1 - 1e-12) or self.period <= 0:
-                raise self.place.error(
-                    f"period is {self.period:g}, but the times span {span:g}. Lengthen it."
-                )
-            return self.period
+        if self.cycle is not None:
+            if self.cycle < span * (1 - 1e-12) or self.cycle <= 0:
+                raise self.place.error(f"period is {self.cycle:g}, but the times span {span:g}. Lengthen it.")
+            return self.cycle
         if len(times) < 2:
             raise self.place.error('one value cannot repeat. Write outside = "hold".')
         steps = np.diff(times)
         longer = span + float(steps.max() if steps.max() < 1.15 * steps.min() else steps[-1])
-        days = DAYS_IN[period_named(time_unit) or "day"]
+        days = days_in(time_unit) or 1
         for period in (span, longer):
             years = period * days / DAYS_IN["year"]
             if round(years) and abs(years - round(years)) * DAYS_IN["year"] <= max(0.76, years / 4):
@@ -75,17 +103,38 @@ def axes_of(key: Key) -> list[tuple[str, tuple[str | int, ...]]]:
     return [(axis.set, axis.labels) for axis in key.axes]
 
 
-def measured(key: Key, table: DataTable) -> Iterator[tuple[str, Positions, Formula, Measured]]:
-    """For each element of the key. Files were read before, so the table holds its own numbers."""
-    place = key.place
-    if table.period is not None and table.outside != "repeat":
-        raise place.error('has a period, but does not repeat. Add outside = "repeat".')
-    series = read_series(table, Path(), place, axes_of(key), table.interpolation == "step")
-    period = None if table.period is None else constant(table.period, place)
-    lags = key.template(table.lag)
+def row_length(period: float | str | None, place: Place) -> Length | None:
+    return None if period is None else CalendarStep.parse(period) or constant(period, place)
+
+
+def _length_and_cycle(table: DataTable, place: Place) -> tuple[Length | None, float | None]:
+    """In a series that repeats, a number above 0 in `period` is the time after which it does."""
+    length = row_length(table.period, place)
+    if table.outside == "repeat" and length and not isinstance(length, CalendarStep):
+        return None, length
+    return length, None
+
+
+def read_data(key: Key, table: DataTable, folder: Path, time_unit: str, unit: str = "") -> TimedValues:
+    """Read a series. `unit` is the one that the model gives this parameter."""
+    length = _length_and_cycle(table, key.place)[0]
+    usage = Usage(time_unit, (table.unit, unit), length)
+    return read_series(table, folder, key.place, axes_of(key), table.interpolation == "step", usage)
+
+
+def measured(
+    key: Key, table: DataTable, time_unit: str = ""
+) -> Iterator[tuple[str, Positions, Formula, Measured]]:
+    """Yield the series of each element of the key. Files were read before, so the table holds its numbers."""
+    place, series = key.place, read_data(key, table, Path(), time_unit)
+    cycle, lags = _length_and_cycle(table, place)[1], key.template(table.lag)
     for name, positions in key.members():
-        values, lag = series.values[tuple(positions[index] for index in key.indices.own)], lags(positions)
-        each = Measured(name, series.times, values, table.interpolation, table.outside, period, lag, place)
+        member = tuple(positions[index] for index in key.indices.own)
+        own, lag = series.on_calendar[member], lags(positions)
+        periods, values = tuple(compress(series.periods, own)), series.values[member][own]
+        each = Measured(
+            name, periods, values, series.are_years, table.interpolation, table.outside, cycle, lag, place
+        )
         text = f"series of {len(values):,} values" + (f", lagged by {lag.text}" if table.lag else "")
         source = replace(lag.source, text=text, span=(0, len(text)))
         yield (

@@ -1,8 +1,8 @@
 """What every source is read into: columns of cells under headings, and where each row came from."""
 
 import warnings
-from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
@@ -32,7 +32,7 @@ class Cells:
     headings: Sequence[str]
     columns: Sequence[Column]
     lines: Sequence[int]
-    """Of each row, from 1."""
+    """The line of each row, from 1."""
     place: Place
     describe: Callable[[int], str] = "line {}".format
     """A line in the source's own terms."""
@@ -43,6 +43,12 @@ class Cells:
     """The likeliest code pages, if text beyond ASCII cannot be trusted."""
     code_page: str | None = None
     """The one that was guessed, if any."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """By heading, where the source keeps them apart from it."""
+    picked: tuple[str, ...] = ()
+    """The headings by which rows were chosen."""
+    skipped_days: int = 0
+    """How many days in a row the source's calendar may lack, as a year of 365 days lacks 29 February."""
 
     def where(self, row: int) -> str:
         return self.describe(self.lines[row])
@@ -65,8 +71,11 @@ class Cells:
                 f"Save it as UTF-8, or set encoding beside file, perhaps to {choices}."
             )
 
+    def with_column(self, at: int, column: Column) -> "Cells":
+        return replace(self, columns=[*self.columns[:at], column, *self.columns[at + 1 :]])
+
     def unheaded(self) -> "Cells":
-        """For a table whose supposed header is its first row."""
+        """Return the table with its supposed header as its first row."""
         columns = [[first, *rest] for first, rest in zip(self.headings, self.columns, strict=True)]
         headings = [f"{at + 1}" for at in range(len(columns))]
         return replace(self, headings=headings, columns=columns, lines=[self.header_line, *self.lines])

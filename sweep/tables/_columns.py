@@ -3,13 +3,14 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from sweep._element import Element, array_of, indexed
 from sweep._errors import suggest
 from sweep.tables._cells import Cells, Column, Sought, as_text, quoted, warn
-from sweep.tables._units import conflict, split_unit
+from sweep.tables._units import conflict, degrees, differ, differ_in_scale, split_unit
 
 # What samplers and data frames write beside the draws.
 _BOOKKEEPING = re.compile(
@@ -26,7 +27,7 @@ _USUAL_MEANINGS = {
     "T": "a time or a temperature",
     "t": "the time",
 }
-_ELEMENT = re.compile(r"(\w+)\[(.*)\]")
+_ELEMENT = re.compile(r"\w+\[.*\]")
 _OF_ARRAY = re.compile(r"(\w+?)(?:\[.*\]|(?:(?:\.|__)\d+)*)")
 
 
@@ -37,11 +38,11 @@ def plain(heading: str) -> str:
 
 
 def _unquoted(heading: str) -> str:
-    """v[65+] and v['65+'] are one element."""
-    if not (found := _ELEMENT.fullmatch(heading)):
+    """Spell v[65+] and v['65+'], which are one element, in one way."""
+    if not _ELEMENT.fullmatch(heading):
         return heading
-    labels = (label.strip().strip("'\"") for label in found[2].split(","))
-    return f"{found[1]}[{','.join(labels)}]"
+    element = Element.parse(heading)
+    return indexed(element.array, map(str, element.labels))
 
 
 def is_bookkeeping(heading: str) -> bool:
@@ -79,8 +80,8 @@ class Columns:
     def _arrays(self) -> dict[str, list[str]]:
         elements: dict[str, list[str]] = {}
         for heading in self.headings.values():
-            if found := _ELEMENT.fullmatch(heading):
-                elements.setdefault(found[1], []).append(heading)
+            if _ELEMENT.fullmatch(heading):
+                elements.setdefault(array_of(heading), []).append(heading)
         return elements
 
     @property
@@ -112,13 +113,16 @@ class Columns:
             if at not in taken and (near := self._inexact(cells, at, exact)):
                 _claim(found, near, at, cells)
         taken = set(found.values())
-        unused = [heading for at, heading in enumerate(header) if at not in taken]
+        unused = [h for at, h in enumerate(header) if at not in taken and h not in cells.picked]
         missing = [heading for name, heading in self.headings.items() if name not in found]
         if self.chosen and missing:
             raise cells.place.error(f'there is no column "{missing[0]}". {suggest(missing[0], unused)}')
         if not self.chosen:
             self._refuse_other_elements(unused, cells)
             _report_unused(unused, missing, self.meanings, cells)
+        for name, at in found.items():
+            if header[at] in cells.units:
+                check_unit(cells, at, [self.units.get(name, "")])
         if guessed := [f'"{header[at]}" as {name}' for name, at in found.items() if name not in exact]:
             warn(cells.place, f"read column {', '.join(guessed)}.")
         return {name: found[name] for name in self.headings if name in found}
@@ -178,8 +182,29 @@ def find(cells: Cells, heading: str) -> int:
     return Columns({heading: heading}).locate(cells)[heading]
 
 
+def check_unit(cells: Cells, at: int, declared: Iterable[str], is_insisted: bool = False) -> None:
+    """Refuse a column whose own unit is not the declared one.
+
+    A heading that the user wrote in full gets only a warning, unless it states another scale of temperature.
+    """
+    heading = cells.headings[at]
+    stated = cells.units.get(heading) or split_unit(heading)[1]
+    words = re.split(r"[\s_.]+|(?=°)", heading)
+    for wanted in filter(None, declared):
+        unit = stated or (words[-1] if len(words) > 1 and degrees(wanted) and degrees(words[-1]) else "")
+        if differ(unit, wanted) or differ_in_scale(unit, wanted):
+            fault = f'"{heading}" is in "{unit}", but the model has it in "{wanted}". Nothing is converted.'
+            is_certain = heading in cells.units or (degrees(unit) and (stated or len(unit) > 1))
+            if is_certain or not is_insisted:
+                raise cells.place.error(
+                    f"{fault} Convert it in the table, or read it under a name of its own "
+                    f'with unit = "{unit}", and convert that in a formula.'
+                )
+            warn(cells.place, fault)
+
+
 def sought(*headings: str | Sequence[str] | None) -> Sought | None:
-    """For the headings that a user gave, if any."""
+    """Describe the headings that a user gave, if there are any."""
     given = [h for each in headings if each for h in ([each] if isinstance(each, str) else each)]
     return Columns({heading: heading for heading in given}).sought if given else None
 

@@ -48,6 +48,13 @@ def month_number(word: str) -> int | None:
     return _months_by_prefix().get(_plain(word).rstrip("."))
 
 
+def names_month(text: str) -> bool:
+    """Tell whether the text of a date has a month and a year, but no day."""
+    return len(re.findall(r"\d+|[^\W\d_]{3,}", _FILLERS.sub(" ", _plain(text)))) == 2 and not _WEEK.fullmatch(
+        _plain(text)
+    )
+
+
 @cache
 def _months_by_prefix() -> dict[str, int | None]:
     months: dict[str, int | None] = {}

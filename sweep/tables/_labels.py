@@ -17,6 +17,7 @@ from sweep.tables._units import is_scaled, split_unit
 Sets = Sequence[tuple[str, Sequence[str | int]]]
 """The name and labels of each index, in order."""
 _SECOND_INDEX = re.compile(r"j|col(umn)?s?|var2")
+_BARE = " For an array of bare numbers in the order of the sets, set labels = false."
 MANGLED = (
     "A spreadsheet may have turned a label such as 5-9 into a date: format the cells as text, and retype it."
 )
@@ -72,10 +73,13 @@ class Entries:
         return tuple(len(axis.labels) for axis in self.axes)
 
     def describe(self, element: int) -> str:
-        index = np.unravel_index(element, self.shape) if self.axes else ()
-        return ", ".join(
-            f'{axis.name} "{axis.labels[at]}"' for axis, at in zip(self.axes, index, strict=True)
-        )
+        return describe_element([(axis.name, axis.labels) for axis in self.axes], element)
+
+
+def describe_element(sets: Sets, element: int) -> str:
+    """Name the element with this number in C order by its labels."""
+    index = np.unravel_index(element, [len(labels) for _, labels in sets]) if sets else ()
+    return ", ".join(f'{name} "{labels[int(at)]}"' for (name, labels), at in zip(sets, index, strict=True))
 
 
 def arrange(
@@ -172,6 +176,7 @@ def _check_headings(
     if strange and (absent or not may_ignore):
         cells.trusted(strange)
         lack = f' There is no column "{absent[0]}".' if absent else ""
+        lack += _BARE * (is_number(strange[0]) and not may_ignore)
         raise cells.place.error(f'the heading "{strange[0]}" {axis.stranger(strange[0])}{lack}')
     if absent:
         raise cells.place.error(f"there is no column for {axis.name} {quoted(absent)}. Add it.")
@@ -202,7 +207,7 @@ def _rows_like_headings(cells: Cells, axis: Axis, heads: dict[int, int], free: S
 def _label_columns(
     cells: Cells, axes: Sequence[Axis], down: Sequence[int], free: Sequence[int], value: int | None
 ) -> dict[int, int]:
-    """By their headings, or else by what they hold. Indices with the same labels go from left to right."""
+    """Find them by their headings, or else by what they hold. Like indices go from left to right."""
     found = {k: at for k in down if (at := _named_for(cells, axes, k, free)) is not None}
     texts = (
         {at: {as_text(cell) for cell in cells.columns[at]} for at in free} if len(found) < len(down) else {}
@@ -222,6 +227,8 @@ def _label_columns(
                 f"no {'further ' * bool(share or found)}column holds the labels of {axis.name} "
                 f"({quoted(axis.labels, 4)}); found {quoted(seen, 6) or 'none'} under "
                 f"{quoted(cells.headings, 6)}. Rows and columns are matched by label: add or correct them."
+                + _BARE
+                * all(map(is_number, seen))
             )
         least = sorted(share.values(), reverse=True)[len(alike) - 1]
         best = [at for at in share if share[at] >= least]
@@ -265,7 +272,7 @@ def _report_inexact(cells: Cells, axis: Axis, found: dict[str, int]) -> None:
 
 def _holds_values(cells: Cells, at: int) -> bool:
     heading, column = cells.headings[at], cells.columns[at]
-    if not heading or (is_bookkeeping(heading) and counts_rows(column)):
+    if not heading or heading in cells.picked or (is_bookkeeping(heading) and counts_rows(column)):
         return False
     return any(is_number(as_text(cell)) for cell in column)
 

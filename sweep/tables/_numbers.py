@@ -29,8 +29,9 @@ _NUMBER = {mark: _pattern(mark) for mark in _OTHER}
 _SCIENTIFIC = re.compile(r"[+-]?\d[.,]\d+[eE][+-]?\d+")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?: ?%)?")
 _NO_VALUE = re.compile(
-    r"|[-.?*_]+|#?n[/.]?[ad]\.?|<na>|nan|nat|null|none|missing|m|s/d|#[a-z/0]+[!?]|#nv", re.IGNORECASE
+    r"|[-.?*_]+|#?n[/.]?[ad]\.?|<na>|nan|nat|null|none|missing|m|s/d|#nv|#n/[bv]", re.IGNORECASE
 )
+_FAILED_FORMULA = re.compile(r"#[¡¿]?[\w/]+[!?]|err:\d{3}|#{3,}", re.IGNORECASE)
 _NINES = re.compile(r"-9{2,}(\.9+)?|9{3,}(\.9+)?|99\.9+|-8888|-7777|-3276[78]|32767|-?1e\+(20|30|3[5-8])")
 
 
@@ -53,12 +54,23 @@ def is_blank(cell: Cell) -> bool:
     return bool(_NO_VALUE.fullmatch(_tidy(cell))) if isinstance(cell, str) else cell != cell
 
 
+def is_dash(text: str, keys: FileKeys) -> bool:
+    """Tell whether a cell is a dash that the keys do not explain. It may mean none, or unknown."""
+    declared = {_tidy(as_text(marker)) for marker in keys.missing or ()}
+    return set(_tidy(text)) == {"-"} and _tidy(text) not in declared
+
+
 def with_gaps(cells: Cells, positions: Sequence[int], keys: FileKeys) -> list[np.ndarray]:
     """These columns as numbers, with NaN for a blank cell or a marker that the keys declare."""
     declared = [as_text(marker) for marker in keys.missing or ()]
+    if keys.zero:
+        zeros = {_tidy(text).strip().casefold() for text in keys.zero}
+        for at in positions:
+            column = [0.0 if _tidy(as_text(c)).casefold() in zeros else c for c in cells.columns[at]]
+            cells = cells.with_column(at, column)
     found = {at: _plain_numbers(cells.columns[at], keys.decimal or cells.usual_decimal) for at in positions}
     if any(values is None for values in found.values()):
-        words = {text.casefold() for text in declared}
+        words = {_tidy(text).casefold() for text in declared}
         tidy = {
             at: [_tidy_cell(cell, words) for cell in cells.columns[at]]
             for at in positions
@@ -118,7 +130,7 @@ def likely_markers(values: np.ndarray, keys: FileKeys) -> np.ndarray:
 
 
 def _plain_numbers(column: Column, mark: str | None) -> np.ndarray | None:
-    """The quick way, for what a program wrote."""
+    """Read a column that a program wrote at once, or return None if it needs more care."""
     if isinstance(column, np.ndarray):
         return column
     try:
@@ -170,7 +182,15 @@ def _number(cell: Cell, mark: str, cells: Cells, row: int, at: int) -> float:
     if not _NUMBER[mark].fullmatch(cell):
         if is_number(cell):
             raise cells.error(row, at, f'does not have this table\'s decimal mark, "{mark}". Use one mark.')
-        raise cells.error(row, at, "is not a number. Correct it, or delete the row.")
+        if _FAILED_FORMULA.fullmatch(cell):
+            fault = (
+                f'is a spreadsheet\'s error. Correct its formula, or set missing = ["{cell}"] if it is a gap.'
+            )
+        elif cell.startswith("="):
+            fault = "is a formula that was never calculated. Recalculate it in a spreadsheet, and save."
+        else:
+            fault = "is not a number. Correct it, or delete the row."
+        raise cells.error(row, at, fault)
     digits = cell.replace(_OTHER[mark], "").replace(mark, ".").rstrip("% ")
     mantissa, _, exponent = digits.lower().partition("e")
     if "%" in cell and len(exponent) < 9:

@@ -13,6 +13,7 @@ from sweep.tables._cells import Cells, Sought
 from sweep.tables._formats.frame import read_frame
 from sweep.tables._formats.text import read_text_table
 from sweep.tables._keys import FileKeys, is_frame
+from sweep.tables._picking import picked, refuse_totals
 
 MAX_BYTES = 2**28
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -20,8 +21,23 @@ _OTHER_FORMATS = (b"PAR1", b"\x93NUM", b"BZh9", b"\xfd7zX", b"%PDF", b"RDX", b"X
 _SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".ods", ".nc")
 
 
-def read_cells(keys: FileKeys, folder: Path, place: Place, sought: Sought | None = None) -> Cells:
-    """`place` refers to the table. Without `sought`, the header is known by its shape alone."""
+def read_cells(
+    keys: FileKeys, folder: Path, place: Place, sought: Sought | None = None, has_times: bool = False
+) -> Cells:
+    """Read the rows that the keys choose. Without `sought`, the header is known by its shape alone.
+
+    `place` is what refers to the table. With `has_times`, looking for a row of totals is left to the caller.
+    """
+    cells = read_all_cells(keys, folder, place, sought)
+    if not cells.lines:
+        raise cells.place.error(f"there are no rows below the header in {cells.describe(cells.header_line)}.")
+    cells = picked(cells, keys.rows or {})
+    if not has_times:
+        refuse_totals(cells)
+    return cells
+
+
+def read_all_cells(keys: FileKeys, folder: Path, place: Place, sought: Sought | None = None) -> Cells:
     if is_frame(keys.file):
         return read_frame(keys.file, sought, replace(place, key=f"{place.key} (data frame)".strip()))
     if not keys.file:
@@ -45,7 +61,7 @@ def read_cells(keys: FileKeys, folder: Path, place: Place, sought: Sought | None
 
 
 def _content(path: Path, place: Place) -> bytes:
-    """Unpacked. Of a NetCDF file, only the signature."""
+    """Return the unpacked bytes of a file, or just the signature of a NetCDF file."""
     try:
         with path.open("rb") as file:
             start = file.read(4)

@@ -37,11 +37,28 @@ _SCALED = re.compile(
 _NOT_A_UNIT = re.compile(
     r"^[\d\s,]+$|\b(sd|se|std|var|variance|error|ci|lower|upper|low|high|min(imum)?$|max(imum)?|prior|old)\b"
 )
-_DEGREES = re.compile(r"(?:°|deg(?:rees?)?) ?([cfk])|^(c)elsius|^(f)ahrenheit|^(k)elvin|^([cf])$")
+_DEGREES = re.compile(
+    r"(?:°|(?<![a-z])(?:deg(?:rees?|\.)?|grados|graus|o(?=[cf]$)))[ _]?([cfk])(?![a-z])"
+    r"|(c)(?:elsius|ent[ií]grad)|(f)ahrenheit|(k)elvin|^([cfk])$"
+)
+_FACTOR = re.compile(
+    r"[%‰]|per ?cent|pct|thousand|[mb]illion|hundred|tenths|\b10*[, ]?000|\de\d|^0\.1|\d ?k\b"
+)
+_LENGTHS = {
+    "mm": "mm|millimet(er|re)s?",
+    "cm": "cm|centimet(er|re)s?",
+    "m": "m|met(er|re)s?",
+    "km": "km|kilomet(er|re)s?",
+    "in": "in|inch(es)?",
+}
 
 
 def period_named(text: str) -> str | None:
     return _PERIOD_OF.get(text.strip().casefold())
+
+
+def days_in(time_unit: str) -> float | None:
+    return DAYS_IN.get(period_named(time_unit) or "")
 
 
 def split_unit(heading: str) -> tuple[str, str]:
@@ -63,13 +80,34 @@ def conflict(unit: str, declared: str = "", time_unit: str = "") -> str | None:
     if _NOT_A_UNIT.search(_plain(unit)):
         return f'"{unit}" is not a unit'
     given, wanted = _periods(unit), _periods(declared)
-    degrees = {found[found.lastindex or 0] for u in (unit, declared) if (found := _DEGREES.search(_plain(u)))}
-    if (given and wanted and given != wanted) or len(degrees) > 1:
+    if differ(unit, declared):
         return f'the model has it in "{declared}"'
     own = period_named(time_unit)
     if own and not wanted and any(period != own for period, _ in given):
         return f'the model\'s time_unit is "{time_unit}"'
     return None
+
+
+def degrees(unit: str) -> str | None:
+    """Return "c", "f" or "k" for a unit of temperature."""
+    found = _DEGREES.search(_plain(unit))
+    return found[found.lastindex or 0] if found else None
+
+
+def differ(unit: str, declared: str) -> bool:
+    """Tell whether two units surely differ in their scale of temperature, their length or their period."""
+    pairs = ((read(unit), read(declared)) for read in (degrees, _length, _periods))
+    return any(one and other and one != other for one, other in pairs)
+
+
+def differ_in_scale(unit: str, declared: str) -> bool:
+    """Tell whether just one of two units has a factor, as "%" and "thousands" have."""
+    return bool(unit and declared) and len({bool(_FACTOR.search(_plain(u))) for u in (unit, declared)}) > 1
+
+
+def _length(unit: str) -> str | None:
+    first = re.split(r"/| per | (?=\w+\^?-1)", _plain(unit))[0].strip()
+    return next((name for name, words in _LENGTHS.items() if re.fullmatch(words, first)), None)
 
 
 def _plain(unit: str) -> str:

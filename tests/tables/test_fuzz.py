@@ -13,11 +13,11 @@ from sweep._errors import Place
 from sweep.tables._arrays import ArrayKeys, LabelKeys, read_array, read_labels
 from sweep.tables._columns import Columns
 from sweep.tables._dates import looks_like_date, parse_date
-from sweep.tables._keys import FileKeys
+from sweep.tables._keys import FileKeys, SeriesKeys
 from sweep.tables._numbers import complete
 from sweep.tables._observations import read_observations
 from sweep.tables._read import read_cells
-from sweep.tables._series import SeriesKeys, read_series
+from sweep.tables._series import read_series
 from tests.tables.workbooks import ods, xlsx
 
 pytestmark = [
@@ -72,11 +72,15 @@ def design(path):
     return complete(cells, list(wanted.locate(cells).values()), keys)
 
 
+def own_values(series):
+    return series.values[series.on_calendar]
+
+
 READERS = [
     design,
     lambda path: read_series(SeriesKeys(file=path), Path(), HERE).values,
     lambda path: read_series(SeriesKeys(file=path, column="x", gaps="bridge"), Path(), HERE).values,
-    lambda path: read_series(SeriesKeys(file=path, gaps="bridge"), Path(), HERE, [AGE]).values,
+    lambda path: own_values(read_series(SeriesKeys(file=path, gaps="bridge"), Path(), HERE, [AGE])),
     lambda path: np.nanmax(read_observations(SeriesKeys(file=path), Path(), HERE, also=["b"]).values),
     lambda path: read_array(ArrayKeys(file=path), Path(), HERE, [AGE, AGE]),
     lambda path: read_array(ArrayKeys(file=path, fill=0), Path(), HERE, [AGE]),

@@ -12,8 +12,9 @@ import xarray as xr
 
 from sweep import InputError, SweepWarning
 from sweep._errors import Place
+from sweep.tables._keys import SeriesKeys
 from sweep.tables._observations import read_observations
-from sweep.tables._series import SeriesKeys, read_series
+from sweep.tables._series import read_series
 from tests.tables.workbooks import ods, xlsx
 
 pytestmark = pytest.mark.filterwarnings("error::sweep.SweepWarning")
@@ -146,7 +147,7 @@ def test_missing_rows_are_a_gap_only_in_a_regular_series(series):
         (text("date,heat (tenths of °C)"), {"column": "heat"}, "another scale"),
         (text("date,t"), {"column": "T"}, "could be T or the time"),
         ("date,heat\n01/02/2020,1\n01/03/2020,2", {}, 'line 2, column date: .*date_order = "mdy"'),
-        ("year,week,heat\n2020,1,1\n2020,2,2", {"time": ["year", "week"]}, "do not make a date"),
+        ("year,round,heat\n2020,1,1\n2020,2,2", {"time": ["year", "round"]}, "do not make a date"),
         ("year,month,day,heat\n2021,2,29,1", {}, 'line 2, column day: "29" is not a day of that month'),
         ("week,heat\n202001,1\n202002,2", {}, "a month or a week"),
         (xlsx(A=ROWS, B=ROWS), {}, 'sheet = "A"'),
@@ -234,6 +235,5 @@ def test_observations_keep_their_gaps_and_lines(observed):
     assert {name: values.tolist() for name, values in found.also.items()} == {"tested": [10, 11, 9, 12, 13]}
     assert found.lines.tolist() == [3, 4, 2, 5, 6]
     assert found.where(2).endswith("table.csv: line 2")
-    assert found.missing_rows == "line 6: rows are missing between 21 and 35"
     again = read_observations(SeriesKeys(**json.loads(json.dumps(found.content()))), Path(), HERE)
     np.testing.assert_array_equal(again.values, found.values)

@@ -6,7 +6,7 @@ from pydantic import Field, StrictInt, model_validator
 
 from sweep._files import Table
 from sweep.language._schema import Value
-from sweep.tables._observations import SeriesKeys
+from sweep.tables._keys import SeriesKeys
 
 MAX_DRAWS = 1_000_000
 _SPREAD_KEYS = {
@@ -26,10 +26,6 @@ class ObservationTable(SeriesKeys):
     sigma: Value | None = Field(default=None, description="lognormal: that of the logarithm.")
     trials: Value | list[Any] | None = Field(
         default=None, description="binomial: a heading, an expression, or a list like `values`."
-    )
-    dated: Literal["start", "end"] = Field(default="end", description="The end of a period that dates it.")
-    period: Value | None = Field(
-        default=None, description="The time that each row covers. Default: from one row to the next."
     )
 
     @property

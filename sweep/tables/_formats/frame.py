@@ -9,6 +9,7 @@ import numpy as np
 from sweep._errors import Place
 from sweep.tables._cells import Cell, Cells, Column, Sought, as_text
 from sweep.tables._dates import as_datetime
+from sweep.tables._timing.labels import interval_label
 
 
 def as_cell(value: object) -> Cell:
@@ -50,6 +51,7 @@ def read_frame(frame: Any, sought: Sought | None, place: Place) -> Cells:
 def _column(values: Any) -> Column:
     if values.dtype.kind in "iuf":
         return values.to_numpy(dtype=float, na_value=np.nan)
-    if hasattr(values.dtype, "freq"):  # periods, each dated by its start
-        values = values.array.to_timestamp()
+    if hasattr(values.dtype, "freq"):  # pandas periods
+        bounds = ((values.array + later).to_timestamp().to_pydatetime() for later in (0, 1))
+        return [interval_label(a, b) if a == a else "" for a, b in zip(*bounds, strict=True)]
     return ["" if absent else as_cell(value) for value, absent in zip(values, values.isna(), strict=True)]

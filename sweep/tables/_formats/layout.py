@@ -1,6 +1,5 @@
 """From rows to headed columns, for text and sheets alike: which row is the header, and which are data."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,10 +8,9 @@ from typing import Any
 from sweep._errors import Place
 from sweep.tables._cells import Cell, Cells, Sought, as_text
 from sweep.tables._date_spellings import spelling
-from sweep.tables._numbers import is_number
+from sweep.tables._numbers import is_blank, is_number
 
 HEADER_WITHIN = 100
-_SUMMARY = re.compile(r"(grand |sub)?total|sum|mean|average|median", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,7 +20,7 @@ class Record:
 
     @property
     def width(self) -> int:
-        """Without the empty cells that spreadsheets leave at the right."""
+        """The number of cells, without the empty ones that spreadsheets leave at the right."""
         return max((at + 1 for at, cell in enumerate(self.cells) if cell != ""), default=0)
 
     @property
@@ -62,7 +60,9 @@ def header_by_shape(records: Sequence[Record]) -> Record:
     worded = (
         at
         for at in filled[:3]
-        if not records[at].has_data and any(r.has_data for r in records[at + 1 : at + 2])
+        if not records[at].has_data
+        and any(r.has_data for r in records[at + 1 : at + 2])
+        and (at == filled[0] or not any(len(text) > 1 and is_blank(text) for text in records[at].texts))
     )
     first = next(worded, filled[0])
     # Words after rows of data are a gap such as "north,NA", not a header.
@@ -77,8 +77,6 @@ def headed(
     # Files joined end to end, such as one for each chain, repeat the header.
     repeats = header.cells if not header.has_data else None
     records = [record for record in below if record.cells != repeats]
-    if not records:
-        raise place.error(f"there are no rows below the header in {describe(header.line)}.")
     headings = header.texts
     for record in records:
         if len(record.cells) > len(headings) and record.width > len(headings):
@@ -91,7 +89,6 @@ def headed(
                 f"{describe(record.line)} has {len(record.cells)} of the header's {len(headings)} cells. "
                 "Fill in the empty cells, or delete the row."
             )
-    _refuse_totals(records, len(headings), place, describe)
     columns = {at: [record.cells[at] for record in records] for at in range(len(headings))}
     used = [at for at, column in columns.items() if headings[at] or any(cell != "" for cell in column)]
     lines = [record.line for record in records]
@@ -104,13 +101,3 @@ def headed(
         header.line,
         **more,
     )
-
-
-def _refuse_totals(
-    records: Sequence[Record], width: int, place: Place, describe: Callable[[int], str]
-) -> None:
-    for record in records[-5:]:
-        for at, text in enumerate(record.texts[:width]):
-            # A column that says "mean" in every row describes the rows.
-            if _SUMMARY.fullmatch(text) and (len(records) == 1 or any(r.cells[at] != text for r in records)):
-                raise place.error(f'{describe(record.line)} is a "{text}" row, not data. Delete it.')

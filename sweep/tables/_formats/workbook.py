@@ -12,6 +12,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 from sweep._errors import InputError, Place, suggest
 from sweep.tables._cells import Cells, Sought, quoted
 from sweep.tables._formats import layout
+from sweep.tables._formats.formulas import faulty_cells
 from sweep.tables._formats.frame import as_cell
 from sweep.tables._formats.layout import Record
 
@@ -25,7 +26,9 @@ def read_workbook(data: bytes, sheet: str | int | None, sought: Sought | None, p
         _check_size(data, place)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = {
-            name: records for name in _candidates(book, sheet, place) if (records := _records(book, name))
+            name: records
+            for name in _candidates(book, sheet, place)
+            if (records := _records(book, data, name))
         }
     if not sheets:
         raise place.error("the sheet is empty. Choose another with sheet, or fill it in.")
@@ -91,10 +94,17 @@ def _candidates(book: CalamineWorkbook, sheet: str | int | None, place: Place) -
     raise place.error(f'there is no sheet "{sheet}".{counting} {suggest(str(sheet), names)}')
 
 
-def _records(book: CalamineWorkbook, name: str) -> list[Record]:
+def _records(book: CalamineWorkbook, data: bytes, name: str) -> list[Record]:
     sheet = book.get_sheet_by_name(name)
-    first = sheet.start[0] + 1 if sheet.start else 1
-    records = (Record(line, [as_cell(v) for v in row]) for line, row in enumerate(sheet.to_python(), first))
+    top, left = sheet.start or (0, 0)
+    rows = {line: [as_cell(value) for value in row] for line, row in enumerate(sheet.to_python(), top)}
+    if faults := faulty_cells(data, name):
+        columns = [column for _, column in faults]
+        first, last = min(left, *columns), max(left + sheet.width - 1, *columns)
+        for line in {*rows, *(line for line, _ in faults)}:
+            row = dict(enumerate(rows.get(line, ()), left))
+            rows[line] = [faults.get((line, at), row.get(at, "")) for at in range(first, last + 1)]
+    records = (Record(line + 1, rows[line]) for line in sorted(rows))
     return [record for record in records if any(cell != "" for cell in record.cells)]
 
 
