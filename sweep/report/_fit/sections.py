@@ -1,21 +1,19 @@
 """A fit's findings, figures and tables, by subject."""
 
-import json
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
+from sweep._words import amount, counted, listed, number, percent
 from sweep.fitting._coverage import coverage, series_names
-from sweep.report._findings.wording import Finding, amount, listed, named, percent
+from sweep.report._findings.wording import named
 from sweep.report._fit import plots
 from sweep.report._fit.quantities import Reproduction, Scalar, reproduction, scalars
-from sweep.report._page.section import Section
-from sweep.report._page.tables import Table
-from sweep.report._plots.gallery import Exhibit
+from sweep.report._section import Exhibit, Finding, Section
 from sweep.report._selection import Selection
+from sweep.report._table import Table
 from sweep.report._terminal.fit import HEADINGS, cells_of
-from sweep.report._terminal.text import counted, number
 
 _MOST_SENTENCES = 12
 _MOST_ROWS = 200
@@ -41,8 +39,6 @@ def fit_findings(fit: Selection) -> Iterator[Finding]:
         yield Finding(
             f"The log evidence is {evidence}. Of two models of the same data, the higher is likelier."
         )
-    for text in json.loads(data.attrs["cautions"]):
-        yield Finding(text[0].upper() + text[1:] if text.startswith(("the ", "for ")) else text, True)
 
 
 def fit_sections(fit: Selection) -> list[Section]:
@@ -80,7 +76,7 @@ def _estimates(fit: Selection) -> Section:
     rows = [cells_of(each) for each in every[:_MOST_ROWS]]
     columns = {heading: [row[at] for row in rows] for at, heading in enumerate(HEADINGS)}
     caption = "The posterior" + f" (the first {len(rows)} of {len(every):,})" * (len(rows) < len(every))
-    return Section("Estimates", "", findings, figures, [Table(caption, columns, HEADINGS[:1])], True)
+    return Section("Estimates", "", findings, figures, [Table(caption, columns)], True)
 
 
 def _estimate(fit: Selection, each: Scalar) -> Finding:
@@ -92,7 +88,7 @@ def _estimate(fit: Selection, each: Scalar) -> Finding:
 def _reproduction(fit: Selection, numbers: Reproduction) -> Section:
     findings, figures = [], []
     if numbers.r0 is not None:
-        findings.append(Finding(f"R0 is {_range(numbers.r0)}."))
+        findings.append(Finding(f"R0 is {_range(numbers.r0)}.", is_key=True))
         if np.ptp(numbers.r0) > 1e-12 * numbers.r0.max():
             caption = "Above 1, infection can invade."
             figures.append(Exhibit("R0", caption, partial(plots.r0_histogram, numbers.r0)))
@@ -113,7 +109,7 @@ def _reproduction(fit: Selection, numbers: Reproduction) -> Section:
 def _range(draws: np.ndarray) -> str:
     low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975])
     above = percent(float(np.mean(draws > 1)))
-    return f"about {middle:.3g} (95% from {low:.3g} to {high:.3g}), and above 1 in {above} of the draws"
+    return f"about {middle:.3g}; 95% of the draws lie from {low:.3g} to {high:.3g}, and {above} above 1"
 
 
 def _when(fit: Selection, time: float) -> str:

@@ -5,10 +5,11 @@ import json
 import numpy as np
 import xarray as xr
 
+from sweep._words import counted, number
 from sweep.fitting._coverage import coverage, series_names
 from sweep.report._fit.quantities import Scalar, scalars
 from sweep.report._terminal.result import print_field
-from sweep.report._terminal.text import counted, number, print_line, print_table
+from sweep.report._terminal.text import print_line, print_table
 from sweep.store._stored import stored_study
 
 HEADINGS = ("name", "mean", "sd", "2.5%", "50%", "97.5%", "most likely", "effective")
