@@ -15,7 +15,7 @@ from sweep.model._batch import Batch
 from sweep.model._elasticity import with_scales_of
 from sweep.model._outputs import STEADY_TERMS, TRAJECTORY_TERMS, Output, Term
 from sweep.model._solver import METHOD_NAMES, Solver
-from sweep.model._trajectory import TrajectoryTerms
+from sweep.model._trajectory import trajectory_terms
 
 __all__ = ["METHOD_NAMES", "Batch", "Evaluator"]
 
@@ -30,7 +30,7 @@ class Evaluator:
         terms = list(dict.fromkeys(term for output in outputs.values() for term in output.terms.values()))
         self._parts: list[Any] = []
         if along := [term for term in terms if term.kind in TRAJECTORY_TERMS]:
-            self._parts.append(TrajectoryTerms(system.running, along, solver, Place(file, "solver")))
+            self._parts.append(trajectory_terms(system.running, along, solver, Place(file, "solver")))
         slopes = [term for term in terms if term.of]
         self._scaled = scaled = with_scales_of(system, [term.subject for term in slopes])
         if along := [term for term in slopes if term.of and term.of.kind in TRAJECTORY_TERMS]:
