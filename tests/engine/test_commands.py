@@ -142,7 +142,7 @@ def test_show_explains_a_result_that_was_cut_down(cli):
     ("change", "title", "first", "expected"),
     [
         ({"design": {"method": "lhs", "n": 500}}, "Partial rank correlations", "a", r"0\.9\d\d .* <0\.001"),
-        ({"design": {"method": "morris", "n": 20}}, "Morris screening", "b", r"^b 1 ± "),
+        ({"design": {"method": "morris", "n": 20}}, "Morris effects", "b", r"^b 1 1 "),
         ({"design": {"method": "fast", "n": 257}}, "eFAST indices", "a", r"^a 0\.(49|50)"),
         (
             {"design": {"method": "sobol", "n": 1024, "second_order": True}},
@@ -194,7 +194,7 @@ def test_a_terminal_without_unicode_gets_ascii(cli, monkeypatch):
     narrow = io.TextIOWrapper(io.BytesIO(), encoding="ascii", write_through=True)
     monkeypatch.setattr(sys, "stdout", narrow)
     assert cli("show", "results/study.nc").code == 0
-    assert re.search(rb"0\.500 \+- 0\.0\d\d  #{8}", narrow.buffer.getvalue())
+    assert re.search(rb"0\.500 \+- 0\.0\d\d .* #{8}", narrow.buffer.getvalue())
 
 
 def test_a_log_gets_plain_lines_with_rate_and_time_left(cli, monkeypatch):
