@@ -44,7 +44,7 @@ test-wheels: $(VENV)/.installed-platforms
 
 # Writes the manual to site/, and fails on a broken link.
 docs: $(VENV)/.installed-docs
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

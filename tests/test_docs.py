@@ -105,3 +105,14 @@ def test_the_files_that_the_architecture_names_exist():
     paths = re.findall(r"`((?:kernels|sweep|tests)/[\w/.]+)`", PAGES[ROOT / "docs" / "architecture.md"])
     assert paths
     assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_every_experiment_is_in_the_gallery():
+    studies = [path.name for path in ROOT.glob("experiments/*.toml")]
+    assert studies
+    assert [name for name in studies if f"/{name})" not in PAGES[ROOT / "docs" / "gallery.md"]] == []
+
+
+def test_every_page_is_in_the_menu_of_the_site():
+    menu = (ROOT / "mkdocs.yml").read_text(encoding="utf-8")
+    assert [path.name for path in ROOT.glob("docs/*.md") if f"- {path.name}\n" not in menu] == []
