@@ -19,6 +19,22 @@ from sweep._errors import Place
 _LONGEST_PATH = 32_768
 
 
+def _ignore_unloadable_plugins() -> None:
+    """The wheel for Windows brings filter plugins that ask for an hdf5.dll which it has renamed.
+
+    HDF5 would try them all again for each variable that is read, which is slow and in the end crashes.
+    """
+    package = Path(netCDF4.__file__).parent
+    libraries = package.with_name("netcdf4.libs")
+    is_renamed = libraries.is_dir() and not (libraries / "hdf5.dll").exists()
+    if is_renamed and getattr(netCDF4, "__has_plugin_path__", False):
+        netCDF4.set_plugin_path([each for each in netCDF4.get_plugin_path() if Path(each).parent != package])
+
+
+if sys.platform == "win32":
+    _ignore_unloadable_plugins()
+
+
 def open_netcdf(path: str | os.PathLike[str], mode: Any = "r") -> netCDF4.Dataset:
     path = Path(path).absolute()
     if sys.platform != "win32" or str(path).isascii():

@@ -119,6 +119,7 @@ def windows(folder, *tests):
 
 def arm(folder):
     system = folder / "system"
+    folder.mkdir(exist_ok=True)
     if not (system / "usr/bin/python3.11").exists():
         packages = "--include=python3,libstdc++6,libgomp1"
         run("mmdebstrap", "--quiet", "--variant=extract", "--arch=arm64", packages, "bookworm", system)

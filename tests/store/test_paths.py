@@ -1,5 +1,6 @@
 """Paths with any letters, and files that another program holds. `make test-windows` runs these under Wine."""
 
+import gc
 import subprocess
 import sys
 import tempfile
@@ -45,6 +46,7 @@ def test_any_letters_on_a_disk_without_short_names(cli, folder, name, monkeypatc
         patch.chdir(plain)
         patch.setattr("tempfile.tempdir", plain)
         use_every_command(cli, folder, name)
+        gc.collect()
         assert files() == [folder]
 
 
