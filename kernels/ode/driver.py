@@ -44,14 +44,16 @@ _SWITCHES_BEFORE_SLIDING = 300  # after this many a run may be sliding
 _WEIGHT_OF_BRIEF_SEGMENT = 60  # in that count
 
 
-def build_kernel(dynamics: Dynamics, method: Method, width: int, groups: int) -> Kernel:
+def build_kernel(
+    dynamics: Dynamics, method: Method, width: int, groups: int, driver: type["Driver"]
+) -> Kernel:
     """Several groups of `width` lanes take turns, so that the processor overlaps their steps."""
     writer = Writer()
-    _Driver(writer, dynamics, method, groups).write()
+    driver(writer, dynamics, method, groups).write()
     return Kernel(writer, dynamics.inputs, width)
 
 
-class _Driver:
+class Driver:
     """A lane steps while t < stop. Its time is infinite once its run has failed, and NaN while it is idle."""
 
     def __init__(self, writer: Writer, dynamics: Dynamics, method: Method, groups: int) -> None:
@@ -81,7 +83,6 @@ class _Driver:
         self.segments = Segments(self.at, slot)
         self.events = EventQueue(self.at, slot) if dynamics.events else None
         self.observers = Observers(dynamics, writer, slot)
-        writer.array(self.slot_count * groups)
 
     def new_slot(self) -> Expr:
         self.slot_count += 1
@@ -89,6 +90,7 @@ class _Driver:
 
     def write(self) -> None:
         writer, at, end = self.writer, self.at, self.settings.end
+        writer.array(self.slot_count * self.groups)
         with writer.repeat(self.groups) as group:
             writer.set_counter(self.group, group * self.slot_count)
             writer.assign({self.run: -1, at.t: math.inf})
@@ -235,14 +237,18 @@ class _Driver:
             self.writer.update(lanes, dict(zip(at.carried, at.rates(at.t, at.y), strict=True)))
 
     def advance(self, running: Expr) -> None:
+        self.review(running, self.move(running, self.stop))
+
+    def move(self, running: Expr, limit: Expr) -> Step:
+        """Take a step that does not pass the limit, and observe it."""
         writer, slots = self.writer, self.at
         writer.comment("take a step")
-        t, remaining = writer.let_all([slots.t, slots.remaining])
+        t, remaining = writer.let_all([slots.t, limit - slots.t])
         # Only `halt` looks back at the step once the states have moved, so many need no copy without it.
         y = slots.y if self.dynamics.is_large and not self.dynamics.watches else writer.let_all(slots.y)
         at = replace(slots, t=t, remaining=remaining, y=y)
         step, cut = take_step(at, self.method, running)
-        t_end = where(step.size < remaining, smaller(t + step.size, self.stop), self.stop)
+        t_end = where(step.size < remaining, smaller(t + step.size, limit), limit)
         taken, t_end, proposed = writer.let_all([running & step.accepted, t_end, step.proposed])
         # A time at the end of a step is left to the next one, so as to see the events there.
         observed = t_end + (-1 if self.events else 2) * self.settings.resolution(t_end)
@@ -254,7 +260,7 @@ class _Driver:
         writer.update(running, {slots.proposed: proposed, self.steps: self.steps + 1})
         if self.dynamics.watches:
             self.halt(writer.let(taken & cut), step)
-        self.review(running, step)
+        return step
 
     def halt(self, lanes: Expr, step: Step) -> None:
         """End the segment of the lanes that have met a switch."""

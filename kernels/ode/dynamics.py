@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from kernels import expr
+from kernels.chance.jumps import Chance, held_at_known_times
 from kernels.expr import CONDITIONS, TIME, ZERO, Expr, bits_of, symbol, symbols_of, where
 from kernels.loops.rolling import MANY
 from kernels.ode.hoist import constants_in, regroup
@@ -38,6 +39,7 @@ class Dynamics:
     shapes: Shapes
     may_slide: bool
     forcing: "Dynamics | None" = None  # its rates are the functions of time that polynomials stand in for
+    chance: Chance | None = None
 
     @cached_property
     def inputs(self) -> list[str]:
@@ -79,7 +81,9 @@ def prepare(given: Problem, slides: bool = False, terms: int = 0) -> Dynamics:
     problem = restated(given)
     varying = {"t", *problem.rhs}
     moving = bits_of(varying)
-    branches = Branches(moving)
+    # Counts stand still within a step, so a branch on them is no switch.
+    branches = Branches(bits_of(varying - problem.chance.counts) if problem.chance else moving)
+    chance = transformed(problem.chance, lambda x: regroup(held_at_known_times(x, branches, moving), varying))
     rates = transformed(dict(problem.rhs), branches.held)
     may_slide = bool(candidates(branches, rates))
     sliding = Sliding(branches, rates, moving) if slides else None
@@ -116,6 +120,7 @@ def prepare(given: Problem, slides: bool = False, terms: int = 0) -> Dynamics:
     rates, observations, watches, shapes, forcing, forcing_shapes = transformed(
         stepped, lambda x: names.hoisted(x, varying)
     )
+    chance = transformed(chance, lambda x: names.hoisted(x, varying))
     segment = {name: value for name, value in names.values.items() if value.bits & bits_of(remembered)}
     constants = {name: value for name, value in names.values.items() if name not in segment}
     settled, known = (segment, switches, events, surfaces), set(names.values)
@@ -136,6 +141,7 @@ def prepare(given: Problem, slides: bool = False, terms: int = 0) -> Dynamics:
         surfaces,
         shapes,
         may_slide,
+        chance=chance,
     )
     return _with_forcing(dynamics, forcing, forcing_shapes, terms) if forcing else dynamics
 

@@ -23,7 +23,7 @@ from kernels.ode.problem import (
     Problem,
     Solver,
 )
-from kernels.ode.program import program_of
+from kernels.ode.program import Program, program_of
 from kernels.ode.settings import Settings, packed
 from kernels.status import Status
 
@@ -54,9 +54,14 @@ class Integrator:
     """Thread-safe. Kernels for retries are compiled only when a run needs them."""
 
     def __init__(
-        self, problem: Problem, solver: Solver, width: int | None = None, groups: int | None = None
+        self,
+        problem: Problem,
+        solver: Solver,
+        width: int | None = None,
+        groups: int | None = None,
+        kind: type[Program] = Program,
     ) -> None:
-        self._program, self._solver = program_of(problem), solver
+        self._program, self._solver = program_of(problem, kind), solver
         self._dynamics = self._program.dynamics
         self._rtol = solver.rtol or DEFAULT_RTOL
         self._width, self._groups = width or cache.native_width(), groups

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from kernels.chance.jumps import Chance
 from kernels.expr import FALSE, ZERO, Expr
 from kernels.ode.timing.instants import is_no_later
 from kernels.ode.timing.recurrence import Recurrence as Recurrence
@@ -63,6 +64,7 @@ class Problem:
     # What only events change, with starting values like `initial`. In those, a variable's name is an input.
     variables: Mapping[str, Expr] = field(default_factory=dict)
     within_data: tuple[Expr, ...] = ()  # those requirements that give OUTSIDE_DATA instead
+    chance: Chance | None = None  # random jumps, between which `rhs` holds
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from kernels.garbage import collection_paused
 from kernels.kernel import Kernel
-from kernels.ode.driver import build_kernel
+from kernels.ode.driver import Driver, build_kernel
 from kernels.ode.dynamics import Dynamics, prepare
 from kernels.ode.methods.base import Method
 from kernels.ode.methods.taylor import Taylor
@@ -20,6 +20,8 @@ _LARGEST_GROUPED_MODEL = 200  # operations; a longer step keeps the processor bu
 class Program:
     """Thread-safe."""
 
+    driver: type[Driver] = Driver
+
     def __init__(self, problem: Problem) -> None:
         self.dynamics = prepare(problem)
         self._kernels: dict[Hashable, Kernel] = {}
@@ -31,7 +33,8 @@ class Program:
         key = (content(method) if vars(method) else type(method), slides, width, groups)
         with self._building, collection_paused():
             if key not in self._kernels:
-                self._kernels[key] = build_kernel(self._dynamics_for(method, slides), method, width, groups)
+                dynamics = self._dynamics_for(method, slides)
+                self._kernels[key] = build_kernel(dynamics, method, width, groups, self.driver)
             return self._kernels[key]
 
     def _dynamics_for(self, method: Method, slides: bool) -> Dynamics:
@@ -49,11 +52,11 @@ class _Request:
     problem: Problem = field(compare=False)
 
 
-def program_of(problem: Problem) -> Program:
-    return _program(_Request(content(problem), problem))
+def program_of(problem: Problem, kind: type[Program] = Program) -> Program:
+    return _program(_Request(content(problem), problem), kind)
 
 
 @lru_cache(maxsize=32)
-def _program(request: _Request) -> Program:
+def _program(request: _Request, kind: type[Program]) -> Program:
     with collection_paused():
-        return Program(request.problem)
+        return kind(request.problem)

@@ -51,10 +51,12 @@ def with_own_names(problem: Problem) -> Problem:
     observed = [
         seen.expr - seen.argument if seen.kind == "time_above" else seen.expr for seen in problem.observations
     ]
-    rhs, events, observed = transformed((problem.rhs, events, observed), lambda x: substitute(x, symbols))
+    parts = (problem.rhs, events, observed, problem.chance)
+    rhs, events, observed, chance = transformed(parts, lambda x: substitute(x, symbols))
     return replace(
         problem,
         rhs=rhs,
+        chance=chance,
         variables={names[name]: start for name, start in problem.variables.items()},
         events={
             name: replace(
