@@ -40,9 +40,7 @@ class Definition:
 def define(text: str, label: str, preset: str | None, changes: Mapping[str, Mapping[str, Any]]) -> Definition:
     file = read_model_file(text, label)
     original = specify(file, label, preset)
-    changes = inlined(
-        {name: table for name, table in changes.items() if table}, Path(), _CALLER, original.scope
-    )
+    changes = inlined({name: table for name, table in changes.items() if table}, Path(), _CALLER, original)
     spec = original.declaring(changes.get("parameters", {}), Place(_CALLER, "parameters"))
     for name in ("data", "parameters", "initial", "events"):
         spec = getattr(spec, f"with_{name}")(changes.get(name, {}), Place(_CALLER, name))

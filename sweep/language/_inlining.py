@@ -2,24 +2,27 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sweep._element import array_of
 from sweep._errors import Place
-from sweep.language._data import axes_of
+from sweep.language._data import axes_of, read_data
 from sweep.language._expressions.syntax import Node
 from sweep.language._flows import Arrow
 from sweep.language._keys import Key, references
 from sweep.language._schema import DataTable, ParameterTable, StateTable, as_table, date_as_text
 from sweep.language._sets import Scope, reference
+from sweep.language._specification import Specification
 from sweep.tables._arrays import ArrayKeys, LabelKeys, read_array, read_labels
-from sweep.tables._keys import is_frame
-from sweep.tables._series import SERIES_KEYS, read_series
+from sweep.tables._keys import SERIES_KEYS, is_frame
 
 _DEEPEST = 16
 _TABLES = ("sets", "parameters", "initial", "data", "events")
+_WITH_FILES = ("parameters", "data", "initial")
 _VARIANTS = ("presets", "scenarios")
 
 
@@ -48,13 +51,36 @@ def plain(value: Any, place: Place, depth: int = 0) -> Any:
     raise place.error(f"holds a {type(value).__name__}. Use numbers, text, dates, lists and dicts.")
 
 
-def inlined(data: Mapping[str, Any], folder: Path, label: str, scope: Scope | None = None) -> dict[str, Any]:
-    """Of a model or a study. What is not shaped like their tables is left for the schema to refuse."""
-    return _inlined(data, folder, label, scope or Scope(), "", data)
+@dataclass(frozen=True)
+class _ModelFacts:
+    """What the tables of a model or a study are checked against."""
+
+    data: Mapping[str, Any]
+    time_unit: str
+    spec: Specification | None
+
+    def unit(self, key: Key) -> str:
+        """Return the unit that the model gives a parameter or a state."""
+        if self.spec is None:
+            entries = (
+                e for t in _WITH_FILES if isinstance(self.data.get(t), Mapping) for e in self.data[t].items()
+            )
+            own = (e for name, e in entries if array_of(str(name)) == key.name and isinstance(e, Mapping))
+            return next((str(entry["unit"]) for entry in own if "unit" in entry), "")
+        known: dict[str, Any] = {**self.spec.table_notes, **self.spec.parameters, **self.spec.states}
+        return next((each.unit for name, each in known.items() if array_of(name) == key.name), "")
+
+
+def inlined(
+    data: Mapping[str, Any], folder: Path, label: str, spec: Specification | None = None
+) -> dict[str, Any]:
+    """Read the files of a model, or of changes to `spec`. What is ill-formed is left to the schema."""
+    model = _ModelFacts(data, spec.time_unit if spec else str(data.get("time_unit", "")), spec)
+    return _inlined(data, folder, label, spec.scope if spec else Scope(), "", model)
 
 
 def _inlined(
-    data: Mapping[str, Any], folder: Path, label: str, scope: Scope, within: str, model: Mapping[str, Any]
+    data: Mapping[str, Any], folder: Path, label: str, scope: Scope, within: str, model: _ModelFacts
 ) -> dict[str, Any]:
     result = dict(data)
     places = {name: Place(label, within + name) for name in _TABLES if isinstance(data.get(name), Mapping)}
@@ -62,12 +88,14 @@ def _inlined(
     if place := places.get("sets"):
         result["sets"] = {k: _labels(entry, folder, place.at(k)) for k, entry in result["sets"].items()}
         scope = scope.with_sets(result["sets"], place)
-    for name in ("parameters", "data", "initial"):
+    for name in _WITH_FILES:
         for key, entry in result[name].items() if name in places else ():
             entry = {"file": entry} if is_frame(entry) else entry
             if isinstance(entry, dict) and "file" in entry:
-                known = scope.declaring(_namesakes(key, model, places[name]), "")
-                result[name][key] = _content(name, Key(key, places[name].at(key), known), entry, folder)
+                known = scope.declaring(_namesakes(key, model.data, places[name]), "")
+                result[name][key] = _content(
+                    name, Key(key, places[name].at(key), known), entry, folder, model
+                )
     for name in _VARIANTS:
         if not within and isinstance(variants := data.get(name), Mapping):
             result[name] = {
@@ -100,13 +128,12 @@ def _labels(entry: Any, folder: Path, place: Place) -> Any:
     return list(read_labels(as_table(LabelKeys, entry, place), folder, place))
 
 
-def _content(table: str, key: Key, entry: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _content(table: str, key: Key, entry: dict[str, Any], folder: Path, model: _ModelFacts) -> dict[str, Any]:
     place = key.place
     if table == "data":
-        keys = as_table(DataTable, entry, place)
-        series = read_series(keys, folder, place, axes_of(key), keys.interpolation == "step")
+        series = read_data(key, as_table(DataTable, entry, place), folder, model.time_unit, model.unit(key))
         return {name: value for name, value in entry.items() if name not in SERIES_KEYS} | series.content()
-    array: ArrayKeys = as_table(ParameterTable if table == "parameters" else StateTable, entry, place)
+    array: Any = as_table(ParameterTable if table == "parameters" else StateTable, entry, place)
     if "value" in entry:
         raise place.error("has both a file and a value. Keep one.")
     if not key.array:
@@ -115,4 +142,5 @@ def _content(table: str, key: Key, entry: dict[str, Any], folder: Path) -> dict[
             f"A series over time goes under [data.{key.name}]."
         )
     rest = {name: value for name, value in entry.items() if name not in ArrayKeys.model_fields}
-    return {"value": read_array(array, folder, place, axes_of(key)).tolist(), **rest}
+    values = read_array(array, folder, place, axes_of(key), (array.unit, model.unit(key)))
+    return {"value": values.tolist(), **rest}

@@ -17,7 +17,7 @@ from kernels.ode.problem import Event
 from kernels.ode.timing.instants import at_an_instant, no_later, resolution
 from kernels.ode.timing.recurrence import DAYS_IN_A_MONTH, Months, Recurrence
 from sweep._errors import suggest
-from sweep.language._data import Measured
+from sweep.language._data import ANY_CALENDAR, Measured
 from sweep.language._events import EventFormulas
 from sweep.language._expressions.formula import DATE_MARK, spelling
 from sweep.language._expressions.rows import written_out
@@ -25,10 +25,7 @@ from sweep.language._grammar import Formula, Mention
 from sweep.language._sets import array_of
 from sweep.language._specification import Specification
 from sweep.language._system import Coverage, System
-from sweep.tables._dates import Calendar
 from sweep.tables._units import DAYS_IN, period_named
-
-_ANY_CALENDAR = Calendar(datetime(2000, 1, 1))  # lets a model be checked before its origin is known
 
 
 @contextmanager
@@ -90,7 +87,7 @@ class _Meanings:
     """What each symbol in a specification's formulas stands for."""
 
     def __init__(self, spec: Specification, starts: Collection[str]) -> None:
-        self._calendar = spec.clock.calendar or _ANY_CALENDAR
+        self._calendar = spec.clock.calendar or ANY_CALENDAR
         self.undated: Mention | None = None
         self.coverage: dict[Curve, Coverage] = {}
         self.formulas = {name: each.formula for name, each in spec.parameters.items()} | dict(
@@ -129,11 +126,13 @@ class _Meanings:
         names = [name for name in spec.parameters if self.written[name].args]
         found = [node.value for node in walk(self.written[name] for name in names) if node.op == "attached"]
         curves = {
-            each: each.curve(self._calendar, spec.time_unit) for each in found if isinstance(each, Measured)
+            each: each.curve(spec.clock.calendar, spec.time_unit)
+            for each in found
+            if isinstance(each, Measured)
         }
         for series, curve in curves.items():
             if series.outside is None:
-                self.coverage[curve] = Coverage(series.name, *series.span(self._calendar), series.place)
+                self.coverage[curve] = Coverage(series.name, *series.span(spec.clock.calendar), series.place)
             if series.is_dated and not spec.clock.calendar:
                 self.undated = self.undated or Mention(series.place, "", (0, 0))
         dated = {attached(series) for series in curves if series.is_dated}
@@ -314,7 +313,7 @@ def _by_the_calendar(event: EventFormulas, system: System) -> tuple[Expr, Months
     if text in spec.parameters:  # a scenario brought the name in after the event was read
         return system.meanings[text], None
     calendar = spec.clock.calendar or replace(
-        _ANY_CALENDAR, days=DAYS_IN[period_named(spec.time_unit) or "day"]
+        ANY_CALENDAR, days=DAYS_IN[period_named(spec.time_unit) or "day"]
     )
     if not step.months:
         return number(step.days / calendar.days), None

@@ -8,7 +8,7 @@ from sweep._errors import Place
 from sweep._files import Table, validate
 from sweep.tables._arrays import ArrayKeys, LabelKeys
 from sweep.tables._dates import as_datetime, iso
-from sweep.tables._series import SeriesKeys
+from sweep.tables._keys import SeriesKeys
 
 
 def date_as_text(value: Any) -> Any:
@@ -42,7 +42,10 @@ class DataTable(SeriesKeys):
     interpolation: Literal["linear", "step", "cubic"] = "linear"
     lag: Value = Field(0.0, description="The value at t is the one measured at t - lag.")
     outside: Literal["hold", "repeat"] | None = Field(None, description="What holds beyond the series' ends.")
-    period: Value | None = Field(None, description="Of a series that repeats.")
+    period: Value | None = Field(
+        None,
+        description='The time that each row covers, such as "month". A number says when a series repeats.',
+    )
     unit: str = ""
     description: str = ""
 

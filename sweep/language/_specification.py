@@ -130,7 +130,7 @@ class Specification:
         for text, entry in tables.items():
             key, table = spec._key(text, place), as_table(DataTable, entry, place.at(text))
             given = table.model_dump(include={"unit", "description"}, exclude_defaults=True)
-            for name, positions, formula, series in measured(key, table):
+            for name, positions, formula, series in measured(key, table, spec.time_unit):
                 spec.check_range(name, series.values.min(), series.values.max(), key.place)
                 known = spec.parameter(name) or Parameter(formula)
                 changed[key, name] = replace(known.following(formula, series=series), **given)
