@@ -34,7 +34,12 @@ def differentiable(system: System, parameters: Iterable[str]) -> System:
 
 def with_scales_of(system: System, inputs: Iterable[str]) -> System:
     """The system that has all of these inputs, by which slopes are taken."""
-    return differentiable(system, (name.removeprefix(_SCALE) for name in inputs))
+    return differentiable(system, map(parameter_of, inputs))
+
+
+def parameter_of(name: str) -> str:
+    """Return the parameter that the user named, given the input by which its slopes are taken."""
+    return name.removeprefix(_SCALE)
 
 
 def elasticity(
