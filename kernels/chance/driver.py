@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from kernels.chance.ending import outputs_are_final
 from kernels.expr import (
+    FALSE,
     TRUE,
     ZERO,
     Expr,
@@ -96,15 +97,27 @@ class JumpDriver(Driver, ABC):
         if all(rate is ZERO for rate in self.problem.rhs.values()):
             self._end_early(writer.let(drew & (self.draws >= self.next_look)))
 
+    def review(self, running: Expr, step: Step) -> None:
+        if self.method.is_adaptive:
+            super().review(running, step)
+            return
+        negative = self.lowest(list(self.at.y)) < self.lowest_allowed if self.problem.nonnegative else FALSE
+        failed = running & (
+            negative | ((self.steps >= self.settings.max_steps) & (self.at.t < self.settings.end))
+        )
+        self._fail(failed, where(negative, Status.NEGATIVE_STATE, Status.TOO_MANY_STEPS))
+
     def check_rates(self, lanes: Expr, rates: Sequence[Expr], total: Expr, drained: Expr) -> None:
         """Fail the lanes whose rates are no hazards, or that would take from an empty state."""
-        writer = self.writer
-        negative = pairwise(smaller, rates) < -_ROUNDING * total
-        failed = writer.let(lanes & (negative | drained | ~is_finite(total)))
-        with writer.when_any(failed):
-            status = where(negative, Status.NEGATIVE_RATE, Status.NEGATIVE_STATE)
-            status = where(is_finite(total), status, Status.NOT_FINITE)
-            writer.update(failed, {self.status: status, self.at.t: math.inf})
+        negative = pairwise(smaller, rates) < -_ROUNDING * total if rates else FALSE
+        status = where(negative, Status.NEGATIVE_RATE, Status.NEGATIVE_STATE)
+        status = where(is_finite(total), status, Status.NOT_FINITE)
+        self._fail(lanes & (negative | drained | ~is_finite(total)), status)
+
+    def _fail(self, lanes: Expr, status: Expr) -> None:
+        lanes = self.writer.let(lanes)
+        with self.writer.when_any(lanes):
+            self.writer.update(lanes, {self.status: status, self.at.t: math.inf})
 
     def _is_segment_over(self) -> Expr:
         """Return whether a jump may have changed a mode, or has changed an event's condition."""

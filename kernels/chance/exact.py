@@ -6,13 +6,13 @@ bounds theirs over a window of time, and each is kept with the chance that makes
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import accumulate
 
 from kernels.chance.driver import JumpDriver
 from kernels.chance.ranges import as_number, ranges
 from kernels.chance.samplers import exponential, uniforms
 from kernels.expr import (
     FALSE,
+    ONE,
     TIME,
     ZERO,
     Expr,
@@ -48,6 +48,12 @@ class ExactDriver(JumpDriver):
 
     def __init__(self, writer: Writer, dynamics: Dynamics, method: Method, groups: int) -> None:
         super().__init__(writer, dynamics, method, groups)
+        # Random numbers are made ahead, in two stages, so that a jump need not wait for them.
+        self.wait, self.choice, *self.upcoming = (self.new_slot() for _ in range(4))
+        # Most rates are a constant times counts, and their signs need no check between two switches.
+        signs = _constant_factors(self.jump_rates, self.chance.counts, dynamics.moving)
+        self.factors = list(dict.fromkeys(signs[rate] for rate in self.jump_rates if rate in signs))
+        self.doubtful = [rate for rate in self.jump_rates if rate not in signs]
         is_timed = any(rate.bits & TIME.bits for rate in self.jump_rates)
         self.window = _Window(self, self.new_slot) if is_timed else None
 
@@ -58,14 +64,25 @@ class ExactDriver(JumpDriver):
         super().enter_segment(lanes)
         differences = [where(equal(old, new), 0, 1) for old, new in zip(before, read, strict=True)]
         changed = writer.let(lanes & self.is_jumping & (pairwise(Expr.__add__, [ZERO, *differences]) > 0))
-        self.draw_again(changed)
+        self.draw_again(changed, writer.let(changed | (lanes & equal(self.draws, 0))))
+        factors = self.now(self.factors)
+        jumping = lanes & self.is_jumping & (self.at.t < self.settings.end)
+        self.check_rates(jumping, factors, pairwise(Expr.__add__, [ZERO, *map(abs, factors)]), FALSE)
         if self.window:
             writer.update(changed, {self.window.end: -math.inf})
 
-    def draw_again(self, lanes: Expr) -> None:
+    def draw_again(self, lanes: Expr, unprepared: Expr) -> None:
         """Waits have no memory, so a new one may start at any time. One that has not begun can stay."""
         begun = self.writer.let(lanes & (self.since < self.at.t))
         self.writer.update(begun, {self.since: self.at.t, self.draws: self.draws + 1})
+        with self.writer.when_any(unprepared), self.writer.repeat(2) as ahead:
+            self.writer.update(unprepared, self._next_numbers(self.draws + ahead.in_lanes))
+
+    def _next_numbers(self, counter: Expr) -> dict[Expr, Expr]:
+        """Return the changes that bring the upcoming numbers into use, and make those of the counter."""
+        first, second = self.upcoming
+        made = dict(zip(self.upcoming, uniforms(self.stream, counter), strict=True))
+        return {**made, self.wait: exponential(first), self.choice: second}
 
     def move_and_jump(self, running: Expr) -> tuple[Step, Expr]:
         writer, at, window = self.writer, self.at, self.window
@@ -75,8 +92,9 @@ class ExactDriver(JumpDriver):
         else:
             rates, sums = self._rates_and_sums()
             bound, limit = sums[-1], self.stop
-        first, second = writer.let_all(uniforms(self.stream, self.draws))
-        wait = exponential(first) / abs(bound)
+        numbers = self._next_numbers(self.draws + 2)
+        made = writer.let_all(numbers.values())
+        wait = self.wait / abs(bound)
         if self.method.is_adaptive:
             wait = larger(2.3e-16 * abs(self.since), wait)  # these methods divide by their step
         candidate = writer.let(self.since + wait)
@@ -84,28 +102,31 @@ class ExactDriver(JumpDriver):
         drew = writer.let(active & equal(at.t, candidate))
         if window:
             rates, sums = self._rates_and_sums()
-        level = writer.let(where(drew, second * bound, math.inf))
+        level = writer.let(self.choice * bound)
         changes = {self.since: at.t, self.draws: self.draws + 1}
+        changes |= zip(numbers, made, strict=True)
         if window:
             changes[window.misses] = window.misses + where(level < sums[-1], 0, 1)
-        self._jump(level, sums)
+        self._jump(drew, level, sums)
         writer.update(drew, changes)
         self.check_rates(active, rates, sums[-1], FALSE)
         return step, drew
 
     def _rates_and_sums(self) -> tuple[list[Expr], list[Expr]]:
+        """Return the rates that could be negative, and the running sums of all of them."""
         writer = self.writer
         if len(self.jump_rates) < MANY:
-            rates = writer.let_all(self.now(self.jump_rates))
-            return rates, writer.let_all(accumulate(rates))
+            found = writer.let_all(self.now([*_running_sums(self.jump_rates), *self.doubtful]))
+            return found[len(self.jump_rates) :], found[: len(self.jump_rates)]
         count, stored = len(self.jump_rates), writer.stored(self.now(self.jump_rates))
         so_far, sums = writer.variable(0), writer.array(count | 1)
         with writer.repeat(count) as i:
             writer.assign({so_far: so_far + stored[i]})
             writer.assign({sums[i]: so_far})
-        return writer.settled(stored, count), writer.settled(sums, count)
+        pairs, doubtful = zip(self.jump_rates, writer.settled(stored, count), strict=True), {*self.doubtful}
+        return [value for rate, value in pairs if rate in doubtful], writer.settled(sums, count)
 
-    def _jump(self, level: Expr, sums: Sequence[Expr]) -> None:
+    def _jump(self, lanes: Expr, level: Expr, sums: Sequence[Expr]) -> None:
         """Make the first jump whose running sum of rates is above the level, if there is one."""
         writer, jumps = self.writer, self.chance.jumps
         weights = iter(self.now([change for jump in jumps for change in jump.changes.values()]))
@@ -115,9 +136,9 @@ class ExactDriver(JumpDriver):
             new = {state: state for _, state, _ in entries}
             for j, state, weight in entries:
                 new[state] = where(passed[j + 1] & ~passed[j], new[state] + weight, new[state])
-            writer.assign(new)
+            writer.update(lanes, new)
             return
-        chosen, left = writer.array(len(jumps) | 1), writer.variable(level)
+        chosen, left = writer.array(len(jumps) | 1), writer.variable(where(lanes, level, math.inf))
         stored = writer.stored(sums)
         with writer.repeat(len(jumps)) as i:
             is_chosen = left < stored[i]
@@ -126,6 +147,30 @@ class ExactDriver(JumpDriver):
         for j, state, weight in entries:
             terms.setdefault(state, []).append(chosen[j] * weight)
         writer.assign({state: state + total(each) for state, each in terms.items()})
+
+
+def _running_sums(terms: Sequence[Expr]) -> list[Expr]:
+    """Sum in halves, so that the processor need not wait for one long chain."""
+    if len(terms) == 1:
+        return list(terms)
+    first, second = _running_sums(terms[: len(terms) // 2]), _running_sums(terms[len(terms) // 2 :])
+    return [*first, *(first[-1] + each for each in second)]
+
+
+def _constant_factors(rates: Sequence[Expr], counts: frozenset[str], moving: int) -> dict[Expr, Expr]:
+    """Return, for each part that is a constant times something that cannot be negative, that constant."""
+    found: dict[Expr, Expr] = {}
+    for node in walk(rates):
+        args = [found.get(arg) for arg in node.args]
+        if not node.bits & moving:
+            found[node] = node
+        elif (node.op == "symbol" and node.value in counts) or (node.op == "add" and {*args} == {ONE}):
+            found[node] = ONE
+        elif node.op in ("mul", "div") and args[0] is not None and args[1] is not None:
+            found[node] = args[0] * args[1]
+        elif node.op == "where" and node.args[1] is ZERO and args[2] is not None:
+            found[node] = where(node.args[0], 0, args[2]) if node.args[0] in found else args[2]
+    return found
 
 
 class _Window:
@@ -174,4 +219,4 @@ class _Window:
             writer.break_unless_any(trying)
             writer.update(trying, {length: 0.5 * length})
         writer.update(lanes, {self.end: t + length})
-        driver.draw_again(lanes)
+        driver.draw_again(lanes, lanes)

@@ -11,6 +11,7 @@ from kernels.chance.samplers import uniforms
 from kernels.chance.steps import BinomialDriver
 from kernels.expr import ZERO, Expr, apply, bits_of, larger, symbol
 from kernels.kernel import Kernel
+from kernels.loops.rolling import MANY
 from kernels.ode.integrator import Integrator
 from kernels.ode.methods.base import Method
 from kernels.ode.methods.dopri5 import DOPRI5
@@ -31,7 +32,7 @@ class _JumpProgram(Program):
             method = ConstantRates()
         elif isinstance(method, Taylor):  # whose long steps the jumps would only cut short
             method = DOPRI5
-        return super().kernel(method, slides, width, groups or 1)
+        return super().kernel(method, slides, width, groups)
 
 
 class _ExactProgram(_JumpProgram):
@@ -42,25 +43,25 @@ class _BinomialProgram(_JumpProgram):
     driver = BinomialDriver
 
 
-def simulator(problem: Problem, solver: Solver, width: int = 0, groups: int | None = None) -> Integrator:
+def simulator(problem: Problem, solver: Solver, width: int = 0, groups: int = 0) -> Integrator:
     """The `method` of its solutions says only how it stepped between the jumps."""
-    assert problem.chance
+    chance = problem.chance
+    assert chance
     is_exact = solver.method == "gillespie"
     times = () if is_exact else tuple(seen.argument for seen in problem.observations if seen.kind == "at")
-    events = {name: _rounded(event, problem.chance) for name, event in problem.events.items()}
+    events = {name: _rounded(event, chance) for name, event in problem.events.items()}
     counter = {_FIRINGS: ZERO} if any(_FIRINGS in event.changes for event in events.values()) else {}
     # With an event, even one that changes nothing, the value at a time is that after the time's jumps.
     events["(stops)"] = Event({}, at=times)
     problem = replace(problem, events=events, variables={**problem.variables, **counter})
     between = "dopri5" if all(rate is ZERO for rate in problem.rhs.values()) else "auto"
     most = solver.max_steps or (_MOST_JUMPS if is_exact or between == "auto" else _MOST_STEPS)
-    return Integrator(
-        problem,
-        replace(solver, method=between, max_steps=most),
-        width or 2 * cache.native_width(),  # which keeps the processor busy through long chains of operations
-        groups,
-        _ExactProgram if is_exact else _BinomialProgram,
-    )
+    stepping = replace(solver, method=between, max_steps=most)
+    if is_exact:
+        groups = groups or (4 if len(chance.jumps) < MANY else 1)
+        return Integrator(problem, stepping, width, groups, _ExactProgram)
+    # Two vectors as one keep the processor busy through the samplers' long chains of operations.
+    return Integrator(problem, stepping, width or 2 * cache.native_width(), groups or 1, _BinomialProgram)
 
 
 def _rounded(event: Event, chance: Chance) -> Event:
