@@ -175,12 +175,14 @@ def _gather(
         validate(StudyFile, data, label)
     choice = validate(ModelChoice, {key: data[key] for key in ModelChoice.model_fields if key in data}, label)
     model = _with_preset(*(given or _read_model(choice.model, folder, label)), choice.preset, label)
-    scope = definition_of(model).specification.scope
-    data, frame = _without_frame(inlined(data, folder, label, scope))
+    original = definition_of(model).specification
+    data, frame = _without_frame(inlined(data, folder, label, original))
     file = validate(StudyFile, data, label)
     check_design_table(file, label)
     if file.observations:
-        data = data | {"observations": inlined_observations(file, scope, folder, label)}
+        data = data | {
+            "observations": inlined_observations(file, original.scope, folder, label, original.time_unit)
+        }
         file = validate(StudyFile, data, label)
     seed = secrets.randbits(31) if file.seed is None else file.seed
     _check_storable(data, label)

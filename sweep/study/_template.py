@@ -192,7 +192,7 @@ def _solver(model: Definition) -> list[str]:
     if calendar is None and (dates := _dates(model)):
         calendar = Calendar.of(min(dates), unit or "day", Place(model.label))
         lines.append(_line(f"origin = {iso(calendar.origin)}", "the date of t = 0; the model's earliest"))
-    first, last = _covered(model, calendar or Calendar(datetime.min))
+    first, last = _covered(model, calendar)
     start = 0.0 if first <= 0 < last else first
     return [
         *lines,
@@ -209,7 +209,7 @@ def _dates(model: Definition) -> list[datetime]:
     return named + [first for first in firsts if isinstance(first, datetime)]
 
 
-def _covered(model: Definition, calendar: Calendar) -> tuple[float, float]:
+def _covered(model: Definition, calendar: Calendar | None) -> tuple[float, float]:
     """The times at which every series has a value."""
     system, spans = model.system, [(-np.inf, np.inf)]
     for each in model.specification.parameters.values():
