@@ -4,6 +4,7 @@ from pathlib import Path
 
 import psutil
 
+from sweep._element import array_of
 from sweep._words import counted
 from sweep.engine._capacity import affordable_threads, check_capacity, footprint, size
 from sweep.engine._estimate import wall_seconds, work_of
@@ -40,6 +41,7 @@ def _print_run(study: StudyPlan, target: Path, with_time: bool) -> None:
     threads, needed = affordable_threads(job, target, default_workers()), footprint(job)
     works = work_of(job) if with_time else None
     print_study(study)
+    _print_first_rows(study)
     print_field("outputs", ", ".join(study.stored_outputs))
     most = study.runs // study.design.n * study.max_n if job.plan.precision else 0
     print_field(
@@ -57,6 +59,7 @@ def _print_run(study: StudyPlan, target: Path, with_time: bool) -> None:
 def _print_stepwise(stepwise: Stepwise, study: StudyPlan, runs: str, with_time: bool) -> None:
     rehearsal, threads = rehearse(stepwise, study) if with_time else None, default_workers()
     print_study(study)
+    _print_first_rows(study)
     print_field("runs", runs)
     if rehearsal:
         seconds, done = wall_seconds(rehearsal.works, threads), max(rehearsal.runs, 1)
@@ -68,6 +71,18 @@ def _print_stepwise(stepwise: Stepwise, study: StudyPlan, runs: str, with_time: 
         _print_memory(f"{'about' if rehearsal.is_complete else 'at least'} {size(peak_so_far())}")
         _print_time(total, threads, rehearsal.works[0].seconds / done)
     print_line(f"The study is valid. Run it with `sweep {stepwise.kind}`.")
+
+
+def _print_first_rows(study: StudyPlan) -> None:
+    """Show how the times of each table were read, and what had to be assumed."""
+    parameters = study.specification.parameters
+    series = {array_of(name): each.series for name, each in reversed([*parameters.items()]) if each.series}
+    for name, each in reversed(series.items()):
+        print_field("rows", f"{name}: {each.first_row}")
+    for observed in study.observed:
+        print_field("rows", f"{observed.name}: {observed.first_row}")
+        for note in observed.notes:
+            print_field("", note)
 
 
 def _print_memory(amount: str) -> None:
