@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sweep._errors import printable
+from sweep._words import exact
 from sweep.analysis._method import index_methods
 from sweep.analysis._plan import Plan, Quantity
 from sweep.analysis._statistics import Statistics, offending_inputs
@@ -143,5 +144,5 @@ def _example(found: Statistics, kind: int, output: Quantity, plan: Plan) -> str:
         places = np.unravel_index(element, [len(labels) for labels in output.sets.values()])
         settings |= {name: labels[at] for (name, labels), at in zip(output.sets.items(), places, strict=True)}
     settings |= offending_inputs(found, column, kind, plan)
-    listed = ", ".join(f"{name} = {label(value)}" for name, value in settings.items())
+    listed = ", ".join(f"{name} = {exact(value)}" for name, value in settings.items())
     return f", for example at {listed}" if listed else ""

@@ -18,7 +18,7 @@ OBSTACLES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Estimates:
+class IndexEstimates:
     """Values with their confidence limits, which are NaN where a method gives none."""
 
     value: np.ndarray
@@ -27,7 +27,7 @@ class Estimates:
 
 
 @dataclass(frozen=True, eq=False)
-class Ranking:
+class FactorRanking:
     """The order of the factors in `cell`. `cells` holds the whole grid, at the same time as `cell`."""
 
     cells: Selection
@@ -56,10 +56,10 @@ class Ranking:
     def values(self, index: str) -> np.ndarray:
         return self.cell.variable(self.output, self.stored(index)).values[self.order]
 
-    def estimates(self, index: str | None = None) -> Estimates:
+    def estimates(self, index: str | None = None) -> IndexEstimates:
         index = index or self.method.ranked_by
         low, high = self.cell.limits(self.output, self.stored(index))
-        return Estimates(self.values(index), low.values[self.order], high.values[self.order])
+        return IndexEstimates(self.values(index), low.values[self.order], high.values[self.order])
 
     def over_grid(self) -> np.ndarray:
         """The leading index with a row for each cell, and a column for each factor in the stored order."""
@@ -97,7 +97,7 @@ def verdicts(result: Selection, output: str, method: IndexMethod) -> np.ndarray:
     return np.select([(codes == each).any(axis=1) for each in worst_first], worst_first, Verdict.CONSTANT)
 
 
-def rank(result: Selection, output: str, method: IndexMethod) -> Ranking | None:
+def rank(result: Selection, output: str, method: IndexMethod) -> FactorRanking | None:
     """Rank the factors in the first cell that has these indices.
 
     A series is taken over all times if the method can do that, and otherwise at the time when it varies most.
@@ -110,7 +110,7 @@ def rank(result: Selection, output: str, method: IndexMethod) -> Ranking | None:
         values = cell.variable(output, method.ranked_by + overall).values
         if not np.isnan(values).all():
             order = np.argsort(-(np.abs(values) if method.is_signed else values), kind="stable")
-            return Ranking(cells, cell, output, method, order)
+            return FactorRanking(cells, cell, output, method, order)
     return None
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from sweep.report._table import Table
+from sweep.report._table import ReportTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +48,7 @@ class Section:
     subtitle: str = ""
     findings: list[Finding] = field(default_factory=list)
     figures: list[Exhibit] = field(default_factory=list)
-    tables: list[Table] = field(default_factory=list)
+    tables: list[ReportTable] = field(default_factory=list)
     hides_tables: bool = False
 
     def __bool__(self) -> bool:

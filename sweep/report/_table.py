@@ -60,14 +60,14 @@ class Column:
                 if self.style is not number and width >= 0:
                     texts[row] += f" ± {self.style(width)}"
                 elif width > 1e-9 * abs(values[row]):  # Anything less is rounding.
-                    texts[row] += f" ± {number(float(f'{width:.2g}'))}"
+                    texts[row] = _with_width(values[row], width)
         elif ends := self.ends():
             for row, (low, high) in enumerate(zip(ends[0].values, ends[1].values, strict=True)):
                 texts[row] += "" if math.isnan(low) else f" ({self.style(low)} to {self.style(high)})"
         return texts
 
 
-class Table:
+class ReportTable:
     """Columns that are broadcast against each other by their dimensions, to give a row for each combination.
 
     Args:
@@ -100,13 +100,13 @@ class Table:
     def __len__(self) -> int:
         return math.prod(self.sizes.values())
 
-    def take(self, rows: Sequence[int] | np.ndarray, note: str = "") -> "Table":
+    def take(self, rows: Sequence[int] | np.ndarray, note: str = "") -> "ReportTable":
         """Some of the rows, in this order."""
         sizes, rows = self.sizes, list(rows)
         columns = [
             each.mapped(lambda values: values.set_dims(sizes).values.ravel()[rows]) for each in self.columns
         ]
-        return Table(
+        return ReportTable(
             self.caption,
             columns,
             "; ".join(filter(None, [self.note, note])),
@@ -115,7 +115,7 @@ class Table:
             highlight=rows.index(self.highlight) if self.highlight in rows else None,
         )
 
-    def first(self, most: int, remedy: str = "") -> "Table":
+    def first(self, most: int, remedy: str = "") -> "ReportTable":
         """At most `most` rows, with a note if there are more. `remedy` says where to find the others."""
         note = f"showing the first {most:,} of {len(self):,} rows{remedy and f'; {remedy}'}"
         return self.take(range(most), note) if len(self) > most else self
@@ -134,9 +134,18 @@ class Table:
         ]
 
 
+def _with_width(value: float, width: float) -> str:
+    """Digits of the value beyond the second of its half-width mean nothing, and are rounded away."""
+    places = 1 - math.floor(math.log10(width)) if math.isfinite(width) else 15
+    return f"{number(round(value, places))} ± {number(round(float(width), places))}"
+
+
 def _variable(values: Any) -> xr.Variable:
     if isinstance(values, xr.DataArray):
         values = values.variable
     if isinstance(values, xr.Variable):
         return values.to_base_variable() if isinstance(values, xr.IndexVariable) else values
     return xr.Variable(() if isinstance(values, str) else _ROW, np.asarray(values))
+
+
+Table = ReportTable

@@ -1,16 +1,16 @@
 """sweep.to_frame: the runs of a result as a table."""
 
 from collections.abc import Sequence
-from itertools import product
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweep._element import Element, Label, set_labels
 from sweep._errors import suggest
-from sweep.model._batch import FLAGS
-from sweep.store._stored import result_place
+from sweep.store._stored import original_study, result_place
 from sweep.store._stored_runs import ResultSource, opened
+from sweep.store._variables import Role
 
 
 def to_frame(result: ResultSource, outputs: str | Sequence[str] | None = None) -> pd.DataFrame:
@@ -42,7 +42,8 @@ def to_frame(result: ResultSource, outputs: str | Sequence[str] | None = None) -
                 str(name): each.variable for name, each in dataset.coords.items() if each.dims == (dim,)
             }
         for name in names:
-            columns |= _by_element(stored[name], rows)
+            sets = [str(dim) for dim in stored[name].dims if dim not in rows]
+            columns |= element_columns(dataset[[name]].compute() if sets else dataset, name, sets)
         sizes = {dim: dataset.sizes[dim] for dim in rows}
         return pd.DataFrame({name: _column(variable, sizes) for name, variable in columns.items()})
 
@@ -56,14 +57,10 @@ def _chosen(
     for name in wanted:
         if name not in stored:
             raise result_place(result).error(f'it has no output "{name}". {suggest(str(name), stored)}')
-    # Outputs point to their status, and inputs do not.
-    inputs = [
-        k
-        for k, each in stored.items()
-        if "ancillary_variables" not in each.attrs and each.dims == ("sample",)
-    ]
+    roles = {name: each.attrs["role"] for name, each in stored.items()}
+    beside = [name for name, role in roles.items() if role not in (Role.OUTPUT, Role.FLAG)]
     return list(
-        dict.fromkeys([*(k for k in inputs if k not in FLAGS), *wanted, *(k for k in FLAGS if k in stored)])
+        dict.fromkeys([*beside, *wanted, *(name for name, role in roles.items() if role == Role.FLAG)])
     )
 
 
@@ -73,16 +70,25 @@ def _row_dimensions(variable: xr.DataArray) -> list[str]:
     return dims[: dims.index("sample") + 1] + ["time"] * ("time" in dims)
 
 
-def _by_element(variable: xr.DataArray, rows: Sequence[str]) -> dict[str, xr.Variable]:
-    if not (sets := [dim for dim in variable.dims if dim not in rows]):
-        return {str(variable.name): variable.variable}
-    whole, columns = variable.variable.compute(), {}
-    for element in product(*(enumerate(variable[dim].values.tolist()) for dim in sets)):
-        positions, labels = zip(*element, strict=True)
-        columns[f"{variable.name}[{', '.join(map(repr, labels))}]"] = whole[
-            dict(zip(sets, positions, strict=True))
-        ]
-    return columns
+def element_columns(result: xr.Dataset, name: str, sets: Sequence[str]) -> dict[str, xr.Variable]:
+    """Split a variable into one for each element of these sets, under a name that a study can read."""
+    labels, variable = [_labels(result, name, each) for each in sets], result.variables[name]
+    return {
+        str(Element(name, tuple(own[at] for own, at in zip(labels, position, strict=True)))): variable.isel(
+            dict(zip(sets, position, strict=True)), missing_dims="ignore"
+        )
+        for position in np.ndindex(*map(len, labels))
+    }
+
+
+def _labels(result: xr.Dataset, name: str, dimension: str) -> Sequence[Label]:
+    """Whole numbers are positions only in a set that counts from 1, of which a selection may hold a part."""
+    members = np.atleast_1d(result[dimension]).tolist()
+    if isinstance(members[0], int) and "study" in result.attrs and members != list(set_labels(members)):
+        output = original_study(result).stored_outputs.get(name)
+        if output and isinstance(set_labels(output.sets.get(dimension, members))[0], int):
+            return members
+    return set_labels(members)
 
 
 def _column(variable: xr.Variable, sizes: dict[str, int]) -> np.ndarray | pd.Categorical:

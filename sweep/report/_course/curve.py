@@ -60,9 +60,12 @@ def study_curve(result: Selection, output: str | None = None, ax: Axes | None = 
         low, high = ax.get_ylim()
         ax.set_ylim(low, high + 0.04 * (len(lines) + 1) * (high - low))
     _time_axis(ax, bool(calendar), spec.time_unit)
-    canvas.label(
-        ax.yaxis, subject, f"per {spec.time_unit}" if "new_cases" in subject and spec.time_unit else ""
-    )
+    if state := spec.states.get(subject):
+        canvas.label(ax.yaxis, state.description or subject, state.unit)
+    elif subject in ("new_cases", "sum(new_cases)"):
+        canvas.label(ax.yaxis, f"new cases{spec.time_unit and f' per {spec.time_unit}'}")
+    else:
+        canvas.label(ax.yaxis, subject)
     where = result.first([key]).where()
     notes = [
         _sample_note(lines),

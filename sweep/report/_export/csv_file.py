@@ -18,7 +18,7 @@ from sweep._files import replacing
 from sweep.report._destination import destination
 from sweep.report._export.tables import TidyTable, tables_of
 from sweep.report._selection import At, Result, Selection, selected
-from sweep.report._table import Table
+from sweep.report._table import ReportTable
 
 SUFFIXES = (".csv", ".csv.gz")
 _VALUES_AT_ONCE = 2**19
@@ -54,7 +54,7 @@ def write_csv(
             write_tables(file, tidy.blocks, tidy.headings)
 
 
-def write_tables(file: TextIO, tables: Sequence[Table], headings: Sequence[str] = ()) -> None:
+def write_tables(file: TextIO, tables: Sequence[ReportTable], headings: Sequence[str] = ()) -> None:
     """Write tables one below the other, under `headings` or else under those of the first."""
     headings = headings or [each.heading for each in tables[0].columns]
     file.write(_header(headings))
@@ -97,7 +97,7 @@ def _is_text(column: xr.Variable) -> bool:
     return column.dtype.kind in "OU"
 
 
-def _lines(table: Table, headings: Sequence[str]) -> Iterator[str]:
+def _lines(table: ReportTable, headings: Sequence[str]) -> Iterator[str]:
     """Each value is turned into text before it is repeated, and is kept while the next rows need it."""
     variables, sizes = {each.heading: each.variable for each in table.columns}, table.sizes
     texts: dict[str, xr.Variable] = {}

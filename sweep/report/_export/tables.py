@@ -5,17 +5,16 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from sweep._element import Element, set_labels
 from sweep.policy._controls import controls_of
 from sweep.report._fit.tables import fit_blocks
 from sweep.report._positions import date_name, date_texts, dates_of
 from sweep.report._ranking import judgement, methods_of
 from sweep.report._selection import Selection
-from sweep.report._table import Table
+from sweep.report._table import ReportTable
 from sweep.report._tables.outputs import statistic_column
+from sweep.store._frame import element_columns
 from sweep.store._variables import variable_name
 
 Block = dict[str, Any]
@@ -31,7 +30,7 @@ class TidyTable:
     """Blocks of rows under common headings. A column that a block lacks stays empty there."""
 
     headings: list[str]
-    blocks: list[Table]
+    blocks: list[ReportTable]
 
 
 Tables = dict[str, Callable[[], TidyTable]]
@@ -69,7 +68,7 @@ _BY_KIND = {"run": _of_a_sweep, "optimize": _of_a_search, "fit": _of_a_fit, "bif
 
 
 def _tidy(headings: Iterable[str], blocks: Iterable[Block]) -> TidyTable:
-    return TidyTable(list(headings), [Table("", block) for block in blocks])
+    return TidyTable(list(headings), [ReportTable("", block) for block in blocks])
 
 
 def _runs(result: Selection, names: list[str], are_series: bool) -> TidyTable:
@@ -81,8 +80,7 @@ def _runs(result: Selection, names: list[str], are_series: bool) -> TidyTable:
     block["sample"] = xr.IndexVariable("sample", result.data.get_index("sample"))
     block |= _axes(result, time) | {name: data[name] for name in inputs}
     for name in names:
-        whole = result.study.stored_outputs.get(name)
-        block |= _elements(result, name, result.of(name).sets, whole.sets if whole else {})
+        block |= element_columns(result.data, name, result.of(name).sets)
     block |= {name: data[name] for name in flags}
     return _tidy(block, [block])
 
@@ -94,23 +92,6 @@ def _axes(result: Selection, names: Iterable[str]) -> Block:
         block[name] = result.data.variables[name]
         if (dates := dates_of(result.data, name)) is not None:
             block[date_name(name)] = date_texts(dates)
-    return block
-
-
-def _elements(result: Selection, name: str, sets: Iterable[str], whole: dict[str, tuple]) -> Block:
-    """A column for each element, so that a run stays one row. `whole` has the labels before any selection."""
-    labels = {each: np.atleast_1d(result.data[each]).tolist() for each in sets}
-    spelt = [
-        dict(zip(map(str, members := whole.get(each, found)), set_labels(members), strict=True))
-        for each, found in labels.items()
-    ]
-    block = {}
-    for at in np.ndindex(*map(len, labels.values())):
-        own = (spelling[str(found[k])] for spelling, found, k in zip(spelt, labels.values(), at, strict=True))
-        position = dict(zip(labels, at, strict=True))
-        block[str(Element(name, tuple(own)))] = result.data.variables[name].isel(
-            position, missing_dims="ignore"
-        )
     return block
 
 
@@ -196,5 +177,5 @@ def _fit(result: Selection, name: str) -> TidyTable:
 def _branches(result: Selection) -> TidyTable:
     block: Block = {}
     for name in dict.fromkeys(["branch", result.data.attrs["parameter"], *map(str, result.data.data_vars)]):
-        block |= _elements(result, name, [str(dim) for dim in result.data[name].dims if dim != "point"], {})
+        block |= element_columns(result.data, name, [str(k) for k in result.data[name].dims if k != "point"])
     return _tidy(block, [block])

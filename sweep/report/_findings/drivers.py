@@ -8,7 +8,7 @@ from sweep._words import amount, listed, percent
 from sweep.analysis._method import IndexMethod
 from sweep.analysis._verdict import Verdict
 from sweep.report._findings.wording import named, placed, settings
-from sweep.report._ranking import OBSTACLES, Ranking, judgement, methods_of, rank, verdicts
+from sweep.report._ranking import OBSTACLES, FactorRanking, judgement, methods_of, rank, verdicts
 from sweep.report._section import OVER_THE_GRID, Finding
 from sweep.report._selection import Selection
 
@@ -29,7 +29,7 @@ def driver_findings(result: Selection, output: str) -> Iterator[Finding]:
         yield from _trust(result, output, method)
 
 
-def _leaders(ranking: Ranking) -> str:
+def _leaders(ranking: FactorRanking) -> str:
     found, method = ranking.estimates(), ranking.method
     first, second = (named(ranking.cell, name) for name in ranking.names[:2])
     subject = "Over all times, its" if ranking.spans_times else "Its"
@@ -50,7 +50,7 @@ def _leaders(ranking: Ranking) -> str:
     return f"{subject} main driver is {first}, with {measure.format(sizes[0])}{follower}."
 
 
-def _correlations(ranking: Ranking) -> str:
+def _correlations(ranking: FactorRanking) -> str:
     """A rank correlation can miss a parameter that matters most, if the output rises and falls with it."""
     found, is_monotone = ranking.estimates(), ranking.values(str(ranking.method.monotone)) == 1
     clear = np.flatnonzero((found.low * found.high > 0) & is_monotone)[:2]
@@ -66,7 +66,7 @@ def _correlations(ranking: Ranking) -> str:
     return f"{start}, it {listed(trends)}; the {measure} {sizes}."
 
 
-def _negligible(ranking: Ranking) -> str:
+def _negligible(ranking: FactorRanking) -> str:
     if not ranking.method.alone or not ranking.is_converged:
         return ""
     idle = [

@@ -9,6 +9,7 @@ from sweep.report._section import Finding
 from sweep.report._selection import Selection
 from sweep.store._provenance import cautions_of
 from sweep.store._tally import totals
+from sweep.study._scenarios import SCENARIO
 
 
 def sweep_summary(result: Selection) -> str:
@@ -18,7 +19,8 @@ def sweep_summary(result: Selection) -> str:
     if result.keys:
         each = "at each of" if parts else "one for each of"
         keys = listed([named(result, key) for key in result.keys])
-        parts.append(f"{each} {result.cells:,} settings of {keys}")
+        cells = "scenarios" if result.study.scenarios and result.keys == [SCENARIO] else f"settings of {keys}"
+        parts.append(f"{each} {result.cells:,} {cells}")
     subject = f"{counted(runs, 'run')} of the model {result.data.attrs['model_name']}"
     sentences = [
         f"This report rests on {subject}{': ' * bool(parts)}{', '.join(parts)}.",

@@ -1,11 +1,8 @@
 """Names, places and times as they are said in a sentence."""
 
 from sweep._words import PERIODS
-from sweep._words import amount as amount
-from sweep._words import listed as listed
-from sweep._words import percent as percent
 from sweep.report._positions import dates_of, value_text
-from sweep.report._section import Finding as Finding
+from sweep.report._section import Finding
 from sweep.report._selection import Selection
 
 

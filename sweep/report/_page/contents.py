@@ -58,13 +58,14 @@ def contents_of(result: Selection, only: list[str] | None = None, is_brief: bool
 def _of_a_sweep(result: Selection, only: list[str] | None, is_brief: bool) -> Contents:
     outputs = (only or result.outputs)[:MOST_OUTPUTS]
     sections = dict(zip(outputs, _output_sections(result, outputs), strict=True))
-    curve, details = Section("Epidemic curve", figures=curve_figures(result)), []
+    curves = curve_figures(result)
     if not only and (comparison := comparison_of(result)) is not None:
-        lead, *details = comparison_sections(comparison, is_brief)
+        lead, behind, *others = comparison_sections(comparison, is_brief)
+        rest = [replace(behind, figures=[*curves, *behind.figures]), *others, *sections.values()]
     else:
         name = next((each for each in outputs if result.levels(each)), outputs[0])
         lead, sections[name] = _split(sections[name], name)
-    rest = [*details, curve, *sections.values()]
+        rest = [Section("Epidemic curve", figures=curves), *sections.values()]
     return Contents(sweep_summary(result), lead, list(sweep_cautions(result)), rest)
 
 
@@ -75,7 +76,7 @@ def comparison_sections(comparison: xr.Dataset, is_brief: bool = False) -> list[
     table.caption += f", at {fixed}" if (fixed := held_fixed(options)) else ""
     return [
         Section("Policy", "", list(comparison_findings(comparison)), figures[:1], [table]),
-        Section("Costs and gains", figures=figures[1:], tables=information_tables(options)),
+        Section("Behind the answer", figures=figures[1:], tables=information_tables(options)),
     ]
 
 

@@ -29,13 +29,13 @@ class Equation:
 
 
 @dataclass(frozen=True)
-class Equations:
+class TypesetEquations:
     rates: list[Equation]
     definitions: list[Equation]
     left_out: int
 
 
-def equations_of(spec: Specification) -> Equations:
+def equations_of(spec: Specification) -> TypesetEquations:
     # A model may use both beta and β, and these must not look the same.
     names = "".join([*spec.states, *spec.parameters, *spec.definitions])
     greek = {name: letter for name, letter in _GREEK.items() if letter not in names}
@@ -57,7 +57,7 @@ def equations_of(spec: Specification) -> Equations:
             )
     shown = [Equation(typeset(k, greek), typeset(text, greek)) for k, text in definitions[:_MOST_EQUATIONS]]
     left_out = len(rates[_MOST_EQUATIONS:]) + len(definitions) - len(shown)
-    return Equations(rates[:_MOST_EQUATIONS], shown, left_out)
+    return TypesetEquations(rates[:_MOST_EQUATIONS], shown, left_out)
 
 
 def _rate(key: str, text: str, greek: dict[str, str]) -> Equation:

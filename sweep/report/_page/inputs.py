@@ -18,7 +18,7 @@ from sweep.language._specification import Specification
 from sweep.model._model import definition_of, model_from_text
 from sweep.report._positions import is_labels
 from sweep.report._selection import Selection
-from sweep.report._table import Table
+from sweep.report._table import ReportTable
 from sweep.store._tally import totals
 from sweep.study._plan import StudyPlan
 from sweep.study._sampling.distributions import Distribution
@@ -51,7 +51,7 @@ def specification_of(result: Selection) -> Specification:
     return spec.with_parameters(values["parameters"], place).with_initial(values["initial"], place)
 
 
-def input_tables(result: Selection) -> list[Table]:
+def input_tables(result: Selection) -> list[ReportTable]:
     spec = specification_of(result)
     if not result.has_study:
         attrs, hidden = result.data.attrs, []
@@ -76,7 +76,7 @@ def input_tables(result: Selection) -> list[Table]:
     ]
 
 
-def _outputs(result: Selection) -> list[Table]:
+def _outputs(result: Selection) -> list[ReportTable]:
     names = list(result.study.stored_outputs)
     columns = {
         "name": names,
@@ -87,7 +87,7 @@ def _outputs(result: Selection) -> list[Table]:
     return [_table("Outputs", columns, len(names))] if names else []
 
 
-def _scenarios(study: StudyPlan) -> list[Table]:
+def _scenarios(study: StudyPlan) -> list[ReportTable]:
     columns = {
         "name": list(study.scenarios),
         "changes": ["; ".join(each.changes) or "none" for each in study.scenarios.values()],
@@ -97,7 +97,7 @@ def _scenarios(study: StudyPlan) -> list[Table]:
     return [_table(caption, columns, len(study.scenarios))] if study.scenarios else []
 
 
-def _events(spec: Specification) -> list[Table]:
+def _events(spec: Specification) -> list[ReportTable]:
     events = {name: each for name, each in spec.events.items() if each.table.active}
     columns = {
         "name": list(events),
@@ -124,9 +124,9 @@ def _measured(series: Measured) -> str:
     return f"{span}, between {series.values.min():g} and {series.values.max():g}"
 
 
-def _table(caption: str, columns: dict[str, list[str]], total: int) -> Table:
+def _table(caption: str, columns: dict[str, list[str]], total: int) -> ReportTable:
     caption += f" (the first {_MOST_ROWS} of {total:,})" if total > _MOST_ROWS else ""
-    return Table(caption, {k: cells[:_MOST_ROWS] for k, cells in columns.items() if any(cells)})
+    return ReportTable(caption, {k: cells[:_MOST_ROWS] for k, cells in columns.items() if any(cells)})
 
 
 def repetition(result: Selection) -> Repetition:
@@ -205,7 +205,7 @@ def _spread(distribution: Distribution | None) -> str:
     return ", ".join([distribution.name, *parts])
 
 
-def _described(caption: str, values: dict[str, str], spec: Specification) -> Table:
+def _described(caption: str, values: dict[str, str], spec: Specification) -> ReportTable:
     names = list(values)[:_MOST_ROWS]
     known = [spec.parameters.get(name) or spec.table_notes.get(name) or spec.states[name] for name in names]
     columns = {

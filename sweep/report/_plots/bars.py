@@ -12,7 +12,7 @@ from sweep._words import exact
 from sweep.analysis._method import index_methods
 from sweep.report._plots import canvas
 from sweep.report._plots.choices import at_note, choose_level
-from sweep.report._ranking import Estimates, Ranking, methods_of, obstacle, rank
+from sweep.report._ranking import FactorRanking, IndexEstimates, methods_of, obstacle, rank
 from sweep.report._selection import At, Result, Selection, selected
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def indices(
         if chosen.is_signed:
             return _correlations(ranking, ax)
         descriptions = [selection.description(name) for name in ranking.names]
-        rows = _Rows(ranking.names, descriptions if len(descriptions) <= _MOST_DESCRIBED else (), ax)
+        rows = _BarRows(ranking.names, descriptions if len(descriptions) <= _MOST_DESCRIBED else (), ax)
         title, legend = f"What drives {subject}", {}
         if chosen.alone:
             legend[f"with interactions ({chosen.ranked_by})"] = rows.bars(
@@ -76,14 +76,16 @@ def elasticities(inspection: "Inspection | Mapping[str, float]", *, ax: Axes | N
     if not names:
         raise Place("elasticities").error("R0 depends on no parameter here, so there is nothing to plot.")
     values = np.array([given[name] for name in names])
-    rows = _Rows(names, (), ax)
-    legend = rows.tornado(Estimates(values, values * np.nan, values * np.nan), "R0")
+    rows = _BarRows(names, (), ax)
+    legend = rows.tornado(IndexEstimates(values, values * np.nan, values * np.nan), "R0")
     canvas.label(rows.ax.xaxis, "% change in R0 for a 1% rise in the parameter")
     canvas.heading(rows.ax, "Elasticities of R0", _left_out(len(names), _MOST_BARS), legend)
     return rows.ax
 
 
-def ranked(result: Selection, output: str | None, method: str | None, level: float | None = None) -> Ranking:
+def ranked(
+    result: Selection, output: str | None, method: str | None, level: float | None = None
+) -> FactorRanking:
     """Rank an output's factors, or raise an error that says why there are no such indices."""
     methods = index_methods()
     if method is not None and method not in methods:
@@ -104,7 +106,7 @@ def ranked(result: Selection, output: str | None, method: str | None, level: flo
     raise result.error(f'"{output}" has no {chosen.title} here, as {reason}. Choose another output or cell.')
 
 
-def ranking_note(ranking: Ranking, most: int) -> str:
+def ranking_note(ranking: FactorRanking, most: int) -> str:
     caution = "" if ranking.is_converged else "not converged"
     return at_note(
         ranking.cell.where(ranking.output),
@@ -118,8 +120,12 @@ def _left_out(count: int, most: int) -> str:
     return f"the strongest {most} of {count}" if count > most else ""
 
 
-def _correlations(ranking: Ranking, ax: Axes | None) -> Axes:
-    rows, method, subject = _Rows(ranking.names, (), ax), ranking.method, ranking.cell.title(ranking.output)
+def _correlations(ranking: FactorRanking, ax: Axes | None) -> Axes:
+    rows, method, subject = (
+        _BarRows(ranking.names, (), ax),
+        ranking.method,
+        ranking.cell.title(ranking.output),
+    )
     legend = rows.tornado(ranking.estimates(), ranking.output if subject == ranking.output else "it")
     flags = ranking.values(method.monotone) if method.monotone else ()
     for bar, is_monotone in zip(rows.ax.containers[-2], flags, strict=False):
@@ -132,7 +138,7 @@ def _correlations(ranking: Ranking, ax: Axes | None) -> Axes:
     return rows.ax
 
 
-class _Rows:
+class _BarRows:
     """Axes with a row for each name, and its description above its bars."""
 
     def __init__(self, names: Sequence[str], descriptions: Sequence[str], ax: Axes | None) -> None:
@@ -152,7 +158,7 @@ class _Rows:
         for row, text in enumerate(descriptions):
             ax.annotate(canvas.plain(text, 52), (0, row - 0.26), size="x-small", color=canvas.GREY, **offset)
 
-    def bars(self, estimates: Estimates, colour: Any, side: int = 0) -> Any:
+    def bars(self, estimates: IndexEstimates, colour: Any, side: int = 0) -> Any:
         """`side` is -1 and 1 for the two halves of a row."""
         value, low, high = (each[: self._count] for each in (estimates.value, estimates.low, estimates.high))
         middles = np.arange(self._count) + side * self._thickness / 4
@@ -160,7 +166,7 @@ class _Rows:
         self.ax.errorbar((low + high) / 2, middles, xerr=(high - low) / 2, fmt="none", color=canvas.INK, lw=1)
         return bars
 
-    def tornado(self, estimates: Estimates, output: str) -> dict[str, Any]:
+    def tornado(self, estimates: IndexEstimates, output: str) -> dict[str, Any]:
         values = estimates.value[: self._count]
         self.bars(estimates, np.where(values > 0, canvas.RED, canvas.BLUE))
         return {f"lowers {output}": Patch(color=canvas.BLUE), f"raises {output}": Patch(color=canvas.RED)}

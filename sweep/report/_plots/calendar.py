@@ -11,12 +11,12 @@ from sweep.tables._dates import Calendar
 
 
 def calendar_ticks(axis: Axis, calendar: Calendar, most: int = 6) -> None:
-    ticks = _Ticks(calendar, most)
+    ticks = _DateLocator(calendar, most)
     axis.set_major_locator(ticks)
-    axis.set_major_formatter(_Dates(ticks))
+    axis.set_major_formatter(_DateFormatter(ticks))
 
 
-class _Ticks(Locator):
+class _DateLocator(Locator):
     def __init__(self, calendar: Calendar, most: int) -> None:
         self._origin, self._days = dates.date2num(calendar.origin), calendar.days
         self._locator = dates.AutoDateLocator(minticks=2, maxticks=most)
@@ -33,8 +33,8 @@ class _Ticks(Locator):
         return times[(low <= times) & (times <= high)]
 
 
-class _Dates(Formatter):
-    def __init__(self, ticks: _Ticks) -> None:
+class _DateFormatter(Formatter):
+    def __init__(self, ticks: _DateLocator) -> None:
         self._ticks = ticks
 
     def __call__(self, x: float, pos: int | None = None) -> str:

@@ -11,8 +11,8 @@ from sweep.analysis._verdict import Verdict
 from sweep.report._plots import bars, branches, controls, curves, maps, options, runs, sensitivity
 from sweep.report._plots.choices import choose_axis, fix_others
 from sweep.report._positions import is_labels
-from sweep.report._ranking import Ranking, methods_of, rank, verdicts
-from sweep.report._section import Exhibit as Exhibit
+from sweep.report._ranking import FactorRanking, methods_of, rank, verdicts
+from sweep.report._section import Exhibit
 from sweep.report._selection import Selection
 from sweep.study._scenarios import SCENARIO
 
@@ -30,20 +30,18 @@ def search_figures(result: Selection) -> list[Exhibit]:
 def comparison_figures(comparison: xr.Dataset) -> list[Exhibit]:
     """The one that shows the recommendation comes first."""
     is_priced, figures = "price" in comparison.attrs, []
-    if np.isfinite(comparison["net_benefit" if is_priced else "averted"]).any():
-        caption = (
-            "Net benefit is the worth of what an option averts at this price, less its extra cost. "
-            "The longest bar is the best on average."
-            if is_priced
-            else "What each option averts against the baseline, on average."
-        )
+    # Without a price, bars of what is averted would crown the dearest option.
+    is_ranked = is_priced or "cost" not in comparison.attrs
+    if is_ranked and np.isfinite(comparison["net_benefit" if is_priced else "averted"]).any():
+        meaning = "Net benefit is the worth of what an option averts at this price, less its extra cost. "
+        caption = f"{meaning * is_priced}The dark bar is the best on average."
         figures.append(Exhibit("options", caption, partial(options.options, comparison)))
     if "cost" in comparison.attrs and comparison["pareto"].any():
         caption = (
             "Each point is an option. Those on the line give the most for their cost; "
             "any other is beaten by one of them, or by a mix of two."
         )
-        figures.insert(is_priced, Exhibit("pareto", caption, partial(options.pareto, comparison)))
+        figures.append(Exhibit("pareto", caption, partial(options.pareto, comparison)))
     return figures
 
 
@@ -145,7 +143,7 @@ def _drivers(result: Selection, output: str) -> Iterator[Exhibit]:
             yield Exhibit("scatter", caption, partial(runs.scatter, data, output))
 
 
-def _details(result: Selection, ranking: Ranking) -> Iterator[Exhibit]:
+def _details(result: Selection, ranking: FactorRanking) -> Iterator[Exhibit]:
     data, output = result.data, ranking.output
     if len(ranking.order) < 2:
         return

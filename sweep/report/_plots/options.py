@@ -15,13 +15,13 @@ from sweep.policy._efficiency import Dominance
 from sweep.report._findings.options import held_fixed, title_of
 from sweep.report._plots import canvas
 from sweep.report._plots.choices import at_note
-from sweep.report._positions import labelled_by_date, positions_at
+from sweep.report._positions import labelled_by_date, positions_at, spread
 from sweep.report._selection import At, Result
-from sweep.report._tables.policy import is_sampled
+from sweep.report._tables.policy import is_sampled, price_of
 from sweep.study._scenarios import SCENARIO
 
 _MOST_BARS = 12
-_MOST_LABELLED = 40
+_MOST_LABELLED = 20
 _MOST_VECTOR_POINTS = 300
 # Where a label may stand beside its point, best first: the offset in points, and the alignment.
 _SIDES = [(x, y) for y in (-3, 3, -11, 11) for x in (-4, 4)]
@@ -67,11 +67,7 @@ def options(result: Result, *, at: At = None, ax: Axes | None = None) -> Axes:
     canvas.scale(ax, "x", grid=True)
     quantity = "mean net benefit" if is_priced else f"mean {outcome} averted"
     canvas.label(ax.xaxis, quantity, decision[measure].attrs.get("units", ""))
-    title = (
-        f"Net benefit at a price of {exact(decision.attrs['price'])}"
-        if is_priced
-        else "What each option averts"
-    )
+    title = f"Net benefit at a price of {price_of(decision)}" if is_priced else "What each option averts"
     canvas.heading(ax, title, at_note(held_fixed(decision), _label_note(decision), *notes))
     return ax
 
@@ -146,10 +142,14 @@ def _points(ax: Axes, decision: xr.Dataset) -> dict[str, Any]:
 
 
 def _label_points(ax: Axes, decision: xr.Dataset) -> None:
-    """Label every option that there is room for, the efficient ones first."""
+    """Label the options that there is room for, the efficient ones first. Of many, label only those."""
     cost, outcome, standing = _flat(decision)
     names, known = _names(decision), np.flatnonzero(np.isfinite(cost + outcome))
-    known = known[np.argsort(standing[known] != Dominance.EFFICIENT, kind="stable")][:_MOST_LABELLED]
+    is_efficient = standing[known] == Dominance.EFFICIENT
+    if len(known) > _MOST_LABELLED:
+        known = known[is_efficient][spread(is_efficient.sum(), _MOST_LABELLED)]
+    else:
+        known = known[np.argsort(~is_efficient, kind="stable")]
     if engine := ax.figure.get_layout_engine():  # type: ignore[union-attr]
         engine.execute(ax.figure)  # type: ignore[arg-type]
     spots = ax.transData.transform(np.column_stack([cost, outcome])[known])

@@ -19,13 +19,13 @@ _STEPS = [1, 2, 5, 10]
 def number_ticks(
     axis: Axis, is_log: bool = False, is_share: bool = False, preferred: Sequence[float] = ()
 ) -> None:
-    formatter = _Numbers(is_log, is_share)
-    axis.set_major_locator(_Ticks(is_log, formatter, preferred))
+    formatter = _NumberFormatter(is_log, is_share)
+    axis.set_major_locator(_NumberLocator(is_log, formatter, preferred))
     axis.set_major_formatter(formatter)
     axis.set_minor_formatter(NullFormatter())
 
 
-class _Numbers(Formatter):
+class _NumberFormatter(Formatter):
     """Writes numbers with no offset or power of ten to overlook at the end of the axis."""
 
     def __init__(self, is_log: bool, is_share: bool) -> None:
@@ -45,10 +45,10 @@ class _Numbers(Formatter):
         return text.replace("e+", "e").replace("-", "−")
 
 
-class _Ticks(Locator):
+class _NumberLocator(Locator):
     """The preferred values, or else the densest round numbers, whose labels fit along the axis."""
 
-    def __init__(self, is_log: bool, formatter: _Numbers, preferred: Sequence[float]) -> None:
+    def __init__(self, is_log: bool, formatter: _NumberFormatter, preferred: Sequence[float]) -> None:
         self._is_log, self._formatter, self._preferred = is_log, formatter, np.sort(preferred)
 
     def __call__(self) -> Any:

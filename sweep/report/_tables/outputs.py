@@ -10,9 +10,9 @@ from sweep._words import capitalised, exact, fraction, number
 from sweep.analysis._method import IndexMethod
 from sweep.analysis._verdict import Verdict
 from sweep.report._positions import spread, value_texts
-from sweep.report._ranking import OBSTACLES, Ranking, judgement, methods_of, obstacle, rank, verdicts
+from sweep.report._ranking import OBSTACLES, FactorRanking, judgement, methods_of, obstacle, rank, verdicts
 from sweep.report._selection import Selection
-from sweep.report._table import Column, Table
+from sweep.report._table import Column, ReportTable
 from sweep.store._variables import variable_name
 from sweep.study._analysis_table import AnalysisTable
 
@@ -30,15 +30,15 @@ def statistic_column(result: Selection, output: str, statistic: str) -> Column:
     return replace(column, half_width=result.variable(output, width)) if result.has(output, width) else column
 
 
-def values_table(result: Selection, outputs: Sequence[str], most: int) -> Table:
+def values_table(result: Selection, outputs: Sequence[str], most: int) -> ReportTable:
     """Outputs that have one value in each cell, side by side."""
     shown = result.thinned(most)
     values = [Column(name, shown.variable(name, "mean")) for name in outputs]
     note = _showing({"cells": (shown.cells, result.cells)})
-    return Table("", [*_key_columns(shown, shown.study.grid), *values], note)
+    return ReportTable("", [*_key_columns(shown, shown.study.grid), *values], note)
 
 
-def summary_table(result: Selection, output: str, most: int = MOST_CELLS) -> Table:
+def summary_table(result: Selection, output: str, most: int = MOST_CELLS) -> ReportTable:
     """The mean, quantiles and exceedances in up to `most` cells. A series shows its first cell over time."""
     result = result.narrowed(output)
     shown, counts = result.thinned(most), {}
@@ -67,7 +67,7 @@ def summary_table(result: Selection, output: str, most: int = MOST_CELLS) -> Tab
         counts["quantiles"] = len(shares), len(shares if _has_usual_quantiles(result) else result.shares)
         key = "A percentage heads the value that this share of the runs stays below."
     note = _showing({"cells": (shown.cells, result.cells)} | counts)
-    return Table(f"Values of {result.label(output)}", columns, note, key=key)
+    return ReportTable(f"Values of {result.label(output)}", columns, note, key=key)
 
 
 def shown_quantiles(result: Selection) -> list[float]:
@@ -94,7 +94,7 @@ def _showing(counts: Mapping[str, tuple[int, int]]) -> str:
     return f"showing {', '.join(parts)}" if parts else ""
 
 
-def index_tables(result: Selection, output: str, most: int = MOST_FACTORS) -> Iterator[Table]:
+def index_tables(result: Selection, output: str, most: int = MOST_FACTORS) -> Iterator[ReportTable]:
     """A table for each method, with the strongest factor first. It has no columns if there are no indices."""
     result = result.narrowed(output)
     for method in methods_of(result, output, with_levels=False):
@@ -103,10 +103,12 @@ def index_tables(result: Selection, output: str, most: int = MOST_FACTORS) -> It
             if result.has(output, "S2") and method.has_own_design and not ranking.spans_times:
                 yield from _pairs(ranking)
         else:
-            yield Table(f"{capitalised(method.title)}: none, because {obstacle(result, output, method)}", [])
+            yield ReportTable(
+                f"{capitalised(method.title)}: none, because {obstacle(result, output, method)}", []
+            )
 
 
-def _factors(ranking: Ranking) -> Table:
+def _factors(ranking: FactorRanking) -> ReportTable:
     method, cell, output = ranking.method, ranking.cell, ranking.output
     style = number if method.in_output_units else fraction
     titles = {method.ranked_by: method.index, method.alone: "alone"}
@@ -127,7 +129,7 @@ def _factors(ranking: Ranking) -> Table:
     bars = strength / ((strength.max() or 1) if method.in_output_units else 1)
     where = f"{' over all times' * ranking.spans_times}{(at := cell.where(output)) and f' at {at}'}"
     caption = f"{capitalised(method.title)}{where}: {_verdict(ranking)}"
-    return Table(caption, columns, bars=bars.tolist()).take(ranking.order)
+    return ReportTable(caption, columns, bars=bars.tolist()).take(ranking.order)
 
 
 def _is_interval(method: IndexMethod, index: str) -> bool:
@@ -138,7 +140,7 @@ def _p_value(value: float) -> str:
     return "<0.001" if value < 0.001 else fraction(value)
 
 
-def _verdict(ranking: Ranking) -> str:
+def _verdict(ranking: FactorRanking) -> str:
     cell, output, method = ranking.cell, ranking.output, ranking.method
     if ranking.is_converged:
         text = "converged"
@@ -158,11 +160,11 @@ def _verdict(ranking: Ranking) -> str:
     return f"{text} ({'; '.join(others)})" if others else text
 
 
-def _pairs(ranking: Ranking) -> Iterator[Table]:
+def _pairs(ranking: FactorRanking) -> Iterator[ReportTable]:
     labels, column = ranking.cell.data["factor"].values, statistic_column(ranking.cell, ranking.output, "S2")
     names = xr.Variable(column.variable.dims, [[f"{one}, {other}" for other in labels] for one in labels])
     values = column.variable.values
     rows = np.flatnonzero(np.triu(np.isfinite(values), 1))
     if rows.size:
-        table = Table("", [Column("strongest pairs", names), replace(column, style=fraction)])
+        table = ReportTable("", [Column("strongest pairs", names), replace(column, style=fraction)])
         yield table.take(rows[np.argsort(-values.ravel()[rows], kind="stable")][:_MOST_PAIRS])

@@ -2,16 +2,17 @@
 
 import json
 import math
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
-from sweep._words import exact, fraction, number, percent
+from sweep._words import amount, fraction, number, percent
 from sweep.policy._controls import controls_of, elements_of
 from sweep.policy._efficiency import Dominance
 from sweep.report._positions import value_texts
 from sweep.report._selection import Selection
-from sweep.report._table import Column, Table
+from sweep.report._table import Column, ReportTable
 from sweep.report._tables.outputs import quantile_column, shown_quantiles
 
 MOST_ROWS = 60
@@ -27,7 +28,7 @@ _KEY = (
 )
 
 
-def options_table(comparison: xr.Dataset, most: int = MOST_ROWS) -> Table:
+def options_table(comparison: xr.Dataset, most: int = MOST_ROWS) -> ReportTable:
     """Every option in one table: the cheapest first, or without a cost the one that averts most."""
     attrs, averted = comparison.attrs, comparison["averted"]
     columns = [Column(str(name), value_texts(comparison, str(name))) for name in averted.dims]
@@ -41,8 +42,8 @@ def options_table(comparison: xr.Dataset, most: int = MOST_ROWS) -> Table:
             )
         if not comparison["evpi"].dims and comparison["net_benefit"].notnull().any():
             highlight = int(np.nanargmax(_flat(comparison, "net_benefit")))
-    caption = "The options" + (f" at a price of {exact(attrs['price'])}" if "price" in attrs else "")
-    table = Table(
+    caption = "The options" + (f" at a price of {price_of(comparison)}" if "price" in attrs else "")
+    table = ReportTable(
         caption, columns, key=_KEY if "cost" in attrs else _KEY.partition(". ")[0], highlight=highlight
     )
 
@@ -59,6 +60,10 @@ def options_table(comparison: xr.Dataset, most: int = MOST_ROWS) -> Table:
     kept = {*front[np.linspace(0, len(front) - 1, min(most, len(front))).round().astype(int)], highlight}
     note = f"showing {len(kept - {None}):,} efficient ones of {len(rows):,}; `sweep compare --csv` gives all"
     return table.take([row for row in rows.tolist() if row in kept], note)
+
+
+def price_of(comparison: xr.Dataset) -> str:
+    return amount(comparison.attrs["price"], comparison["net_benefit"].attrs.get("units", ""))
 
 
 def is_sampled(comparison: xr.Dataset) -> bool:
@@ -106,19 +111,19 @@ def _flat(comparison: xr.Dataset, name: str) -> np.ndarray:
     return comparison[name].transpose(*comparison["averted"].dims).values.ravel()
 
 
-def information_tables(options: xr.Dataset, most: int = 12) -> list[Table]:
+def information_tables(options: xr.Dataset, most: int = 12) -> list[ReportTable]:
     """What it is worth to know each input, for one decision at one price. There is none if nothing is."""
     if "price" not in options.attrs or "evppi" not in options or not options["evpi"] > 0:
         return []
     values, widths = (np.append(options[f"evpi{end}"], options[f"evppi{end}"]) for end in ("", "_conf"))
     worth = Column("is worth", values, half_width=widths, title=_with_unit("is worth", options["evpi"]))
-    table = Table(
+    table = ReportTable(
         "The value of information", [Column("knowing", ["everything", *options["factor"].values]), worth]
     )
     return [table.take(np.argsort(-values, kind="stable")).first(most)]
 
 
-def frontier_table(frontier: xr.Dataset) -> Table:
+def frontier_table(frontier: xr.Dataset) -> ReportTable:
     attrs, least = frontier.attrs, frontier["frontier"]
     columns = [Column(str(name), value_texts(frontier, str(name))) for name in least.dims]
     columns.append(Column(f"least {attrs['along']}", least, _reached))
@@ -130,12 +135,12 @@ def frontier_table(frontier: xr.Dataset) -> Table:
     )
     if np.isfinite(end := frontier["frontier_end"]).any():
         columns.append(Column("holds only up to", end.where(np.isfinite(end))))
-    return Table(least.attrs["long_name"], columns).first(MOST_ROWS, "add --csv for all")
+    return ReportTable(least.attrs["long_name"], columns).first(MOST_ROWS, "add --csv for all")
 
 
-def _ranges(low: xr.DataArray, high: xr.DataArray, style: object = number) -> xr.Variable:
+def _ranges(low: xr.DataArray, high: xr.DataArray, style: Callable[[float], str] = number) -> xr.Variable:
     def text(first: float, last: float) -> str:
-        return f"{number(first)} to {style(last)}" if first < math.inf else "-"  # type: ignore[operator]
+        return f"{number(first)} to {style(last)}" if first < math.inf else "-"
 
     return xr.Variable(low.dims, np.vectorize(text, [object])(low.values, high.values))
 
@@ -144,7 +149,7 @@ def _reached(value: float) -> str:
     return "beyond the grid" if value == math.inf else number(value)
 
 
-def every_variable(dataset: xr.Dataset) -> Table:
+def every_variable(dataset: xr.Dataset) -> ReportTable:
     """The keys and then the variables of a comparison or a frontier, with a column for each factor."""
     columns = {}
     for name in map(str, (*dataset.coords, *dataset.data_vars)):
@@ -154,15 +159,15 @@ def every_variable(dataset: xr.Dataset) -> Table:
             columns |= {
                 f"{name}_{each.factor.item()}": each for each in dataset[name].transpose("factor", ...)
             }
-    return Table("", columns)
+    return ReportTable("", columns)
 
 
-def controls_table(result: xr.Dataset) -> Table:
+def controls_table(result: xr.Dataset) -> ReportTable:
     """The chosen schedule, or the chosen constants with the limits of the search."""
     controls = controls_of(result)
     if "interval" in result.dims:
         span = [Column("from", result["interval_start"]), Column("to", result["interval_end"])]
-        return Table("The schedule", [*span, *(Column(*each) for each in controls.items())])
+        return ReportTable("The schedule", [*span, *(Column(*each) for each in controls.items())])
     attrs = [each.attrs for each in controls.values()]
     notes = [
         ", ".join(filter(None, [each.get("date"), each["long_name"] != name and each["long_name"]]))
@@ -170,10 +175,10 @@ def controls_table(result: xr.Dataset) -> Table:
     ]
     columns = {"control": list(controls), "chosen": [float(each) for each in controls.values()]}
     limits = {end: [each[end] for each in attrs] for end in ("low", "high")}
-    return Table("The controls", columns | limits | ({"": notes} if any(notes) else {}))
+    return ReportTable("The controls", columns | limits | ({"": notes} if any(notes) else {}))
 
 
-def outcomes_table(result: Selection) -> Table:
+def outcomes_table(result: Selection) -> ReportTable:
     """Each output that is no series, under the chosen controls."""
     names = [name for name in result.outputs if not result.is_series(name)]
 
@@ -184,4 +189,6 @@ def outcomes_table(result: Selection) -> Table:
     means, shares = column("mean"), shown_quantiles(result) if result.is_sampled else []
     columns = [Column("output", list(means)), Column("mean" if shares else "value", list(means.values()))]
     columns += [quantile_column(list(column(share).values()), share) for share in shares]
-    return Table("The outputs with these controls", columns).first(MOST_ROWS, "`sweep export` writes all")
+    return ReportTable("The outputs with these controls", columns).first(
+        MOST_ROWS, "`sweep export` writes all"
+    )

@@ -5,13 +5,11 @@ import sys
 from collections.abc import Iterable, Sequence
 
 from rich.console import Console
-from rich.table import Table as RichTable
+from rich.table import Table
 from rich.text import Text
 
 from sweep._errors import printable
-from sweep._words import counted as counted
-from sweep._words import number as number
-from sweep.report._table import Table
+from sweep.report._table import ReportTable
 
 _WIDTH_OF_A_FILE = 1000
 
@@ -22,7 +20,7 @@ def print_line(text: str = "", style: str = "") -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)) -> None:
     """Columns are aligned to the right, but for those numbered in `left`."""
-    table = RichTable(box=None, header_style="dim", padding=(0, 0, 0, 2))
+    table = Table(box=None, header_style="dim", padding=(0, 0, 0, 2))
     for index, title in enumerate(header):
         table.add_column(_text(title), justify="left" if index in left else "right", overflow="fold")
     for row in rows:
@@ -34,7 +32,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequ
         console.print(text, soft_wrap=True)
 
 
-def show_table(table: Table, with_caption: bool = True) -> None:
+def show_table(table: ReportTable, with_caption: bool = True) -> None:
     if with_caption and table.caption:
         print_line(f"  {table.caption}")
     if table.columns:

@@ -1,1 +1,0 @@
-from sweep.report._section import Section as Section

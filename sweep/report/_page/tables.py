@@ -1,1 +1,0 @@
-from sweep.report._table import Table as Table
