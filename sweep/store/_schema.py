@@ -53,7 +53,7 @@ def coordinates(study: StudyPlan) -> xr.Dataset:
         coords["time"] = ("time", times, _attributes("time", study.specification.time_unit))
     for dimension, name in study.date_names.items():
         if dimension in coords and (dates := _dates(study, coords[dimension][1])) is not None:
-            coords[name] = (dimension, dates, {"long_name": name.replace("_date", " as a date")})
+            coords[name] = (dimension, dates, date_attributes(name.replace("_date", " as a date")))
     for output in study.stored_outputs.values():
         coords |= {name: (name, np.array(labels), {}) for name, labels in output.sets.items()}
     return xr.Dataset(coords=coords)
@@ -102,7 +102,14 @@ def input_attributes(study: StudyPlan, name: str) -> dict[str, Any]:
 
 def output_attributes(study: StudyPlan, name: str) -> dict[str, Any]:
     output = study.stored_outputs[name]
-    return declared(Role.OUTPUT, name, output.text, output.unit)
+    attributes = declared(
+        Role.OUTPUT, name, next(iter(output.elements.values())).description or output.text, output.unit
+    )
+    return attributes | storable_attributes({"formula": output.text})
+
+
+def date_attributes(title: str) -> dict[str, str]:
+    return {"long_name": title, "standard_name": "time", "units_metadata": "leap_seconds: none"}
 
 
 def flag_attributes(flag: str) -> dict[str, Any]:

@@ -1,11 +1,13 @@
-"""Results that commit 8f53ceb wrote, in format 1, still serve every command."""
+"""Results that commits 8f53ceb and 495888b wrote, in format 1, still serve every command."""
 
 import csv
+import io
 import json
 import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -99,3 +101,47 @@ def test_its_diagram_may_still_replace_it_unasked(tmp_path):
     with pytest.raises(sweep.InputError, match="different study"):
         sweep.bifurcate("sirs_si_control", "b", 0.1, 0.9, path)
     assert sweep.bifurcate("sirs_si_control", "b", 0.1, 1, path).source == f"episweep {sweep.__version__}"
+
+
+def last_release(name):
+    """Written by commit 495888b, with sets, scenarios, dates, a series and a price."""
+    return Path(__file__).with_name(f"495888b-{name}")
+
+
+@pytest.mark.parametrize(
+    ("kind", "shown", "said", "column", "variable"),
+    [
+        ("run", "halve     2021-01-06  South", "has the highest net benefit", "cost", "cost"),
+        ("optimize", "u['South']", "The best policy", "value", "u_optimal"),
+        ("fit", "the model misses the data", "The model misses the data", "half_life", "half_life"),
+    ],
+)
+def test_the_last_release_shows_reports_and_exports(cli, kind, shown, said, column, variable):
+    path = last_release(f"{kind}.nc")
+    assert shown in cli("show", path).out
+    assert said in " ".join(cli("show", path, "--findings").out.split())
+    assert cli("report", path, "-o", "page.html").code == 0
+    assert Path("page.html").read_text(encoding="utf-8").count(said) == 1
+    rows = list(csv.DictReader(cli("export", path, "-o", "-").out.splitlines()))
+    assert [float(row[column]) for row in rows] == xr.load_dataset(path)[variable].values.ravel().tolist()
+
+
+def test_the_last_release_is_analysed_and_compared_as_it_was(cli):
+    old = xr.load_dataset(last_release("run.nc"))
+    xr.testing.assert_allclose(sweep.analyze(old)[list(old)], old, atol=1e-9)
+    expected = pd.read_csv(last_release("compare.csv"))
+    found = pd.read_csv(io.StringIO(cli("compare", last_release("run.nc"), "--csv").out))
+    pd.testing.assert_frame_equal(found[expected.columns], expected)
+
+
+@pytest.mark.parametrize(
+    ("command", "names", "tolerance"),
+    [
+        (sweep.run, ["left", "total", "left_prcc"], 1e-6),
+        (sweep.optimize, ["u_optimal", "objective"], 1e-3),
+        (sweep.fit, ["k_mean"], 0.02),
+    ],
+)
+def test_the_last_release_repeats(command, names, tolerance):
+    path = last_release(f"{command.__name__}.nc")
+    xr.testing.assert_allclose(command(path)[names], xr.load_dataset(path)[names], rtol=tolerance)

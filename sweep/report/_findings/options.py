@@ -34,7 +34,11 @@ def comparison_of(result: Selection) -> xr.Dataset | None:
     if is_picked and any(k not in result.data.dims for k in result.of(array_of(table.outcome)).sets):
         return None
     with warnings.catch_warnings(action="ignore", category=SweepWarning):
-        comparison = compare(result.data)
+        return with_titles(compare(result.data), result)
+
+
+def with_titles(comparison: xr.Dataset, result: Selection) -> xr.Dataset:
+    """Note in a comparison how the study describes its outcome and its cost."""
     for role in {"outcome", "cost"} & comparison.attrs.keys():
         name = comparison.attrs[role]
         if description := result.description(array_of(name)):

@@ -51,7 +51,8 @@ def grid_map(
 
     Args:
         statistic: "median" (the default), "mean", "sd", "min", "max", or the probability of a quantile.
-        x, y: Grid keys or "time". By default the two longest.
+        x: A grid key or "time". By default the longest.
+        y: Another. By default the next longest.
     """
     with selected(result, at, ["run"]) as selection:
         planar = [name for name in selection.outputs if len(selection.axes(name)) > 1]
@@ -86,7 +87,8 @@ def exceedance(
     Args:
         level: One of the output's [thresholds]. By default the lowest.
         probability: Draw the frontier at which the output stays at or below the level with this probability.
-        x, y: As for `grid_map`, and so are facets.
+        x: A grid key or "time". By default the longest.
+        y: Another. By default the next longest. A third gives facets, as for `grid_map`.
     """
     with selected(result, at, ["run"]) as selection:
         if probability is not None and not 0 < probability < 1:

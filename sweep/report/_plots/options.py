@@ -12,11 +12,11 @@ from sweep._errors import Place
 from sweep._words import exact, percent
 from sweep.policy._compare import compare
 from sweep.policy._efficiency import Dominance
-from sweep.report._findings.options import held_fixed, title_of
+from sweep.report._findings.options import held_fixed, title_of, with_titles
 from sweep.report._plots import canvas
 from sweep.report._plots.choices import at_note
 from sweep.report._positions import labelled_by_date, positions_at, spread
-from sweep.report._selection import At, Result
+from sweep.report._selection import At, Result, selected
 from sweep.report._tables.policy import is_sampled, price_of
 from sweep.study._scenarios import SCENARIO
 
@@ -99,7 +99,11 @@ def pareto(result: Result, *, at: At = None, ax: Axes | None = None) -> Axes:
 
 def _decision(result: Result, at: At, place: Place) -> xr.Dataset:
     is_compared = isinstance(result, xr.Dataset) and "baseline" in result.attrs
-    comparison = result if is_compared and isinstance(result, xr.Dataset) else compare(result)
+    if is_compared and isinstance(result, xr.Dataset):
+        comparison = result
+    else:
+        with selected(result) as selection:
+            comparison = with_titles(compare(result), selection)
     baseline = json.loads(comparison.attrs["baseline"])
     others = [str(name) for name in comparison["averted"].dims if name not in baseline]
     positions = dict.fromkeys(others, 0) | positions_at(comparison, others, at, place)
