@@ -58,7 +58,7 @@ STUDIES = {
     Status.TARGET_NOT_REACHED: epidemic(
         "R0", {}, parameters={"b": {"R0": "a", "min": 0, "max": 3}}, grid={"a": [2, 5]}
     ),
-    Status.NEGATIVE_RATE: with_chance("-a * x", 5),
+    Status.NEGATIVE_RATE: with_chance("a * x", 5) | {"grid": {"a": [1, -1]}},
     Status.FRACTIONAL_COUNT: with_chance("a * x", "5 * a") | {"grid": {"a": [1, 0.5]}},
 }
 
