@@ -14,7 +14,6 @@ from sweep.model._outputs import Output
 from sweep.store._netcdf import storable_attributes
 from sweep.store._variables import Role, declared, role_attributes
 from sweep.study._plan import Grid, StudyPlan
-from sweep.study._scenarios import SCENARIO
 
 _DATES = np.array(["0001", "10000"], "datetime64[s]")
 _FLAG_TITLES = {"status": "how the run ended", "method": "integration method that finished the run"}
@@ -117,7 +116,8 @@ def flag_attributes(flag: str) -> dict[str, Any]:
 
 
 def _series_times(study: StudyPlan) -> np.ndarray:
-    wanted = study.solver is not None and any(output.is_series for output in study.outputs.values())
+    wanted = any(output.is_series for output in study.outputs.values())
+    wanted = wanted or bool(study.policy and study.policy.is_continuous)
     return np.array(study.solver.times if study.solver and wanted else (), dtype=float)
 
 
@@ -128,8 +128,8 @@ def _dates(study: StudyPlan, times: np.ndarray) -> np.ndarray | None:
 
 
 def _grid_attributes(study: StudyPlan, name: str) -> dict[str, Any]:
-    if study.scenarios and name == SCENARIO:
-        return {"long_name": "scenario"}
+    if study.grid[name].dtype.kind == "U":  # scenarios or strategies
+        return {"long_name": name}
     return _parameter_attributes(study.specification, name)
 
 
