@@ -58,7 +58,7 @@ def options_table(comparison: xr.Dataset, most: int = MOST_ROWS) -> ReportTable:
     # Too many to list: keep those that nothing beats, evenly thinned, and never lose the best.
     front = rows[_flat(comparison, "dominance")[rows] == Dominance.EFFICIENT]
     kept = {*front[np.linspace(0, len(front) - 1, min(most, len(front))).round().astype(int)], highlight}
-    note = f"showing {len(kept - {None}):,} efficient ones of {len(rows):,}; `sweep compare --csv` gives all"
+    note = f"showing {len(kept - {None}):,} of {len(rows):,}, all efficient; `sweep compare --csv` gives all"
     return table.take([row for row in rows.tolist() if row in kept], note)
 
 
