@@ -8,7 +8,7 @@ BENCHMARKS := solvers structured lanes r0 endemic sensitivity optimal_control fi
 .PHONY: demo test test-slow test-slurm test-oldest test-windows test-arm test-wheels docs lint bench
 
 demo: $(VENV)/.installed
-	$(BIN)/sweep run experiments/dengue_control.toml -o results/dengue_control.nc --overwrite
+	$(BIN)/sweep run experiments/dengue_control.toml -o results/dengue_control.nc --overwrite > results/dengue_control.txt
 	$(BIN)/sweep report results/dengue_control.nc -o results/dengue_control.html
 	@echo
 	@$(BIN)/sweep show results/dengue_control.nc --findings

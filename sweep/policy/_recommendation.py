@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.analysis._warnings import label
+from sweep._words import amount, exact, percent
 from sweep.study._scenarios import SCENARIO
 
 
 def setting_text(setting: Mapping[Hashable, Any]) -> str:
-    """A scenario's name speaks for itself."""
+    """Name an option, such as "u1 = 0.2". A scenario needs only its name."""
     return ", ".join(
-        value if name == SCENARIO and isinstance(value, str) else f"{name} = {label(value)}"
+        value if name == SCENARIO and isinstance(value, str) else f"{name} = {exact(value)}"
         for name, value in setting.items()
     )
 
@@ -25,13 +25,14 @@ def recommendation(options: xr.Dataset) -> list[str]:
         return ["No option has a known net benefit."]
     best = options.isel(benefit.argmax(...))
     name = setting_text({key: best[key].item() for key in benefit.dims})
-    text = f"At a price of {options.attrs['price']:,.12g}, {name} has the highest net benefit"
+    unit = benefit.attrs.get("units", "")
+    text = f"At a price of {amount(options.attrs['price'], unit)}, {name} has the highest net benefit"
     if unknown := int(benefit.isnull().sum()):
         text += f" (of the {benefit.size - unknown} options that have one)"
     if "evppi" not in options:
         return [f"{text}."]
     sentences = [
-        f"{text} on average, and is the best in {_percent(float(best['probability_best']))} of samples."
+        f"{text} on average, and is the best in {percent(float(best['probability_best']))} of samples."
     ]
     if options["evpi"] == 0:
         return [*sentences, "No measurement would change that choice."]
@@ -47,9 +48,5 @@ def recommendation(options: xr.Dataset) -> list[str]:
     return sentences
 
 
-def _percent(share: float) -> str:
-    return "over 99%" if 0.99 < share < 1 else "under 1%" if 0 < share < 0.01 else f"{share:.0%}"
-
-
 def _amount(value: xr.DataArray) -> str:
-    return f"{float(f'{float(value):.3g}'):,.12g}"
+    return amount(float(f"{float(value):.3g}"), value.attrs.get("units", ""))
