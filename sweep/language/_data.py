@@ -19,7 +19,7 @@ from sweep.tables._dates import Calendar
 from sweep.tables._series import read_series
 from sweep.tables._steps import CalendarStep
 from sweep.tables._timed import TimedValues, Usage
-from sweep.tables._timing.periods import Length, Moment, Period, in_model_time
+from sweep.tables._timing.periods import Length, Moment, Period, clearances, in_model_time
 from sweep.tables._units import DAYS_IN, days_in
 
 ANY_CALENDAR = Calendar(datetime(2000, 1, 1))
@@ -63,40 +63,53 @@ class Measured:
         )[1:]
 
     def span(self, calendar: Calendar | None) -> tuple[float, float]:
-        """Return the times that it covers. A last step without an end lasts as long as those before."""
+        """Return the times that it covers. If steps outlast their rows, the last does too."""
         starts, ends = self._bounds(calendar)
-        is_open = self.interpolation == "step" and starts[-1] == ends[-1]
-        return float(starts[0]), float(ends[-1] + (np.diff(starts[-4:]).max(initial=0) if is_open else 0))
+        if self.interpolation == "step" and not self._rows_meet:
+            return float(starts[0]), float(max(ends[-1], starts[-1] + np.diff(starts[-4:]).max(initial=0)))
+        return float(starts[0]), float(ends[-1])
+
+    @property
+    def _rows_meet(self) -> bool:
+        """Whether the series ends in periods that follow on one another, or has just one period."""
+        last = self.periods[-4:]
+        return not last[-1].is_instant and (len(last) == 1 or not clearances(last).all())
 
     def curve(self, calendar: Calendar | None, time_unit: str) -> Curve:
         """A step begins with its period. A line or a cubic passes through the middle of each."""
         starts, ends = self._bounds(calendar)
-        times = starts if self.interpolation == "step" else starts + (ends - starts) / 2
-        period = None
-        if self.outside == "repeat":
-            is_known = self.cycle is None and starts[-1] < ends[-1]
-            period = float(ends[-1] - starts[0]) if is_known else self._cycle(times, time_unit)
+        times, values = starts if self.interpolation == "step" else starts + (ends - starts) / 2, self.values
+        period = self._cycle(starts, float(ends[-1]), time_unit) if self.outside == "repeat" else None
+        if (
+            period
+            and starts[0] < starts[-1] < ends[-1]
+            and starts[0] + period < ends[-1] - (ends[-1] - starts[-1]) / 4
+        ):
+            times, values = times[:-1], values[:-1]  # The last row is the first one's return.
         with np.errstate(all="ignore"):
-            if not np.isfinite(np.diff(self.values) / np.diff(times)).all() or not np.isfinite(np.ptp(times)):
+            if not np.isfinite(np.diff(values) / np.diff(times)).all() or not np.isfinite(np.ptp(times)):
                 raise self.place.error("has times or values too extreme to interpolate. Rescale them.")
-        return Curve.through(times, self.values, self.interpolation, period)
+        return Curve.through(times, values, self.interpolation, period)
 
-    def _cycle(self, times: np.ndarray, time_unit: str) -> float:
+    def _cycle(self, times: np.ndarray, end: float, time_unit: str) -> float:
         span = float(times[-1] - times[0])
         if self.cycle is not None:
             if self.cycle < span * (1 - 1e-12) or self.cycle <= 0:
                 raise self.place.error(f"period is {self.cycle:g}, but the times span {span:g}. Lengthen it.")
             return self.cycle
-        if len(times) < 2:
+        if len(times) < 2 and not self._rows_meet:
             raise self.place.error('one value cannot repeat. Write outside = "hold".')
         steps = np.diff(times)
-        longer = span + float(steps.max() if steps.max() < 1.15 * steps.min() else steps[-1])
+        if self._rows_meet:
+            longer = end - float(times[0])
+        else:
+            longer = span + float(steps.max() if steps.max() < 1.15 * steps.min() else steps[-1])
         days = days_in(time_unit) or 1
         for period in (span, longer):
             years = period * days / DAYS_IN["year"]
             if round(years) and abs(years - round(years)) * DAYS_IN["year"] <= max(0.76, years / 4):
                 return period
-        return span if self.values[0] == self.values[-1] else longer
+        return span if self.values[0] == self.values[-1] and not self._rows_meet else longer
 
 
 def axes_of(key: Key) -> list[tuple[str, tuple[str | int, ...]]]:
@@ -123,7 +136,7 @@ def read_data(key: Key, table: DataTable, folder: Path, time_unit: str, unit: st
 
 
 def measured(
-    key: Key, table: DataTable, time_unit: str = ""
+    key: Key, table: DataTable, time_unit: str
 ) -> Iterator[tuple[str, Positions, Formula, Measured]]:
     """Yield the series of each element of the key. Files were read before, so the table holds its numbers."""
     place, series = key.place, read_data(key, table, Path(), time_unit)
@@ -131,7 +144,8 @@ def measured(
     for name, positions in key.members():
         member = tuple(positions[index] for index in key.indices.own)
         own, lag = series.on_calendar[member], lags(positions)
-        periods, values = tuple(compress(series.periods, own)), series.values[member][own]
+        periods = series.periods if own.all() else tuple(compress(series.periods, own))
+        values = series.values[member][own]
         each = Measured(
             name, periods, values, series.are_years, table.interpolation, table.outside, cycle, lag, place
         )

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from sweep._element import array_of, has_indices
 from sweep._errors import Place
-from sweep.language._sets import array_of
 from sweep.language._specification import Specification
 from sweep.study._changes import FORMULA_TABLES, words_in
 from sweep.study._sampling.designs import TableDesign
@@ -28,7 +28,7 @@ def read_table(table: DesignTable, folder: Path, spec: Specification, label: str
 
 
 def with_fitted(spec: Specification, file: StudyFile, folder: Path, place: Place) -> Specification:
-    """A fit can have parameters that the model lacks, such as the share of cases reported."""
+    """Add the parameters of a fit that the model lacks, such as the share of cases reported."""
     assert file.design
     if not isinstance(file.design.file, str) or not file.design.file.lower().endswith(".nc"):
         return spec
@@ -58,7 +58,7 @@ def _elements(name: str, spec: Specification) -> list[str]:
     """An array's name stands for all its elements."""
     if name in spec.parameters:
         return [name]
-    return [each for each in spec.parameters if each.startswith(f"{name}[")] or [name]
+    return [each for each in spec.parameters if has_indices(each) and array_of(each) == name] or [name]
 
 
 def _wanted_columns(table: DesignTable, spec: Specification, place: Place) -> Columns:

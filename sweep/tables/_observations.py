@@ -10,7 +10,7 @@ from sweep._errors import Place
 from sweep.tables._cells import as_text, warn
 from sweep.tables._columns import Columns, find
 from sweep.tables._keys import SeriesKeys
-from sweep.tables._labels import Sets
+from sweep.tables._labels import Sets, describe_element
 from sweep.tables._numbers import is_dash
 from sweep.tables._timed import ANY_USAGE, TimedValues, Usage, written_out
 from sweep.tables._timed_rows import TimedRows, read_rows, until_next_rows
@@ -41,6 +41,8 @@ def read_observations(
     rows.refuse_overlaps()
     _mention_gaps(rows, keys)
     seen = rows.arranged(keys, further)
+    if usage.length is None:
+        seen = _without_others_dates(seen, sets)
     if keys.dated is None and keys.last_day is None:
         if seen.dated == "start" and usage.length is None:
             seen = replace(until_next_rows(seen, rows.time_heading), dated=None)
@@ -57,6 +59,26 @@ def _present(headings: Sequence[str], wanted: Sequence[str]) -> list[str]:
         for name in wanted
         if name in headings or (len(name) > 1 and any(map(Columns({name: name}).recognises, headings)))
     ]
+
+
+def _without_others_dates(seen: TimedValues, sets: Sets) -> TimedValues:
+    """Members that never report together have their own calendars, and empty cells at each other's dates."""
+    has_value, lines = ~np.isnan(seen.flat(seen.values)), seen.flat(seen.lines)
+    is_empty = (lines > 0) & ~has_value & has_value.any(axis=0)
+    if not (seen.are_instants and is_empty.any()):
+        return seen
+    counts = has_value.astype(np.float32)
+    with_peers = (counts @ counts.T > 0) @ counts > 0
+    is_foreign = is_empty & ~with_peers & (has_value.sum(axis=1, keepdims=True) > 1)
+    if not is_foreign.any():
+        return seen
+    member = describe_element(sets, int(is_foreign.any(axis=1).argmax()))
+    warn(
+        seen.place,
+        f"{member} has no values on the dates of some others, so it is taken to keep its own calendar, "
+        "and its periods cross those dates. If the empty cells are gaps, set period to a row's length.",
+    )
+    return replace(seen, on_calendar=seen.on_calendar & ~is_foreign.reshape(seen.values.shape))
 
 
 def _mention_gaps(rows: TimedRows, keys: SeriesKeys) -> None:

@@ -71,7 +71,7 @@ def telling_column(cells: Cells, groups: Iterable[Sequence[int]], used: Collecti
         texts = [as_text(cell) for cell in cells.columns[at]]
         distinct = set(texts) - {""}
         is_text = not any(map(is_number, distinct))
-        most = len(texts) / 2 if is_text else 1.5 * largest
+        most = 0.75 * len(texts) if is_text else 1.5 * largest
         if len(distinct) <= max(most, largest):
             told_apart = sum(len({texts[row] for row in group} - {""}) > 1 for group in groups)
             if told_apart > (0 if is_text else 0.9 * len(groups)):

@@ -8,15 +8,13 @@ import numpy as np
 
 from sweep._errors import Place
 from sweep.tables._cells import as_text
-from sweep.tables._keys import SERIES_KEYS, SeriesKeys
+from sweep.tables._keys import SeriesKeys
 from sweep.tables._labels import Sets, describe_element
 from sweep.tables._numbers import is_dash
 from sweep.tables._steps import CalendarStep
 from sweep.tables._timed import ANY_USAGE, TimedValues, Usage, written_out
 from sweep.tables._timed_rows import TimedRows, read_rows, until_next_rows
 from sweep.tables._timing.periods import Period, clearances, covered, first_jump, on_a_line, refuse_overlap
-
-__all__ = ["SERIES_KEYS", "SeriesKeys", "read_series"]
 
 _BRIDGE = 'set gaps = "bridge" to interpolate across it'
 
@@ -42,7 +40,7 @@ def read_series(
         series = rows.arranged(keys)
         if keys.gaps == "refuse":
             _refuse_empty_cells(rows, keys)
-            _refuse_missing_rows(series, sets, rows.cells.skipped_days)
+            _refuse_missing_rows(series, sets, rows.cells.skipped_days, must_meet=bool(keys.last_day))
     if (
         usage.length
         and not isinstance(usage.length, CalendarStep)
@@ -56,9 +54,9 @@ def read_series(
     if usage.length is not None or series.dated == "end":
         series = series.with_periods(lambda periods: _covered(periods, series.dated, usage, place))
         if rows and keys.gaps == "refuse" and not series.are_instants:
-            _refuse_missing_rows(series, sets, rows.cells.skipped_days)
+            _refuse_missing_rows(series, sets, rows.cells.skipped_days, must_meet=True)
     elif series.dated == "start" and series.are_instants and not step and len(series.periods) > 1:
-        series = until_next_rows(series, rows.time_heading if rows else "")
+        series = until_next_rows(series, rows.time_heading if rows else "", are_means=True)
     return _bridged(replace(series, dated=None), step, sets)
 
 
@@ -101,7 +99,8 @@ def _refuse_empty_cells(rows: TimedRows, keys: SeriesKeys) -> None:
     raise rows.cells.error(row, at, fault)
 
 
-def _refuse_missing_rows(series: TimedValues, sets: Sets, skipped_days: int) -> None:
+def _refuse_missing_rows(series: TimedValues, sets: Sets, skipped_days: int, must_meet: bool) -> None:
+    """Periods whose length the keys give `must_meet`. Others may be samples, like census years."""
     lines = series.flat(series.lines)
     if (absent := np.argwhere((lines == 0) & series.flat(series.on_calendar))).size:
         member, at = absent[0]
@@ -111,16 +110,14 @@ def _refuse_missing_rows(series: TimedValues, sets: Sets, skipped_days: int) -> 
         )
     for members, columns in series.calendars():
         periods = [series.periods[at] for at in columns]
-        if periods[0].is_instant:
-            after = first_jump([each.time for each in periods], skipped_days)
-        else:
-            after = next((at + 1 for at, sign in enumerate(clearances(periods)) if sign > 0), None)
-        if after is not None:
+        apart = (np.flatnonzero(clearances(periods) > 0) + 1).tolist()
+        must_meet = must_meet and not periods[0].is_instant
+        after = min(apart, default=None) if must_meet else first_jump([p.time for p in periods], skipped_days)
+        if after is not None and after in apart:
             start, end = (as_text(each.time) for each in periods[after - 1 : after + 1])
-            longer = "" if periods[0].is_instant else " If each row lasts longer, set period."
             raise series.place.error(
                 f"{series.describe(lines[members[0], columns[after]])}: rows are missing between {start} and "
-                f"{end}, which leaves a gap. Add them, or {_BRIDGE}.{longer}"
+                f"{end}, which leaves a gap. Add them, or {_BRIDGE}."
             )
 
 

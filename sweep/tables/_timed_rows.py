@@ -23,7 +23,7 @@ from sweep.tables._timing.columns import VALUES, time_columns, with_times_down
 from sweep.tables._timing.headings import says_end, says_start, unit_named
 from sweep.tables._timing.labels import is_date
 from sweep.tables._timing.members import calendars
-from sweep.tables._timing.periods import Moment, Period, covered, is_about, on_a_line, spacing
+from sweep.tables._timing.periods import JUMP, Moment, Period, covered, first_jump, is_about, spacing
 from sweep.tables._timing.reading import read_periods
 
 
@@ -190,22 +190,24 @@ def _mention_last_days(cells: Cells, at: int) -> None:
             return
 
 
-def until_next_rows(timed: TimedValues, heading: str) -> TimedValues:
-    """Give periods to rows under a heading such as week_start. A missing row does not lengthen a week."""
-    unit = unit_named(heading)
-    step = CalendarStep.parse(unit) if timed.has_dates else None
+def until_next_rows(timed: TimedValues, heading: str, are_means: bool = False) -> TimedValues:
+    """Let each row last until the next. A missing row lengthens neither a week_start nor a regular mean."""
+    step = CalendarStep.parse(unit_named(heading)) if timed.has_dates else None
 
     def lengthened(instants: list[Period]) -> list[Period]:
         times = [each.time for each in instants]
-        if step and len(times) == 1:
-            return covered(instants, "start", step, "", timed.place)
-        periods = covered(instants, "start", None, "", timed.place)
-        if not (step and is_about(spacing(times)[0], step.days)):
+        if len(times) == 1:
+            return instants if are_means and not step else covered(instants, "start", step, "", timed.place)
+        periods, usual = covered(instants, "start", None, "", timed.place), spacing(times)[0]
+        if step and is_about(usual, step.days):
+            ordinary = covered(instants, "start", step, "", timed.place)
+        elif are_means and first_jump(times):
+            ordinary = covered(instants, "start", usual, "day", timed.place)
+        else:
             return periods
-        is_long = [on_a_line(each[1:])[1] > 1.75 * step.days for each in periods]
         return [
-            Period.between(p.start, step.after(p.start)) if long else p
-            for p, long in zip(periods, is_long, strict=True)
+            b if a.end - a.start > JUMP * (b.end - b.start) else a
+            for a, b in zip(periods, ordinary, strict=True)
         ]
 
     return timed.with_periods(lengthened)

@@ -14,9 +14,10 @@ from sweep.language._grammar import Mention
 from sweep.language._system import System
 from sweep.model._outputs import TRAJECTORY_TERMS, Output, parse_outputs
 from sweep.model._solver import Solver
+from sweep.study._observing.fit_table import FitTable
 from sweep.study._observing.periods import Grid, PeriodRule, Spans, described
 from sweep.study._observing.reading import TRIALS, name_and_sets, read_checked, usage_of
-from sweep.study._observing.tables import FitTable, ObservationTable
+from sweep.study._observing.tables import ObservationTable
 from sweep.tables._dates import Calendar
 from sweep.tables._labels import Sets, describe_element
 from sweep.tables._timed import TimedValues
@@ -199,7 +200,7 @@ def _future(observed: Observed, past: Spans, solver: Solver, calendar: Calendar 
     if (ahead := past.following(_MOST_FORECAST_ROWS, solver.t_start, calendar)) is None:
         return None
     count, last = int(ahead.inside(solver.t_start, solver.t_end).sum()), solver.t_end
-    if not count and observed.is_local and not observed.rows.held_out.any():
+    if not count and observed.is_local:
         count = min(max(len(past.times) // 4, 1), _MOST_FORECAST_ROWS)
         last = float(ahead.ends[count - 1])
     if not count:

@@ -13,6 +13,7 @@ from sweep.tables._timing.periods import (
     ROUNDING,
     Period,
     begins_month,
+    clearances,
     continued,
     covered,
     ends_month,
@@ -51,6 +52,11 @@ class PeriodRule:
             refuse_overlap(periods, length, self.place)
         elif length is None and are_instants and (self.accumulates or dated == "start"):
             self.doubts += long_row_doubts(times)
+        elif length is None and self.accumulates and len(periods) > 2 and clearances(periods).all():
+            self.doubts.append(
+                f"no row ends where the next begins: the first is taken to cover {periods[0]}. "
+                'If each covers more, set period, as in period = "3 months".'
+            )
         labels, starts, ends = self._in_model_time(periods)
         if not self.accumulates:
             starts = ends = self._instants(labels, starts, ends)

@@ -29,7 +29,7 @@ def name_and_sets(key: str, scope: Scope, place: Place) -> tuple[str, Sets]:
 
 
 def inlined_observations(
-    file: StudyFile, scope: Scope, folder: Path, label: str, time_unit: str = ""
+    file: StudyFile, scope: Scope, folder: Path, label: str, time_unit: str
 ) -> dict[str, Any]:
     scope, tables = scope.with_sets(file.sets, Place(label, "sets")), {}
     for key, table in file.observations.items():

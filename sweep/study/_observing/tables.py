@@ -1,14 +1,15 @@
-"""The [observations] and [fit] tables of a study file."""
+"""The [observations] tables of a study file."""
 
 from typing import Any, Literal
 
-from pydantic import Field, StrictInt, model_validator
+from pydantic import Field, model_validator
 
-from sweep._files import Table
 from sweep.language._schema import Value
+from sweep.study._observing.fit_table import FitTable
 from sweep.tables._keys import SeriesKeys
 
-MAX_DRAWS = 1_000_000
+__all__ = ["FitTable", "ObservationTable"]
+
 _SPREAD_KEYS = {
     "poisson": None,
     "negative_binomial": "dispersion",
@@ -50,8 +51,3 @@ class ObservationTable(SeriesKeys):
                 f'dist = "{self.dist}" needs {self.spread_key}. Give a number, or a name from [uncertain].'
             )
         return self
-
-
-class FitTable(Table):
-    draws: StrictInt = Field(default=4000, ge=64, le=MAX_DRAWS, description="Draws from the posterior.")
-    until: Value | None = Field(default=None, description="Later rows are predicted, but not fitted.")

@@ -43,6 +43,14 @@ def says_date(heading: str) -> bool:
     return bool(_DATE.search(plain(heading)))
 
 
+def _says_time(heading: str) -> bool:
+    """A capital T is a temperature, unless it has a unit of time."""
+    stem, unit = split_unit(heading)
+    if stem == "T":
+        return period_named(unit) is not None
+    return plain(stem) in ("t", "time") or period_named(plain(stem)) is not None or says_date(stem)
+
+
 def _parts(cells: Cells, columns: Sequence[int]) -> dict[str, int]:
     names = {at: plain(split_unit(cells.headings[at])[0]) for at in columns}
     # "se" is as often a standard error, so any other heading for weeks wins.
@@ -58,18 +66,17 @@ def time_columns(cells: Cells, time: str | Sequence[str] | None, taken: Collecti
     if time:
         return [find(cells, heading) for heading in ([time] if isinstance(time, str) else time)]
     others = [at for at, heading in enumerate(cells.headings) if heading not in taken]
-    names = {at: plain(split_unit(cells.headings[at])[0]) for at in others}
     dated = [at for at in others if any(map(is_date, cells.columns[at][:3]))]
     dated = [at for at in dated if len(set(cells.columns[at])) > 1] or dated  # not a date of publication
     parts = _parts(cells, others)
     if not dated and (form := next((form for form in _FORMS if parts.keys() >= set(form)), None)):
         return [parts[part] for part in form]
-    timed = [
-        at for at in others if names[at] in ("t", "time") or period_named(names[at]) or says_date(names[at])
-    ]
-    found = dated or [at for at in timed if cells.headings[at] != "T"]
-    if not found and len(cells.headings) == 2:
-        found = others[:1]
+    timed = [at for at in others if _says_time(cells.headings[at])]
+    found = dated or timed
+    if not found and len(cells.headings) - len(cells.picked) == 2:
+        found = [at for at in others if cells.headings[at] not in cells.picked][:1]
+    if not found:
+        found = [at for at in others if says_start(cells.headings[at])]
     if len(found) != 1:
         headings = [cells.headings[at] for at in found or others]
         first, last = (next(filter(says, headings), None) for says in (says_start, says_end))

@@ -50,7 +50,7 @@ def read_labels_of_time(cells: Cells, at: int, keys: SeriesKeys) -> list[Period]
     )
     extents = [parts[cell][1] for cell in column]
     unit = None if says_end(cells.headings[at]) else unit_named(cells.headings[at])
-    if any(extents):
+    if any(extents) and (all(extents) or keys.file is not None):
         if not all(extents):
             fault = "is one day, but other rows name a period. Use one kind, or give time and last_day."
             raise cells.error(extents.index(None), at, fault)

@@ -21,7 +21,7 @@ Length = CalendarStep | float
 DAY = timedelta(days=1)
 ROUNDING = 1e-9
 _UNEVEN = 0.15  # Months, and the last week of a year, differ from their neighbours by less than this.
-_JUMP = 1.75
+JUMP = 1.75  # A step this many times the usual one has rows missing.
 
 
 class Period(NamedTuple):
@@ -80,10 +80,12 @@ def year_as_date(year: float) -> datetime:
 
 def in_model_time(periods: Sequence[Period], calendar: Calendar | None, are_years: bool) -> np.ndarray:
     """Return the times, the starts and the ends as three rows. Dates need a calendar; years use one."""
-    moments = [moment for period in periods for moment in period]
+    are_instants = all(start == end for _, start, end in periods)
+    moments = [each.time for each in periods] if are_instants else [m for each in periods for m in each]
     if calendar and are_years:
         moments = [year_as_date(year) for year in moments]
-    return (calendar.times(moments) if calendar else np.array(moments, dtype=float)).reshape(-1, 3).T
+    times = calendar.times(moments) if calendar else np.array(moments, dtype=float)
+    return np.tile(times, (3, 1)) if are_instants else times.reshape(-1, 3).T
 
 
 def covered(
@@ -178,7 +180,7 @@ def first_jump(times: Sequence[Moment], allowance: float = 0) -> int | None:
         return None
     usual, share = spacing(times)
     with np.errstate(over="ignore", invalid="ignore"):
-        jumps = np.flatnonzero((np.diff(on_a_line(times)) - allowance) / usual > _JUMP)
+        jumps = np.flatnonzero((np.diff(on_a_line(times)) - allowance) / usual > JUMP)
     needed = 0.6 if isinstance(times[0], datetime) or usual in (1, 7) else 0.8
     return int(jumps[0]) + 1 if jumps.size and share >= needed else None
 
