@@ -10,7 +10,8 @@ from sweep.model._outputs import OutputTable
 from sweep.model._solver import METHOD_NAMES
 from sweep.study import _limits as limits
 from sweep.study._analysis_table import AnalysisTable
-from sweep.study._observing.tables import FitTable, ObservationTable
+from sweep.study._observing.fit_table import FitTable
+from sweep.study._observing.tables import ObservationTable
 from sweep.study._sampling.reading import distribution_schemas
 from sweep.tables._keys import FileKeys
 
