@@ -21,7 +21,7 @@ class Batches:
     """The cut never changes a number, as long as the recipe treats each item by itself."""
 
     def __init__(self, study: StudyPlan, workers: Workers) -> None:
-        self._study, self._workers = study, workers
+        self._study, self.workers = study, workers
         self._seconds_each: dict[Recipe, float] = {}
         self._made: set[Recipe] = set()
 
@@ -32,8 +32,8 @@ class Batches:
             stop = count if recipe in self._seconds_each else min(count, start + _FIRST_PART)
             parts = self._cut(recipe, values, start, stop)
             began = time.perf_counter()
-            results += self._workers.apply(self._study, recipe, parts)
-            busy = min(len(parts), self._workers.threads)
+            results += self.workers.apply(self._study, recipe, parts)
+            busy = min(len(parts), self.workers.threads)
             if recipe in self._made:  # the first part also pays for compiling
                 self._seconds_each[recipe] = (time.perf_counter() - began) * busy / (stop - start)
             self._made.add(recipe)
@@ -43,9 +43,9 @@ class Batches:
         return {name: np.concatenate([each[name] for each in results]) for name in results[0]}
 
     def _cut(self, recipe: Recipe, values: Mapping[str, np.ndarray], start: int, stop: int) -> list[Part]:
-        count, least = stop - start, self._workers.least_seconds
+        count, least = stop - start, self.workers.least_seconds
         seconds = count * self._seconds_each.get(recipe, 0)
         needed = math.ceil(max(seconds / max(_MOST_SECONDS, 4 * least), count / _MOST_ITEMS))
-        parts = min(max(needed, min(self._workers.threads, int(seconds / least))), -(-count // _FIRST_PART))
+        parts = min(max(needed, min(self.workers.threads, int(seconds / least))), -(-count // _FIRST_PART))
         edges = [start + count * index // parts for index in range(parts + 1)]
         return [(part_of(values, low, high), high - low) for low, high in pairwise(edges)]
