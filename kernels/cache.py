@@ -10,9 +10,10 @@ import sys
 import tempfile
 import threading
 import uuid
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -108,25 +109,50 @@ def _compile(name: str, source: str) -> Any:
     module = sys.modules[name] = ModuleType(name)  # Numba looks the module up when it reads its cache
     module.__file__ = str(path)
     exec(compile(source, path, "exec"), vars(module))
-    jit = functools.partial(numba.njit, **_JIT_OPTIONS)
+    return _jitted(name, module.kernel, _SIGNATURE, _JIT_OPTIONS)
+
+
+def _compile_function(name: str, function: Any, signature: Any, options: Mapping[str, Any]) -> Any:
+    """Numba keeps machine code beside a function's file, so a copy of the function names one in the cache."""
+    path = _source_file(name, Path(function.__code__.co_filename).read_text(encoding="utf-8"))
+    copy = FunctionType(function.__code__.replace(co_filename=str(path)), function.__globals__)
+    return _jitted(name, copy, signature, {**_JIT_OPTIONS, **options})
+
+
+def _jitted(name: str, function: Any, signature: Any, options: Mapping[str, Any]) -> Any:
+    jit = functools.partial(numba.njit, **options)
     with contextlib.suppress(RuntimeError):  # nowhere to keep it
-        folder = Path(jit(cache=True)(module.kernel).stats.cache_path)  # type: ignore[arg-type]
+        folder = Path(jit(cache=True)(function).stats.cache_path)  # type: ignore[arg-type]
         _borrow(name, folder)
         for _ in range(2):
             try:
-                return jit(_SIGNATURE, cache=True)(module.kernel)
+                return jit(signature, cache=True)(function)
             except Exception:  # a damaged cache file can raise anything while it is unpickled
                 for damaged in folder.glob(f"{name}.*"):
                     with contextlib.suppress(OSError):
                         damaged.unlink()
-    return jit(_SIGNATURE)(module.kernel)
+    return jit(signature)(function)
 
 
 def compiled(source: str) -> Any:
     """The function `kernel` of this source, from memory, from disk or newly compiled."""
-    name = "kernel_" + hashlib.sha256((source + _toolchain()).encode()).hexdigest()[:32]
+    name = f"kernel_{_digest(source)}"
+    return _once(name, functools.partial(_compile, name, source))
+
+
+def compiled_function(function: Any, signature: Any, source: str, options: Mapping[str, Any]) -> Any:
+    """The same for a function written by hand. `source` is its text, and that of all that it calls."""
+    name = f"loop_{_digest(function.__qualname__ + source)}"
+    return _once(name, functools.partial(_compile_function, name, function, signature, options))
+
+
+def _digest(source: str) -> str:
+    return hashlib.sha256((source + _toolchain()).encode()).hexdigest()[:32]
+
+
+def _once(name: str, make: Callable[[], Any]) -> Any:
     with _loading:
         if name not in _loaded or (_loaded[name].done() and _loaded[name].exception()):
-            _loaded[name] = waiting.in_background(functools.partial(_compile, name, source))
+            _loaded[name] = waiting.in_background(make)
         loading = _loaded[name]
     return waiting.awaited(loading)

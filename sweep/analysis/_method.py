@@ -6,6 +6,8 @@ from functools import cache
 from importlib import import_module
 from typing import Any, Literal
 
+import numpy as np
+
 from sweep.analysis._verdict import Estimate, verdict_variables
 from sweep.store._variables import SUMMARIES, Statistic
 from sweep.study._index_methods import INDEX_METHODS
@@ -20,12 +22,18 @@ class IndexMethod:
     name: str
     variables: tuple[Statistic, ...]
     estimate: Callable[..., Estimate]
-    """Takes the inputs as a `Sample`, the (columns, rows) values, the `Quantity` and the `Plan`.
+    """Takes the inputs as a `Sample`, the (columns, rows) values, the `Quantity` and the `Plan`."""
 
-    A method with `sums` takes them and each column's obstacle in place of the inputs and the values.
+    # A method that must be fast splits its work in two, and needs no more than `estimate` otherwise.
+    measure: Callable[..., dict[str, np.ndarray]] | None = None
+    """Takes the arguments above on a worker, and gives a few numbers for each column.
+
+    `estimate` then takes those of many cells, with each column's obstacle, the `Quantity` and the `Plan`.
     """
     sums: Callable[..., Any] | None = None
-    """For a method that needs no rows at the end: reduces a page of rows to sums that can be merged."""
+    """Reduces a page of rows to sums that can be merged. `measure` then takes these in place of rows."""
+    sums_size: Callable[..., int] = lambda plan: 0
+    """How many numbers those are for each column."""
 
     # What it accepts.
     designs: tuple[str, ...] | None = None

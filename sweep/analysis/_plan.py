@@ -20,7 +20,8 @@ from sweep.study._sampling.designs import Design
 if TYPE_CHECKING:
     from sweep.study._plan import StudyPlan
 
-_MOST_KEPT_ROWS = 2**20
+_MOST_KEPT_ROWS, _MOST_PAGE_ROWS = 2**20, 2**19
+_VALUES_IN_A_BLOCK = 2**21
 _INFINITIES = {"critical": "no level of control suffices", "first_time": "the condition never held"}
 
 
@@ -39,9 +40,13 @@ class Quantity:
     """The labels along each of its own dimensions, other than time."""
     infinity_means: str = ""
 
-    @property
+    @cached_property
     def elements(self) -> int:
         return prod(map(len, self.sets.values()))
+
+    @cached_property
+    def level_array(self) -> np.ndarray:
+        return np.array(self.levels, dtype=float)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -62,7 +67,7 @@ class Plan:
         self._check_sample_size()
         self._check_names()
 
-    @property
+    @cached_property
     def cells(self) -> int:
         return prod(len(values) for values in self.grid.values())
 
@@ -85,6 +90,13 @@ class Plan:
 
     def methods(self, output: Quantity) -> list[str]:
         """The names of the methods that are applied to this output."""
+        return self._methods[output.name]
+
+    @cached_property
+    def _methods(self) -> dict[str, list[str]]:
+        return {output.name: self._choose_methods(output) for output in self.outputs}
+
+    def _choose_methods(self, output: Quantity) -> list[str]:
         unasked = self.is_random and self.options.indices
         return [
             name
@@ -148,10 +160,14 @@ class Plan:
             "factor": self.design.factors,
             "factor2": self.design.factors,
             "parameter": self.design.names,
-            "quantile": tuple(sorted(set(self.options.quantiles))),
+            "quantile": self.quantiles,
             "level": output.levels,
         }
         return np.array(labels[name])
+
+    @cached_property
+    def quantiles(self) -> tuple[float, ...]:
+        return tuple(sorted(set(self.options.quantiles)))
 
     def dimension(self, axis: str, output: Quantity) -> str:
         if axis == "level":
@@ -173,7 +189,32 @@ class Plan:
     @cached_property
     def page_rows(self) -> int:
         """Rows are reduced in pages of this size, a power of two of blocks, however they arrive."""
-        blocks = min(self._rows_within(2**21), 2**16) // self.design.block
+        return self._whole_blocks(min(self.exact_rows, _MOST_PAGE_ROWS))
+
+    @cached_property
+    def strip_rows(self) -> int:
+        """The design is built at most this many rows at a time, which is a page or an even part of one."""
+        return min(self._whole_blocks(_VALUES_IN_A_BLOCK // max(len(self.design.names), 1)), self.page_rows)
+
+    @cached_property
+    def is_one_page(self) -> bool:
+        """Whether each cell is reduced all at once, with no sums to hold or merge."""
+        return self.design.size <= self.page_rows and not self.may_grow
+
+    @cached_property
+    def sums_size(self) -> int:
+        """How many sums the methods hold for one column."""
+        names = {name for output in self.outputs for name in self.methods(output)}
+        return sum(index_methods()[name].sums_size(self) for name in names)
+
+    @cached_property
+    def block_columns(self) -> int:
+        """Columns are reduced this many at a time, so a long series needs little more than its values."""
+        rows = self.page_rows if self.precision else min(self.page_rows, self.design.size)
+        return max(_VALUES_IN_A_BLOCK // (rows + self.sums_size + 4 * len(self.quantiles)), 1)
+
+    def _whole_blocks(self, rows: int) -> int:
+        blocks = rows // self.design.block
         return max(1 << blocks.bit_length() >> 1, 64) * self.design.block
 
     @cached_property

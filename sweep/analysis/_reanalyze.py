@@ -180,6 +180,5 @@ def _reduce(result: xr.Dataset, plan: Plan) -> Reduction:
         for output in plan.outputs:
             slab = result[output.name].variable.isel(box).load().transpose(*box, *output.sets, ...).values
             values[output.name] = slab.reshape(len(chunk.cells), len(chunk.rows), *slab.shape[len(box) :])
-        inputs = {name: result[name].variable[box["sample"]].values for name in plan.design.names}
-        reduction.add(chunk.cells, chunk.rows.start, inputs, values)
+        reduction.add(chunk.cells, chunk.rows.start, values)
     return reduction

@@ -4,26 +4,40 @@ Every row of a Sobol design is a draw from the inputs' distribution, but the row
 values. An average over a block varies no more than one draw does, so the limits count blocks.
 """
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 
 from sweep.analysis._limits import normal_point, wilson_limits
-from sweep.analysis._plan import Plan, Quantity
+from sweep.analysis._plan import Plan
 from sweep.analysis._streaming.moments import Moments
 from sweep.analysis._tally import Tally
+from sweep.store._chunks import Arrays
 
 _LIMITS = ("mean_conf", "quantile_low", "quantile_high", "exceedance_low", "exceedance_high")
 
 
-def summaries(tally: Tally, output: Quantity, plan: Plan) -> dict[str, np.ndarray]:
-    values = _location_and_spread(tally.moments, plan)
-    values |= _quantiles(tally, plan.axis("quantile", output), values["min"], values["max"], plan)
-    values |= _exceedances(tally, plan)
+def order_statistics(tally: Tally, plan: Plan) -> Arrays:
+    """The values that `summaries` needs for the quantiles and their limits, in rising order."""
+    error = tally.sketch.rank_error
+    if tally.is_finite:
+        ranks = _ranks_without_failures(_Quantiles.of(plan), error)
+    else:
+        ranks = _Quantiles.of(plan).rising_ranks(tally.moments.failed[:, None], error)
+    return {"ordered": tally.sketch.at_ranks(ranks), "rank_error": np.full(len(tally.moments.table), error)}
+
+
+def summaries(moments: Moments, measures: Arrays, plan: Plan) -> Arrays:
+    values = _location_and_spread(moments, plan)
+    values |= _quantiles(moments, measures, values["min"], values["max"], plan)
+    values |= _exceedances(moments, plan)
     if not plan.is_random:
         values |= {name: np.full_like(values[name], np.nan) for name in _LIMITS}
     return values
 
 
-def _location_and_spread(moments: Moments, plan: Plan) -> dict[str, np.ndarray]:
+def _location_and_spread(moments: Moments, plan: Plan) -> Arrays:
     above, below = moments.plus_infinite > 0, moments.minus_infinite > 0
     empty = moments.succeeded == 0
     draws = moments.finite / plan.design.block
@@ -48,20 +62,50 @@ def _critical_value(draws: np.ndarray, plan: Plan) -> np.ndarray | float:
     return stdtrit(draws - 1, 0.5 + plan.options.confidence / 2)
 
 
-def _quantiles(
-    tally: Tally, shares: np.ndarray, lowest: np.ndarray, highest: np.ndarray, plan: Plan
-) -> dict[str, np.ndarray]:
-    """Interpolated as by numpy.quantile. The limits are order statistics, and need no distribution."""
-    last, failed = tally.moments.succeeded[:, None] - 1, tally.moments.failed[:, None]
-    position = shares * last
-    n, block, error = plan.design.n, plan.design.block, tally.sketch.rank_error
-    margin = normal_point(plan.options.confidence) * np.sqrt(n * shares * (1 - shares))
-    # Failed runs may all belong below a quantile, or all above it.
-    low = np.floor(n * shares - margin - 0.5) * block - failed - error
-    high = np.ceil(n * shares + margin + 0.5) * block - 1 + np.zeros_like(failed) + error
-    ranks = np.concatenate([np.floor(position), np.ceil(position), low, high], axis=1).astype(np.int64)
+class _Quantiles(NamedTuple):
+    """What decides the ranks of the quantiles and of their limits."""
 
-    found = tally.sketch.at_ranks(np.clip(ranks, 0, np.maximum(last, 0)))
+    shares: tuple[float, ...]
+    confidence: float
+    n: int
+    block: int
+    size: int
+
+    @classmethod
+    def of(cls, plan: Plan) -> "_Quantiles":
+        design = plan.design
+        return cls(plan.quantiles, plan.options.confidence, design.n, design.block, design.size)
+
+    def positions(self, failed: np.ndarray) -> np.ndarray:
+        return np.array(self.shares) * (self.size - 1 - failed)
+
+    def ranks(self, failed: np.ndarray, error: np.ndarray | int) -> np.ndarray:
+        """Side by side: the ranks below and above each quantile, and those of its lower and upper limit."""
+        shares, position = np.array(self.shares), self.positions(failed)
+        margin = normal_point(self.confidence) * np.sqrt(self.n * shares * (1 - shares))
+        # Failed runs may all belong below a quantile, or all above it.
+        low = np.floor(self.n * shares - margin - 0.5) * self.block - failed - error
+        high = np.ceil(self.n * shares + margin + 0.5) * self.block - 1 + np.zeros_like(failed) + error
+        return np.concatenate([np.floor(position), np.ceil(position), low, high], axis=1).astype(np.int64)
+
+    def rising_ranks(self, failed: np.ndarray, error: int) -> np.ndarray:
+        return np.sort(np.clip(self.ranks(failed, error), 0, np.maximum(self.size - 1 - failed, 0)), axis=1)
+
+
+@lru_cache(maxsize=8)
+def _ranks_without_failures(quantiles: _Quantiles, error: int) -> np.ndarray:
+    return quantiles.rising_ranks(np.zeros((1, 1), np.int64), error)
+
+
+def _quantiles(
+    moments: Moments, measures: Arrays, lowest: np.ndarray, highest: np.ndarray, plan: Plan
+) -> Arrays:
+    """Interpolated as by numpy.quantile. The limits are order statistics, and need no distribution."""
+    last, failed, error = moments.succeeded[:, None] - 1, moments.failed[:, None], measures["rank_error"]
+    position = _Quantiles.of(plan).positions(failed)
+    ranks = _Quantiles.of(plan).ranks(failed, error[:, None])
+    found = np.empty(ranks.shape)
+    np.put_along_axis(found, ranks.argsort(axis=1), measures["ordered"], axis=1)
     found = np.select(
         [(ranks < 0) | (ranks > last), ranks == 0, (ranks == last) | np.isnan(found)],
         [np.nan, lowest[:, None], highest[:, None]],
@@ -77,12 +121,12 @@ def _quantiles(
     }
 
 
-def _exceedances(tally: Tally, plan: Plan) -> dict[str, np.ndarray]:
+def _exceedances(moments: Moments, plan: Plan) -> Arrays:
     """The limits hold whether none or all of the failed runs would have exceeded the level."""
     size, n, confidence = plan.design.size, plan.design.n, plan.options.confidence
-    at_most = tally.exceeding + tally.moments.failed[:, None]
+    at_most = moments.exceeding + moments.failed[:, None]
     return {
-        "exceedance": tally.exceeding / tally.moments.succeeded[:, None],
-        "exceedance_low": wilson_limits(tally.exceeding / size, n, confidence).low,
+        "exceedance": moments.exceeding / moments.succeeded[:, None],
+        "exceedance_low": wilson_limits(moments.exceeding / size, n, confidence).low,
         "exceedance_high": wilson_limits(at_most / size, n, confidence).high,
     }

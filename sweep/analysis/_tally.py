@@ -1,118 +1,117 @@
 """What is remembered of a stretch of rows, and how two neighbouring stretches merge."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from kernels.reductions.moments import place_columns
 from sweep.analysis._method import index_methods
 from sweep.analysis._plan import Plan, Quantity
-from sweep.analysis._streaming.moments import Moments, moments_of
+from sweep.analysis._streaming.moments import Moments, counted_moments
 from sweep.analysis._streaming.quantiles import Sketch
 
 
 @dataclass(frozen=True)
 class Runs:
-    """Consecutive rows of some cells."""
+    """Consecutive rows of the consecutive cells that begin with `cell`."""
 
+    cell: int
     start: int
     stop: int
-    inputs: Mapping[str, np.ndarray]
     values: Mapping[str, np.ndarray]
-    """(cells, rows, *sets) for each output, and then times for a series."""
+    """(cells, rows, columns of a cell) for each output."""
 
-    def rows(self, start: int, stop: int) -> "Runs":
-        part = slice(start - self.start, stop - self.start)
-        inputs = {name: column[part] for name, column in self.inputs.items()}
-        return Runs(start, stop, inputs, {name: each[:, part] for name, each in self.values.items()})
-
-    def cells(self, first: int, last: int) -> "Runs":
-        values = {name: each[first:last] for name, each in self.values.items()}
-        return Runs(self.start, self.stop, self.inputs, values)
-
-
-def joined(pieces: list[Runs]) -> Runs:
-    """A copy of consecutive pieces as one."""
-    first = pieces[0]
-    inputs = {name: np.concatenate([piece.inputs[name] for piece in pieces]) for name in first.inputs}
-    values = {name: np.concatenate([piece.values[name] for piece in pieces], axis=1) for name in first.values}
-    return Runs(first.start, pieces[-1].stop, inputs, values)
+    def part(self, cell: int, start: int, stop: int) -> "Runs":
+        """Some rows of one of the cells."""
+        box = slice(cell - self.cell, cell - self.cell + 1), slice(start - self.start, stop - self.start)
+        return Runs(cell, start, stop, {name: each[box] for name, each in self.values.items()})
 
 
 @dataclass(frozen=True)
 class Tally:
-    """One output. Its columns are the cells, and within a cell the elements and times."""
+    """A block of one output's columns. These run through the cells, and in each the elements and times."""
 
+    first_column: int
     moments: Moments
-    exceeding: np.ndarray
-    offenders: np.ndarray
-    """(columns, 2, parameters): the inputs of the first failed and the first infinite run, or NaN."""
+    is_finite: bool
     sketch: Sketch
     sums: dict[str, Any]
-    """Of each method that has them."""
+    """By the name of each method that has them."""
     kept: list[np.ndarray]
 
 
 @dataclass(frozen=True)
 class Stretch:
+    """The tallies of some pages of one cell, for each output."""
+
+    cell: int
     start: int
     stop: int
-    tallies: dict[str, Tally]
-    kept_inputs: list[np.ndarray]
+    tallies: dict[str, list[Tally]]
 
     def merged(self, later: "Stretch", plan: Plan) -> "Stretch":
         tallies = {
-            name: _merged(tally, later.tallies[name], later.stop, plan)
-            for name, tally in self.tallies.items()
+            name: [_merged(*pair, later.stop, plan) for pair in zip(blocks, later.tallies[name], strict=True)]
+            for name, blocks in self.tallies.items()
         }
-        return Stretch(self.start, later.stop, tallies, self.kept_inputs + later.kept_inputs)
+        return Stretch(self.cell, self.start, later.stop, tallies)
 
 
-def tally_page(page: Runs, plan: Plan) -> Stretch:
-    first, last = np.searchsorted(plan.kept_rows, [page.start, page.stop])
-    kept = plan.kept_rows[first:last] - page.start
-    tallies = {output.name: _tally(page, output, kept, plan) for output in plan.outputs}
-    inputs = [np.array([page.inputs[name][kept] for name in plan.design.names])] if len(kept) else []
-    return Stretch(page.start, page.stop, tallies, inputs)
+def tally_page(pieces: Sequence[Runs], plan: Plan) -> Stretch:
+    """`pieces` are the rows of one page of one cell, in order."""
+    tallies = {output.name: list(tally_blocks(pieces, output, plan)) for output in plan.outputs}
+    return Stretch(pieces[0].cell, pieces[0].start, pieces[-1].stop, tallies)
 
 
-def _tally(page: Runs, output: Quantity, kept: np.ndarray, plan: Plan) -> Tally:
-    by_column = np.moveaxis(page.values[output.name], 1, -1)
-    values = np.array(by_column, dtype=float, order="C").reshape(-1, page.stop - page.start)
-    moments, methods = moments_of(values), plan.methods(output)
-    exceeding = np.empty((len(values), len(output.levels)), dtype=np.int64)
-    for index, level in enumerate(output.levels):
-        exceeding[:, index] = np.count_nonzero(values > level, axis=1)
-    return Tally(
-        moments=moments,
-        exceeding=exceeding,
-        offenders=_offenders(values, moments, [page.inputs[name] for name in plan.design.names]),
-        sketch=_within_budget(Sketch([[values]]), page.stop, plan),
-        sums={
-            name: sums(values, moments, page.start // plan.page_rows, plan)
-            for name in methods
-            if (sums := index_methods()[name].sums)
-        },
-        kept=[np.take(values, kept, axis=1)] if len(kept) and plan.keeps_rows(output) else [],
-    )
+def tally_blocks(pieces: Sequence[Runs], output: Quantity, plan: Plan) -> Iterator[Tally]:
+    """One block at a time, which is several whole cells or some of the columns of one."""
+    cells, _, width = pieces[0].values[output.name].shape
+    most, rows = plan.block_columns, range(pieces[0].start, pieces[-1].stop)
+    together = max(most // width, 1)
+    for cell in range(0, cells, together):
+        for column in range(0, width, most):
+            box = slice(cell, cell + together), slice(None), slice(column, column + most)
+            values = _by_column([piece.values[output.name][box] for piece in pieces], len(rows))
+            yield _tally(values, cell * width + column, rows, output, plan)
 
 
-def _offenders(values: np.ndarray, moments: Moments, inputs: list[np.ndarray]) -> np.ndarray:
-    offenders = np.full((len(values), 2, len(inputs)), np.nan)
-    for kind, (count, test) in enumerate([(moments.failed, np.isnan), (moments.infinite, np.isinf)]):
-        if count.any():
-            rows = test(values[count > 0]).argmax(axis=1)
-            for index, column in enumerate(inputs):
-                offenders[count > 0, kind, index] = column[rows]
-    return offenders
+def _by_column(pieces: list[np.ndarray], rows: int) -> np.ndarray:
+    first = pieces[0]
+    if len(pieces) == first.shape[2] == 1 and first.flags.c_contiguous:
+        return first[:, :, 0]
+    values, start = np.empty((len(first) * first.shape[2], rows)), 0
+    for piece in pieces:
+        place_columns(piece, values, start)
+        start += piece.shape[1]
+    return values
+
+
+def _tally(values: np.ndarray, first_column: int, rows: range, output: Quantity, plan: Plan) -> Tally:
+    moments, is_finite = counted_moments(values, output.level_array, rows.start)
+    sums = {
+        name: summing(values, moments if is_finite else None, rows.start, output, plan)
+        for name in plan.methods(output)
+        if (summing := index_methods()[name].sums)
+    }
+    kept = _kept(values, rows, plan) if plan.keeps_rows(output) else []
+    sketch = _within_budget(Sketch([[values]]), rows.stop, plan)
+    return Tally(first_column, moments, is_finite, sketch, sums, kept)
+
+
+def _kept(values: np.ndarray, rows: range, plan: Plan) -> list[np.ndarray]:
+    if len(plan.kept_rows) == plan.design.size:
+        return [values]
+    first, last = plan.kept_rows.searchsorted((rows.start, rows.stop))
+    return [values.take(plan.kept_rows[first:last] - rows.start, axis=1)] if first < last else []
 
 
 def _merged(first: Tally, second: Tally, stop: int, plan: Plan) -> Tally:
     return Tally(
+        first_column=first.first_column,
         moments=first.moments.merged(second.moments),
-        exceeding=first.exceeding + second.exceeding,
-        offenders=np.where(np.isnan(first.offenders), second.offenders, first.offenders),
+        is_finite=first.is_finite and second.is_finite,
         sketch=_within_budget(first.sketch.merged(second.sketch), stop, plan),
         sums={name: each.merged(second.sums[name], plan) for name, each in first.sums.items()},
         kept=first.kept + second.kept,

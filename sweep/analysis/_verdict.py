@@ -38,9 +38,9 @@ class Estimate:
     values: dict[str, np.ndarray]
     width: np.ndarray
     """The uncertainty that is compared with the tolerance; NaN if the sample is too poor to tell."""
-    least_n: int = 0
+    least_n: int | np.ndarray = 0
     """Below this n, `width` itself cannot be trusted."""
-    most_growth: float = np.inf
+    most_growth: float | np.ndarray = np.inf
     """A cap on the suggested rise in n, for a method whose error does not fall steadily."""
 
 
@@ -80,7 +80,7 @@ def judge(
     verdict = np.where((obstacle == Verdict.CONVERGED) & ~converged, shortcoming, obstacle)
     # Intervals narrow with the square root of n.
     growth = np.where(np.isinf(width), 4, np.minimum((width / goal.tolerance) ** 2, estimate.most_growth))
-    needed = np.maximum(n * growth, max(n + 1, estimate.least_n))
+    needed = np.maximum(n * growth, np.maximum(n + 1, estimate.least_n))
     larger = np.where(needed <= goal.largest_n, np.minimum(2 ** np.ceil(np.log2(needed)), goal.largest_n), 0)
     is_judged = verdict <= Verdict.NOT_CONVERGED
     return {

@@ -10,6 +10,7 @@ from sweep.engine._job import Job
 from sweep.engine._memory import memory_of, statistics_bytes
 from sweep.engine._ownership import checkpoint_of
 from sweep.engine._sizing import MOST_SUMMARY_CHUNKS, takes_whole_cells
+from sweep.engine._writers import writes_in_place
 from sweep.store._output import draft_path, existing_folder
 from sweep.store._schema import input_variables, stored_variables
 from sweep.study._plan import StudyPlan
@@ -43,7 +44,10 @@ def footprint(job: Job) -> Footprint:
     inputs = sum(variable.nbytes for variable in input_variables(study).values())
     stored = sum(variable.nbytes for variable in stored_variables(study).values())
     statistics = statistics_bytes(job.plan)
-    checkpoint = stored - inputs if study.keep == "all" else statistics + _unfinished_bytes(job)
+    if study.keep == "summary":
+        checkpoint = 2 * statistics + _unfinished_bytes(job)
+    else:
+        checkpoint = 0 if writes_in_place(study) and study.precision is None else stored - inputs
     return Footprint(inputs, stored - inputs, statistics, checkpoint)
 
 
@@ -103,6 +107,4 @@ def _unfinished_bytes(job: Job) -> int:
     values = min(
         job.study.runs, plan.cells * plan.exact_rows + 2 * MOST_SUMMARY_CHUNKS * plan.sketch_capacity
     )
-    return 8 * (
-        plan.columns * values + (plan.columns + len(plan.design.names)) * plan.cells * len(plan.kept_rows)
-    )
+    return 8 * plan.columns * (values + plan.cells * len(plan.kept_rows))

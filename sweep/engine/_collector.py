@@ -1,18 +1,21 @@
 """Brings every chunk of a study in, from the checkpoint or from the workers, and merges them."""
 
 import threading
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import Protocol
 
 from sweep.analysis._reduction import Reduction
 from sweep.engine._job import Deliver, Done, Job
 from sweep.engine._parts import Part, Recipe
 from sweep.engine._progress import Progress
+from sweep.engine._saving import SummarySaver
 from sweep.engine._sizing import plan_chunks
+from sweep.engine._threads import on_threads
 from sweep.engine._writers import Writer
 from sweep.store._checkpoint import Checkpoint
 from sweep.store._chunks import Arrays, Chunk, from_section, in_section
-from sweep.store._tally import Tally
+from sweep.store._tally import FlagCounts
 from sweep.study._plan import StudyPlan
 
 
@@ -37,34 +40,42 @@ class Workers(Protocol):
 
 
 class Collector:
-    def __init__(self, job: Job, workers: Workers, progress: Progress, checkpoint: Checkpoint | None) -> None:
+    """`threads` is how many this process may use for work of its own, such as reading a checkpoint."""
+
+    def __init__(
+        self, job: Job, workers: Workers, threads: int, progress: Progress, checkpoint: Checkpoint | None
+    ) -> None:
         self.job = job
         self.reduction = Reduction(job.plan)
-        self.tally = Tally()
-        self._workers = workers
+        self.counts = FlagCounts()
         self.progress = progress
+        self._workers, self._threads = workers, threads
         self._checkpoint = checkpoint
+        self._writer: Writer | None = None
+        self._saver: SummarySaver | None = None
         self._collected: list[Chunk] = []
         self._rows = 0
-        self._saving, self._merging = threading.Lock(), threading.Lock()
+        self._saving, self._counting = threading.Lock(), threading.Lock()
 
     def collect(self, writer: Writer | None = None) -> None:
-        """Bring in the rows of the design that are still missing."""
-        chunks = list(plan_chunks(self.job.study, self.job.plan.page_rows, self._rows))
+        """Bring in the rows that are still missing. Without a writer, runs wait in the journal."""
+        chunks = list(plan_chunks(self.job, self._rows))
         self.progress.expect(self.job.study.runs)
-
-        def deliver(done: Done) -> None:
-            self._save(done)
-            self._absorb(done, writer, reused=False)
-
-        missing = dict.fromkeys(chunks)
-        for done in self._restored(missing):
-            self._absorb(done, writer, reused=True)
-            for chunk in done.chunks:
-                del missing[chunk]
-        self._workers.compute(self.job, list(missing), deliver)
+        self._writer = writer
+        if self._checkpoint and self.job.study.keep == "summary":
+            self._saver = SummarySaver(self._checkpoint, self.reduction)
+        missing = self._restore(chunks)
+        try:
+            self._workers.compute(self.job, missing, self._deliver)
+        finally:
+            if self._saver:
+                self._saver.flush()
         self._collected += chunks
         self._rows = self.job.study.design.size
+
+    def closed(self) -> Reduction:
+        """The reduction as it is if n grows no further."""
+        return Reduction(self.job.plan, on_threads(self.reduction.closing_work(), self._threads))
 
     def extend(self, job: Job) -> None:
         """Go on with a longer design that starts with the same rows."""
@@ -77,30 +88,54 @@ class Collector:
             for chunk in self._collected:
                 writer.write(chunk, from_section("run", self._checkpoint.load(chunk)))
 
+    def _deliver(self, done: Done) -> None:
+        self._absorb(done, reused=False)
+        self._save(done)
+
+    def _absorb(self, done: Done, reused: bool) -> None:
+        self.reduction.merge(done.parts)
+        with self._counting:
+            self.counts.merge(done.counts)
+            self.progress.advance(sum(chunk.runs for chunk in done.chunks), reused)
+
     def _save(self, done: Done) -> None:
         """Where there are runs, all else follows from them in less time than it takes to store."""
-        if self._checkpoint:
-            with self._saving:
-                for chunk, runs in done.runs.items():
-                    self._checkpoint.save(chunk, in_section("run", runs))
-                if not done.runs:
-                    self._checkpoint.save(done.chunks[0], done.reduced, done.chunks[1:])
+        for chunk in done.chunks:
+            runs = done.runs.get(chunk, {})
+            record = self._writer.write(chunk, runs) if self._writer else in_section("run", runs)
+            if self._checkpoint and runs:
+                with self._saving:
+                    self._checkpoint.save(chunk, record)
+        if self._saver:
+            self._saver.add(done)
 
-    def _restored(self, missing: Container[Chunk]) -> Iterator[Done]:
+    def _restore(self, chunks: list[Chunk]) -> list[Chunk]:
+        """Take in what the checkpoint has of these chunks, and return the others."""
         if not self._checkpoint:
-            return
-        for chunks in self._checkpoint.groups():
-            if all(chunk in missing for chunk in chunks):
-                kept = self._checkpoint.load(chunks[0])
-                runs = from_section("run", kept)
-                yield self.job.reduce_again(chunks[0], runs) if runs else Done(chunks, {}, kept)
+            return chunks
+        missing = dict.fromkeys(chunks)
+        groups = [group for group in self._checkpoint.groups() if all(chunk in missing for chunk in group)]
+        work = [partial(self._restore_group, self._checkpoint, group) for group in groups]
+        lost = 0
+        for group, is_whole in zip(groups, on_threads(work, self._threads), strict=True):
+            for chunk in group:
+                if is_whole:
+                    del missing[chunk]
+                else:
+                    lost += chunk.runs
+        if lost:
+            self.progress.note(f"{lost:,} of those runs were damaged on disk, and are computed again")
+        return list(missing)
 
-    def _absorb(self, done: Done, writer: Writer | None, reused: bool) -> None:
-        if writer:
-            for chunk in done.chunks:
-                writer.write(chunk, done.runs.get(chunk, {}))
-        part = Reduction.from_arrays(self.job.plan, from_section("reduction", done.reduced))
-        with self._merging:
-            self.reduction.merge(part)
-            self.tally.merge(from_section("tally", done.reduced))
-            self.progress.advance(sum(chunk.runs for chunk in done.chunks), reused)
+    def _restore_group(self, checkpoint: Checkpoint, chunks: list[Chunk]) -> bool:
+        record = checkpoint.load(chunks[0])
+        if self.job.study.keep == "summary":
+            for chunk in chunks if self._writer else ():
+                self._writer.write(chunk, {})  # type: ignore[union-attr]
+            done = Done.from_arrays(chunks, record)
+        elif runs := self._writer.restore(chunks[0], record) if self._writer else from_section("run", record):
+            done = self.job.reduce_again(chunks[0], runs)
+        else:
+            return False
+        self._absorb(done, reused=True)
+        return True

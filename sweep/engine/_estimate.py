@@ -8,6 +8,8 @@ from functools import partial
 
 import numpy as np
 
+from sweep.analysis._measures import measure
+from sweep.analysis._method import index_methods
 from sweep.analysis._plan import Plan
 from sweep.analysis._statistics import statistics_of
 from sweep.analysis._tally import Runs, tally_page
@@ -20,6 +22,7 @@ _SECONDS_TO_MEASURE = 0.05
 _CELLS_TO_MEASURE = 8
 _MOST_RUNS = 1 << 18
 _MOST_VALUES, _VALUES_TOGETHER = 1 << 19, 1 << 16
+_COLUMNS_THAT_OUTWEIGH_CALLS = 256
 _FEWEST_ROWS, _MOST_ROWS = 1 << 12, 1 << 15
 _BYTES_WRITTEN_IN_A_SECOND = 500e6  # assumed, since a check writes nothing
 
@@ -39,14 +42,14 @@ def wall_seconds(works: list[Work], threads: int) -> float:
 def work_of(job: Job) -> list[Work]:
     """Running, analysing and writing. Start-up and compiling are left out."""
     study = job.study
-    chunk = next(plan_chunks(study, job.plan.page_rows))
+    chunk = next(plan_chunks(job))
     chunks = math.ceil(study.runs / chunk.runs)
     tallying, finishing = _analysis_seconds(job.plan, len(chunk.cells))
-    has_whole_pages = len(chunk.rows) >= min(job.plan.page_rows, study.design.size)
+    pages = study.cells * math.ceil(study.design.size / job.plan.page_rows)
     return [
         Work(_running_seconds(job), chunks),
-        Work(tallying, chunks if has_whole_pages else 1),
-        Work(finishing, chunks if len(chunk.rows) == study.design.size else 1),
+        Work(tallying, min(chunks, pages)),
+        Work(finishing, min(chunks, study.cells)),
         Work(footprint(job).disk / _BYTES_WRITTEN_IN_A_SECOND, 1),
     ]
 
@@ -65,7 +68,7 @@ def _running_seconds(job: Job) -> float:
 
 def _seconds_per_run(job: Job, cells: range, size: int) -> float:
     """Time ever larger chunks, up to those of the run, until the fixed cost of one no longer matters."""
-    most = min(len(cells) * size, _MOST_RUNS, next(plan_chunks(job.study, job.plan.page_rows)).runs)
+    most = min(len(cells) * size, _MOST_RUNS, next(plan_chunks(job)).runs)
     runs = min(32, most)
     while True:
         chunk = Chunk(cells[: max(runs // size, 1)], range(min(runs, size)))
@@ -79,22 +82,30 @@ def _analysis_seconds(plan: Plan, cells_in_a_chunk: int) -> tuple[float, float]:
     """Of tallying and of finishing, scaled up from made-up values with fewer rows, times and cells."""
     small = _shrunk(plan)
     rows = small.design.size
-    resampled = plan.options.resamples * plan.design.block * (plan.own_method == "sobol")
-    cells = min(max(_VALUES_TOGETHER // (max(rows, resampled) * small.columns), 1), cells_in_a_chunk)
+    cells = min(max(_VALUES_TOGETHER // ((rows + plan.sums_size) * small.columns), 1), cells_in_a_chunk)
     random = np.random.default_rng(0)
     values = {each.name: random.random((cells, rows, small.width(each))) for each in small.outputs}
-    runs = Runs(0, rows, small.design.rows(0, rows), values)
-    stretch = tally_page(runs, small)
-    statistics_of(stretch, small)  # The first call imports libraries and ranks the inputs.
+    page = [Runs(0, 0, rows, values)]
+    tallies = tally_page(page, small).tallies
+
+    def finish() -> None:
+        for output in small.outputs:
+            measures = measure(tallies[output.name], output, small)
+            if cells * small.columns >= _COLUMNS_THAT_OUTWEIGH_CALLS:
+                statistics_of(measures, output, small)
+
+    finish()  # The first call loads code and ranks the inputs.
     columns = plan.cells * plan.columns / (cells * small.columns)
     if len(plan.kept_rows):
         methods = {method for output in plan.outputs for method in plan.methods(output)}
-        read = min(plan.rows_used(each) / small.rows_used(each) for each in methods)
+        read = min(
+            plan.rows_used(each) / small.rows_used(each) for each in methods if not index_methods()[each].sums
+        )
     else:
         read = min(plan.design.size, plan.exact_rows) / rows
     return (
-        _seconds(partial(tally_page, runs, small)) * columns * plan.design.size / rows,
-        _seconds(partial(statistics_of, stretch, small)) * columns * max(read, 1),
+        _seconds(partial(tally_page, page, small)) * columns * plan.design.size / rows,
+        _seconds(finish) * columns * max(read, 1),
     )
 
 

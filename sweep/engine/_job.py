@@ -6,28 +6,27 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import chain, takewhile
 
 import numpy as np
 
+from sweep.analysis._measures import kept_inputs
 from sweep.analysis._plan import plan_analysis
-from sweep.analysis._reduction import Reduction
+from sweep.analysis._reduction import ReducedPart, Reduction, packed, unpacked
+from sweep.analysis._streaming.packing import packed_size
 from sweep.engine._parts import part_of
-from sweep.store._chunks import Arrays, Chunk, in_section, split
+from sweep.store._chunks import Arrays, Chunk, from_section, in_section, split
 from sweep.store._schema import cell_values, run_variables
-from sweep.store._tally import Tally
+from sweep.store._tally import FlagCounts
 from sweep.study._plan import StudyPlan
 
 SHARED_DESIGN_BYTES = 32 << 20
-_ROWS_FOR_A_CALL_OF_THEIR_OWN = 4096
+MOST_RUNS_IN_A_CALL, MOST_BYTES_OF_A_CALL = 1 << 18, 8 << 20
+ROWS_FOR_A_CALL_OF_THEIR_OWN = 1 << 14
 _SECONDS_PER_CALL = 0.2
 
-
-@dataclass(frozen=True)
-class _Piece:
-    rows: range
-    inputs: Arrays
-    runs: Arrays
+DesignRows = Callable[[range], Arrays]
 
 
 @dataclass(frozen=True)
@@ -37,15 +36,22 @@ class Done:
     chunks: Sequence[Chunk]
     runs: Mapping[Chunk, Arrays]
     """Empty if only a summary is kept."""
-    reduced: Arrays
-    """The sections "reduction" and "tally"."""
+    parts: Sequence[ReducedPart]
+    counts: FlagCounts
     seconds: float = 0.0
 
-    @property
+    def to_arrays(self) -> Arrays:
+        """All but the runs."""
+        return in_section("reduction", packed(self.parts)) | in_section("counts", self.counts.to_arrays())
+
+    @classmethod
+    def from_arrays(cls, chunks: Sequence[Chunk], arrays: Arrays) -> "Done":
+        counts = FlagCounts.from_arrays(from_section("counts", arrays))
+        return cls(chunks, {}, unpacked(from_section("reduction", arrays)), counts)
+
+    @cached_property
     def nbytes(self) -> int:
-        return sum(
-            array.nbytes for arrays in (self.reduced, *self.runs.values()) for array in arrays.values()
-        )
+        return packed_size([list(self.runs.values()), list(self.parts)])
 
     def __sizeof__(self) -> int:
         """By which Dask knows when a worker's memory is full."""
@@ -56,15 +62,21 @@ Deliver = Callable[[Done], None]
 
 
 class Job:
-    """Computes chunks of one study. Threads may share it."""
+    """Computes chunks of one study. Threads may share it.
+
+    Python runs on one core at a time, so every call here handles as many runs as memory and patience allow.
+    """
 
     def __init__(self, study: StudyPlan) -> None:
         self.study = study
         self.plan = plan_analysis(study)
         self.stopped = threading.Event()
         self._variables = run_variables(study)
+        self.run_bytes = sum(variable.run_bytes for variable in self._variables.values())
         self._runs_per_call = 64
+        self._most_runs_per_call = min(MOST_RUNS_IN_A_CALL, MOST_BYTES_OF_A_CALL // self.run_bytes)
         self._built_rows: dict[range, Arrays] = {}
+        self._building: dict[range, threading.Lock] = {}
 
     def compute(
         self,
@@ -75,82 +87,102 @@ class Job:
         """As many of the chunks as can be started within `seconds`. `shipped` holds rows of the design."""
         deadline = time.perf_counter() + seconds
         timely = chain(chunks[:1], takewhile(lambda _: time.perf_counter() < deadline, chunks[1:]))
-        return self._reduce((chunk, self._pieces(chunk, (shipped or {}).get(chunk.rows))) for chunk in timely)
+        design_rows = partial(_rows_among, shipped) if shipped else self.design_rows
+        if shipped and sum(map(len, shipped)) == self.study.design.size and len(self.plan.kept_rows):
+            kept_inputs(self.plan, lambda start, stop: design_rows(range(start, stop)))
+        return self._reduce((chunk, self._pieces(chunk, design_rows)) for chunk in timely)
 
     def reduce_again(self, chunk: Chunk, runs: Arrays) -> Done:
         """The same, from runs that are known."""
-        return self._reduce([(chunk, [_Piece(chunk.rows, self.design_rows(chunk.rows), runs)])])
+        return self._reduce([(chunk, [(chunk.rows, runs)])])
 
     def evaluate(self, chunk: Chunk) -> Arrays:
         """Its runs, and no reduction."""
-        return self._evaluate(chunk, self.design_rows(chunk.rows))
+        return self._evaluate(chunk, self.design_rows)
 
     def design_rows(self, rows: range) -> Arrays:
         """Every cell needs the same rows, so those of a small design are built once."""
         design = self.study.design
-        inputs = self._built_rows.get(rows) or design.rows(rows.start, rows.stop)
-        if 8 * design.size * len(design.names) <= SHARED_DESIGN_BYTES:
-            self._built_rows[rows] = inputs
-        return inputs
+        if rows in self._built_rows:
+            return self._built_rows[rows]
+        if 8 * design.size * len(design.names) > SHARED_DESIGN_BYTES:
+            return design.rows(rows.start, rows.stop)
+        with self._building.setdefault(rows, threading.Lock()):
+            if rows not in self._built_rows:
+                self._built_rows[rows] = design.rows(rows.start, rows.stop)
+        return self._built_rows[rows]
 
-    def _pieces(self, chunk: Chunk, shipped_rows: Arrays | None) -> Iterator[_Piece]:
+    def _pieces(self, chunk: Chunk, design_rows: DesignRows) -> Iterator[tuple[range, Arrays]]:
         """A chunk of a summary may hold far more runs than memory does."""
         length = self.plan.page_rows if self.study.keep == "summary" else chunk.rows.stop
         for rows in split(chunk.rows, length):
-            if shipped_rows is None:
-                inputs = self.design_rows(rows)
-            else:
-                inputs = part_of(shipped_rows, rows.start - chunk.rows.start, rows.stop - chunk.rows.start)
-            yield _Piece(rows, inputs, self._evaluate(Chunk(chunk.cells, rows), inputs))
+            yield rows, self._evaluate(Chunk(chunk.cells, rows), design_rows)
 
-    def _reduce(self, work: Iterable[tuple[Chunk, Iterable[_Piece]]]) -> Done:
-        began, reduction, tally = time.perf_counter(), Reduction(self.plan), Tally()
-        chunks, runs = [], {}
+    def _reduce(self, work: Iterable[tuple[Chunk, Iterable[tuple[range, Arrays]]]]) -> Done:
+        began, reduction, counts = time.perf_counter(), Reduction(self.plan), FlagCounts()
+        chunks, kept = [], {}
         for chunk, pieces in work:
-            for piece in pieces:
-                reduction.add(chunk.cells, piece.rows.start, piece.inputs, piece.runs)
-                tally.count(chunk.cells, piece.runs)
+            for rows, runs in pieces:
+                reduction.add(chunk.cells, rows.start, runs)
+                counts.count(chunk.cells, runs)
             chunks.append(chunk)
             if self.study.keep == "all":
-                runs[chunk] = piece.runs
-        reduced = in_section("reduction", reduction.to_arrays()) | in_section("tally", tally.to_arrays())
-        return Done(chunks, runs, reduced, time.perf_counter() - began)
+                kept[chunk] = runs
+        return Done(chunks, kept, reduction.parts(), counts, time.perf_counter() - began)
 
-    def _evaluate(self, chunk: Chunk, inputs: Arrays) -> Arrays:
+    def _evaluate(self, chunk: Chunk, design_rows: DesignRows) -> Arrays:
         """Each variable, with shape (cells, rows, *sets[, times])."""
-        runs = {}
-        for name, variable in self._variables.items():
-            own = variable.shape[len(self.study.grid) + 1 :]
-            runs[name] = np.empty((chunk.runs, *own), variable.dtype)
-        for values, positions in self._strips(chunk, inputs):
-            self._fill(part_of(runs, positions.start, positions.stop), values, len(positions))
-        shape = (len(chunk.cells), len(chunk.rows))
-        return {name: array.reshape(*shape, *array.shape[1:]) for name, array in runs.items()}
+        runs = {name: variable.empty(chunk) for name, variable in self._variables.items()}
+        in_a_line = {name: array.reshape(chunk.runs, *array.shape[2:]) for name, array in runs.items()}
+        for values, first, count in self._strips(chunk, design_rows):
+            self._fill(in_a_line, values, first, count)
+        return runs
 
-    def _strips(self, chunk: Chunk, inputs: Arrays) -> Iterator[tuple[Arrays, range]]:
-        """Inputs for consecutive runs: a long cell alone, without copies, or all the short ones together."""
-        cells, rows = len(chunk.cells), len(chunk.rows)
+    def _strips(self, chunk: Chunk, design_rows: DesignRows) -> Iterator[tuple[Arrays, int, int]]:
+        """Inputs for consecutive runs of the chunk, with the place of the first and their number.
+
+        A long cell goes alone and without copies, and short ones go together.
+        """
+        cells, length = len(chunk.cells), len(chunk.rows)
         grid = cell_values(self.study.grid, np.arange(chunk.cells.start, chunk.cells.stop))
-        if cells == 1 or rows >= _ROWS_FOR_A_CALL_OF_THEIR_OWN:
+        if cells > 1 and length < min(ROWS_FOR_A_CALL_OF_THEIR_OWN, self.plan.strip_rows):
+            together = min(self.plan.strip_rows // length, cells)
+            tiled = {name: _tiled(column, together) for name, column in design_rows(chunk.rows).items()}
+            for part in split(range(cells), together):
+                fixed = {name: values[part.start : part.stop].repeat(length) for name, values in grid.items()}
+                yield part_of(tiled, 0, len(part) * length) | fixed, part.start * length, len(part) * length
+            return
+        for rows in split(chunk.rows, self.plan.strip_rows):
+            inputs = design_rows(rows)
             for cell in range(cells):
                 fixed = {name: values[cell] for name, values in grid.items()}
-                yield inputs | fixed, range(cell * rows, (cell + 1) * rows)
-        else:
-            tiled = {name: np.tile(column, cells) for name, column in inputs.items()}
-            yield tiled | {name: np.repeat(values, rows) for name, values in grid.items()}, range(chunk.runs)
+                yield inputs | fixed, cell * length + rows.start - chunk.rows.start, len(rows)
 
-    def _fill(self, runs: Arrays, values: Arrays, count: int) -> None:
+    def _fill(self, runs: Arrays, values: Arrays, first: int, count: int) -> None:
         """A kernel cannot be interrupted, so each call is kept short, however slow the model."""
-        start = 0
+        start, evaluator, outputs = 0, self.study.evaluator, self.study.stored_outputs
         while start < count:
             if self.stopped.is_set():
                 raise CancelledError
             size, began = self._runs_per_call, time.perf_counter()
             stop = min(start + size, count)
-            batch = self.study.evaluator(part_of(values, start, stop), stop - start)
+            batch = evaluator(values if stop - start == count else part_of(values, start, stop), stop - start)
             for name, array in runs.items():
-                output = self.study.stored_outputs.get(name)
-                array[start:stop] = output.gathered(batch.values) if output else batch.flags[name]
+                found = outputs[name].gathered(batch.values) if name in outputs else getattr(batch, name)
+                array[first + start : first + stop] = found
             fitting = (stop - start) * _SECONDS_PER_CALL / max(time.perf_counter() - began, 1e-9)
-            self._runs_per_call = int(max(min(fitting, 16 * size, 1 << 15), 32))
+            self._runs_per_call = int(max(min(fitting, 16 * size, self._most_runs_per_call), 32))
             start = stop
+
+
+def _tiled(column: np.ndarray, times: int) -> np.ndarray:
+    return column[None].repeat(times, axis=0).ravel()
+
+
+def _rows_among(shipped: Mapping[range, Arrays], rows: range) -> Arrays:
+    parts = [
+        part_of(shipped[each], max(rows.start - each.start, 0), rows.stop - each.start)
+        for each in sorted(shipped, key=lambda each: each.start)
+        if each.start < rows.stop and rows.start < each.stop
+    ]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

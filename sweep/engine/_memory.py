@@ -3,13 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from sweep.analysis._methods.sobol import sums_shape
 from sweep.analysis._plan import Plan
-from sweep.engine._job import SHARED_DESIGN_BYTES, Job
+from sweep.engine._job import MOST_BYTES_OF_A_CALL, MOST_RUNS_IN_A_CALL, SHARED_DESIGN_BYTES, Job
 from sweep.engine._sizing import plan_chunks
-from sweep.store._schema import run_variables
+from sweep.engine._writers import writes_in_place
+from sweep.store._schema import stored_variables
 
-_RANKED_AT_ONCE = 1 << 20
 _BYTES_OF_A_THREAD = 4 << 20
 _BYTES_OF_A_COORDINATE = 400  # a time, say, also as a Python number and as text
 
@@ -36,28 +35,38 @@ class Memory:
 
 def memory_of(job: Job) -> Memory:
     study, plan, design = job.study, job.plan, job.study.design
-    chunk = next(plan_chunks(study, plan.page_rows))
+    chunk, cell = next(plan_chunks(job)), _CellMemory(plan)
+    cells, inputs = len(chunk.cells), len(design.names) + len(plan.grid)
     rows = min(len(chunk.rows), plan.page_rows if study.keep == "summary" else design.size)
-    run_bytes = sum(variable.nbytes for variable in run_variables(study).values()) / study.runs
-    evaluating = len(chunk.cells) * rows * (3 * run_bytes + 16 * (len(design.names) + len(plan.grid)))
-    cell = _Cell(plan)
+    in_a_call = min(cells * rows, MOST_RUNS_IN_A_CALL, max(MOST_BYTES_OF_A_CALL // job.run_bytes, 64))
+    evaluating = (3 * job.run_bytes + 32) * in_a_call + 16 * inputs * min(cells * rows, plan.strip_rows)
+    statistics = statistics_bytes(plan)
     is_whole = len(chunk.rows) == design.size and not plan.may_grow
-    # Part of a cell is packed and unpacked on its way, and the rest of that cell waits for it.
-    reducing = cell.working + (cell.held if is_whole else len(chunk.cells) * cell.in_transit(len(chunk.rows)))
-    waiting = 0 if is_whole else cell.held * (plan.cells if plan.may_grow else len(chunk.cells))
-    inputs = 8 * len(design.names) * design.size
-    shared: float = (
-        max(design.peak_bytes, inputs * (inputs <= SHARED_DESIGN_BYTES))
+    each_thread = _BYTES_OF_A_THREAD + cells * rows * job.run_bytes
+    each_thread += max(
+        evaluating, cell.working(cells if is_whole else 1) + 4 * statistics * cells / plan.cells
+    )
+    waiting = 0.0
+    if plan.may_grow:
+        waiting = cell.held * plan.cells
+    elif not is_whole:
+        # Threads take neighbouring chunks, so each adds only its share of a cell to those that are open.
+        waiting = cell.held * min(2 * cells, plan.cells)
+        each_thread += cell.held * cells * len(chunk.rows) / design.size * (plan.cells > 2 * cells)
+    elif not plan.is_one_page:
+        each_thread += cell.held * cells
+    if study.keep == "summary" and not (is_whole or plan.may_grow):
+        each_thread += cells * rows * job.run_bytes  # packed for the checkpoint
+    design_bytes = 8 * len(design.names) * design.size
+    stored = 0 if writes_in_place(study) else sum(each.nbytes for each in stored_variables(study).values())
+    only_here = design.peak_bytes + 4 * statistics + stored
+    shared = (
+        only_here
+        + design_bytes * (design_bytes <= SHARED_DESIGN_BYTES)
         + 6 * 8 * len(design.names) * len(plan.kept_rows)  # with their ranks
-        + 3 * statistics_bytes(plan)
         + _BYTES_OF_A_COORDINATE * len(plan.times)
         + waiting
     )
-    each_thread = _BYTES_OF_A_THREAD + evaluating + reducing
-    if len(chunk.rows) < min(plan.page_rows, design.size):
-        # Such chunks are reduced only where they are merged, by one thread at a time.
-        shared, each_thread = shared + cell.working, each_thread - cell.working
-    only_here = design.peak_bytes + 3 * statistics_bytes(plan)
     return Memory(shared, each_thread, math.ceil(study.runs / chunk.runs), only_here)
 
 
@@ -70,30 +79,27 @@ def statistics_bytes(plan: Plan) -> int:
     )
 
 
-class _Cell:
+class _CellMemory:
     """The bytes that go into the analysis of one cell."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, size, widest = plan, plan.design.size, max(map(plan.width, plan.outputs))
-        terms, weightings = sums_shape(plan) if plan.own_method == "sobol" else (0, 0)
-        self._sums = terms * weightings
-        page, pages = min(plan.page_rows, size), math.ceil(size / plan.page_rows)
-        sketch = min(size, plan.exact_rows + plan.sketch_capacity * pages.bit_length())
-        ranked = [plan.width(each) for each in plan.outputs if plan.keeps_rows(each)]
-        self._kept = len(plan.kept_rows) * sum(ranked)
-        self.held = 8 * (plan.columns * (sketch + self._sums * pages.bit_length()) + self._kept)
-        tallying = page * (3 + 2 * terms / plan.design.block) + self._sums / 2
-        finishing = sketch + self._sums * (1.25 if pages == 1 else 2)
-        inputs = len(plan.kept_rows) * len(plan.design.names)
-        ranking = 2 * self._kept + 8 * max(min(_RANKED_AT_ONCE, inputs * max(ranked, default=0)), inputs)
-        selecting = sketch  # quantiles are found in a copy of one column
-        self.working = 8 * max(widest * tallying, widest * finishing + selecting + ranking)
+        self._plan, size = plan, plan.design.size
+        self._page, pages = min(plan.page_rows, size), math.ceil(size / plan.page_rows)
+        self._values = min(size, plan.exact_rows + plan.page_rows + plan.sketch_capacity * pages.bit_length())
+        ranked = sum(plan.width(each) for each in plan.outputs if plan.keeps_rows(each))
+        sums = plan.sums_size * pages.bit_length() * (size >= plan.page_rows and not plan.is_one_page)
+        kept = len(plan.kept_rows) * ranked * (pages > 1)
+        self.held = 8 * (plan.columns * (self._values + 2 * sums) + kept)
+        """While its rows come in."""
 
-    def in_transit(self, rows: int) -> float:
+    def working(self, cells: int) -> float:
+        """While so many cells are reduced together."""
         plan = self._plan
-        sums = self._sums * (rows // plan.page_rows).bit_length()
-        return (
-            2
-            * 8
-            * (plan.columns * (min(rows, plan.exact_rows) + sums) + self._kept * rows / plan.design.size)
+        columns = min(plan.block_columns, cells * max(map(plan.width, plan.outputs)))
+        kept, inputs = len(plan.kept_rows), len(plan.design.names)
+        # The next block is made while the last is still there, and failed runs call for a masked copy.
+        tallying = columns * (3 * self._page + 3 * plan.sums_size + 3 * kept)
+        paging = (
+            0 if plan.is_one_page else plan.columns * (self._page + plan.sums_size) + columns * self._values
         )
+        return 8 * (tallying + paging + 2 * self._values + (4 + inputs) * kept)

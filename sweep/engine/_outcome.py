@@ -1,5 +1,6 @@
 """Collects runs until the study is complete, and draws the conclusions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,28 +21,27 @@ from sweep.store._tally import totals
 
 @dataclass(frozen=True)
 class Outcome:
-    dataset: xr.Dataset
+    writer: Writer
+    derived: xr.Dataset
     warnings: list[str]
 
 
-def complete(collector: Collector, writer: Writer, target: Path | None) -> Outcome:
-    """Give `writer` every run, and return all else that belongs in the result."""
+def complete(collector: Collector, open_writer: Callable[[Job], Writer], target: Path | None) -> Outcome:
+    """Give a writer every run, and work out all else that belongs in the result."""
     if collector.job.plan.precision is None:
-        writer.open(collector.job)
-        collector.collect(writer)
+        collector.collect(writer := open_writer(collector.job))
         analysis = finish(collector.reduction)
     else:
         analysis = _double_until_precise(collector, target)
-        writer.open(collector.job)
-        collector.replay(writer)
+        collector.replay(writer := open_writer(collector.job))
     study = collector.job.study
-    counts = collector.tally.to_dataset(study.grid)
+    counts = collector.counts.to_dataset(study.grid)
     failures = {meaning: count for meaning, count in totals(counts, "status").items() if meaning != "ok"}
     dataset = analysis.dataset.merge(counts).assign_attrs(
         study_provenance(study, "run"), keep=study.keep, runs=study.runs, failed_runs=sum(failures.values())
     )
     warnings = [*_failure_warnings(failures, study.runs), *sweep_bistability_warnings(study)]
-    return Outcome(dataset, warnings + analysis.warnings)
+    return Outcome(writer, dataset, warnings + analysis.warnings)
 
 
 def is_converged(result: xr.Dataset) -> bool:
@@ -55,7 +55,7 @@ def is_converged(result: xr.Dataset) -> bool:
 def _double_until_precise(collector: Collector, target: Path | None) -> Analysis:
     while True:
         collector.collect()
-        study, analysis = collector.job.study, finish(collector.reduction)
+        study, analysis = collector.job.study, finish(collector.closed())
         if analysis.converged:
             return analysis
         n = study.design.n

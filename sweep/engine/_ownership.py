@@ -6,10 +6,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import xarray as xr
+
 from sweep._errors import InputError
 from sweep.engine._progress import Progress
 from sweep.store._checkpoint import Checkpoint
-from sweep.store._output import claimed, real_path
+from sweep.store._faults import writing
+from sweep.store._netcdf import save
+from sweep.store._output import Claim, claimed, real_path
 from sweep.study._plan import StudyPlan
 
 
@@ -18,15 +22,29 @@ class OwnedOutput:
     study: StudyPlan
     """A study without a seed has the one that its first attempt drew."""
     checkpoint: Checkpoint
-    draft: Path
-    """Where to write the result."""
+    claim: Claim
+
+    @property
+    def target(self) -> Path:
+        return self.claim.target
+
+    def publish(self, result: xr.Dataset) -> None:
+        """Replace the output with this result, in one step."""
+        with writing(self.claim.draft):
+            save(result, self.claim.draft)
+        self.publish_draft(self.claim.draft)
+
+    def publish_draft(self, draft: Path) -> None:
+        """The same for a result that is already written."""
+        self.claim.publish(draft)
+        self.checkpoint.remove_all()
 
 
 @contextmanager
 def owned_output(
     study: StudyPlan, out: str | os.PathLike[str], overwrite: bool, progress: Progress, kind: str, unit: str
 ) -> Iterator[OwnedOutput]:
-    """The draft replaces `out` if the block ends well. Otherwise all finished work stays on disk.
+    """The sole right to replace `out`. Until the result is published, all finished work stays on disk.
 
     `kind` is the command, and `unit` is what its checkpoint counts.
     """
@@ -44,13 +62,11 @@ def owned_output(
                 "starting afresh: the checkpoint of this output is from another study, model or version"
             )
         try:
-            yield OwnedOutput(study, checkpoint, claim.draft)
+            yield OwnedOutput(study, checkpoint, claim)
         except InputError:
             if not checkpoint.runs:
                 checkpoint.discard()
             raise
-        claim.publish()
-        checkpoint.remove_all()
 
 
 def checkpoint_of(study: StudyPlan, target: Path, kind: str) -> Checkpoint:

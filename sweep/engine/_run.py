@@ -3,8 +3,9 @@
 import os
 import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,14 @@ import xarray as xr
 
 from sweep._errors import Place, SweepWarning
 from sweep.engine._capacity import affordable_threads, check_capacity
-from sweep.engine._collector import Collector, Workers
+from sweep.engine._collector import Collector
 from sweep.engine._job import Job
-from sweep.engine._outcome import Outcome, complete
-from sweep.engine._ownership import owned_output
+from sweep.engine._outcome import complete
+from sweep.engine._ownership import OwnedOutput, owned_output
 from sweep.engine._progress import Progress, showing_progress
 from sweep.engine._threads import worker_count
 from sweep.engine._workers import opened_workers
-from sweep.engine._writers import FileWriter, MemoryWriter
+from sweep.engine._writers import FileWriter, MemoryWriter, Writer, writes_in_place
 from sweep.store._checkpoint import Checkpoint
 from sweep.store._output import check_output, real_path
 from sweep.store._stored import is_netcdf, open_result, original_study
@@ -44,7 +45,7 @@ def run(
     Args:
         study: A study file, its content as a dict, a `Study`, or an earlier result to repeat.
         out: The NetCDF file to write. With one, memory stays bounded, an interrupted call continues when
-            it is made again, and the dataset is opened lazily. Without one, the result is in memory.
+            it is made again, and large runs are read lazily. Without one, the result is in memory.
         workers: The number of threads. By default, one for each core that this process may use.
         client: In place of threads: a Dask client or cluster, a scheduler's address, or a cluster file.
         overwrite: Whether `out` may be replaced if it holds anything but a result of this study.
@@ -63,10 +64,16 @@ def run(
         count = _threads(job, target, workers, shown) if client is None else workers
         pool = stack.enter_context(opened_workers(count, client, shown))
         pool.prepare(job)
-        outcome = _in_memory(job, pool, shown) if out is None else _to_file(job, pool, shown, out, overwrite)
-    for message in outcome.warnings:
+        collecting = partial(Collector, workers=pool, threads=count or 1, progress=shown)
+        if out is None:
+            result, messages = _in_memory(job, collecting)
+        else:
+            with owned_output(job.study, out, overwrite, shown, "run", "runs") as output:
+                job = job if output.study is job.study else Job(output.study)
+                result, messages = _to_file(collecting(job, checkpoint=output.checkpoint), output)
+    for message in messages:
         warnings.warn(message, SweepWarning, stacklevel=2)
-    return outcome.dataset
+    return result
 
 
 def load_study(source: StudySource) -> StudyPlan:
@@ -101,26 +108,29 @@ def _threads(job: Job, target: Path | None, workers: int | None, progress: Progr
     return threads
 
 
-def _in_memory(job: Job, workers: Workers, progress: Progress) -> Outcome:
+def _in_memory(job: Job, collecting: Callable[..., Collector]) -> tuple[xr.Dataset, list[str]]:
     with ExitStack() as stack:
         checkpoint = None
-        if job.plan.precision is not None:
+        if job.plan.precision is not None and job.study.keep == "all":
             # Runs wait there until the final n is known.
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="episweep-"))
             checkpoint = Checkpoint(Path(folder) / "result", job.study.fingerprint)
             checkpoint.start(job.study.seed)
-        writer = MemoryWriter()
-        outcome = complete(Collector(job, workers, progress, checkpoint), writer, None)
-    return Outcome(writer.finish(outcome.dataset), outcome.warnings)
+        outcome = complete(collecting(job, checkpoint=checkpoint), MemoryWriter, None)
+    assert isinstance(outcome.writer, MemoryWriter)
+    return outcome.writer.result(outcome.derived), outcome.warnings
 
 
-def _to_file(
-    job: Job, workers: Workers, progress: Progress, out: str | os.PathLike[str], overwrite: bool
-) -> Outcome:
-    target = real_path(out)
-    with owned_output(job.study, out, overwrite, progress, "run", "runs") as output:
-        job = job if output.study is job.study else Job(output.study)
-        with FileWriter(output.draft) as writer:
-            outcome = complete(Collector(job, workers, progress, output.checkpoint), writer, target)
-            writer.finish(outcome.dataset)
-    return Outcome(open_result(target), outcome.warnings)
+def _to_file(collector: Collector, output: OwnedOutput) -> tuple[xr.Dataset, list[str]]:
+    def open_writer(job: Job) -> Writer:
+        return FileWriter(job, output.checkpoint) if writes_in_place(job.study) else MemoryWriter(job)
+
+    outcome = complete(collector, open_writer, output.target)
+    if isinstance(outcome.writer, FileWriter):
+        output.publish_draft(outcome.writer.finish(outcome.derived))
+        return open_result(output.target), outcome.warnings
+    assert isinstance(outcome.writer, MemoryWriter)
+    result = outcome.writer.result(outcome.derived)
+    output.publish(result)
+    result.encoding["source"] = str(output.target)
+    return result, outcome.warnings

@@ -12,8 +12,6 @@ from sweep.engine._ownership import owned_output
 from sweep.engine._progress import Progress, showing_progress
 from sweep.engine._workers import opened_workers
 from sweep.store._checkpoint import Checkpoint
-from sweep.store._faults import writing
-from sweep.store._netcdf import save
 from sweep.store._output import check_output
 from sweep.study._plan import StudyPlan
 
@@ -44,6 +42,5 @@ class Stepwise:
                 return self.compute(study, Batches(study, pool), shown, None)
             with owned_output(study, out, overwrite, shown, self.kind, self.unit) as output:
                 result = self.compute(output.study, Batches(output.study, pool), shown, output.checkpoint)
-                with writing(output.draft):
-                    save(result, output.draft)
+                output.publish(result)
         return result

@@ -2,9 +2,10 @@
 
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
+from typing import Any, TypeVar
 
 from kernels import waiting
 from sweep._errors import Place
@@ -23,6 +24,8 @@ _ALLOCATIONS = (
     "LSB_DJOB_NUMPROC",
 )
 _MOST_WORKERS = 1024
+
+Result = TypeVar("Result")
 
 
 def default_workers() -> int:
@@ -51,40 +54,53 @@ class Threads:
         pass
 
     def apply(self, study: StudyPlan, recipe: Recipe, parts: Sequence[Part]) -> list[Arrays]:
-        if len(parts) == 1 or self.threads == 1:
-            return [compute_part(study, recipe, part) for part in parts]
-        import dask.threaded
-
-        graph = {f"part-{at}": (partial(compute_part, study, recipe, part),) for at, part in enumerate(parts)}
-        return list(dask.threaded.get(graph, list(graph), num_workers=self.threads, chunksize=1))
+        return on_threads([partial(compute_part, study, recipe, part) for part in parts], self.threads)
 
     def prepare(self, job: Job) -> None:
         job.study.evaluator.compile()
 
     def compute(self, job: Job, chunks: Sequence[Chunk], deliver: Deliver) -> None:
         """Each thread delivers its chunk before it takes another, which bounds memory."""
-        import dask.threaded
 
-        left, taking = iter(chunks), threading.Lock()
+        def work(chunk: Chunk) -> None:
+            deliver(job.compute([chunk]))
 
-        def take() -> Chunk | None:
-            with taking:
-                return next(left, None)
+        _share([partial(work, chunk) for chunk in chunks], self.threads, job.stopped)
 
-        def work() -> None:
-            while chunk := take():
-                deliver(job.compute([chunk]))
 
-        graph = {f"chunks-{index}": (work,) for index in range(min(self.threads, len(chunks)))}
-        with ThreadPoolExecutor(self.threads + 1, thread_name_prefix="sweep") as pool:
-            try:
-                scheduler = pool.submit(dask.threaded.get, graph, list(graph), pool=pool, chunksize=1)
-                # A signal may reach any thread, and Python acts on it only when this one wakes.
-                while not wait([scheduler], timeout=0.1).done:
-                    pass
-                scheduler.result()
-            except BaseException as error:
-                job.stopped.set()
-                if isinstance(error, KeyboardInterrupt):
-                    waiting.interrupt()
-                raise
+def on_threads(calls: Sequence[Callable[[], Result]], threads: int) -> list[Result]:
+    """The result of each call, in order."""
+    if len(calls) <= 1 or threads == 1:
+        return [call() for call in calls]
+    return _share(calls, threads, threading.Event())
+
+
+def _share(calls: Sequence[Callable[[], Result]], threads: int, stopped: threading.Event) -> list[Result]:
+    """Dask gets one task for each thread, and these take the calls in turn. That costs far less a call."""
+    import dask.threaded
+
+    left, taking = enumerate(calls), threading.Lock()
+    results: list[Any] = [None] * len(calls)
+
+    def take() -> tuple[int, Callable[[], Result]] | None:
+        with taking:
+            return None if stopped.is_set() else next(left, None)
+
+    def work() -> None:
+        while taken := take():
+            results[taken[0]] = taken[1]()
+
+    graph = {f"thread-{index}": (work,) for index in range(min(threads, len(calls)))}
+    with ThreadPoolExecutor(len(graph) + 1, thread_name_prefix="sweep") as pool:
+        try:
+            scheduler = pool.submit(dask.threaded.get, graph, list(graph), pool=pool, chunksize=1)
+            # A signal may reach any thread, and Python acts on it only when this one wakes.
+            while not wait([scheduler], timeout=0.1).done:
+                pass
+            scheduler.result()
+        except BaseException as error:
+            stopped.set()
+            if isinstance(error, KeyboardInterrupt):
+                waiting.interrupt()
+            raise
+    return results

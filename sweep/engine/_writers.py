@@ -1,110 +1,109 @@
-"""Where runs go as they finish: into arrays, or into a NetCDF file."""
+"""Where runs go as they finish: into arrays, or straight into the file that will be the result."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, Self
 
 import numpy as np
 import xarray as xr
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from sweep._netcdf_file import open_netcdf
 from sweep.engine._job import Job
-from sweep.store._chunks import Arrays, Chunk
+from sweep.store._checkpoint import Checkpoint
+from sweep.store._chunks import Arrays, Chunk, from_section, in_section, split
 from sweep.store._faults import writing
 from sweep.store._netcdf import save, storable
-from sweep.store._schema import coordinates, grid_shape, input_variables, stored_variables
+from sweep.store._run_file import MARK_BYTES, RunFile
+from sweep.store._schema import coordinates, grid_shape, input_variables, run_variables, stored_variables
+from sweep.study._plan import StudyPlan
+
+# Below this, laying a file out beforehand takes longer than writing the runs to the checkpoint as well.
+_FEWEST_BYTES_IN_PLACE = 8 << 20
+
+
+def writes_in_place(study: StudyPlan) -> bool:
+    sizes = [variable.nbytes for variable in stored_variables(study).values()]
+    return sum(sizes) >= _FEWEST_BYTES_IN_PLACE and min(sizes, default=0) >= MARK_BYTES
 
 
 class Writer(ABC):
-    """Once opened, it takes chunks in any order, from any thread."""
+    """It takes chunks in any order, from any thread."""
 
-    def open(self, job: Job) -> None:
+    def __init__(self, job: Job) -> None:
         self._job = job
         self._variables = stored_variables(job.study)
         self._coordinates = coordinates(job.study)
         self._stores_inputs = bool(input_variables(job.study))
-        self._allocate()
 
-    def write(self, chunk: Chunk, runs: Arrays) -> None:
-        index = chunk.index(grid_shape(self._job.study.grid))
-        box = [part.stop - part.start for part in index]
-        for name, array in runs.items():
-            self._put(name, index, array.reshape(*box, *array.shape[2:]))
+    @abstractmethod
+    def write(self, chunk: Chunk, runs: Arrays) -> Arrays:
+        """Store a chunk, and return what a checkpoint must keep for `restore`."""
+
+    @abstractmethod
+    def restore(self, chunk: Chunk, record: Arrays) -> Arrays | None:
+        """Store a chunk of an earlier attempt, and return its runs. None if they are lost."""
+
+    def _inputs(self, chunk: Chunk) -> Iterator[tuple[range, Arrays]]:
+        """The chunks of the first cell bring the design's rows."""
         if self._stores_inputs and chunk.cells.start == 0:
-            for name, column in self._job.design_rows(chunk.rows).items():
-                self._put(name, index[-1:], column)
+            for rows in split(chunk.rows, self._job.plan.strip_rows):
+                inputs = self._job.design_rows(rows)
+                yield rows, {name: column for name, column in inputs.items() if name in self._variables}
 
     def _without_our_coordinates(self, derived: xr.Dataset) -> xr.Dataset:
         return derived.drop_vars(list(self._coordinates.coords), errors="ignore")
 
-    @abstractmethod
-    def _allocate(self) -> None: ...
-
-    @abstractmethod
-    def _put(self, name: str, index: tuple[slice, ...], values: np.ndarray) -> None: ...
-
 
 class MemoryWriter(Writer):
-    def finish(self, derived: xr.Dataset) -> xr.Dataset:
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self._arrays = {name: np.empty(each.shape, each.dtype) for name, each in self._variables.items()}
+
+    def write(self, chunk: Chunk, runs: Arrays) -> Arrays:
+        index = chunk.index(grid_shape(self._job.study.grid)) if runs else ()
+        for name, array in runs.items():
+            self._arrays[name][index] = array.reshape(self._arrays[name][index].shape)
+        for rows, inputs in self._inputs(chunk):
+            for name, column in inputs.items():
+                self._arrays[name][rows.start : rows.stop] = column
+        return in_section("run", runs)
+
+    def restore(self, chunk: Chunk, record: Arrays) -> Arrays | None:
+        self.write(chunk, runs := from_section("run", record))
+        return runs
+
+    def result(self, derived: xr.Dataset) -> xr.Dataset:
         runs = {
             name: (tuple(v.sizes), self._arrays[name], v.attributes) for name, v in self._variables.items()
         }
         whole = self._coordinates.assign(runs).merge(self._without_our_coordinates(derived), join="exact")
         return storable(whole.assign_attrs(derived.attrs))
 
-    def _allocate(self) -> None:
-        self._arrays = {name: np.empty(each.shape, each.dtype) for name, each in self._variables.items()}
-
-    def _put(self, name: str, index: tuple[slice, ...], values: np.ndarray) -> None:
-        self._arrays[name][index] = values
-
 
 class FileWriter(Writer):
-    """Variables are contiguous and not compressed: runs are noise to a compressor, and slow it down."""
+    """The file belongs to the checkpoint until it is whole, and the journal holds only checksums of it."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._file: Any = None
+    def __init__(self, job: Job, checkpoint: Checkpoint) -> None:
+        super().__init__(job)
+        no_runs = Chunk(range(0), range(job.study.design.size))
+        if no_runs in checkpoint:
+            self._file = RunFile(checkpoint.draft, self._variables, checkpoint.load(no_runs))
+            self._file.mend()
+        else:
+            self._file = RunFile.create(checkpoint.draft, self._variables, self._coordinates)
+            checkpoint.save(no_runs, self._file.layout)
 
-    def __enter__(self) -> Self:
-        return self
+    def write(self, chunk: Chunk, runs: Arrays) -> Arrays:
+        for rows, inputs in self._inputs(chunk):
+            self._file.write(Chunk(range(1), rows), {name: each[None] for name, each in inputs.items()})
+        return {"checksum": np.array([self._file.write(chunk, runs)])} if runs else {}
 
-    def __exit__(self, *failure: object) -> None:
-        with NETCDF4_PYTHON_LOCK, suppress(OSError, RuntimeError):
-            if self._file is not None and self._file.isopen():
-                self._file.close()
+    def restore(self, chunk: Chunk, record: Arrays) -> Arrays | None:
+        self.write(chunk, {})
+        if "checksum" not in record:
+            return None
+        return self._file.read(chunk, list(run_variables(self._job.study)), int(record["checksum"][0]))
 
-    def finish(self, derived: xr.Dataset) -> None:
-        with self._access():
-            self._file.close()
-        with writing(self._path):
-            save(self._without_our_coordinates(derived), self._path, mode="a")
-
-    def _allocate(self) -> None:
-        with writing(self._path):
-            save(self._coordinates, self._path)
-        with self._access():
-            self._file = open_netcdf(self._path, "a")
-            self._file.set_fill_off()
-            for name, variable in self._variables.items():
-                for dimension, length in variable.sizes.items():
-                    if dimension not in self._file.dimensions:
-                        self._file.createDimension(dimension, length)
-                created = self._file.createVariable(
-                    name, variable.dtype, tuple(variable.sizes), contiguous=True
-                )
-                created.setncatts(variable.attributes)
-                created.set_auto_maskandscale(False)
-
-    def _put(self, name: str, index: tuple[slice, ...], values: np.ndarray) -> None:
-        with self._access():
-            self._file.variables[name][index] = values
-
-    @contextmanager
-    def _access(self) -> Iterator[None]:
-        """HDF5 is not thread-safe. This lock is the one that xarray takes too."""
-        with NETCDF4_PYTHON_LOCK, writing(self._path):
-            yield
+    def finish(self, derived: xr.Dataset) -> Path:
+        with writing(self._file.path):
+            save(self._without_our_coordinates(derived), self._file.path, mode="a")
+        return self._file.path

@@ -24,8 +24,8 @@ from sweep.store._faults import writing
 from sweep.store._provenance import numerical_versions
 
 _FRAME = struct.Struct("<QQI")  # Bytes of the description, bytes of the arrays, CRC-32 of both.
-_SECONDS_BETWEEN_SYNCS = 30
-_LAYOUT = 2  # A journal of another layout counts as another study's.
+SECONDS_BETWEEN_SYNCS = 30
+_LAYOUT = 3  # A journal of another layout counts as another study's.
 
 
 @dataclass(frozen=True)
@@ -35,19 +35,23 @@ class _Record:
 
 
 class Checkpoint:
-    """The journal of one study, model and set of library versions. It is not thread-safe."""
+    """The journal of one study, model and set of library versions. Only one thread may save at a time."""
 
     def __init__(self, output: Path, fingerprint: str) -> None:
         owner = hashlib.sha256(json.dumps([fingerprint, numerical_versions(), _LAYOUT]).encode()).hexdigest()
         self._owner = owner[:32]
         self._folder = output.with_name(f"{output.name}.checkpoint")
         self._path = self._folder / f"{self._owner}.journal"
+        self.draft = self._path.with_suffix(".part")
+        """A file for work that is too large for the journal. Its user must verify what it reads there."""
         self._places: dict[Chunk, int] = {}
         self._synced = time.monotonic()
 
     @property
     def size(self) -> int:
-        return self._path.stat().st_size if self._path.is_file() else 0
+        """The bytes that it takes on disk. A draft has holes where runs are still to come."""
+        found = [path.stat() for path in (self._path, self.draft) if path.is_file()]
+        return sum(min(each.st_size, 512 * getattr(each, "st_blocks", each.st_size)) for each in found)
 
     @property
     def has_foreign_work(self) -> bool:
@@ -95,7 +99,7 @@ class Checkpoint:
         with writing(self._path), self._path.open("ab") as file:
             place = file.tell()
             _write(file, description, [_padded_bytes(array) for array in arrays.values()])
-            if time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS:
+            if time.monotonic() - self._synced > SECONDS_BETWEEN_SYNCS:
                 os.fsync(file.fileno())
                 self._synced = time.monotonic()
         self._places |= dict.fromkeys(chunks, place)
@@ -111,14 +115,15 @@ class Checkpoint:
     def discard(self) -> None:
         """Remove this study's journal, and leave those of other studies."""
         with suppress(OSError):
+            self.draft.unlink(missing_ok=True)
             self._path.unlink()
             self._folder.rmdir()
 
     def remove_all(self) -> None:
         """Remove the journals of every study that was aimed at this output, once it has been replaced."""
         with suppress(OSError):
-            for journal in self._folder.glob("*.journal"):
-                journal.unlink()
+            for path in (*self._folder.glob("*.part"), *self._folder.glob("*.journal")):
+                path.unlink()
             self._folder.rmdir()
 
     def _verify(self) -> None:

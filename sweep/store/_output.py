@@ -68,18 +68,19 @@ class Claim:
     """The sole right to replace a file, with the draft of its next content."""
 
     def __init__(self, target: Path) -> None:
-        self._target = target
+        self.target = target
         self.draft = draft_path(target)
 
-    def publish(self) -> None:
-        with writing(self._target):
-            with self.draft.open("r+b") as file:
+    def publish(self, draft: Path | None = None) -> None:
+        draft = draft or self.draft
+        with writing(self.target):
+            with draft.open("r+b") as file:
                 os.fsync(file.fileno())
-            let_go_of(self._target)
-            os.replace(self.draft, self._target)
+            let_go_of(self.target)
+            os.replace(draft, self.target)
         # The checkpoint goes next, so the new name must be on disk first. Windows cannot open a folder.
         with suppress(OSError):
-            folder = os.open(self._target.parent, os.O_RDONLY)
+            folder = os.open(self.target.parent, os.O_RDONLY)
             try:
                 os.fsync(folder)
             finally:

@@ -13,7 +13,7 @@ from sweep.store._schema import flag_attributes
 from sweep.store._variables import Role, Statistic
 
 
-class Tally:
+class FlagCounts:
     def __init__(self) -> None:
         self._counts: dict[tuple[str, int], list[np.ndarray]] = defaultdict(list)
         """For each flag and code, pieces with a row of cells and a row of their counts."""
@@ -24,19 +24,26 @@ class Tally:
             codes = runs[flag]
             low, high = int(codes.min()), int(codes.max())
             for code in range(low, high + 1):
-                counts = codes.shape[1] if low == high else np.count_nonzero(codes == code, axis=1)
-                if np.any(counts):
-                    self._counts[flag, code].append(
-                        np.array(np.broadcast_arrays(np.arange(cells.start, cells.stop), counts))
-                    )
+                piece = np.empty((2, len(cells)), np.int64)
+                piece[0] = np.arange(cells.start, cells.stop)
+                piece[1] = codes.shape[1] if low == high else np.count_nonzero(codes == code, axis=1)
+                if code in (low, high) or piece[1].any():
+                    self._counts[flag, code].append(piece)
+
+    def merge(self, other: "FlagCounts") -> None:
+        for key, pieces in other._counts.items():
+            self._counts[key] += [piece.copy() for piece in pieces]  # a view would keep its message alive
 
     def to_arrays(self) -> Arrays:
-        return {f"{flag} {code}": _summed(pieces) for (flag, code), pieces in self._counts.items()}
+        return {f"{flag} {code}": np.concatenate(each, axis=1) for (flag, code), each in self._counts.items()}
 
-    def merge(self, arrays: Arrays) -> None:
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "FlagCounts":
+        counts = cls()
         for key, piece in arrays.items():
             flag, code = key.split()
-            self._counts[flag, int(code)].append(piece.copy())  # a view would keep its whole message alive
+            counts._counts[flag, int(code)].append(piece)
+        return counts
 
     def to_dataset(self, grid: Mapping[str, np.ndarray]) -> xr.Dataset:
         """`status_count` and `method_count`, over the codes that occurred."""
@@ -46,8 +53,8 @@ class Tally:
             if codes:
                 counts = np.zeros((math.prod(map(len, grid.values())), len(codes)), np.int64)
                 for column, code in enumerate(codes):
-                    cells, found = _summed(self._counts[flag, code])
-                    counts[cells, column] = found
+                    cells, found = np.concatenate(self._counts[flag, code], axis=1)
+                    counts[:, column] = np.bincount(cells, found, len(counts))
                 result.coords[f"{flag}_code"] = (
                     f"{flag}_code",
                     np.array(codes, np.int8),
@@ -59,12 +66,6 @@ class Tally:
                     Statistic("count", "runs with each {}", role=Role.FLAG).attributes(flag),
                 )
         return result
-
-
-def _summed(pieces: list[np.ndarray]) -> np.ndarray:
-    cells, counts = np.concatenate(pieces, axis=1)
-    distinct, position = np.unique(cells, return_inverse=True)
-    return np.array([distinct, np.bincount(position, counts)], np.int64)
 
 
 def totals(result: xr.Dataset, flag: str) -> dict[str, int]:

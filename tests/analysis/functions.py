@@ -77,5 +77,5 @@ def analyse(design, y, series=False, **settings):
     has_grid = y.ndim - series == 2
     plan = make_plan(design, len(y) if has_grid else 0, y.shape[-1] if series else 0, **settings)
     reduction = Reduction(plan)
-    reduction.add(range(plan.cells), 0, design.rows(0, design.size), {"y": y if has_grid else y[None]})
+    reduction.add(range(plan.cells), 0, {"y": y if has_grid else y[None]})
     return finish(reduction)

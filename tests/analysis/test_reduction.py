@@ -1,4 +1,5 @@
 import io
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import pairwise
 
@@ -6,8 +7,9 @@ import numpy as np
 import pytest
 
 from sweep import InputError
+from sweep.analysis import _reduction
 from sweep.analysis._plan import Plan, Quantity
-from sweep.analysis._reduction import Reduction
+from sweep.analysis._reduction import Reduction, packed, unpacked
 from sweep.analysis._result import finish
 from sweep.study._sampling.designs import FastDesign, LatinDesign, MorrisDesign, SobolDesign
 from tests.analysis.functions import SmallPages, analyse, inputs, ishigami, lin, make_plan, unit_design
@@ -27,15 +29,15 @@ def runs_of(design):
 def reduced(plan, values, cells, start, stop):
     reduction = Reduction(plan)
     part = {name: each[cells.start : cells.stop, start:stop] for name, each in values.items()}
-    reduction.add(cells, start, plan.design.rows(start, stop), part)
+    reduction.add(cells, start, part)
     return reduction
 
 
 def through_a_file(reduction):
     file = io.BytesIO()
-    np.savez(file, **reduction.to_arrays())
+    np.savez(file, **packed(reduction.parts()))
     file.seek(0)
-    return Reduction.from_arrays(reduction.plan, dict(np.load(file, allow_pickle=False)))
+    return Reduction(reduction.plan, unpacked(dict(np.load(file, allow_pickle=False))))
 
 
 @pytest.mark.parametrize("drop_failed", [False, True])
@@ -65,7 +67,7 @@ def test_any_cut_in_any_order_gives_the_same_bits(design, drop_failed):
         ]
         total = Reduction(plan)
         for step, index in enumerate(random.permutation(len(chunks))):
-            total.merge(through_a_file(reduced(plan, values, *chunks[index])))
+            total.merge(through_a_file(reduced(plan, values, *chunks[index])).parts())
             total = through_a_file(total) if step % 10 == 0 else total
         assert finish(total).dataset.identical(whole.dataset)
         assert finish(total).warnings == whole.warnings
@@ -78,7 +80,7 @@ def test_doubling_n_gives_the_bits_of_one_run(n):
     total = Reduction(small_plan(design.resized(n), precision=0.01))
     for size in n << np.arange(5):
         total = total.extended(small_plan(design.resized(int(size)), precision=0.01))
-        total.merge(reduced(total.plan, values, range(3), done, total.plan.design.size))
+        total.merge(reduced(total.plan, values, range(3), done, total.plan.design.size).parts())
         done, grown = total.plan.design.size, finish(total)
     direct = reduced(replace(total.plan, is_final=True), values, range(3), 0, design.size)
     assert grown.dataset.identical(finish(direct).dataset)
@@ -88,7 +90,7 @@ def test_runs_are_neither_counted_twice_nor_missed():
     plan = small_plan(unit_design(SobolDesign, 256))
     values = runs_of(plan.design)
     total = reduced(plan, values, range(2), 0, 700)
-    total.merge(reduced(plan, values, range(2, 3), 0, 1280))
+    total.merge(reduced(plan, values, range(2, 3), 0, 1280).parts())
     for cells, start, stop in [
         (range(1), 0, 320),
         (range(1), 699, 701),
@@ -96,26 +98,42 @@ def test_runs_are_neither_counted_twice_nor_missed():
         (range(2, 3), 5, 6),
     ]:
         with pytest.raises(ValueError, match="twice"):
-            total.merge(reduced(plan, values, cells, start, stop))
+            total.merge(reduced(plan, values, cells, start, stop).parts())
     with pytest.raises(ValueError, match="2 of 3 cells still lack runs"):
         finish(total)
 
 
-def test_buffers_may_be_reused():
-    design = unit_design(LatinDesign, 300)
-    y, reduction = lin(inputs(design)), Reduction(make_plan(design))
-    for start in (0, 150):
-        buffer = y[None, start : start + 150].copy()
-        reduction.add(range(1), start, design.rows(start, start + 150), {"y": buffer})
-        buffer[:] = np.nan
-    assert finish(reduction).dataset.identical(analyse(design, y).dataset)
+def test_threads_that_add_at_once_give_the_same_bits():
+    plan = small_plan(unit_design(SobolDesign, 1000))
+    values, size, total = runs_of(plan.design), plan.design.size, Reduction(plan)
+
+    def add(start):
+        total.add(range(3), start, {name: each[:, start : start + 50] for name, each in values.items()})
+
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(add, np.random.default_rng(0).permutation(range(0, size, 50)).tolist()))
+    assert finish(total).dataset.identical(finish(reduced(plan, values, range(3), 0, size)).dataset)
+
+
+@pytest.mark.parametrize("plan_type", [Plan, SmallPages])
+@pytest.mark.parametrize("columns", [1, 3, 10])
+def test_blocks_of_columns_change_no_bit(plan_type, columns, monkeypatch):
+    design = unit_design(SobolDesign, 200, second_order=True)
+    x = inputs(design)
+    y = np.stack([x[0] * time + np.sin(time * x[1]) for time in range(7)], axis=1)
+    y = np.array([y, y[:, ::-1] ** 2, np.where(x[:1].T > 0.99, np.nan, y)])
+    settings = {"series": True, "plan_type": plan_type, "methods": ["prcc"], "drop_failed": True}
+    expected = analyse(design, y, **settings).dataset
+    monkeypatch.setattr(plan_type, "block_columns", columns)
+    monkeypatch.setattr(_reduction, "_COLUMNS_WORTH_CONCLUDING", columns)
+    assert analyse(design, y, **settings).dataset.identical(expected)
 
 
 def test_state_does_not_grow_with_the_rows():
     def stored_bytes(n):
         plan = replace(small_plan(unit_design(SobolDesign, 2 * n)), outputs=(Quantity("y"),))
         half = reduced(plan, runs_of(plan.design), range(1), 0, plan.design.size // 2)
-        return half.to_arrays()["data"].nbytes
+        return packed(half.parts())["data"].nbytes
 
     assert stored_bytes(8192) < 1.2 * stored_bytes(256)
 
@@ -127,7 +145,7 @@ def test_cells_keep_their_places_in_a_grid():
     u, v, _, time = np.meshgrid(*grid.values(), range(design.size), plan.times, indexing="ij")
     reduction = Reduction(plan)
     y = (100 * u + 10 * v + time).reshape(6, -1, 2)
-    reduction.add(range(6), 0, design.rows(0, design.size), {"y": y})
+    reduction.add(range(6), 0, {"y": y})
     found = finish(reduction).dataset
     assert found.y_quantile.dims == ("u", "v", "quantile", "time")
     assert (found.y_quantile == 100 * found.u + 10 * found.v + found.time).all()

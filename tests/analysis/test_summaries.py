@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from kernels.reductions.selection import select
 from sweep.analysis._streaming.quantiles import Sketch
-from sweep.analysis._streaming.selection import select
 from sweep.study._sampling.designs import Design, FastDesign, LatinDesign, MorrisDesign, SobolDesign
 from tests.analysis.functions import analyse, inputs, lin, table_design, unit_design
 

@@ -57,7 +57,7 @@ def test_the_estimate_of_memory_is_an_upper_bound_and_not_far_off(content):
 
 
 @pytest.mark.parametrize("cap", ["slurm", "cgroup"])
-def test_256_runs_of_100000_times_are_refused_at_once_under_a_cap(cap, cli, tmp_path_factory, monkeypatch):
+def test_4096_runs_of_100000_times_are_refused_at_once_under_a_cap(cap, cli, tmp_path_factory, monkeypatch):
     if cap == "slurm":
         monkeypatch.setenv("SLURM_MEM_PER_NODE", "1500")
     elif Path("/proc/self/cgroup").exists():
@@ -67,18 +67,20 @@ def test_256_runs_of_100000_times_are_refused_at_once_under_a_cap(cap, cli, tmp_
             (root / name).write_text("1500000000\n")
     else:
         pytest.skip("needs cgroups")
-    outcome = cli("run", write(WIDE))
+    outcome = cli("run", write(study(100_000, "sobol", 1024)))
     assert (outcome.code, files()) == (2, [])
     assert re.search(r"100,001 values for each run, .* GB of memory.* fewer times", outcome.err)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
-@pytest.mark.parametrize(("times", "code"), [(100_000, 2), pytest.param(10_000, 0, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("times", "n", "cells", "code"), [(80_000, 64, 1, 0), (10_000, 64, 4, 0), (100_000, 1024, 4, 2)]
+)
 @pytest.mark.slow
-def test_under_ulimit_a_study_runs_or_is_refused(times, code):
-    caps = {resource.RLIMIT_AS: 2 * 10**9, resource.RLIMIT_CPU: 100}
+def test_under_ulimit_a_study_runs_or_is_refused(times, n, cells, code):
+    caps = {resource.RLIMIT_AS: 3_000_000 << 10, resource.RLIMIT_CPU: 100}
     before = f"import resource\nfor kind, cap in {caps}.items(): resource.setrlimit(kind, (cap, cap))"
-    process = start("run", write(study(times, "sobol", 64, cells=4)), "-q", "--workers", 8, before=before)
+    process = start("run", write(study(times, "sobol", n, cells)), "-q", "--workers", 8, before=before)
     errors = process.communicate(timeout=600)[1]
     assert (process.returncode, "Traceback" in errors) == (code, False), errors
 
@@ -95,8 +97,9 @@ def test_fewer_threads_work_where_memory_is_short(capsys, monkeypatch):
 def test_check_counts_the_analysis_of_a_long_series(cli):
     """Its 256 runs take a tenth of a second."""
     text = cli("check", write(WIDE)).out
-    assert 2 < float(re.search(r"memory  up to about ([\d.]+) GB", text)[1]) < 6
-    assert float(re.search(r"time    about ([\d.]+) s", text)[1]) > 1
+    amount, unit = re.search(r"memory  up to about ([\d.]+) ([MG])B", text).groups()
+    assert 0.5 < float(amount) / (1000 if unit == "M" else 1) < 2
+    assert float(re.search(r"time    about ([\d.]+) s", text)[1]) > 0.5
 
 
 FIT = {
@@ -138,4 +141,4 @@ def test_hours_of_work_come_in_chunks_enough_for_a_thousand_cores(keep):
     model = sweep.load_model(model | {"equations": {name: f"-k * {name}" for name in names}})
     changes = {"model": model, "outputs": {"last": "final(y0)"}, "store": {"keep": keep}}
     job = Job(load_study(study(2, "sobol", 2**18, cells=100) | changes))
-    assert len(list(plan_chunks(job.study, job.plan.page_rows))) > 1000
+    assert len(list(plan_chunks(job))) > 1000

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep.engine import _saving, _writers
 from sweep.engine._job import Job
 from tests.engine.studies import (
     MODEL,
@@ -135,7 +136,9 @@ def test_only_what_verifies_is_reused(damage, quarters_left, interrupt, capsys):
         SUMMARY | {"design": {"method": "sobol", "n": 256, "precision": 0.03}},
     ],
 )
-def test_every_kind_of_study_resumes(change, interrupt, capsys):
+@pytest.mark.parametrize("fewest_bytes_in_place", [1, 2**40])
+def test_every_kind_of_study_resumes(change, fewest_bytes_in_place, interrupt, capsys, monkeypatch):
+    monkeypatch.setattr(_writers, "_FEWEST_BYTES_IN_PLACE", fewest_bytes_in_place)
     finished = interrupt(write(PLACES | change), chunks=2)
     result = sweep.run("study.toml", "out.nc")
     assert reused(capsys.readouterr().err) == finished
@@ -158,3 +161,65 @@ def test_repeating_a_seedless_result_keeps_its_seed_despite_a_checkpoint(interru
     first = sweep.run(write(PLACES | {"seed": None}), "first.nc")
     interrupt("study.toml")
     assert_same_bits(sweep.run("first.nc", "out.nc"), first)
+
+
+LARGE = PLACES | {"design": {"method": "sobol", "n": 2**16}}
+
+
+def test_kept_runs_are_written_once(interrupt, capsys):
+    finished = interrupt(write(LARGE), chunks=20)
+    assert journal_bytes("out.nc") < 0.02 * 9 * finished
+    result = sweep.run("study.toml", "out.nc")
+    errors = capsys.readouterr().err
+    assert (reused(errors), "damaged" in errors, files()) == (finished, False, ["out.nc"])
+    assert_same_bits(result, sweep.run("study.toml"))
+
+
+@pytest.mark.parametrize("damage", ["structure", "a run", "cut short", "removed"])
+def test_a_damaged_draft_is_mended_and_its_runs_are_verified(damage, interrupt, capsys):
+    finished = interrupt(write(LARGE), chunks=20)
+    expected = sweep.run("study.toml")
+    (draft,) = Path("out.nc.checkpoint").glob("*.part")
+    data = draft.read_bytes()
+    first_run = data.index(expected.z.values.ravel()[:4].tobytes())
+    changed = {
+        "structure": bytes(500) + data[500:] + b"more",
+        "a run": flip(data, first_run),
+        "cut short": data[:99],
+    }
+    if damage == "removed":
+        draft.unlink()
+    else:
+        draft.write_bytes(changed[damage])
+    assert_same_bits(sweep.run("study.toml", "out.nc"), expected)
+    found = re.search(r"([\d,]+) of those runs were damaged", capsys.readouterr().err)
+    lost = {"structure": 0, "a run": finished // 20}.get(damage, finished)
+    assert (int(found[1].replace(",", "")) if found else 0) == lost
+
+
+def test_a_kill_while_the_statistics_are_added_loses_no_run(cli):
+    die = (
+        "import os; from sweep.engine import _writers as w; save = w.save\n"
+        "w.save = lambda *a, **k: (save(*a, **k), os.kill(os.getpid(), 9))"
+    )
+    process = start("run", write(LARGE), "-o", "out.nc", before=die)
+    process.communicate(timeout=120)
+    assert process.returncode == -9
+    expected, errors = sweep.run("study.toml"), cli("run", "study.toml", "-o", "out.nc").err
+    assert (reused(errors), "damaged" in errors) == (expected.runs, False)
+    assert_same_bits(xr.load_dataset("out.nc"), expected)
+
+
+def test_a_summary_is_saved_while_it_runs_and_a_brief_cell_only_as_statistics(monkeypatch):
+    study, sizes, compute = write(LARGE | SUMMARY), [], Job.compute
+    monkeypatch.setattr(Job, "compute", lambda *task: sizes.append(journal_bytes("out.nc")) or compute(*task))
+    monkeypatch.setattr(_saving, "_SECONDS_UNSAVED", 0)
+    expected = sweep.run(study, "out.nc", workers=1)
+    assert sizes == sorted(set(sizes))
+    assert sizes[-1] > 7 * expected.runs
+    monkeypatch.setattr(_saving, "_SECONDS_UNSAVED", 1e9)
+    monkeypatch.setattr("sweep.store._checkpoint.Checkpoint.remove_all", lambda _: None)
+    sweep.run(study, "out.nc", workers=3)
+    assert 0 < journal_bytes("out.nc") < 0.05 * expected.runs
+    monkeypatch.setattr(Job, "compute", None)
+    assert_same_bits(sweep.run(study, "out.nc"), expected)

@@ -66,11 +66,13 @@ def test_workers_chunk_sizes_and_the_file_change_no_bit(design, monkeypatch):
     expected = sweep.run(study, workers=1)
     assert_same_bits(sweep.run(study, "out.nc", workers=3), expected)
 
-    def odd_chunks(study, page_rows, first_row):
-        return reversed(list(cut(grid_shape(study.grid), range(study.design.size), 2, 487)))
+    def odd_chunks(job, first_row):
+        return reversed(list(cut(grid_shape(job.study.grid), range(job.study.design.size), 2, 487)))
 
     monkeypatch.setattr(_collector, "plan_chunks", odd_chunks)
     assert_same_bits(sweep.run(study, "out.nc", workers=2), expected)
+    monkeypatch.setattr("sweep.engine._writers._FEWEST_BYTES_IN_PLACE", 0)
+    assert_same_bits(sweep.run(study, "in place.nc", workers=3), expected)
 
 
 @pytest.mark.parametrize(

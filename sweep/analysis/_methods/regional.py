@@ -2,32 +2,30 @@
 
 import numpy as np
 
+from kernels.reductions.ranks import find_gaps
 from sweep.analysis._limits import kolmogorov_limit
 from sweep.analysis._method import RANDOM_DESIGNS, IndexMethod
 from sweep.analysis._plan import Plan, Quantity
 from sweep.analysis._streaming.sample import Sample
 from sweep.analysis._verdict import Estimate
+from sweep.store._chunks import Arrays
 from sweep.store._variables import Statistic
 
 
-def regional(sample: Sample, values: np.ndarray, output: Quantity, plan: Plan) -> Estimate:
+def _measure(sample: Sample, values: np.ndarray, output: Quantity, plan: Plan) -> Arrays:
     """The Kolmogorov-Smirnov distance between an input's values in runs above and not above each level."""
+    gaps = np.empty((len(values), len(output.levels), 2 + len(sample.values)))
+    scratch = np.empty(sample.size, np.uint8)
+    find_gaps(values, output.level_array, sample.order, sample.tie_ends.view(np.uint8), gaps, scratch)
+    return {"gaps": gaps}
+
+
+def _estimate(measures: Arrays, obstacle: np.ndarray, output: Quantity, plan: Plan) -> Estimate:
     from scipy.special import kolmogorov
 
-    exceeds = values[:, None, :] > np.array(output.levels)[:, None]
-    above = np.count_nonzero(exceeds, axis=2)[..., None]
-    below = sample.size - above
-    # Whole numbers, so the running sum is exact: it is above * below times the gap between the two curves.
-    steps = np.where(exceeds, below, -above)
-    distance = np.empty((*above.shape[:2], len(sample.values)))
-    for index, (order, ends) in enumerate(zip(sample.order, sample.tie_ends, strict=True)):
-        gaps = np.take(steps, order, axis=2).cumsum(axis=2)
-        gaps = gaps if ends.all() else gaps[..., ends]
-        distance[..., index] = np.maximum(gaps.max(axis=2), -gaps.min(axis=2))
-    distance /= above * below
-
+    above, below, distance = np.split(measures["gaps"], [1, 2], axis=2)
     # Stephens's (1970) correction for small samples.
-    root = np.sqrt(above * below / sample.size)
+    root = np.sqrt(above * below / (above + below))
     p_value = kolmogorov(distance * (root + 0.12 + 0.11 / root))
     limit = np.where(above * below > 0, kolmogorov_limit(above, below, plan.options.confidence), np.nan)
     return Estimate({"regional": distance, "regional_p": p_value}, np.fmax.reduce(limit[..., 0], axis=1))
@@ -35,7 +33,8 @@ def regional(sample: Sample, values: np.ndarray, output: Quantity, plan: Plan) -
 
 METHOD = IndexMethod(
     name="regional",
-    estimate=regional,
+    measure=_measure,
+    estimate=_estimate,
     variables=(
         Statistic("regional", "regional sensitivity of {} at the level", ("level", "parameter")),
         Statistic("regional_p", "p-value of the regional sensitivity of {}", ("level", "parameter")),

@@ -4,23 +4,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kernels.reductions import moments as compiled
+from kernels.reductions.loops import LANES
+
 # A range this small beside the values themselves is rounding error, as in a conserved total.
 _ROUNDING = 1e-13
+_NO_LEVELS = np.empty(0)
+
+
+def _entry(position: int | slice, dtype: type = float) -> property:
+    return property(lambda moments: moments.table[:, position].astype(dtype))
 
 
 @dataclass(frozen=True)
 class Moments:
-    """One entry for each column. All but the counts describe its finite values."""
+    """Each attribute has an entry for each column. All but the counts describe its finite values."""
 
-    finite: np.ndarray
-    failed: np.ndarray
-    plus_infinite: np.ndarray
-    minus_infinite: np.ndarray
-    lowest: np.ndarray
-    highest: np.ndarray
-    mean: np.ndarray
-    spread: np.ndarray
-    """Root mean square deviation. Its square could underflow: infection can fall to 1e-200."""
+    table: np.ndarray
+
+    finite = _entry(compiled.FINITE, np.int64)
+    failed = _entry(compiled.FAILED, np.int64)
+    plus_infinite = _entry(compiled.PLUS_INFINITE, np.int64)
+    minus_infinite = _entry(compiled.MINUS_INFINITE, np.int64)
+    lowest = _entry(compiled.LOWEST)
+    highest = _entry(compiled.HIGHEST)
+    mean = _entry(compiled.MEAN)
+    spread = _entry(compiled.SPREAD)
+    """The root mean square deviation. Its square could underflow: infection can fall to 1e-200."""
+    first_rows = _entry(slice(compiled.FIRST_FAILED, compiled.FIRST_INFINITE + 1))
+    """The row of the first failed run and that of the first infinite one, or infinity."""
+    exceeding = _entry(slice(compiled.EXCEEDING, None), np.int64)
+    """How many values lie above each level."""
 
     @property
     def infinite(self) -> np.ndarray:
@@ -32,57 +46,27 @@ class Moments:
 
     @property
     def constant(self) -> np.ndarray:
-        return self.highest - self.lowest <= _ROUNDING * np.maximum(abs(self.lowest), abs(self.highest))
+        lowest, highest = self.lowest, self.highest
+        return highest - lowest <= _ROUNDING * np.maximum(abs(lowest), abs(highest))
 
     def standardised(self, values: np.ndarray) -> np.ndarray:
-        result = values - self.mean[:, None]
-        result /= nonzero(self.spread)[:, None]
-        return result
+        return (values - self.mean[:, None]) / np.where(self.spread == 0, 1, self.spread)[:, None]
 
     def merged(self, other: "Moments") -> "Moments":
-        finite = self.finite + other.finite
-        share, other_share = self.finite / nonzero(finite), other.finite / nonzero(finite)
-        gap = other.mean - self.mean
-        within = np.hypot(np.sqrt(share) * self.spread, np.sqrt(other_share) * other.spread)
-        return Moments(
-            finite=finite,
-            failed=self.failed + other.failed,
-            plus_infinite=self.plus_infinite + other.plus_infinite,
-            minus_infinite=self.minus_infinite + other.minus_infinite,
-            lowest=np.minimum(self.lowest, other.lowest),
-            highest=np.maximum(self.highest, other.highest),
-            mean=self.mean + other_share * gap,
-            spread=np.hypot(within, np.sqrt(share * other_share) * gap),
-        )
+        table = np.empty(self.table.shape)
+        compiled.merge_moments(self.table, other.table, table)
+        return Moments(table)
 
 
 def moments_of(values: np.ndarray) -> Moments:
-    """The moments of (columns, rows) values. A column's bits do not depend on the other columns."""
-    lowest, highest = values.min(axis=1), values.max(axis=1)
-    failed = plus = minus = np.zeros(len(values), dtype=np.int64)
-    unusable = None
-    if not (np.isfinite(lowest).all() and np.isfinite(highest).all()):
-        unusable = ~np.isfinite(values)
-        failed, plus, minus = (test(values).sum(axis=1) for test in (np.isnan, np.isposinf, np.isneginf))
-        lowest = np.where(unusable, np.inf, values).min(axis=1)
-        highest = np.where(unusable, -np.inf, values).max(axis=1)
-    finite = values.shape[1] - failed - plus - minus
-    origin = np.where(finite > 0, lowest, 0.0)
-    scale = np.where(highest > lowest, highest - lowest, 1.0)
-
-    def average(terms: np.ndarray) -> np.ndarray:
-        if unusable is not None:
-            terms[unusable] = 0
-        return terms.sum(axis=1) / nonzero(finite)
-
-    unit = values - origin[:, None]
-    unit /= scale[:, None]
-    middle = average(unit)
-    unit -= middle[:, None]
-    spread = scale * np.sqrt(average(np.square(unit, out=unit)))
-    return Moments(finite, failed, plus, minus, lowest, highest, origin + scale * middle, spread)
+    """The moments of (columns, rows) values."""
+    return counted_moments(np.require(values, float, "CW"))[0]
 
 
-def nonzero(divisor: np.ndarray) -> np.ndarray:
-    """A divisor with 1 in place of 0, for dividends that are then 0 too."""
-    return np.where(divisor == 0, 1, divisor)
+def counted_moments(
+    values: np.ndarray, levels: np.ndarray = _NO_LEVELS, first_row: int = 0
+) -> tuple[Moments, bool]:
+    """The moments, and whether every value is finite."""
+    table = np.zeros((len(values), compiled.EXCEEDING + len(levels)))
+    unusable = compiled.find_moments(values, levels, first_row, table, np.empty((2, LANES)))
+    return Moments(table), not unusable

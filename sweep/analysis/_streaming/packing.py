@@ -29,6 +29,20 @@ def pack(tree: Any) -> dict[str, np.ndarray]:
     }
 
 
+def packed_size(tree: Any) -> int:
+    """The bytes in its arrays."""
+    if isinstance(tree, np.ndarray):
+        return tree.nbytes
+    if is_dataclass(tree):
+        tree = vars(tree)
+    return sum(
+        map(
+            packed_size,
+            tree.values() if isinstance(tree, Mapping) else tree if isinstance(tree, list) else (),
+        )
+    )
+
+
 def unpack(arrays: Mapping[str, np.ndarray], classes: Iterable[type]) -> Any:
     """The tree that was packed. Only the given classes are built."""
     known = {each.__name__: each for each in classes}

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.analysis._streaming.selection import select
+from kernels.reductions.selection import select
 
 
 @dataclass(frozen=True)
@@ -34,14 +34,13 @@ class Sketch:
             if count <= room:
                 continue
             rise = ((count - 1) // room).bit_length()
-            stride, items = 1 << rise, _side_by_side(pieces)
+            stride, items = 1 << rise, side_by_side(pieces)
             whole = count - count % stride
             ranks = np.arange(stride // 2 - (turn + height) % 2, whole, stride)
             if height:  # Pieces above the ground are sorted already, and a stable sort only merges them.
-                slack, picked = 0, np.sort(items[:, :whole], axis=1, kind="stable")[:, ranks]
+                slack, picked = 0, np.sort(items[:, :whole], axis=1, kind="stable").take(ranks, axis=1)
             else:
-                slack = stride
-                picked = select(items[:, :whole], np.broadcast_to(ranks, (len(items), len(ranks))), slack)
+                slack, picked = stride, select(np.ascontiguousarray(items[:, :whole]), ranks[None], stride)
             levels[height] = [items[:, whole:].copy()] if whole < count else []
             levels.extend([] for _ in range(height + rise + 1 - len(levels)))
             levels[height + rise].append(picked)
@@ -49,12 +48,13 @@ class Sketch:
         return Sketch(levels, error)
 
     def at_ranks(self, ranks: np.ndarray) -> np.ndarray:
-        """The values at (columns, count) ranks, counted from 0. NaN sorts last."""
+        """The values at rising (columns or 1, count) ranks, counted from 0. NaN sorts last."""
         if len(self.levels) == 1:
-            return select(_side_by_side(self.levels[0]), ranks)
-        items = _side_by_side([piece for pieces in self.levels for piece in pieces])
+            return select(side_by_side(self.levels[0]), ranks)
+        items = side_by_side([piece for pieces in self.levels for piece in pieces])
         counts = [sum(piece.shape[1] for piece in pieces) for pieces in self.levels]
         weights = np.repeat(1 << np.arange(len(counts)), counts)
+        ranks = np.broadcast_to(ranks, (len(items), ranks.shape[1]))
         result = np.empty(ranks.shape)
         for column, wanted, found in zip(items, ranks, result, strict=True):
             order = np.argsort(column, kind="stable")
@@ -62,5 +62,5 @@ class Sketch:
         return result
 
 
-def _side_by_side(pieces: list[np.ndarray]) -> np.ndarray:
+def side_by_side(pieces: list[np.ndarray]) -> np.ndarray:
     return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)

@@ -1,11 +1,18 @@
 """Rows of values, such as the inputs of the kept runs, with the ranks that several methods need."""
 
+import threading
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
+from kernels.reductions.ranks import running_middles
+
 _FEWEST_DRAWS_IN_A_CHAIN = 50
+
+Derived = TypeVar("Derived")
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,6 +20,8 @@ class Sample:
     values: np.ndarray
     """(variables, rows)"""
     _parts: dict[bytes, "Sample"] = field(default_factory=dict)
+    _shared: dict[Hashable, Any] = field(default_factory=dict)
+    _sharing: threading.Lock = field(default_factory=threading.Lock)
 
     @property
     def size(self) -> int:
@@ -23,6 +32,13 @@ class Sample:
         if len(rows) == self.size:
             return self
         return self._parts.setdefault(rows.tobytes(), Sample(np.take(self.values, rows, axis=1)))
+
+    def shared(self, derive: Callable[..., Derived], *arguments: Hashable) -> Derived:
+        """`derive(self, *arguments)`, computed once for all the cells and threads that ask."""
+        with self._sharing:
+            if (key := (derive, *arguments)) not in self._shared:
+                self._shared[key] = derive(self, *arguments)
+            return self._shared[key]
 
     @cached_property
     def order(self) -> np.ndarray:
@@ -37,44 +53,15 @@ class Sample:
         return ends
 
     @cached_property
-    def scores(self) -> np.ndarray:
-        """Average ranks, centred and scaled to length 1. A constant variable becomes zeros."""
-        scores = self._unsorted(self._middle_of_ties(np.arange(self.size + 1.0)[None])) - self.size / 2
-        scores /= np.maximum(np.sqrt(np.square(scores).sum(axis=1, keepdims=True)), 0.5)
-        return scores
+    def centred_ranks(self) -> np.ndarray:
+        """Tied values share the mean of their ranks."""
+        return self.middles(np.ones((1, self.size)))[0] - self.size / 2
 
-    @cached_property
-    def correlation(self) -> np.ndarray:
-        return np.einsum("in,jn->ij", self.scores, self.scores)
-
-    def score_shifts(self, weights: np.ndarray) -> np.ndarray:
-        """For each row, how a second copy of it would change sum(weights * scores) of each variable.
-
-        The copy raises every rank above it. `weights` is (..., variables or 1, rows), and sums to 0.
-        """
-        order = self.order.reshape((1,) * (weights.ndim - 2) + self.order.shape)
-        ordered = np.take_along_axis(weights, order, axis=-1)
-        below = np.zeros((*ordered.shape[:-1], self.size + 1))
-        np.cumsum(ordered, axis=-1, out=below[..., 1:])
-        length = (np.take_along_axis(self.scores, self.order, axis=1) * np.arange(self.size)).sum(axis=1)
-        return self._unsorted(self._middle_of_ties(below)) / -np.maximum(length, 0.5)[:, None]
-
-    def _middle_of_ties(self, running: np.ndarray) -> np.ndarray:
-        """For each sorted position, the mean of a running total just before and just after its ties."""
-        before, after = running[..., :-1], running[..., 1:]
-        if not self.tie_ends.all():
-            ends, positions = self.tie_ends, np.arange(self.size)
-            first = np.maximum.accumulate(np.where(np.roll(ends, 1, axis=1), positions, 0), axis=1)
-            last = np.minimum.accumulate(np.where(ends, positions, self.size)[:, ::-1], axis=1)[:, ::-1]
-            leading = (None,) * (running.ndim - 2)
-            before = np.take_along_axis(before, first[leading], axis=-1)
-            after = np.take_along_axis(after, last[leading], axis=-1)
-        return (before + after) / 2
-
-    def _unsorted(self, ordered: np.ndarray) -> np.ndarray:
-        result = np.empty(np.broadcast_shapes(ordered.shape, self.values.shape))
-        np.put_along_axis(result, np.broadcast_to(self.order, result.shape), ordered, axis=-1)
-        return result
+    def middles(self, weights: np.ndarray) -> np.ndarray:
+        """For (kinds, rows) weights and each variable, the weight below each row plus half of its ties'."""
+        found = np.empty((len(weights), *self.values.shape))
+        running_middles(weights, self.order, self.tie_ends.view(np.uint8), found)
+        return found
 
 
 def draw_numbers(inputs: Sample, design: str) -> np.ndarray:
