@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import xarray as xr
 from sweep.language._specification import Specification
 from sweep.model._batch import flag_legend
 from sweep.model._outputs import Output
+from sweep.store._chunks import Chunk
 from sweep.store._netcdf import storable_attributes
 from sweep.store._variables import Role, declared, role_attributes
 from sweep.study._plan import Grid, StudyPlan
@@ -34,6 +36,18 @@ class RunVariable:
     @property
     def nbytes(self) -> int:
         return math.prod(self.shape) * np.dtype(self.dtype).itemsize
+
+    @cached_property
+    def run_shape(self) -> tuple[int, ...]:
+        """The shape of one run's values."""
+        return self.shape[list(self.sizes).index("sample") + 1 :]
+
+    @property
+    def run_bytes(self) -> int:
+        return math.prod(self.run_shape) * np.dtype(self.dtype).itemsize
+
+    def empty(self, chunk: Chunk) -> np.ndarray:
+        return np.empty((len(chunk.cells), len(chunk.rows), *self.run_shape), self.dtype)
 
 
 def grid_shape(grid: Grid) -> tuple[int, ...]:
