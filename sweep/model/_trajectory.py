@@ -28,7 +28,7 @@ def trajectory_terms(
         return TrajectoryTerms(system, terms, solver, place)
     from sweep.model._chance.terms import ChanceTerms
 
-    return ChanceTerms(system, terms, _problem(system, terms, solver, place), solver, place)
+    return ChanceTerms(system, terms, problem_of(system, terms, solver, place), solver, place)
 
 
 class TrajectoryTerms:
@@ -51,15 +51,6 @@ class TrajectoryTerms:
 
 def problem_of(system: System, terms: Sequence[Term], solver: Solver | None, place: Place) -> Problem:
     """Check that the terms can be computed, and state them as observations of the system."""
-    if solver and has_chance(solver):
-        raise terms[0].source.error(
-            f'needs a derivative, which the random jumps of method = "{solver.method}" do not have. '
-            'Use Sobol indices, or method = "auto".'
-        )
-    return _problem(system, terms, solver, place)
-
-
-def _problem(system: System, terms: Sequence[Term], solver: Solver | None, place: Place) -> Problem:
     if solver is None:
         raise terms[0].source.error("needs a trajectory. Add a [solver] table with t_end.")
     check_solver(solver, place)

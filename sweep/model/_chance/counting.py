@@ -7,7 +7,7 @@ name is a random number. Expressions with one fingerprint are equal by algebra a
 
 import math
 import random
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import combinations
@@ -18,6 +18,7 @@ from sweep.language._flows import Flow
 from sweep.language._grammar import Formula, Mention
 from sweep.language._resolve import in_order
 from sweep.language._system import System
+from sweep.model._outputs import Term
 
 _PRIME = 2**61 - 1
 _MOST_COMBINED = 8  # factors of a product, or flows whose rates differ only by such factors
@@ -37,7 +38,15 @@ class _AmbiguousError(Exception):
     pass
 
 
-class FlowCounter:
+def counted_terms(system: System, flows: Sequence[Flow], terms: Iterable[Term]) -> dict[Term, Counted]:
+    """Return the parts of each term that counts the jumps of some of these flows."""
+    if not (summed := {term: term.written for term in terms if term.written is not None}):
+        return {}
+    counter = _FlowCounter(system, flows)
+    return {term: x for term, written in summed.items() if (x := counter.counted(written, term.source))}
+
+
+class _FlowCounter:
     def __init__(self, system: System, flows: Sequence[Flow]) -> None:
         self._system, self._states = system, bits_of(system.states)
         spec = system.specification

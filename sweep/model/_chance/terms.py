@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kernels.chance.jumps import Chance, Jump
 from kernels.chance.simulator import simulator
@@ -17,8 +16,9 @@ from sweep._errors import Place
 from sweep.language._flows import Flow
 from sweep.language._system import System
 from sweep.model._batch import Batch
-from sweep.model._chance.counting import FlowCounter
+from sweep.model._chance.counting import counted_terms
 from sweep.model._chance.flows import jumping_flows
+from sweep.model._chance.starts import check_start, is_fractional
 from sweep.model._outputs import Term
 from sweep.model._solver import CHANCE, METHOD_NAMES, Solver
 
@@ -32,7 +32,6 @@ class ChanceTerms:
         """`problem` is the deterministic one, with an observation for each term."""
         self.system, self.solver = system, solver
         self.flows = flows = jumping_flows(system, solver.method, place.at("method"))
-        self.counted: dict[Term, tuple[Flow, ...]] = {}  # the flows whose jumps a term counts
         self._tallies: dict[str, dict[Flow, Expr]] = {}
         self._parts = self._observations(terms, problem.observations)
         self._starts = {name: start for name, start in system.initial.items() if name in flows.counts}
@@ -54,7 +53,7 @@ class ChanceTerms:
             chance=Chance(jumps, flows.counts, symbol(CHANCE)),
         )
         self.integrator = simulator(problem, solver)
-        self.check({}, system.varied)
+        check_start(system, flows, solver, {})
 
     def compile(self) -> None:
         self.integrator.compile()
@@ -63,7 +62,7 @@ class ChanceTerms:
         solution = self.integrator(values, count)
         found, status = dict(zip(self._wanted, solution.values, strict=True)), solution.status
         for start in evaluate_all(self._starts.values(), values):
-            status[np.broadcast_to(_is_fractional(start), count)] = Status.FRACTIONAL_COUNT
+            status[np.broadcast_to(is_fractional(start), count)] = Status.FRACTIONAL_COUNT
             status[np.broadcast_to(start < -0.5, count)] = Status.NEGATIVE_STATE
         results = {}
         for term, parts in self._parts.items():
@@ -73,41 +72,16 @@ class ChanceTerms:
             results[term] = sum(rest, first)
         return Batch(results, status, np.full(count, METHOD_NAMES.index(self.solver.method), np.int8))
 
-    def check(self, values: Values, unknown: frozenset[str] = frozenset()) -> None:
-        """Refuse fractional counts and negative rates at the start, but for those that follow `unknown`."""
-        system, values = self.system, {**self.system.parameters, **values}
-        known = {name: start for name, start in self._starts.items() if start.symbols.isdisjoint(unknown)}
-        for name, start in zip(known, evaluate_all(known.values(), values), strict=True):
-            if (wrong := np.ravel(start)[np.ravel(_is_fractional(start) | (start < -0.5))]).size:
-                raise system.specification.states[name].initial.source.place.error(
-                    f'{name} starts at {wrong[0]:.12g}, but method = "{self.solver.method}" counts '
-                    "individuals. Give a whole number from 0 up, or wrap the expression in round()."
-                )
-        if system.events:  # which may change anything before the first jump
-            return
-        rates = substitute(self.flows.rates.values(), {**system.initial, "t": self.solver.t_start})
-        fixed = {
-            x: rate for x, rate in zip(self.flows.rates, rates, strict=True) if not rate.symbols & unknown
-        }
-        for flow, rate in zip(fixed, evaluate_all(fixed.values(), values), strict=True):
-            if (lowest := np.min(rate)) < -1e-9:
-                raise flow.rate.source.place.error(
-                    f"is {lowest:.6g} at the start, but a rate of random jumps cannot be negative: "
-                    f"{Status.NEGATIVE_RATE.remedy}."
-                )
-
     def _observations(
         self, terms: Sequence[Term], observations: Sequence[Observation]
     ) -> dict[Term, list[tuple[Observation, bool]]]:
         """Return what each term is the sum of, and whether a part's gains from time to time are meant."""
-        is_summed = any(term.written is not None for term in terms)
-        counter = FlowCounter(self.system, list(self.flows.rates) if is_summed else [])
-        parts = {}
+        found, parts = counted_terms(self.system, list(self.flows.rates), terms), {}
         for term, seen in zip(terms, observations, strict=True):
             parts[term] = [(seen, False)]
-            if term.written is None or (counted := counter.counted(term.written, term.source)) is None:
+            if (counted := found.get(term)) is None:
                 continue
-            self.counted[term], tally = tuple(counted.weights), f"jumps {len(self._tallies)}"
+            tally = f"jumps {len(self._tallies)}"
             self._tallies[tally] = {flow: _within(seen, x) for flow, x in counted.weights.items()}
             is_series = seen.kind == "incidence"
             parts[term] = [(Observation("series" if is_series else "final", symbol(tally)), is_series)]
@@ -128,7 +102,3 @@ class ChanceTerms:
 
 def _within(seen: Observation, weight: Expr) -> Expr:
     return where((seen.window[0] <= TIME) & (seen.window[1] > TIME), weight, 0) if seen.window else weight
-
-
-def _is_fractional(values: NDArray[np.float64]) -> NDArray[np.bool_]:
-    return np.abs(values - np.round(values)) > 1e-9 + 1e-14 * np.abs(values)
