@@ -39,6 +39,7 @@ from sweep.study._policy import (
     check_scalar_output,
     control_spans,
     read_policy,
+    strategy_labels,
     with_outputs,
     with_steps,
 )
@@ -72,12 +73,13 @@ def plan_study(source: Source) -> StudyPlan:
     texts = file.outputs or ({} if file.observations else _default_outputs(spec, Place(label, "outputs")))
     with results_explained({*map(array_of, texts)}):
         scenarios, policy = _resolve_model(source, design, grid, texts, solver)
+    strategies = strategy_labels(policy, labels | grid, label)
     first = next(iter(scenarios.values()))
     plan = StudyPlan(
         source=source,
         design=design,
         max_n=max_n,
-        grid=labels | grid,
+        grid=labels | grid | strategies,
         solver=solver,
         system=first.system,
         outputs=first.outputs,
@@ -133,6 +135,7 @@ def _resolve_model(
     options = [each.model_dump(exclude={"description"}) for each in file.scenarios.values()]
     used = words_in([texts, options, file.model_dump(include={*FORMULA_TABLES, "outputs"})])
     used |= words_in([[each.expected, each.spread] for each in file.observations.values()])
+    used |= words_in([[each.below, each.above] for each in (file.policy.require if file.policy else ())])
     scenarios, policy = {}, None
     for name, table in (file.scenarios or {"": ScenarioTable()}).items():
         with within(name):
@@ -161,10 +164,6 @@ def _scenario_labels(file: StudyFile, label: str) -> dict[str, np.ndarray]:
     """The dimension that scenarios add to the grid."""
     if not file.scenarios:
         return {}
-    if file.policy:
-        raise Place(label, "scenarios").error(
-            "is for `sweep run`, and [policy] makes this a search. Use a study for each."
-        )
     for name in file.scenarios:
         if not name or name != name.strip() or not name.isprintable():
             raise Place(label, "scenarios", repr(name)).error(
@@ -241,7 +240,7 @@ def _check_size(cells: int, most_rows: int, label: str) -> None:
 
 def _varied_places(plan: StudyPlan) -> dict[str, Place]:
     grid = {
-        name: Place(plan.label, "grid", name) for name in plan.grid if name != SCENARIO or not plan.scenarios
+        name: Place(plan.label, "grid", name) for name, each in plan.grid.items() if each.dtype.kind != "U"
     }
     return _places(design_spans(plan.design, plan.file, plan.label)) | grid
 
