@@ -1,10 +1,10 @@
 """Derivatives of expression graphs. They keep the graph's sharing, so they stay small."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
-from kernels.expr import ONE, ZERO, Expr, Without, apply, bits_of, equal, walk, where
+from kernels.expr import ONE, ZERO, Expr, Without, apply, bits_of, equal, symbol, walk, where
 
 _MOST_COPIES = 24  # of the slopes of a shared value, in the rows that use it
 
@@ -19,6 +19,21 @@ def directional(roots: Iterable[Expr], direction: Mapping[str, Expr]) -> list[Ex
         else:
             rates[node] = direction[node.value]
     return [rates.get(root, ZERO) for root in roots]
+
+
+def pulled_back(weights: Iterable[tuple[Expr, Expr]], names: Sequence[str]) -> list[Expr]:
+    """The gradient of a weighted sum of expressions, in one pass from the results back to the names."""
+    pairs, bits = list(weights), bits_of(names)
+    sums: dict[Expr, Expr] = defaultdict(lambda: ZERO)
+    for root, weight in pairs:
+        sums[root] += weight
+    for node in reversed(list(walk((root for root, _ in pairs), skip=Without(bits)))):
+        for position, arg in enumerate(node.args):
+            if arg.bits & bits and sums[node] is not ZERO:
+                rates = [sums[node] if each == position else ZERO for each in range(len(node.args))]
+                part = _chain_rule(node, rates)
+                sums[arg] = sums[arg] - part.args[0] if part.op == "neg" else sums[arg] + part
+    return [sums[symbol(name)] for name in names]
 
 
 def derivative(expr: Expr, name: str) -> Expr:

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from kernels.curves import Curve
-from kernels.expr import COMPARISONS, Expr, rewrite, walk, where
+from kernels.expr import COMPARISONS, TIME, Expr, apply, larger, rewrite, walk, where
+from kernels.ode.timing.recurrence import Recurrence
 
 
 class UndifferentiableError(ValueError):
@@ -29,6 +30,11 @@ def with_kinks_as_choices(roots: Sequence[Expr], moving: int) -> list[Expr]:
         return where(a < b if node.op == "min" else a > b, a, b)
 
     return rewrite(roots, chosen)
+
+
+def nearest_repeat(repeat: Recurrence) -> Expr:
+    """The time of the repeat that is nearest to now, or infinity if that is past the stop."""
+    return repeat.time(larger(apply("floor", (TIME - repeat.start) / repeat.every + 0.5), 0))
 
 
 def check_has_derivative(roots: Iterable[Expr]) -> None:

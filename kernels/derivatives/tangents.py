@@ -16,6 +16,7 @@ from kernels.derivatives.jumps import (
     UndifferentiableError,
     check_has_derivative,
     jumps_in,
+    nearest_repeat,
     with_kinks_as_choices,
 )
 from kernels.expr import (
@@ -114,6 +115,7 @@ class Tangents:
     def _prepare(self, position: int, seen: Observation) -> None:
         begin, end = seen.window or (ZERO, ZERO)
         within = (begin <= TIME) & (end > TIME) if seen.window else TRUE
+        at_most = (begin <= TIME) & (end >= TIME) if seen.window else TRUE
         if seen.kind in ("integral", "incidence"):
             self._integrands[position] = where(within, seen.expr, 0)
         elif seen.kind == "time_above":
@@ -121,10 +123,9 @@ class Tangents:
         elif seen.kind in SEARCHED:
             height = seen.expr if seen.kind.startswith("peak") else -seen.expr
             [height] = with_kinks_as_choices([height], self._moving)
-            self._heights[position] = where(within, height, _OUT_OF_WINDOW)
+            self._heights[position] = where(at_most, height, _OUT_OF_WINDOW)
         elif seen.kind == "first_time":
             name = self._arrivals[position] = self._variable(f"arrival {position}", math.inf).value
-            at_most = (begin <= TIME) & (end >= TIME) if seen.window else TRUE
             self._events[name] = Event({name: TIME}, when=seen.expr & at_most, once=True)
 
     def _variable(self, name: str, start: float = 0) -> Expr:
@@ -198,8 +199,7 @@ class Tangents:
         times = list(event.at)
         delays = directional(times, self._seeds[j])
         if repeat := event.recurrence:
-            count = apply("floor", (TIME - repeat.start) / repeat.every + 0.5)
-            times.append(repeat.start + where(count > 0, count * repeat.every, 0))
+            times.append(nearest_repeat(repeat))
             delays += directional(times[-1:], self._seeds[j])
         for time, delay in zip(times, delays, strict=True):
             otherwise = where(_same_moment(time), delay, otherwise)
@@ -253,7 +253,7 @@ class Tangents:
         made = {}
         for side, applies, found in (
             ("left", is_first, (left, left_slope)),
-            ("right", is_now, (right, right_slope)),
+            ("right", is_now & (right > _OUT_OF_WINDOW), (right, right_slope)),
         ):
             for kept, value in zip(self._side(side, position, j), found, strict=True):
                 made[kept.value] = where(applies, value, kept)
@@ -303,7 +303,9 @@ class Tangents:
         direction, jumps = self._direction(j), _jumps_of(position, j)
         if position in self._integrands:
             kind = "incidence" if seen.kind == "incidence" else "integral"
-            smooth = self._observed(Observation(kind, *self._along([self._integrands[position]], direction)))
+            smooth = self._observed(
+                Observation(kind, self._along([self._integrands[position]], direction)[0])
+            )
             if jumps not in self._variables:
                 return Slope(smooth)
             return Slope(smooth, self._observed(Observation(_TOTALS[kind], symbol(jumps))))
@@ -334,7 +336,9 @@ class Tangents:
         (left, left_slope), (right, right_slope) = (
             self._side(side, position, j) for side in ("left", "right")
         )
-        slope = where(right > -math.inf, sign * where(left > right, left_slope, right_slope), slope)
+        slope = where(
+            expr.larger(left, right) > -math.inf, sign * where(left > right, left_slope, right_slope), slope
+        )
         return Observation("at", slope, expr.smaller(time + 1e-3 * _SAME_MOMENT * (END - START), END))
 
     def _observed(self, observation: Observation) -> int:

@@ -2,11 +2,9 @@
 
 import os
 import warnings
-from functools import cache
 from typing import Any
 
 import xarray as xr
-from threadpoolctl import ThreadpoolController
 
 from sweep._errors import Place, SweepWarning
 from sweep.engine._batches import Batches
@@ -14,10 +12,10 @@ from sweep.engine._progress import Progress
 from sweep.engine._run import StudySource, load_study
 from sweep.engine._stepwise import Stepwise
 from sweep.policy._findings import cautions
-from sweep.policy._optimum import describe_optimum
+from sweep.policy._searched import check_names, searched_dataset
+from sweep.policy._searching.cells import cell_of, check_adjoint, choose, choose_in_cells, one_blas_thread
 from sweep.policy._searching.journal import Journal
 from sweep.policy._searching.samples import draw_samples
-from sweep.policy._searching.search import search
 from sweep.policy._searching.trials import Trials
 from sweep.store._checkpoint import Checkpoint
 from sweep.store._provenance import study_provenance
@@ -36,7 +34,8 @@ def optimize(
     """Find the controls that minimise an output and meet the requirements of the study's [policy].
 
     The result holds `objective`, `<control>_optimal` and `search_status`. An infeasible problem, or a
-    search that did not converge, gives a `SweepWarning` and the best policy that was found.
+    search that did not converge, gives a `SweepWarning` and the best policy that was found. With
+    strategies, scenarios or a grid there is one search in each cell, and these lie along its dimensions.
 
     Args:
         study: A study file, its content as a dict, a `Study`, or an earlier result to repeat.
@@ -51,6 +50,7 @@ def optimize(
         raise Place(checked.label, "policy").error(
             'is missing. Add it, with controls = { u = [0, 1] } and minimize = "cost", or use `sweep run`.'
         )
+    _check_searchable(checked)
     result = SEARCH(checked, out, workers, client, overwrite, progress)
     for message in cautions(result):
         warnings.warn(message, SweepWarning, stacklevel=2)
@@ -62,21 +62,28 @@ def _searched(
 ) -> xr.Dataset:
     assert study.policy
     samples = draw_samples(study.design, study.policy.check_n)
-    trials = Trials(study, samples.search, batches, Journal(progress, checkpoint))
-    # The optimisers' bits would depend on the number of cores, and their products are too small to share.
-    with _libraries().limit(limits=1, user_api="blas"):
-        found = search(trials, study.seed)
-    result = describe_optimum(study, trials, found, samples)
+    journal = Journal(progress, None if study.grid else checkpoint)
+    trials = [Trials(cell_of(study, index), samples.search, batches, journal) for index in range(study.cells)]
+    chosen = choose_in_cells(study, batches, progress, checkpoint) if study.grid else map(choose, trials)
+    with one_blas_thread():
+        cells = list(zip(trials, chosen, strict=True))
+    progress.report("running the chosen policy")
+    result = searched_dataset(study, cells, samples)
     result.attrs = study_provenance(study, "optimize") | result.attrs
     return result
 
 
+def _check_searchable(study: StudyPlan) -> None:
+    check_names(study)
+    check_adjoint(study)
+
+
 def _usual_runs(study: StudyPlan) -> tuple[int, int]:
-    """A survey, and for each start some iterations, which try a policy or two for each coordinate."""
+    """Count a survey, and for each start some iterations, which try a policy or two for each coordinate."""
     assert study.policy
-    iteration = study.policy.starts * (2 * len(study.policy.inputs) + 1)
-    return study.design.n * (128 + 3 * iteration), study.design.n * (1024 + 60 * iteration)
+    _check_searchable(study)
+    iteration, runs = study.policy.starts * (2 * len(study.policy.inputs) + 1), study.design.n * study.cells
+    return runs * (128 + 3 * iteration), runs * (1024 + 60 * iteration)
 
 
 SEARCH = Stepwise("optimize", "runs", _searched, _usual_runs)
-_libraries = cache(ThreadpoolController)

@@ -1,4 +1,4 @@
-"""The dataset that describes a chosen policy."""
+"""The variables that describe the policy chosen in one cell."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,79 +6,149 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep._element import array_of
 from sweep.analysis._limits import wilson_limits
 from sweep.model._batch import FLAGS
-from sweep.model._outputs import Output
-from sweep.policy._bistability import bistability
-from sweep.policy._controls import control_labels, control_variables
-from sweep.policy._searching.recipes import every_output
+from sweep.policy._controls import CONTROL_STATISTICS, control_variables
+from sweep.policy._searching.cells import Chosen
+from sweep.policy._searching.recipes import CLIMB, UnderCurves, every_output
 from sweep.policy._searching.samples import Sample, Samples
-from sweep.policy._searching.search import Conclusion, SearchStatus
+from sweep.policy._searching.search import SearchStatus
 from sweep.policy._searching.trials import Trials, needed_runs
 from sweep.policy._variables import described, flags, mean_half_width, mean_of, quantiles_of
-from sweep.store._schema import coordinates, flag_attributes
-from sweep.study._analysis_table import AnalysisTable
+from sweep.store._chunks import Arrays
+from sweep.store._schema import flag_attributes, output_attributes
+from sweep.store._variables import Role, role_attributes, variable_name
 from sweep.study._plan import StudyPlan
 from sweep.study._policy import Policy, Requirement
 
 Variables = dict[str, Any]
+NOTHING = "nothing"
 
 
-def describe_optimum(study: StudyPlan, trials: Trials, found: Conclusion, samples: Samples) -> xr.Dataset:
-    policy, point = trials.policy, found.best.point[None]
-    settings = trials.settings(found.best.point)
-    controls = control_variables(study, settings)
-    variables: Variables = {f"{name}_optimal": variable for name, variable in controls.items()}
-    variables["search_status"] = flags((), found.status, SearchStatus, "how the search ended")
-    variables |= _local_optima(study, trials, found)
-    variables |= _on_search_sample(study.outputs, policy, trials.run(point, samples.search))
-    variables |= _runs(study, samples.stored, trials.run(point, samples.stored, every_output))
-    statuses = [variables["status"].values]
-    if samples.check:
-        fresh = trials.run(point, samples.check)
-        variables |= _on_fresh_sample(study, policy, fresh)
-        if samples.is_held_out is None:
-            statuses.append(fresh["status"])
-        else:
-            variables["held_out"] = described(
-                "sample", samples.is_held_out.astype(np.int8), "1 if kept for the check"
-            )
-    if policy.edges is None:
-        chosen = dict(zip(policy.inputs, map(xr.DataArray, settings), strict=True))
-        variables |= bistability(study, chosen)
-    attrs = {
-        "minimize": policy.minimize,
-        "starts": policy.starts,
-        "flat_objective": int(found.is_flat),
-        "check_n": samples.check.size if samples.check else 0,
-        "failed_runs": int(sum(map(np.count_nonzero, statuses))),
-    }
-    return xr.Dataset(variables, _coordinates(study, policy), attrs)
+def reference_labels(policy: Policy) -> list[str]:
+    """The simpler policies that an optimum is shown beside."""
+    arrays = {array_of(each.name) for each in policy.controls}
+    kinds = ["equal"] * (len(arrays) < len(policy.controls)) + ["constant"] * (len(policy.edges or ()) > 2)
+    return [NOTHING, *[" and ".join(kinds)] * bool(kinds)]
 
 
-def _local_optima(study: StudyPlan, trials: Trials, found: Conclusion) -> Variables:
-    if not found.others:
-        return {}
-    policy, optima = trials.policy, [found.best, *found.others]
-    meaning, unit = f"mean of {policy.minimize} at each local optimum", study.outputs[policy.minimize].unit
-    variables = {
-        "local_objective": described("local_optimum", [each.objective for each in optima], meaning, unit)
-    }
-    settings = [control_variables(study, trials.settings(each.point)) for each in optima]
-    for name, best in settings[0].items():
-        variables[f"{name}_local"] = described(
-            ("local_optimum", *best.dims),
-            np.array([each[name].values for each in settings]),
-            f"{name} at each local optimum",
-            best.attrs.get("units", ""),
+def quantile_shares(study: StudyPlan) -> list[float]:
+    return sorted(set(study.analysis.quantiles))
+
+
+def describe_optimum(trials: Trials, chosen: Chosen, samples: Samples) -> tuple[Variables, int]:
+    """The variables, and how many runs failed under the policy."""
+    study, policy = trials.study, trials.policy
+    stored = _run(trials, chosen, samples.stored)
+    searched = stored if samples.is_held_out is None else _run(trials, chosen, samples.search)
+    variables = _with_statistic(control_variables(study, chosen.settings), "optimal")
+    variables["search_status"] = flags((), chosen.status, SearchStatus, "how the search ended")
+    variables |= _on_search_sample(study, policy, searched)
+    variables |= _local_optima(study, chosen, float(variables["objective"].values))
+    variables |= _runs(study, stored)
+    variables |= _references(trials, chosen)
+    if policy.is_continuous:
+        variables |= _continuous(study, chosen)
+    if CLIMB in stored:
+        share = mean_of(np.where(np.isnan(stored[CLIMB]), np.nan, stored[CLIMB] > 0))
+        variables["climbing_fraction"] = described(
+            (), share, "share of runs with infection climbing at the end", "1"
         )
-    return variables
+    failed = np.count_nonzero(stored["status"])
+    if samples.check:
+        fresh = _run(trials, chosen, samples.check)
+        variables |= _on_fresh_sample(study, policy, fresh)
+        failed += np.count_nonzero(fresh["status"]) if samples.is_held_out is None else 0
+    return variables, int(failed)
 
 
-def _on_search_sample(
-    outputs: Mapping[str, Output], policy: Policy, values: Mapping[str, np.ndarray]
-) -> Variables:
-    unit = outputs[policy.minimize].unit
+def _run(trials: Trials, chosen: Chosen, sample: Sample) -> Arrays:
+    if trials.policy.is_continuous and trials.policy.controls:
+        return trials.run_with({}, 1, sample, UnderCurves.of(chosen.nodes, chosen.levels))
+    return _run_steps(
+        trials, chosen.settings[:, :1] if trials.policy.is_continuous else chosen.settings, sample
+    )
+
+
+def _run_steps(trials: Trials, settings: np.ndarray, sample: Sample) -> Arrays:
+    assert trials.study.policy
+    policy = trials.study.policy
+    values = np.broadcast_to(settings, (len(policy.controls), len(policy.controls[0].inputs))).ravel()
+    return trials.run_with(
+        dict(zip(policy.inputs, map(np.array, values), strict=True)), 1, sample, every_output
+    )
+
+
+def _with_statistic(variables: Mapping[str, xr.Variable], statistic: str) -> Variables:
+    for name, variable in variables.items():
+        if statistic != "optimal":
+            title = CONTROL_STATISTICS[statistic].format(name)
+            variable.attrs = {"long_name": title} | {k: v for k, v in variable.attrs.items() if k == "units"}
+        variable.attrs |= role_attributes(Role.CONTROL, name, statistic)
+    return {variable_name(name, statistic): variable for name, variable in variables.items()}
+
+
+def _local_optima(study: StudyPlan, chosen: Chosen, least: float) -> Variables:
+    if not chosen.local_objectives.size:
+        return {}
+    assert study.policy
+    name = study.policy.minimize
+    meaning, objectives = f"mean of {name} at each local optimum", [least, *chosen.local_objectives]
+    optima = [control_variables(study, each) for each in (chosen.settings, *chosen.local_settings)]
+    stacked = {key: xr.Variable.concat([each[key] for each in optima], "local_optimum") for key in optima[0]}
+    objective = described("local_optimum", objectives, meaning, study.outputs[name].unit)
+    return {"local_objective": objective} | _with_statistic(stacked, "local")
+
+
+def _continuous(study: StudyPlan, chosen: Chosen) -> Variables:
+    meaning = "change in the objective for one unit more of the state"
+    return _with_statistic(control_variables(study, chosen.levels, "node"), "nodes") | {
+        "node_time": described("node", chosen.nodes, "time of the node", study.specification.time_unit),
+        "adjoint": described(("state", "time"), chosen.adjoints, meaning),
+    }
+
+
+def _references(trials: Trials, chosen: Chosen) -> Variables:
+    """Doing nothing, and the best uniform policy, on the sample of the search. NaN where there is none."""
+    study, policy, size = trials.study, trials.policy, trials.sample.size
+    assert study.policy
+    controls = study.policy.controls
+    idle = np.array([each.idle for each in controls])
+    # Where a strategy leaves one value for each array, its optimum is the uniform policy.
+    uniform = chosen.uniform if chosen.uniform.size else chosen.settings[:, 0]
+    is_known = chosen.uniform.size or len({array_of(c.name) for c in policy.controls}) == len(policy.inputs)
+    policies = np.array([idle, uniform if is_known else np.nan * idle][: len(reference_labels(study.policy))])
+    runs = [
+        None if np.isnan(each).any() else _run_steps(trials, each[:, None], trials.sample)
+        for each in policies
+    ]
+
+    def means(name: str) -> list[float]:
+        return [mean_of(each[name].reshape(size)).item() if each else np.nan for each in runs]
+
+    name, wanted = policy.minimize, [each.probability - 1e-9 for each in policy.requirements]
+    is_met = [bool(each and (_shares_met(policy, each) >= wanted).all()) for each in runs]
+    variables = {
+        "reference_objective": described(
+            "reference", means(name), f"mean of {name}", study.outputs[name].unit
+        ),
+        "reference_feasible": described(
+            "reference", np.array(is_met, np.int8), "1 if it meets the requirements"
+        ),
+    }
+    for name, output in study.stored_outputs.items():
+        if not (output.sets or output.is_series):
+            variable = described(
+                "reference", means(name), f"mean of {name} under each reference", output.unit
+            )
+            variable.attrs |= role_attributes(Role.DIAGNOSTIC, name, "reference")
+            variables[variable_name(name, "reference")] = variable
+    return variables | _with_statistic(control_variables(study, policies.T, "reference"), "reference")
+
+
+def _on_search_sample(study: StudyPlan, policy: Policy, values: Mapping[str, np.ndarray]) -> Variables:
+    unit = study.outputs[policy.minimize].unit
     mean = mean_of(values[policy.minimize])
     variables = {"objective": described((), mean, f"mean of {policy.minimize}", unit)}
     if requirements := policy.requirements:
@@ -90,6 +160,8 @@ def _on_search_sample(
                 "output at the required probability",
             ),
         }
+        if any(each.formula for each in requirements):
+            columns["level"] = [each.level for each in requirements], "level in this cell"
         variables |= {f"requirement_{k}": described("requirement", *column) for k, column in columns.items()}
     return variables
 
@@ -124,38 +196,22 @@ def _quantile(requirement: Requirement, values: np.ndarray) -> float:
     return values[best_first[needed_runs(requirement.probability, len(values)) - 1]]
 
 
-def _runs(study: StudyPlan, sample: Sample, batch: Mapping[str, np.ndarray]) -> Variables:
+def _runs(study: StudyPlan, batch: Mapping[str, np.ndarray]) -> Variables:
     """Every output under the chosen policy."""
     variables = {
-        flag: xr.Variable("sample", batch[flag], flag_attributes(flag)) for flag in FLAGS if flag in batch
+        flag: xr.Variable("sample", batch[flag], flag_attributes(flag) | role_attributes(Role.FLAG, flag))
+        for flag in FLAGS
+        if flag in batch
     }
-    for name, column in sample.rows.items():
-        parameter = study.specification.parameters[name]
-        variables[name] = described("sample", column, parameter.description or name, parameter.unit)
     for name, output in study.stored_outputs.items():
         values, own = output.gathered(batch), (*output.sets, *["time"] * output.is_series)
         by_run = np.moveaxis(values, 0, -1)
-        variables[name] = described(("sample", *own), values, output.text, output.unit)
-        variables[f"{name}_mean"] = described(own, mean_of(by_run), f"mean of {name}", output.unit)
-        quantiles = quantiles_of(by_run, _shares(study.analysis))
-        variables[f"{name}_quantile"] = described(
-            ("quantile", *own), quantiles, f"quantiles of {name}", output.unit
-        )
+        variables[name] = xr.Variable(("sample", *own), values, output_attributes(study, name))
+        quantiles = quantiles_of(by_run, quantile_shares(study))
+        for statistic, variable in (
+            ("mean", described(own, mean_of(by_run), f"mean of {name}", output.unit)),
+            ("quantile", described(("quantile", *own), quantiles, f"quantiles of {name}", output.unit)),
+        ):
+            variable.attrs |= role_attributes(Role.SUMMARY, name, statistic)
+            variables[variable_name(name, statistic)] = variable
     return variables
-
-
-def _shares(analysis: AnalysisTable) -> list[float]:
-    return sorted(set(analysis.quantiles))
-
-
-def _coordinates(study: StudyPlan, policy: Policy) -> Variables:
-    time_unit = study.specification.time_unit
-    coords = {"quantile": described("quantile", _shares(study.analysis), "probability", "1")}
-    coords |= {str(name): each for name, each in coordinates(study).variables.items()} | control_labels(study)
-    if policy.requirements:
-        coords["requirement"] = described("requirement", list(map(str, policy.requirements)), "requirement")
-    if edges := policy.edges:
-        coords["interval"] = described("interval", np.arange(len(edges) - 1), "interval of the schedule")
-        coords["interval_start"] = described("interval", list(edges[:-1]), "start of the interval", time_unit)
-        coords["interval_end"] = described("interval", list(edges[1:]), "end of the interval", time_unit)
-    return coords

@@ -107,6 +107,11 @@ def test_events_by_time_and_by_condition():
     assert_matches_differences(plan, ["b", "first", "gap", "cover", "level"])
 
 
+def test_a_peak_after_an_event_at_the_end_of_its_window():
+    model = sir(parameters={"day": 9.5}, events={"arrivals": {"at": "day", "set": {"I": "3 * I"}}})
+    assert_matches_differences(planned(model, {"top": "peak(I, 1, day)"}), ["b", "day"])
+
+
 def test_a_state_held_on_a_threshold_is_flagged():
     plan = planned(sir("where(I > 40, 0.01, b) * S * I / 1000"), {"last": "final(S)"})
     found = derivatives(plan, ["b"])({}, 1)

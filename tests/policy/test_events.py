@@ -5,7 +5,9 @@ import pytest
 
 import sweep
 
-pytestmark = pytest.mark.filterwarnings("error::sweep.SweepWarning", "error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::sweep.SweepWarning", "error::RuntimeWarning", "ignore:.*never fires"
+)
 
 SIR = {
     "name": "sir",

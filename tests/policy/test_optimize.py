@@ -12,7 +12,9 @@ from sweep.policy._findings import findings
 from tests.policy.toy import MODEL, toy_study
 from tests.reference import REFERENCE
 
-pytestmark = pytest.mark.filterwarnings("error::sweep.SweepWarning", "error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::sweep.SweepWarning", "error::RuntimeWarning", "ignore:Infection still climbs"
+)
 
 CONVERGED, NOT_CONVERGED, INFEASIBLE = range(3)
 SQUARE = {"u": [0, 1], "v": [0, 1]}
@@ -101,7 +103,7 @@ def test_several_starts_find_a_schedule_that_scipy_prices_below_the_reference():
 
 def test_a_search_that_is_cut_short_says_so():
     with pytest.warns(sweep.SweepWarning, match="did not converge"):
-        result = sweep.optimize(best_schedule(max_iterations=1))
+        result = sweep.optimize(best_schedule(max_iterations=1, starts=1))
     assert result.search_status == NOT_CONVERGED
     assert "so far" in findings(result)[0]
 
@@ -194,6 +196,22 @@ def test_awkward_problems_reach_their_known_optimum(study, objective):
     assert result.objective == pytest.approx(objective, rel=3e-4, abs=0 if objective else 1e-3)
 
 
+@pytest.mark.parametrize(
+    ("cost", "risk", "u", "v"),
+    [
+        pytest.param(
+            "1e6 * (1 + (u - 0.25)^2) + (v - 0.6)^2", None, 0.25, 0.6, id="one control matters little"
+        ),
+        pytest.param("1e4 * (u + v - 1)^2 + (u - v - 0.2)^2 / 100", None, 0.6, 0.4, id="narrow valley"),
+        pytest.param("1e4 * (u + v) + (u - v - 0.2)^2", "2 - u - v", 0.6, 0.4, id="along a requirement"),
+    ],
+)
+def test_converged_means_that_the_controls_are_right(cost, risk, u, v):
+    result = sweep.optimize(policy(cost, risk))
+    assert result.search_status == CONVERGED
+    assert (result.u_optimal, result.v_optimal) == pytest.approx((u, v), abs=0.004)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_two_sampled_requirements_against_their_exact_quantiles(seed):
     w, k = np.random.default_rng(seed).uniform(1, 3, (2, 2)).tolist()
@@ -217,7 +235,7 @@ def test_two_sampled_requirements_against_their_exact_quantiles(seed):
 
 def test_an_objective_that_the_controls_do_not_move_is_named():
     assert "no policy that was tried changed cost" in findings(sweep.optimize(policy("a")))[1]
-    assert len(findings(sweep.optimize(policy("a + u")))) == 1
+    assert findings(sweep.optimize(policy("a + u")))[1:] == ["Doing nothing gives 1."]
 
 
 def test_failed_runs_count_against_a_requirement():

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import optimize
 
 from sweep.policy._searching.landscape import Candidate, Landscape, Slopes
+from sweep.policy._searching.settling import unsettled_gain
 
-_ROUNDS = 4
+_ROUNDS = 6
 _INSIDE = 1e-7  # the margin aimed for, as a requirement is strict
 _NEIGHBOURHOOD = 0.01
 _NEGLIGIBLE_GAIN = 5e-4
@@ -32,33 +33,49 @@ class _ArrivedError(Exception):
 
 
 def descend(landscape: Landscape, start: Candidate, max_iterations: int, known: Sequence[Found]) -> Found:
-    """Rounds of one optimiser, each scaled afresh, until no small move would help or a known end is near."""
+    """Run SLSQP in rounds, each scaled afresh, until the controls are right or a known end is near."""
     best = start if start.is_feasible else _seek_feasible(landscape, start, max_iterations)
     if not best.is_feasible or not np.isfinite(best.objective):
         return Found(best, False)
     slopes, left = landscape.slopes(best.point), max_iterations
+    unit = landscape.objective_scale(best.objective)
     for _ in range(_ROUNDS):
-        problem = _Scaled(landscape, slopes)
+        problem = _Scaled(landscape, slopes, unit)
         try:
             result = problem.solve(left, known)
         except _ArrivedError as arrival:
             return arrival.args[0]
         previous, best = best, min(best, made_feasible(landscape, problem.at(result.x), best))
         slopes, left = landscape.slopes(best.point), left - result.nit
+        last_unit, unit = unit, landscape.objective_scale(best.objective)
         if _is_optimum(landscape, slopes):
-            return Found(best, True)
-        if left <= 0 or best is previous:
+            if not (gain := unsettled_gain(landscape, slopes)):
+                return Found(best, True)
+            unit = min(unit, 100 * gain)  # so that the next round sees the controls that matter least
+        if left <= 0 or (best is previous and unit > 0.1 * last_unit):
             break
     return Found(best, False)
+
+
+def is_settled(landscape: Landscape, best: Candidate) -> bool:
+    """For an end that was found without slopes. Where the function has a step, they cannot judge it."""
+    if not (best.is_feasible and np.isfinite(best.objective)):
+        return True
+    slopes = landscape.slopes(best.point)
+    return _has_step(landscape, slopes) or not unsettled_gain(landscape, slopes)
+
+
+def _has_step(landscape: Landscape, slopes: Slopes) -> bool:
+    scale = landscape.objective_scale(slopes.centre.objective)
+    return max(slopes.objective_jump / scale, slopes.margin_jump) > _JUMP
 
 
 class _Scaled:
     """The problem in units in which the objective and its curvatures are near 1, as optimisers assume."""
 
-    def __init__(self, landscape: Landscape, slopes: Slopes) -> None:
-        self._landscape, self._start = landscape, slopes.centre
-        self._unit = landscape.objective_scale(self._start.objective)
-        self._stretch = np.sqrt(np.clip(abs(slopes.curvatures[0]) / self._unit, 0.01, 1e8))
+    def __init__(self, landscape: Landscape, slopes: Slopes, unit: float) -> None:
+        self._landscape, self._start, self._unit = landscape, slopes.centre, unit
+        self._stretch = np.sqrt(np.clip(abs(slopes.curvatures[0]) / self._unit, 0.01, 1e10))
         self._at = lru_cache(2)(lambda key: landscape.at(self._point(key))[0])
         self._slopes = lru_cache(2)(lambda key: landscape.slopes_near(self._point(key), slopes))
 
@@ -130,7 +147,7 @@ def _is_optimum(landscape: Landscape, slopes: Slopes) -> bool:
     """
     here = slopes.centre
     scale = landscape.objective_scale(here.objective)
-    if max(slopes.objective_jump / scale, slopes.margin_jump) > _JUMP:
+    if _has_step(landscape, slopes):
         return False
     if not slopes.gradient.any():
         return landscape.is_flat or bool(slopes.curvatures[0].any())

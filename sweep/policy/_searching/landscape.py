@@ -38,21 +38,21 @@ class Slopes:
 
 
 class Landscape:
-    """Its scales come from a first look at `points`, which it keeps as `survey`."""
+    """Scores policies on scales that come from a first look at `points`, which it keeps as `survey`."""
 
     def __init__(self, trials: Trials, points: np.ndarray) -> None:
         self.trials = trials
         scores = trials.score(points)
         self._spread = _spread(scores.objective)
         levels = [abs(requirement.level) for requirement in trials.policy.requirements]
-        self._margin_scales = np.array(
+        self.margin_scales = np.array(
             [
                 min(level or math.inf, _spread(excess) or 1.0)
                 for level, excess in zip(levels, scores.excess.T, strict=True)
             ]
         )
         self._step = float(np.clip(math.sqrt(trials.noise), 1e-5, 1e-2))
-        self.survey = self._candidates(points, scores)
+        self.survey = self.candidates(points, scores)
 
     @property
     def is_flat(self) -> bool:
@@ -64,10 +64,15 @@ class Landscape:
 
     def at(self, points: np.ndarray) -> list[Candidate]:
         points = np.clip(np.atleast_2d(points), 0, 1)
-        return self._candidates(points, self.trials.score(points))
+        return self.candidates(points, self.trials.score(points))
+
+    def unrecorded(self, point: np.ndarray) -> Candidate:
+        """As `at`, for work that the journal records as a whole."""
+        runs = self.trials.run(point[None], self.trials.sample)
+        return self.candidates(point[None], self.trials.scores_of(runs, 1))[0]
 
     def slopes(self, point: np.ndarray) -> Slopes:
-        """From a parabola along each coordinate. Its three points stay within the limits."""
+        """Fit a parabola along each coordinate. Its three points stay within the limits."""
         near = self.steps(point)
         far = np.where((point < self._step) | (near < 0), 2 * near, -near)
         centre, (to_near, to_far) = self._secants(point, np.array([near, far]))
@@ -78,7 +83,7 @@ class Landscape:
         return Slopes(centre, first[0], first[1:], _finite(second), jumps[0], jumps[1:].max(initial=0))
 
     def slopes_near(self, point: np.ndarray, known: Slopes) -> Slopes:
-        """With half the runs: the parabolas keep the curvature that they had at a point nearby."""
+        """Find the slopes with half the runs, by keeping the curvatures that they had at a point nearby."""
         point = np.clip(point, 0, 1)
         near = self.steps(point)
         centre, (to_near,) = self._secants(point, near[None])
@@ -94,13 +99,13 @@ class Landscape:
         values = np.vstack([scores.objective, self.margins(scores.smooth_excess).T])
         with np.errstate(invalid="ignore"):
             rises = (values[:, 1:] - values[:, :1]).reshape(len(values), *steps.shape)
-        return self._candidates(point[None], scores)[0], (rises / steps).swapaxes(0, 1)
+        return self.candidates(point[None], scores)[0], (rises / steps).swapaxes(0, 1)
 
     def margins(self, excess: np.ndarray, requirement: int | slice = slice(None)) -> np.ndarray:
         """Relative near the level and logarithmic far from it, as outbreak sizes span many decades."""
-        return np.clip(np.arcsinh(excess / self._margin_scales[requirement]), -_FAR, _FAR)
+        return np.clip(np.arcsinh(excess / self.margin_scales[requirement]), -_FAR, _FAR)
 
-    def _candidates(self, points: np.ndarray, scores: Scores) -> list[Candidate]:
+    def candidates(self, points: np.ndarray, scores: Scores) -> list[Candidate]:
         margins = self.margins(scores.excess)
         violations = np.linalg.norm(np.maximum(margins, 0), axis=1) + scores.shortfall.sum(axis=1)
         return list(map(Candidate, violations.tolist(), scores.objective.tolist(), points, margins))

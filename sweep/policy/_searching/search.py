@@ -1,16 +1,25 @@
 """The search for the best policy: a survey, local searches, and evolution where gradients do not serve."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import partial
 
 import numpy as np
 from scipy import optimize
 
-from sweep.policy._searching.descent import Found, descend
+from kernels.derivatives.jumps import UndifferentiableError
+from sweep.policy._schedules.cost import Setting
+from sweep.policy._schedules.solving import descend_by_adjoint
+from sweep.policy._searching.descent import Found, descend, is_settled
+from sweep.policy._searching.discrete import search_values
 from sweep.policy._searching.landscape import Candidate, Landscape
 from sweep.policy._searching.starts import starts_from, survey_of
 from sweep.policy._searching.trials import Trials
 from sweep.policy._searching.waves import has_waves, level_waves
+from sweep.store._chunks import Arrays
+
+LocalSearch = Callable[[Landscape, Candidate, int, Sequence[Found]], Found]
 
 _MOST_COORDINATES_TO_EVOLVE = 16
 _SCAN_LEVELS, _SCAN_STEPS = np.linspace(0, 1, 17), np.outer([-1, 1], [0.003, 0.01, 0.03]).ravel()
@@ -29,6 +38,7 @@ class SearchStatus(IntEnum):
 
 @dataclass(frozen=True)
 class Conclusion:
+    landscape: Landscape
     best: Candidate
     is_converged: bool
     others: list[Candidate]
@@ -44,11 +54,15 @@ class Conclusion:
         return SearchStatus.CONVERGED if is_done else SearchStatus.NOT_CONVERGED
 
 
-def search(trials: Trials, seed: int) -> Conclusion:
+def search(trials: Trials, seed: int, hints: Sequence[np.ndarray] = ()) -> Conclusion:
+    """`hints` are points that the result must be no worse than."""
     policy = trials.policy
+    if policy.controls[0].values:
+        landscape, best, is_converged = search_values(trials, seed)
+        return Conclusion(landscape, best, is_converged, [], _is_flat(landscape, best))
     survey = survey_of(policy, trials.sample.size)
     landscape = Landscape(trials, survey.points)
-    local_search = level_waves if has_waves(trials) else descend
+    local_search = _local_search(landscape)
     ends: list[Found] = []
     starts = starts_from(landscape.survey, survey.shapes, policy.starts)
     for number, start in enumerate(starts, 1):
@@ -56,17 +70,56 @@ def search(trials: Trials, seed: int) -> Conclusion:
         trials.journal.stage = f"start {number} of {len(starts)}, {so_far}"
         known = [end for end in ends if end.is_converged]
         ends.append(local_search(landscape, start, policy.max_iterations, known))
+    for hint in landscape.at(np.array(hints)) if hints else ():
+        if hint < min(end.best for end in ends):
+            ends.append(local_search(landscape, hint, policy.max_iterations, []))
     found = _best_of(ends, landscape)
     trials.journal.stage = f"looking further afield, {_standing(found.best, policy.minimize)}"
     is_small = len(found.best.point) <= _MOST_COORDINATES_TO_EVOLVE
+    is_small = is_small and not policy.is_continuous
     if (is_small or not policy.edges) and found.is_converged and (better := _scan(landscape, found.best)):
         found = local_search(landscape, better, policy.max_iterations, [])
         found = Found(found.best, found.is_converged and not _scan(landscape, found.best))
     if is_small and not found.is_converged:
         found = _evolve(landscape, found.best, seed)
     best = _on_limits(landscape, found.best)
-    is_flat = all(each.objective == best.objective for each in landscape.survey)
-    return Conclusion(best, found.is_converged, _other_optima(landscape, best, ends), is_flat)
+    others = _other_optima(landscape, best, ends)
+    return Conclusion(landscape, best, found.is_converged, others, _is_flat(landscape, best))
+
+
+def _is_flat(landscape: Landscape, best: Candidate) -> bool:
+    return all(each.objective == best.objective for each in landscape.survey)
+
+
+def _local_search(landscape: Landscape) -> LocalSearch:
+    """Schedules use the adjoint where it holds. Differences serve the rest, and take over where it stalls."""
+    policy = landscape.trials.policy
+    by_differences = level_waves if has_waves(landscape.trials) else descend
+    if len(policy.edges or ()) <= 2:
+        return by_differences
+    try:
+        return partial(_by_adjoint, Setting(landscape), None if policy.is_continuous else by_differences)
+    except UndifferentiableError:
+        return by_differences
+
+
+def _by_adjoint(
+    setting: Setting,
+    fallback: LocalSearch | None,
+    landscape: Landscape,
+    start: Candidate,
+    max_iterations: int,
+    known: Sequence[Found],
+) -> Found:
+    def descent() -> Arrays:
+        found = descend_by_adjoint(setting, start)
+        return {k: np.array(v) for k, v in vars(found.best).items()} | {"ended": np.array(found.is_converged)}
+
+    end = landscape.trials.journal.entry(start.point, landscape.trials.sample.size, descent)
+    best = Candidate(float(end["violation"]), float(end["objective"]), end["point"], end["margins"])
+    if end["ended"] or not fallback:
+        return Found(best, bool(end["ended"]))
+    return fallback(landscape, best, max_iterations, known)
 
 
 def _standing(best: Candidate, name: str) -> str:
@@ -103,10 +156,11 @@ def _has_ridge(landscape: Landscape, better: Candidate, worse: Candidate) -> boo
 
 
 def _best_of(ends: list[Found], landscape: Landscape) -> Found:
-    """The best end counts as converged if one that is as good, for any purpose, does."""
+    """An end whose controls are right is preferred to one whose objective is lower by a mere hair."""
     best = min(end.best for end in ends)
     as_good = best.objective + 1e-4 * landscape.objective_scale(best.objective)
-    return Found(best, any(end.is_converged and end.best.objective <= as_good for end in ends))
+    converged = [end.best for end in ends if end.is_converged and end.best.objective <= as_good]
+    return Found(min(converged, default=best), bool(converged))
 
 
 def _evolve(landscape: Landscape, best: Candidate, seed: int) -> Found:
@@ -133,7 +187,10 @@ def _evolve(landscape: Landscape, best: Candidate, seed: int) -> Found:
         updating="deferred",
         vectorized=True,
     )
-    return Found(min(best, *landscape.at(result.x)), result.success)
+    best = min(best, *landscape.at(result.x))
+    if not is_settled(landscape, best):
+        return descend(landscape, best, landscape.trials.policy.max_iterations, [])
+    return Found(best, result.success)
 
 
 def _on_limits(landscape: Landscape, best: Candidate) -> Candidate:

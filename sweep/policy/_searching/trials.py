@@ -1,7 +1,8 @@
 """Runs candidate policies on a sample, many in one batch, and scores them."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,11 +11,11 @@ from kernels.ode.problem import DEFAULT_RTOL
 from sweep.engine._batches import Batches
 from sweep.engine._parts import Recipe
 from sweep.policy._searching.journal import Journal
-from sweep.policy._searching.recipes import judged_outputs
+from sweep.policy._searching.recipes import InScenario, in_scenario, judged_outputs
 from sweep.policy._searching.samples import Sample
 from sweep.store._chunks import Arrays
 from sweep.study._plan import StudyPlan
-from sweep.study._policy import Requirement
+from sweep.study._policy import Policy, Requirement
 
 _VALUES_AT_ONCE, _RUNS_AT_ONCE = 2**22, 2**18
 
@@ -32,33 +33,73 @@ class Scores:
     """The share of the sample that would have to be won over."""
 
 
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """One search of a study: a scenario, and the policy at one point of the grid under one strategy."""
+
+    study: StudyPlan
+    scenario: str
+    policy: Policy
+
+    @property
+    def plan(self) -> StudyPlan:
+        """The study with this scenario's model and outputs as its own."""
+        return in_scenario(self.study, self.scenario)
+
+
 class Trials:
     """A candidate is a point of the unit cube, with a coordinate for each control in each interval."""
 
-    def __init__(self, study: StudyPlan, sample: Sample, batches: Batches, journal: Journal) -> None:
-        policy = study.policy
-        assert policy
-        self.study, self.policy, self.sample, self.journal = study, policy, sample, journal
-        self._batches = batches
-        self._inputs = policy.inputs
-        self._low = np.array([control.low for control in policy.controls for _ in control.inputs])
-        self._high = np.array([control.high for control in policy.controls for _ in control.inputs])
-        self.noise = (study.solver and study.solver.rtol) or DEFAULT_RTOL
+    def __init__(
+        self,
+        cell: Cell,
+        sample: Sample,
+        batches: Batches,
+        journal: Journal,
+        tied: Mapping[str, list[str]] | None = None,
+    ) -> None:
+        """`tied` gives, for a coordinate that stands for several inputs, the names of those."""
+        self.cell, self.study, self.policy = cell, cell.plan, cell.policy
+        self.sample, self.journal, self._batches, self._tied = sample, journal, batches, tied
+        self._inputs, controls = self.policy.inputs, self.policy.controls
+        self._low = np.array([control.low for control in controls for _ in control.inputs])
+        self._high = np.array([control.high for control in controls for _ in control.inputs])
+        self.noise = (self.study.solver and self.study.solver.rtol) or DEFAULT_RTOL
+
+    def under(self, policy: Policy, tied: Mapping[str, list[str]]) -> "Trials":
+        return Trials(replace(self.cell, policy=policy), self.sample, self._batches, self.journal, tied)
 
     def settings(self, points: np.ndarray) -> np.ndarray:
-        """In the controls' own units."""
-        return np.clip(self._low + points * (self._high - self._low), self._low, self._high)
+        """The points in the controls' own units."""
+        settings = np.clip(self._low + points * (self._high - self._low), self._low, self._high)
+        if self.policy.controls and self.policy.controls[0].values:
+            choices = (np.array(control.values) for control in self.policy.controls for _ in control.inputs)
+            for column, values in enumerate(choices):
+                settings[..., column] = values[abs(settings[..., column, None] - values).argmin(axis=-1)]
+        return settings
 
     def run(self, points: np.ndarray, sample: Sample, recipe: Recipe = judged_outputs) -> Arrays:
         """Outputs and flags: each candidate on the whole sample, one candidate after another."""
         values = dict(zip(self._inputs, np.repeat(self.settings(points).T, sample.size, axis=1), strict=True))
-        values |= {name: np.tile(column, len(points)) for name, column in sample.rows.items()}
-        return self._batches(recipe, values, len(points) * sample.size)
+        if self._tied:
+            values = {name: column for key, column in values.items() for name in self._tied[key]}
+        return self.run_with(values, len(points), sample, recipe)
+
+    def run_with(self, values: Arrays, policies: int, sample: Sample, recipe: Recipe) -> Arrays:
+        values = self.inputs_on(sample, policies) | values
+        return self._batches(InScenario(recipe, self.cell.scenario), values, policies * sample.size)
+
+    def inputs_on(self, sample: Sample, policies: int = 1) -> Arrays:
+        """The inputs that the search does not choose, under the names that they have in this scenario."""
+        values = {name: np.array(value) for name, value in self.policy.held.items()}
+        values |= {name: np.tile(column, policies) for name, column in sample.rows.items()}
+        renamed = self.cell.study.scenarios[self.cell.scenario].renamed if self.cell.scenario else {}
+        return {renamed.get(name, name): each for name, each in values.items()}
 
     def score(self, points: np.ndarray) -> Scores:
         size, parts = self.sample.size, []
         count = max(
-            1, min(_VALUES_AT_ONCE // (len(self._inputs) + len(self.sample.rows)), _RUNS_AT_ONCE) // size
+            1, min(_VALUES_AT_ONCE // (1 + len(self._inputs) + len(self.sample.rows)), _RUNS_AT_ONCE) // size
         )
         for start in range(0, len(points), count):
             some = points[start : start + count]
@@ -66,12 +107,21 @@ class Trials:
         return Scores(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
     def _scores(self, points: np.ndarray) -> Arrays:
-        values = {k: v.reshape(len(points), -1) for k, v in self.run(points, self.sample).items()}
+        return vars(self.scores_of(self.run(points, self.sample), len(points)))
+
+    def scores_of(self, runs: Arrays, policies: int) -> Scores:
         requirements = self.policy.requirements
-        standing = np.empty((3, len(points), len(requirements)))
+        standing = np.empty((3, policies, len(requirements)))
         for index, requirement in enumerate(requirements):
-            standing[:, :, index] = _standing(requirement, values[requirement.output])
-        return vars(Scores(_cautious_mean(values[self.policy.minimize]), *standing))
+            standing[:, :, index] = _standing(requirement, runs[requirement.output].reshape(policies, -1))
+        return Scores(_cautious_mean(runs[self.policy.minimize].reshape(policies, -1)), *standing)
+
+
+def rank_weights(needed: int, size: int) -> tuple[slice, np.ndarray]:
+    """The ranks around the one that a requirement limits, and weights that average over them."""
+    reach = min(needed - 1, size - needed, math.isqrt(size) // 2)
+    weights = reach + 1 - abs(np.arange(-reach, reach + 1))
+    return slice(needed - 1 - reach, needed + reach), weights / weights.sum()
 
 
 def needed_runs(probability: float, size: int) -> int:
@@ -85,10 +135,9 @@ def _standing(requirement: Requirement, values: np.ndarray) -> np.ndarray:
     needed = needed_runs(requirement.probability, size)
     excess = np.sort(requirement.excess(values), axis=1)
     excess[np.isnan(excess)] = np.inf
-    reach = min(needed - 1, size - needed, math.isqrt(size) // 2)
-    weights = reach + 1 - abs(np.arange(-reach, reach + 1))
+    ranks, weights = rank_weights(needed, size)
     with np.errstate(invalid="ignore"):
-        smooth = (excess[:, needed - 1 - reach : needed + reach] * weights).sum(axis=1) / weights.sum()
+        smooth = (excess[:, ranks] * weights).sum(axis=1)
     exact, missing = excess[:, needed - 1], np.maximum(needed - (excess < 0).sum(axis=1), 0)
     return np.array([exact, np.where(np.isfinite(smooth), smooth, exact), missing / size])
 

@@ -1,0 +1,1 @@
+"""Controls that change in time, found by Newton's method on gradients from the adjoint equations."""
