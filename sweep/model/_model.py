@@ -23,6 +23,7 @@ from sweep.language._load import read_model, self_contained
 from sweep.language._sets import array_of
 from sweep.language._system import System
 from sweep.model._batch import Batch
+from sweep.model._chance.calls import with_streams
 from sweep.model._evaluator import Evaluator
 from sweep.model._inputs import Given, Inputs, as_inputs, as_times
 from sweep.model._outputs import parse_outputs
@@ -143,8 +144,14 @@ class Model:
         step: float | None = None,
         max_step: float | None = None,
         max_steps: int | None = None,
+        seed: int | None = None,
+        runs: int | None = None,
     ) -> xr.Dataset:
-        """Every state over sample, time and its sets, integrated from `t_start` to the last of `times`."""
+        """Every state over sample, time and its sets, integrated from `t_start` to the last of `times`.
+
+        With method="gillespie" or "binomial" each sample is a random run. `runs` says how many to make of
+        one set of parameters, and the same `seed` gives the same runs.
+        """
         place, spec = Place("Model.simulate"), self._definition.specification
         clock = read_clock(origin, t_start, spec, place)
         grid = as_times(times, clock, place.at("times"))
@@ -171,9 +178,8 @@ class Model:
             texts[f"{name}[{key}]" if axes else name] = (
                 f"series({name}[{indices}])" if axes else f"series({name})"
             )
-        return self._dataset(
-            texts, as_inputs(spec, parameters, initial, place.file), solver, clock, place.file
-        )
+        inputs = as_inputs(spec, parameters, initial, place.file)
+        return self._dataset(texts, inputs, solver, clock, place.file, seed, runs)
 
     def evaluate(
         self,
@@ -181,11 +187,14 @@ class Model:
         parameters: Given = None,
         *,
         initial: Given = None,
+        seed: int | None = None,
+        runs: int | None = None,
         **solver: Any,
     ) -> xr.Dataset:
         """Any outputs that a study can have, over `sample`. Keywords are those of its [solver] table.
 
         An output without a name, such as "peak(I)" alone or in a list, is named by its text.
+        `seed` and `runs` are for random runs, as in `simulate`.
         """
         place, spec = Place("Model.evaluate"), self._definition.specification
         clock = read_clock(solver.pop("origin", None), solver.pop("t_start", None), spec, place)
@@ -197,12 +206,12 @@ class Model:
             settings = solver_from_keywords(solver | {"t_start": clock.start}, place)
         inputs = as_inputs(spec, parameters, initial, place.file)
         if isinstance(outputs, Mapping):
-            return self._dataset(outputs, inputs, settings, clock, place.file)
+            return self._dataset(outputs, inputs, settings, clock, place.file, seed, runs)
         given = dict.fromkeys(
             outputs if isinstance(outputs, Iterable) and not isinstance(outputs, str) else [outputs]
         )
         texts = {f"output_{position}": text for position, text in enumerate(given, 1)}
-        return self._dataset(texts, inputs, settings, clock, place.file).rename(texts)
+        return self._dataset(texts, inputs, settings, clock, place.file, seed, runs).rename(texts)
 
     @overload
     def rhs(self, t: float, y: ArrayLike, /) -> NDArray[np.float64]: ...
@@ -254,11 +263,20 @@ class Model:
         return evaluator
 
     def _dataset(
-        self, texts: Mapping[str, str], inputs: Inputs, solver: Solver | None, clock: Clock, caller: str
+        self,
+        texts: Mapping[str, str],
+        inputs: Inputs,
+        solver: Solver | None,
+        clock: Clock,
+        caller: str,
+        seed: int | None,
+        runs: int | None,
     ) -> xr.Dataset:
         evaluator = self._evaluator(texts, inputs, solver, clock, caller)
+        inputs, attributes = with_streams(evaluator, inputs, solver, seed, runs, Place(caller))
         batch, times = _run(evaluator, inputs, 4), np.array(solver.times if solver else ())
-        return as_dataset(batch, evaluator.outputs, sample_coords(batch, inputs.index), times, clock, caller)
+        coords = sample_coords(batch, inputs.index)
+        return as_dataset(batch, evaluator.outputs, coords, times, clock, caller).assign_attrs(attributes)
 
     def __reduce__(self) -> tuple[Any, ...]:
         given = self._definition

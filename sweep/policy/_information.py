@@ -63,9 +63,13 @@ def value_of_information(
     decisions = {at: _Decision(runs, dict(zip(axes, at, strict=True)), price) for at in np.ndindex(shape)}
     chances, whole = np.full(runs.shape, np.nan), np.full((2, *shape), np.nan)
     choices = {at: _choose(decision, chances) for at, decision in decisions.items()}
-    sample = _Draws(design) if design.names else None
+    sample = _Draws(design) if design.parameters else None
+    factors = design.factors[: len(design.factors) - design.has_chance]
     for at, choice in choices.items():
-        if choice.chosen is not None:
+        if choice.chosen is not None and design.has_chance:
+            # Chance cannot be learnt, so this is the value of knowing all the parameters and no more.
+            whole[:, *at] = _partial_value(decisions[at], choice, sample, None, confidence) if sample else 0
+        elif choice.chosen is not None:
             width = mean_half_width(choice.regret, sample.rows_each if sample else 1, confidence)
             whole[:, *at] = choice.regret.mean(), width
     left_out = np.reshape([(~choice.is_usable).sum() for choice in choices.values()], shape)
@@ -75,13 +79,17 @@ def value_of_information(
         "evpi_conf": described(dims, whole[1], "half-width of its confidence interval", unit),
         "undecided": described(dims, left_out, "samples left out, because some option has no net benefit"),
     }
+    if design.has_chance:
+        variables["evpi"].attrs["comment"] = (
+            f"Of the parameters, and not of chance. By regression, which needs {_FEWEST_DRAWS} draws."
+        )
     if sample is None:
         return xr.Dataset(variables)
-    parts = np.full((2, *shape, len(design.factors)), np.nan)
-    for index, factor in enumerate(design.factors):
+    parts = np.full((2, *shape, len(factors)), np.nan)
+    for index, factor in enumerate(factors):
         for at, choice in choices.items():
             # With one factor, or nothing to gain, there is nothing to estimate.
-            if len(design.factors) == 1 or not whole[0, *at] > 0:
+            if len(factors) == 1 or not whole[0, *at] > 0:
                 parts[:, *at, index] = whole[:, *at]
             else:
                 value, error = _partial_value(decisions[at], choice, sample, factor, confidence)
@@ -89,8 +97,8 @@ def value_of_information(
     dims = (*dims, "factor")
     variables["evppi"] = described(dims, parts[0], "expected value of knowing one factor exactly", unit)
     variables["evppi_conf"] = described(dims, parts[1], "half-width of its confidence interval", unit)
-    factors = described("factor", list(design.factors), "uncertain parameter or group")
-    return xr.Dataset(variables, {"factor": factors})
+    labels = described("factor", list(factors), "uncertain parameter or group")
+    return xr.Dataset(variables, {"factor": labels})
 
 
 def information_cautions(comparison: xr.Dataset) -> Iterator[str]:
@@ -144,23 +152,25 @@ class _Draws:
         for start in range(0, self.rows[-1] + 1, _MOST_ROWS):
             own = self.rows[(start <= self.rows) & (self.rows < start + _MOST_ROWS)] - start
             columns = design.rows(start, min(start + _MOST_ROWS, design.size))
-            pieces.append([columns[name][own] for name in design.names])
+            pieces.append([columns[name][own] for name in design.parameters])
         self._inputs = np.hstack(pieces)
         numbers = draw_numbers(Sample(self._inputs), design.method)
         self.copies = float(np.square(np.bincount(numbers)).sum() / len(numbers))
         self.rows_each = design.block * self.copies
-        self._last: tuple[tuple[str, bytes], Smoother] | None = None
+        self._last: tuple[tuple[str | None, bytes], Smoother] | None = None
 
-    def smoother(self, factor: str, kept: np.ndarray) -> Smoother:
+    def smoother(self, factor: str | None, kept: np.ndarray) -> Smoother:
+        """In one factor, or for None in all the parameters."""
         if self._last is None or self._last[0] != (factor, kept.tobytes()):
-            members = np.array(self._design.groups or self._design.names) == factor
+            groups = np.array(self._design.groups or self._design.names)[: len(self._inputs)]
+            members = groups == factor if factor else np.ones(len(groups), bool)
             smoother = Smoother(self._inputs[members][:, kept], kept.sum() / self.copies)
             self._last = (factor, kept.tobytes()), smoother
         return self._last[1]
 
 
 def _partial_value(
-    decision: _Decision, choice: _Choice, sample: _Draws, factor: str, confidence: float
+    decision: _Decision, choice: _Choice, sample: _Draws, factor: str | None, confidence: float
 ) -> tuple[float, float]:
     """The mean of the best fitted benefit, less the best mean; and its half-width."""
     assert choice.chosen is not None

@@ -88,6 +88,8 @@ class StudyPlan:
 
     @property
     def analysis(self) -> AnalysisTable:
+        if self.design.has_chance and not self.design.parameters:  # chance alone explains everything
+            return self.file.analysis.model_copy(update={"indices": False})
         return self.file.analysis
 
     @property

@@ -21,6 +21,8 @@ from sweep.model._solver import Solver, check_solver
 from sweep.study import _limits as limits
 from sweep.study import _names
 from sweep.study._baseline import baseline_positions, check_comparable, read_price
+from sweep.study._chance.design import with_chance
+from sweep.study._chance.review import review_of
 from sweep.study._changes import (
     FORMULA_TABLES,
     changed_model,
@@ -64,7 +66,7 @@ def plan_study(source: Source) -> StudyPlan:
     file, label = source.file, source.label
     check_fit(file, label)
     spec = source.specification
-    design = source.table or drawn_design(file, spec, source.seed, label)
+    design = with_chance(source.table or drawn_design(file, spec, source.seed, label), file, label)
     max_n = largest_n(file.design, design.n, Place(label, "design"))
     grid, dated = _read_grid(file, spec, Place(label, "grid"))
     labels = _scenario_labels(file, label)
@@ -114,6 +116,8 @@ def check_runnable(plan: StudyPlan) -> StudyPlan:
         plan = plan_from_document(plan.source.document(), table.values if table else None)
     check_memory(plan.design, Place(plan.label, "design", "n"))
     plan.make_evaluator()  # it refuses outputs that this model cannot give
+    if plan.design.has_chance:
+        review_of(plan)  # it refuses runs that cannot start
     warn_of_traps(plan)
     return plan
 

@@ -8,6 +8,7 @@ from sweep._errors import Place, suggest
 from sweep.language._keys import Key
 from sweep.language._sets import Scope
 from sweep.language._specification import Specification
+from sweep.model._solver import has_chance
 from sweep.study import _limits as limits
 from sweep.study._elements import Element, by_element
 from sweep.study._sampling.designs import Design, FastDesign, LatinDesign, MorrisDesign, SobolDesign
@@ -60,7 +61,7 @@ def check_design_table(file: StudyFile, label: str) -> None:
             )
         if not table.file:
             raise place.at("file").error("is missing. Name the file that holds the rows.")
-    elif not file.uncertain:
+    elif not file.uncertain and not has_chance(file.solver):
         raise place.error("has nothing to sample. Add [uncertain], or remove [design] to run the grid alone.")
     elif table.n is None:
         raise place.at("n").error("is missing. Add the size of the sample, such as n = 1024.")

@@ -42,10 +42,17 @@ class Design:
     levels: int = 4
     correlation: np.ndarray | None = None
     """Rank correlations between the parameters."""
+    has_chance: bool = False
+    """Whether the last of `names`, and of `factors`, is the input that names each row's random stream."""
 
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self.distributions)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names without chance: what could be learnt."""
+        return self.names[: len(self.names) - self.has_chance]
 
     @cached_property
     def factors(self) -> tuple[str, ...]:
@@ -78,7 +85,8 @@ class Design:
 
     def unit_rows(self, start: int, stop: int) -> np.ndarray:
         """The same rows in the unit cube, with shape (parameters, rows)."""
-        return np.empty((0, stop - start))
+        generator = np.random.Generator(np.random.PCG64(self.seed).advance(start * len(self.distributions)))
+        return generator.random((stop - start, len(self.distributions))).T
 
     def draws(self, count: int) -> Rows:
         """At most `count` rows that share no values with each other, spread over the design."""
@@ -254,7 +262,7 @@ class TableDesign(Design):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.columns
+        return (*self.columns, *self.distributions)
 
     def _bounds(self) -> list[list[float]]:
         return [[float(column.min()), float(column.max())] for column in self.rows(0, self.size).values()]
@@ -262,4 +270,4 @@ class TableDesign(Design):
     def _rows(self, start: int, stop: int) -> Rows:
         if self.values is None:
             raise LookupError("this copy of the study was rebuilt without the rows of its table")
-        return {name: self.values[name][start:stop] for name in self.columns}
+        return {name: self.values[name][start:stop] for name in self.columns} | super()._rows(start, stop)
