@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep._errors import InputError
+from sweep._words import exact
 from sweep.analysis._plan import subsample
-from sweep.analysis._warnings import label
 from sweep.model._batch import Batch
 from sweep.model._outputs import Output
 from sweep.store._schema import cell_values
@@ -76,7 +76,7 @@ def sweep_bistability_warnings(study: StudyPlan) -> list[str]:
     if not (infection > 0).any():
         return [undecided_warning(count)] if (count := int(np.isnan(infection).sum())) else []
     lowest = tried[infection > 0][-1]
-    setting = "".join(f"{name} = {label(column[lowest])}, " for name, column in list(values.items())[:8])
+    setting = "".join(f"{name} = {exact(column[lowest])}, " for name, column in list(values.items())[:8])
     among = f" in {int((infection > 0).sum()):,} of {len(tried):,} such runs tried" if len(tried) > 1 else ""
     return [
         f"R0 is below 1, but a stable endemic state remains{among} (backward bifurcation), for example at "
