@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep.analysis._chance import without_ranks_of_chance
 from sweep.analysis._method import index_methods
 from sweep.analysis._plan import Plan, Quantity
 from sweep.analysis._reduction import Reduction
@@ -42,7 +43,7 @@ def finish(reduction: Reduction) -> Analysis:
     plan, statistics = reduction.plan, reduction.statistics()
     own = list(statistics.values()) if plan.own_method else []
     return Analysis(
-        dataset=_dataset(statistics, plan),
+        dataset=without_ranks_of_chance(_dataset(statistics, plan), plan),
         warnings=warnings_for(statistics, plan),
         converged=not any((each["verdict"] == Verdict.NOT_CONVERGED).any() for each in own),
         widest=max((float(each["width"].max()) for each in own), default=0.0),

@@ -110,6 +110,8 @@ def integrates(outputs: Mapping[str, Output]) -> bool:
 
 
 def input_attributes(study: StudyPlan, name: str) -> dict[str, Any]:
+    if name not in study.design.parameters:
+        return {"long_name": "number of the row's random stream"} | role_attributes(Role.INPUT, name)
     return _parameter_attributes(study.specification, name) | role_attributes(Role.INPUT, name)
 
 
