@@ -55,11 +55,10 @@ class Section:
         return bool(self.findings or self.figures or self.tables)
 
 
-def by_scope(findings: Iterable[Finding]) -> dict[str, list[Finding]]:
-    """Group findings. A single cell comes first, then the grid, and last what has no scope."""
+def by_scope(findings: Iterable[Finding], first: str = "") -> dict[str, list[Finding]]:
+    """Group findings. After the scope `first` come single cells, the grid, and what has no scope."""
     scopes: dict[str, list[Finding]] = {}
     for finding in dict.fromkeys(findings):
         scopes.setdefault(finding.scope, []).append(finding)
-    return {
-        scope: scopes[scope] for scope in sorted(scopes, key=lambda each: (not each, each == OVER_THE_GRID))
-    }
+    order = sorted(scopes, key=lambda each: (not each, each != first, each == OVER_THE_GRID))
+    return {scope: scopes[scope] for scope in order}

@@ -137,7 +137,8 @@ class ReportTable:
 def _with_width(value: float, width: float) -> str:
     """Digits of the value beyond the second of its half-width mean nothing, and are rounded away."""
     places = 1 - math.floor(math.log10(width)) if math.isfinite(width) else 15
-    return f"{number(round(value, places))} ± {number(round(float(width), places))}"
+    shown = number(value) if places > 0 and abs(value) >= 1e3 else number(round(value, places))
+    return f"{shown} ± {number(round(float(width), places))}"
 
 
 def _variable(values: Any) -> xr.Variable:

@@ -138,7 +138,7 @@ def _series_times(study: StudyPlan) -> np.ndarray:
 
 
 def _dates(study: StudyPlan, times: np.ndarray) -> np.ndarray | None:
-    """Nothing for a run so long that it leaves the calendar."""
+    """Turn times into dates, or give None for a run so long that it leaves the calendar."""
     dates = study.clock.calendar.dates(times) if study.clock.calendar else np.array([], "datetime64[s]")
     return dates if ((dates >= _DATES[0]) & (dates < _DATES[1])).sum() == len(times) else None
 

@@ -115,3 +115,15 @@ def test_numbers_have_no_exponent_and_keep_their_value(value):
         scale = {"": 1, "million": 1e6, "billion": 1e9, "trillion": 1e12}[word]
         assert "e" not in figure
         assert float(figure.replace(",", "")) * scale == pytest.approx(value, rel=5.1 * 10**-digits)
+
+
+def test_a_sweep_opens_with_how_much_is_enough(linear, tmp_path):
+    page = sweep.write_report(linear, tmp_path / "page.html", only="Y", brief=True).read_text(
+        encoding="utf-8"
+    )
+    headline = re.search(
+        r'class="headline">Y is at or below 2.2 in 95% of the runs for u from about (\S+) up', page
+    )
+    # The 95% quantile of a + 2 b is 3 - sqrt(0.2).
+    assert float(headline[1]) == pytest.approx(3 - 0.2**0.5 - 2.2, abs=0.02)
+    assert 'alt="Y_exceedance: ' in page

@@ -44,6 +44,7 @@ def test_report_is_one_file_that_opens_with_findings_and_can_be_repeated(cli, de
     assert all(address.startswith(("#", "data:")) for address in page.addresses)
     assert not {"script", "link"} & set(page.tags)
     order = [
+        "The median of left is",
         "Every run is above 1 at day 0.",
         "How often left is above 1.",
         "No run failed.",

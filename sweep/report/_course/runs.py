@@ -33,7 +33,7 @@ class Course:
 
 
 def subject_of(system: System) -> str:
-    """New cases if the model defines them, or else those who are infectious."""
+    """Choose what the curve shows: new cases if the model defines them, or else the infectious."""
     scope = system.specification.scope
     names = [*dict.fromkeys(map(array_of, system.infected or system.states))]
     if scope.roles.get("new_cases") == "definition" or not names:
@@ -55,7 +55,7 @@ def compared_key(result: Selection) -> str | None:
 
 
 def courses(result: Selection, subject: str) -> Iterator[Course]:
-    """One for each scenario, or for the ends and the middle of the first grid key."""
+    """Simulate a course for each scenario, or for the ends and the middle of the first grid key."""
     study, key, times = result.study, compared_key(result), times_of(result)
     assert study.solver
     solver, rows, cells = (
@@ -110,7 +110,7 @@ def _outputs(
 
 
 def _rows(result: Selection) -> dict[str, Any]:
-    """Stored rows where there are any, as they alone hold a table or a selection of samples."""
+    """Choose the inputs of the runs. Stored rows go first, as only they hold a table or a selection."""
     data, design = result.data, result.study.design
     if design.names and all(name in data and "sample" in data[name].dims for name in design.names):
         runs = some_runs(result, list(design.names), _MOST_DRAWS)

@@ -107,7 +107,7 @@ def _lines(table: ReportTable, headings: Sequence[str]) -> Iterator[str]:
         for name, each in variables.items():
             if name not in texts or any(box[dimension] != previous[dimension] for dimension in each.dims):
                 texts[name] = _texts(each.isel(box, missing_dims="ignore"))
-        shape = {dimension: len(range(sizes[dimension])[cut]) for dimension, cut in box.items()}
+        shape = {dimension: len(range(*cut.indices(sizes[dimension]))) for dimension, cut in box.items()}
         cells = [
             texts[name].set_dims(shape).values.ravel().tolist() if name in texts else repeat("")
             for name in headings
@@ -117,7 +117,7 @@ def _lines(table: ReportTable, headings: Sequence[str]) -> Iterator[str]:
 
 
 def _boxes(shape: list[int], most: int) -> Iterator[tuple[slice, ...]]:
-    """They cover an array in C order, each with at most `most` of its entries."""
+    """Cut an array into boxes in C order, each with at most `most` of its entries."""
     steps = [max(1, most // max(1, math.prod(shape[axis + 1 :]))) for axis in range(len(shape))]
     cuts = [
         [slice(at, at + step) for at in range(0, length, step)]

@@ -121,7 +121,7 @@ def _index_blocks(result: Selection, output: str) -> Iterator[Block]:
             if not is_own_row or index.suffix in beside or not result.has(output, index.suffix):
                 continue
             block = _estimate(result, output, index.suffix) | {"method": method.name, "index": index.suffix}
-            for dimension in block["value"].dims:
+            for dimension in result.variable(output, index.suffix).dims:
                 axis = "level" if dimension == variable_name(output, "level") else dimension
                 block |= {_AXES[axis]: result.data.variables[dimension]} if axis in _AXES else {}
             for heading, ending in _BESIDE_AN_INDEX.items():

@@ -19,7 +19,7 @@ _FEWEST_VALUES = 5  # Fewer are more likely separate cases than a scale to inter
 
 
 def frontier_findings(result: Selection, output: str) -> Iterator[Finding]:
-    """Where along the longest grid key the output comes down to its first threshold."""
+    """Say where along the longest grid key the output comes down to its first threshold."""
     result = result.of(output)
     scales = [name for name in result.keys if name in result.study.grid and not is_labels(result.data[name])]
     is_judged = _PROBABILITY in result.shares and result.is_random if result.is_sampled else True

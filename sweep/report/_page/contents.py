@@ -1,6 +1,7 @@
 """What the report of each kind of result says, in the order in which it is read."""
 
 import json
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -44,7 +45,7 @@ class Contents:
 
 
 def contents_of(result: Selection, only: list[str] | None = None, is_brief: bool = False) -> Contents:
-    """With `only`, the report is about these outputs alone. A brief has shorter tables."""
+    """Gather a report, of the outputs in `only` if that is given. A brief has shorter tables."""
     contents = _BY_KIND[result.kind](result, only, is_brief)
     told = {each.text.casefold() for each in contents.cautions}
     stored = [each for each in stored_cautions(result) if each.text.casefold() not in told]
@@ -64,8 +65,8 @@ def _of_a_sweep(result: Selection, only: list[str] | None, is_brief: bool) -> Co
         rest = [replace(behind, figures=[*curves, *behind.figures]), *others, *sections.values()]
     else:
         name = next((each for each in outputs if result.levels(each)), outputs[0])
-        lead, sections[name] = _split(sections[name], name)
-        rest = [Section("Epidemic curve", figures=curves), *sections.values()]
+        lead, sections[name] = _split(result, sections[name], name)
+        rest = [sections.pop(name), Section("Epidemic curve", figures=curves), *sections.values()]
     return Contents(sweep_summary(result), lead, list(sweep_cautions(result)), rest)
 
 
@@ -135,9 +136,13 @@ def _output(result: Selection, name: str, is_plotted: bool) -> Section:
     )
 
 
-def _split(section: Section, output: str) -> tuple[Section, Section]:
-    """Part an output's section into the answer, with its most telling figure, and the rest."""
+def _split(result: Selection, section: Section, output: str) -> tuple[Section, Section]:
+    """Part an output's section into the answer, with its most telling figure, and the rest.
+
+    The answer opens with how much of a control is enough, if that is known, and names the output.
+    """
     keys = [each for each in section.findings if each.is_key or each.is_caution] or section.findings
+    enough = list(frontier_findings(result, output))
     telling = (
         each
         for kind in (*_LEADING_FIGURES, "")
@@ -150,4 +155,9 @@ def _split(section: Section, output: str) -> tuple[Section, Section]:
         findings=[each for each in section.findings if each not in keys],
         figures=[each for each in section.figures if each not in figures],
     )
-    return Section(section.title, section.subtitle, keys, figures), rest
+    first, *others = sorted(keys, key=lambda each: (each.is_caution, each not in enough))
+    text = re.sub(
+        r"^Its (median|mean) ", lambda found: f"The {found[1]} of {result.title(output)} ", first.text
+    )
+    headline = replace(first, text=re.sub("^It ", lambda _: f"{result.heading(output)} ", text))
+    return Section(section.title, section.subtitle, [headline, *others], figures), rest

@@ -48,7 +48,7 @@ _is_off_screen = ContextVar("is_off_screen", default=False)
 
 @contextmanager
 def off_screen() -> Iterator[None]:
-    """For figures that only go to files: pyplot never hears of them, and no matplotlibrc changes them."""
+    """Draw figures that only go to files. pyplot never hears of them, and no matplotlibrc changes them."""
     token = _is_off_screen.set(True)
     try:
         with mpl.style.context(["default", _STYLE]):
@@ -70,7 +70,7 @@ def axes(given: Axes | None, height: float = HEIGHT) -> Axes:
 
 
 def panels(count: int, columns: int, height: float, **sharing: bool) -> np.ndarray:
-    """`height` is that of a row. Axes are in a flat array."""
+    """Make a figure of `count` panels, with rows of this height, and return its axes in a flat array."""
     rows = math.ceil(count / columns)
     found = new_figure(max(2.9, 1 + rows * height)).subplots(rows, columns, squeeze=False, **sharing).ravel()  # type: ignore[call-overload]
     for spare in found[count:]:
@@ -112,7 +112,7 @@ def heading(ax: Axes, title: str, note: str = "", legend: Mapping[str, Any] | No
 
 
 def figure_heading(ax: Axes, title: str, note: str = "", legend: Mapping[str, Any] | None = None) -> None:
-    """For a figure of several panels, whose legend goes below them."""
+    """Put a title above a figure of several panels, and its legend below them."""
     title, note = plain(title, _TITLE_CHARACTERS, 2), plain(note, _SMALL_CHARACTERS + 10, 2)
     # Blank lines of the title make the layout leave room for the note.
     top = ax.figure.suptitle(title + "\n " * len(note.splitlines()), x=0.03, ha="left", **_TITLE)
@@ -122,7 +122,7 @@ def figure_heading(ax: Axes, title: str, note: str = "", legend: Mapping[str, An
 
 
 def facet(axes: np.ndarray, index: int, columns: int, title: str) -> None:
-    """Only the panels at the left and at the bottom keep the labels of shared axes."""
+    """Title one panel. Only those at the left and at the bottom keep the labels of shared axes."""
     ax, is_lowest = axes[index], index + columns >= len(axes)
     ax.set_title(plain(title, 22, 4), size="small", color=INK, pad=3)
     ax.tick_params(labelbottom=is_lowest)

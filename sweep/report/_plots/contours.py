@@ -21,7 +21,7 @@ def edges(centres: np.ndarray) -> np.ndarray:
 
 
 def heights_above(values: xr.DataArray, level: float) -> xr.DataArray:
-    """In logarithms if they are positive, as `sweep.frontier` has them, so that the two agree."""
+    """Measure values from a level, in logarithms if they are positive, to agree with `sweep.frontier`."""
     is_positive = level > 0 and not (values <= 0).any()
     heights = np.log(values.values / level) if is_positive else values.values - level
     # Beside an infinite cell, the line keeps near the finite one.

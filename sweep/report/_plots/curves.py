@@ -134,7 +134,7 @@ def _summary(result: Selection, output: str, along: str, by: str | None, ax: Axe
 
 
 def _curves(ax: Axes, lines: list[_Line], output: str, along: str, bands: int) -> dict[str, Any]:
-    """Only the first and the last line get bands, as more would be a blur."""
+    """Draw the lines. Only the first and the last get bands, as more would be a blur."""
     positions = lines[0].cell.data[along].values
     legend: dict[str, Any] = {}
     for line in lines:

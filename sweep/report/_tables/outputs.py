@@ -18,6 +18,7 @@ from sweep.study._analysis_table import AnalysisTable
 
 MOST_CELLS, MOST_FACTORS = 16, 25
 _MOST_TIMES, _MOST_LEVELS, _MOST_QUANTILES, _MOST_PAIRS = 7, 4, 9, 5
+QUANTILE_KEY = "Under a heading such as 5% stands the value that this share of the runs stays below."
 _USUAL_QUANTILES = (0.05, 0.5, 0.95)
 
 
@@ -65,7 +66,7 @@ def summary_table(result: Selection, output: str, most: int = MOST_CELLS) -> Rep
                 columns.append(Column(kind, runs, "{:,}".format, title=f"{kind} runs"))
         counts["thresholds"] = _MOST_LEVELS, len(levels)
         counts["quantiles"] = len(shares), len(shares if _has_usual_quantiles(result) else result.shares)
-        key = "A percentage heads the value that this share of the runs stays below."
+        key = QUANTILE_KEY
     note = _showing({"cells": (shown.cells, result.cells)} | counts)
     return ReportTable(f"Values of {result.label(output)}", columns, note, key=key)
 

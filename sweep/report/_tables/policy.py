@@ -13,7 +13,7 @@ from sweep.policy._efficiency import Dominance
 from sweep.report._positions import value_texts
 from sweep.report._selection import Selection
 from sweep.report._table import Column, ReportTable
-from sweep.report._tables.outputs import quantile_column, shown_quantiles
+from sweep.report._tables.outputs import QUANTILE_KEY, quantile_column, shown_quantiles
 
 MOST_ROWS = 60
 _STANDINGS = {
@@ -189,6 +189,6 @@ def outcomes_table(result: Selection) -> ReportTable:
     means, shares = column("mean"), shown_quantiles(result) if result.is_sampled else []
     columns = [Column("output", list(means)), Column("mean" if shares else "value", list(means.values()))]
     columns += [quantile_column(list(column(share).values()), share) for share in shares]
-    return ReportTable("The outputs with these controls", columns).first(
+    return ReportTable("The outputs with these controls", columns, key=QUANTILE_KEY * bool(shares)).first(
         MOST_ROWS, "`sweep export` writes all"
     )
