@@ -1,7 +1,6 @@
 """What the reader of an analysis should be told, in sentences."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -15,11 +14,6 @@ from sweep.study._sampling.memory import memory_limit
 
 _FAILED, _INFINITE = 0, 1
 _LARGE_BYTES = 10**9
-
-
-def label(value: Any, digits: int = 6) -> str:
-    """Of a value on the grid, a scenario or a member of a set."""
-    return value if isinstance(value, str) else f"{value:.{digits}g}"
 
 
 def warnings_for(statistics: dict[str, Statistics], plan: Plan) -> list[str]:

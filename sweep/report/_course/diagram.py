@@ -93,7 +93,7 @@ def diagram(spec: Specification, ax: Axes | None = None) -> Axes:
 
 
 def _edges(spec: Specification) -> list[Edge]:
-    """List the pairs of states that flows join, with "" for the outside. Flows within an array are left out."""
+    """List the pairs of states that flows join, with "" for the outside. An array counts as one state."""
     ends = (pair for flow in spec.flows for pair in flow.transfers)
     edges = dict.fromkeys((array_of(source or ""), array_of(target or "")) for source, target in ends)
     return [(source, target) for source, target in edges if source != target]
