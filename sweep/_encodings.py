@@ -35,7 +35,7 @@ _GARBLED = re.compile(
 @dataclass(frozen=True)
 class Decoded:
     text: str
-    """With plain line ends."""
+    """Its line ends are plain newlines."""
     guesses: tuple[str, ...] = ()
     """The likeliest code pages, if the text beyond ASCII cannot be trusted."""
     code_page: str | None = None

@@ -13,7 +13,7 @@ from sweep._errors import InputError, Place
 from sweep.tables._cells import Cells, as_text, quoted, warn
 from sweep.tables._columns import check_unit, counts_rows, find, sought
 from sweep.tables._keys import FileKeys
-from sweep.tables._labels import MANGLED, Axis, Entries, Sets, arrange, first_repeat, is_mangled
+from sweep.tables._labels import MANGLED, Entries, SetLabels, Sets, arrange, first_repeat, is_mangled
 from sweep.tables._numbers import complete, is_blank, is_number, refuse_markers, with_gaps
 from sweep.tables._picking import picked, picking_advice, telling_column
 from sweep.tables._read import read_all_cells, read_cells
@@ -99,7 +99,7 @@ def _labelled(
     keys: ArrayKeys, labels: str | list[str] | None, folder: Path, place: Place, sets: Sets
 ) -> Cells:
     cells = read_cells(keys, folder, place, sought(keys.column, labels))
-    if not (keys.column or labels) and any(Axis(*each).count(cells.headings[:1]) for each in sets):
+    if not (keys.column or labels) and any(SetLabels(*each).count(cells.headings[:1]) for each in sets):
         # A first row with a word for its value looks like the header. The name of a set shows the real one.
         with suppress(InputError):
             above = read_cells(keys, folder, place, sought([name for name, _ in sets]))
@@ -110,7 +110,7 @@ def _labelled(
 
 def _in_order(keys: ArrayKeys, folder: Path, place: Place, sets: Sets) -> tuple[Cells, Entries]:
     """Take bare numbers in the order of the sets, with the last index across or all in one column."""
-    axes = [Axis(*each) for each in sets]
+    axes = [SetLabels(*each) for each in sets]
     count, width = math.prod(len(axis.labels) for axis in axes), len(axes[-1].labels)
     cells = picked(read_all_cells(keys, folder, place, sought(keys.column)), keys.rows or {})
     headings = list(cells.headings)

@@ -13,7 +13,7 @@ from sweep._errors import InputError, Place, SweepWarning, printable
 Cell = str | float | datetime
 """Text is still to be interpreted; an empty cell is "" or NaN."""
 Column = Sequence[Any] | np.ndarray
-"""Cells, or an array of floats."""
+"""A column holds cells, or is an array of floats."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Cells:
     code_page: str | None = None
     """The one that was guessed, if any."""
     units: Mapping[str, str] = field(default_factory=dict)
-    """By heading, where the source keeps them apart from it."""
+    """The unit of each heading, where the source keeps it apart."""
     picked: tuple[str, ...] = ()
     """The headings by which rows were chosen."""
     skipped_days: int = 0

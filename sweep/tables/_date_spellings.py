@@ -38,7 +38,7 @@ CERTAIN = ""
 @dataclass(frozen=True)
 class Spelling:
     readings: dict[str, datetime]
-    """By the order of day, month and year, or under CERTAIN. Empty if there is no such day."""
+    """The key is the order of day, month and year, or CERTAIN. It is empty if there is no such day."""
     offset: timedelta | None = None
     has_short_year: bool = False
     is_dotted: bool = False
@@ -72,7 +72,7 @@ def _plain(text: str) -> str:
 
 
 def spelling(text: str) -> Spelling | None:
-    """None if the text has not the shape of a date."""
+    """Return None if the text does not have the shape of a date."""
     if len(text) > 64:
         return None
     text = _WEEKDAY.sub("", _plain(text))
@@ -99,7 +99,7 @@ def _time_of_day(found: re.Match[str]) -> tuple[timedelta, timedelta | None]:
 
 
 def _fields(text: str) -> dict[str, tuple[str, str, str]] | None:
-    """Year, month and day under each order."""
+    """Return the year, month and day under each possible order."""
     if found := _NUMERIC.fullmatch(text):
         first, middle, last = found.group(1, 3, 4)
         if len(first) == 4 and len(last) <= 2:

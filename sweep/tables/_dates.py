@@ -21,7 +21,7 @@ _PADDED = re.compile(r"(?<![\d.])0\d")
 
 
 def as_datetime(value: object) -> datetime | None:
-    """A date of TOML, Python, NumPy or pandas, by its own clock."""
+    """Convert a date of TOML, Python, NumPy or pandas, keeping its own clock."""
     if isinstance(value, np.datetime64):
         value = value.astype("datetime64[us]").item()
     if not isinstance(value, date) or value != value:
@@ -65,7 +65,7 @@ def parse_dates(
     error: Callable[[int, str], InputError],
     remedy: str = "",
 ) -> list[datetime]:
-    """Dates that share one order of day, month and year. `error` takes a position and what is wrong there."""
+    """Read dates that share one order of day, month and year. `error` takes a position and its fault."""
     rows: dict[str, int] = {}
     for row, value in enumerate(values):
         if isinstance(value, str):
@@ -150,7 +150,7 @@ class Calendar:
     origin: datetime
     """The date of t = 0."""
     days: float = 1.0
-    """In one unit of the model's time."""
+    """The number of days in one unit of the model's time."""
 
     @classmethod
     def of(cls, origin: datetime, time_unit: str, place: Place) -> "Calendar":
@@ -173,7 +173,7 @@ class Calendar:
         return np.array([self.time(m) if isinstance(m, datetime) else m for m in moments], dtype=float)
 
     def dates(self, times: Sequence[float] | np.ndarray) -> np.ndarray:
-        """To the second. A time that is not finite, or is past any calendar, gives NaT."""
+        """Return dates to the second. A time that is not finite, or is past any calendar, gives NaT."""
         with np.errstate(over="ignore"):
             seconds = np.round(np.asarray(times, dtype=float) * (self.days * 86400))
         known = np.abs(seconds) < 1e15

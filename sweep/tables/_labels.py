@@ -36,7 +36,9 @@ def is_mangled(label: str) -> bool:
     return len(re.findall(r"\d+|[a-zA-Z]+", label)) > 2 and bool((d := spelling(label)) and d.readings)
 
 
-class Axis:
+class SetLabels:
+    """The labels of one index, against which a table's cells and headings are matched."""
+
     def __init__(self, name: str, labels: Sequence[str | int]) -> None:
         self.name, self.labels = name, [str(label) for label in labels]
         self._exact = {label: at for at, label in enumerate(self.labels)}
@@ -63,7 +65,7 @@ class Axis:
 class Entries:
     """The value in row r of `columns[c]` belongs to the element numbered `element[c, r]`, in C order."""
 
-    axes: Sequence[Axis]
+    axes: Sequence[SetLabels]
     columns: list[int]
     element: np.ndarray
     is_wide: bool
@@ -90,7 +92,7 @@ def arrange(
     times: Collection[int] = (),
 ) -> Entries:
     """`column` and `labels` are the user's keys. The columns in `times` are spoken for."""
-    axes = [Axis(name, each) for name, each in sets]
+    axes = [SetLabels(name, each) for name, each in sets]
     named = [find(cells, heading) for heading in ([labels] if isinstance(labels, str) else labels or ())]
     value = None if column is None else find(cells, column)
     free = [at for at in range(len(cells.headings)) if at not in (*times, *named, value)]
@@ -129,14 +131,14 @@ def arrange(
     return Entries(axes, columns, element, across is not None)
 
 
-def _named_for(cells: Cells, axes: Sequence[Axis], k: int, free: Sequence[int]) -> int | None:
+def _named_for(cells: Cells, axes: Sequence[SetLabels], k: int, free: Sequence[int]) -> int | None:
     """The column headed with the name of a set that is only one of the indices."""
     if sum(axis.name == axes[k].name for axis in axes) > 1:
         return None
     return next((at for at in free if plain(cells.headings[at]) == plain(axes[k].name)), None)
 
 
-def _set_across(cells: Cells, axes: Sequence[Axis], free: Sequence[int]) -> int | None:
+def _set_across(cells: Cells, axes: Sequence[SetLabels], free: Sequence[int]) -> int | None:
     """The index whose labels are the headings: the last, if several could be."""
     headings = [cells.headings[at] for at in free]
     headings += [split_unit(heading)[0] for heading in headings]
@@ -150,7 +152,7 @@ def _set_across(cells: Cells, axes: Sequence[Axis], free: Sequence[int]) -> int 
     return k if share else None
 
 
-def _headed_by(cells: Cells, axis: Axis, free: Sequence[int]) -> dict[int, int]:
+def _headed_by(cells: Cells, axis: SetLabels, free: Sequence[int]) -> dict[int, int]:
     """The label of each column that has one."""
     heads: dict[int, int] = {}
     for at in free:
@@ -169,7 +171,7 @@ def _headed_by(cells: Cells, axis: Axis, free: Sequence[int]) -> dict[int, int]:
 
 
 def _check_headings(
-    cells: Cells, axis: Axis, heads: dict[int, int], free: Sequence[int], may_ignore: bool
+    cells: Cells, axis: SetLabels, heads: dict[int, int], free: Sequence[int], may_ignore: bool
 ) -> None:
     strange = [cells.headings[at] for at in free if _holds_values(cells, at)]
     absent = [label for at, label in enumerate(axis.labels) if at not in heads.values()]
@@ -184,7 +186,7 @@ def _check_headings(
         warn(cells.place, f"not labels of {axis.name}, so ignored: {quoted(strange)}.")
 
 
-def _lacks_row_labels(cells: Cells, axes: Sequence[Axis], free: Sequence[int]) -> bool:
+def _lacks_row_labels(cells: Cells, axes: Sequence[SetLabels], free: Sequence[int]) -> bool:
     if axes[0].labels != axes[1].labels:
         return False
     return all(
@@ -193,7 +195,9 @@ def _lacks_row_labels(cells: Cells, axes: Sequence[Axis], free: Sequence[int]) -
     )
 
 
-def _rows_like_headings(cells: Cells, axis: Axis, heads: dict[int, int], free: Sequence[int]) -> np.ndarray:
+def _rows_like_headings(
+    cells: Cells, axis: SetLabels, heads: dict[int, int], free: Sequence[int]
+) -> np.ndarray:
     _check_headings(cells, axis, heads, free, may_ignore=False)
     if len(cells.lines) != len(heads):
         raise cells.place.error(
@@ -205,7 +209,7 @@ def _rows_like_headings(cells: Cells, axis: Axis, heads: dict[int, int], free: S
 
 
 def _label_columns(
-    cells: Cells, axes: Sequence[Axis], down: Sequence[int], free: Sequence[int], value: int | None
+    cells: Cells, axes: Sequence[SetLabels], down: Sequence[int], free: Sequence[int], value: int | None
 ) -> dict[int, int]:
     """Find them by their headings, or else by what they hold. Like indices go from left to right."""
     found = {k: at for k in down if (at := _named_for(cells, axes, k, free)) is not None}
@@ -244,7 +248,7 @@ def _label_columns(
     return found
 
 
-def _seems_swapped(cells: Cells, axis: Axis, columns: Sequence[int]) -> bool:
+def _seems_swapped(cells: Cells, axis: SetLabels, columns: Sequence[int]) -> bool:
     first, *rest = (plain(cells.headings[at]) for at in columns)
     return (
         bool(rest)
@@ -253,7 +257,7 @@ def _seems_swapped(cells: Cells, axis: Axis, columns: Sequence[int]) -> bool:
     )
 
 
-def _positions(cells: Cells, at: int, axis: Axis) -> np.ndarray:
+def _positions(cells: Cells, at: int, axis: SetLabels) -> np.ndarray:
     texts = [as_text(cell) for cell in cells.columns[at]]
     found: dict[str, int] = {}
     for text in dict.fromkeys(texts):
@@ -265,7 +269,7 @@ def _positions(cells: Cells, at: int, axis: Axis) -> np.ndarray:
     return np.array([found[text] for text in texts])
 
 
-def _report_inexact(cells: Cells, axis: Axis, found: dict[str, int]) -> None:
+def _report_inexact(cells: Cells, axis: SetLabels, found: dict[str, int]) -> None:
     if pairs := [f'"{text}" as "{axis.labels[at]}"' for text, at in found.items() if text != axis.labels[at]]:
         warn(cells.place, f"read the label {', '.join(pairs[:12])}{', ...' * (len(pairs) > 12)}.")
 

@@ -1,13 +1,14 @@
 """Choosing a table's rows by their values, and noticing rows that do not belong with the others."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sweep._errors import suggest
-from sweep.tables._cells import Cell, Cells, as_text, quoted
+from sweep.tables._cells import Cell, Cells, as_text, quoted, warn
 from sweep.tables._columns import find, plain
 from sweep.tables._date_spellings import spelling
 from sweep.tables._keys import RowValue
@@ -27,10 +28,13 @@ def picked(cells: Cells, rows: Mapping[str, RowValue | list[RowValue]]) -> Cells
             text = str(value) if isinstance(value, bool) else as_text(value)
             if not (matches := _matches(text, distinct)):
                 cells.trusted(distinct)
+                advice = suggest(text, filter(None, distinct))
                 among = f" among those chosen by {', '.join(cells.picked)}" if cells.picked else ""
                 raise cells.place.error(
-                    f'rows: no row{among} has "{text}" in column {cells.name(at)}. {suggest(text, distinct)}'
+                    f'rows: no row{among} has "{text}" in column {cells.name(at)}. {advice}'
                 )
+            if others := [m for m in matches if m.casefold() != text.casefold() and not is_number(m)]:
+                warn(cells.place, f'rows: {quoted(others)} in column {cells.name(at)} is taken as "{text}".')
             chosen.update(matches)
         kept = [row for row, text in enumerate(texts) if text in chosen]
         cells = replace(
@@ -45,13 +49,19 @@ def picked(cells: Cells, rows: Mapping[str, RowValue | list[RowValue]]) -> Cells
 
 
 def _matches(wanted: str, texts: Sequence[str]) -> list[str]:
-    """Letter case and a number's spelling may differ. As a last resort, single precision will do."""
+    """Letters and numbers may be spelt otherwise. As a last resort, single precision will do."""
     number = _as_float(wanted)
-    found = [t for t in texts if t.casefold() == wanted.strip().casefold() or _as_float(t) == number]
+    found = [t for t in texts if _folded(t) == _folded(wanted) or _as_float(t) == number]
     with np.errstate(over="ignore"):
         return found or [
             text for text in texts if number % 1 and _as_float(text) == float(np.float32(number))
         ]
+
+
+def _folded(text: str) -> str:
+    """Drop letter case, Latin accents, extra spaces and a closing full stop or footnote mark."""
+    letters = re.sub("(?<=[a-z])[\u0300-\u036f]+", "", unicodedata.normalize("NFKD", text).casefold())
+    return " ".join(letters.split()).rstrip(".*†") or text
 
 
 def _as_float(text: str) -> float:

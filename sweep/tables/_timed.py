@@ -29,7 +29,7 @@ class Usage:
 
     time_unit: str = ""
     units: tuple[str, ...] = ()
-    """Those that are declared for its values."""
+    """The units that are declared for its values."""
     length: Length | None = None
     """The length of every row's period."""
 
@@ -40,9 +40,9 @@ ANY_USAGE = Usage()
 @dataclass(frozen=True, eq=False)
 class TimedValues:
     periods: tuple[Period, ...]
-    """Rising. One occurs again for each repeated measurement."""
+    """They rise, and one occurs again for each repeated measurement."""
     values: np.ndarray
-    """By the sets, then by period. NaN is a gap."""
+    """The axes are the sets and then the periods. NaN is a gap."""
     on_calendar: np.ndarray
     """Whether each member reports for each period, be it with a gap."""
     lines: np.ndarray

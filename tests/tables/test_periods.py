@@ -117,6 +117,7 @@ def test_weeks_agree_with_their_definitions(day):
         (table("when", "2015-W52", "2016-W01"), 'Otherwise set weeks = "epi"', "2015-12-21"),
         (table("year,week", "2021,1", "2021,2"), "read as ISO weeks", "2021-01-04"),
         (table("MMWR year,MMWR week", "2021,1", "2021,2"), "read as epidemiological weeks", "2021-01-03"),
+        (table("week_start", 44197, 44204), "spreadsheet's day numbers", "2021-01-01 to 2021-01-07"),
         (table("week_ending", "2021-01-02", "2021-01-09"), 'last_day = "week_ending"', "2021-01-02"),
         (table("start", *(f"2021-01-{d:02}" for d in (1, 8, 15, 29))), 'period = "week"', "2021-01-01"),
     ],

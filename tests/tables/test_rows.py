@@ -53,6 +53,12 @@ def test_rows_are_picked_by_value(seen, content, rows, values):
     assert seen(content, column="cases", rows=rows).values.tolist() == values
 
 
+def test_a_place_spelt_in_two_ways_loses_no_rows(seen):
+    with pytest.warns(SweepWarning, match='"Sao Paulo." in column city is taken as "São Paulo"'):
+        found = seen("city,t,cases\nSão Paulo,1,5\nSao Paulo.,2,6\nSantos,1,7", rows={"city": "São Paulo"})
+    assert found.values.tolist() == [5, 6]
+
+
 def test_any_table_can_pick_rows(saved, array):
     content = "year,age,n\n" + "".join(
         f"{y},{a},{y + n}\n" for y in (2020, 2021) for n, a in enumerate(AGE[1])
@@ -150,7 +156,9 @@ def test_bare_numbers_need_the_key_and_the_right_shape(array):
         array("old,adult,young\n1,2,3", [AGE], labels=False)
 
 
-@pytest.mark.parametrize(("heading", "gap"), [("group", "n/a"), ("age", "unknown"), ("age", "<5")])
+@pytest.mark.parametrize(
+    ("heading", "gap"), [("group", "n/a"), ("group", "-"), ("age", "unknown"), ("age", "<5")]
+)
 def test_a_gap_in_the_first_row_is_no_heading(array, heading, gap):
     with pytest.raises(InputError, match="line 2, column population"):
         array(f"{heading},population\nyoung,{gap}\nadult,600000\nold,125500", [AGE])

@@ -5,10 +5,7 @@ from typing import Any, Literal
 from pydantic import Field, model_validator
 
 from sweep.language._schema import Value
-from sweep.study._observing.fit_table import FitTable
 from sweep.tables._keys import SeriesKeys
-
-__all__ = ["FitTable", "ObservationTable"]
 
 _SPREAD_KEYS = {
     "poisson": None,

@@ -62,7 +62,10 @@ def header_by_shape(records: Sequence[Record]) -> Record:
         for at in filled[:3]
         if not records[at].has_data
         and any(r.has_data for r in records[at + 1 : at + 2])
-        and (at == filled[0] or not any(len(text) > 1 and is_blank(text) for text in records[at].texts))
+        and (
+            at == filled[0]
+            or not any(text not in ("", "m", "M") and is_blank(text) for text in records[at].texts)
+        )
     )
     first = next(worded, filled[0])
     # Words after rows of data are a gap such as "north,NA", not a header.

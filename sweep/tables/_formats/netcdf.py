@@ -22,7 +22,7 @@ MAX_VALUES = 2**28
 _DRAWS = {"sample", "chain", "draw"}
 
 
-class _Variables(Cells):
+class _NetcdfCells(Cells):
     def error(self, row: int, at: int, fault: str) -> InputError:
         text = as_text(self.columns[at][row])
         value = (
@@ -168,7 +168,7 @@ def _cells(group: xr.Dataset, values: GroupValues, sought: Sought | None, place:
         position = np.unravel_index(line - 1, tuple(sizes.values())) if sizes else ()
         return ", ".join(f"{name} {at}" for name, at in zip(sizes, position, strict=True)) + " (from 0)"
 
-    return _Variables(
+    return _NetcdfCells(
         list(used),
         [values.column(variable, sizes) for variable in used.values()],
         range(1, count + 1),

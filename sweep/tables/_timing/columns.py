@@ -112,7 +112,8 @@ def with_times_down(cells: Cells, labels: Collection[str]) -> Cells | None:
     parts = _parts(cells, range(len(cells.headings)))
     for name, is_time in _ACROSS.items():
         across = [at for at, heading in enumerate(cells.headings) if is_time(heading)]
-        is_whole = name in ("(dates)", "year") or "year" in parts
+        # A first row such as 1990,1500 is data. Years across have something beside them.
+        is_whole = {"(dates)": True, "year": len(across) < len(cells.headings)}.get(name, "year" in parts)
         is_of_set = name != "(dates)" and any(cells.headings[at] in labels for at in across)
         if len(across) > 1 and is_whole and not is_of_set and name not in parts:
             break

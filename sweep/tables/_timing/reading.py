@@ -13,7 +13,7 @@ from sweep.tables._keys import SeriesKeys
 from sweep.tables._numbers import complete, is_blank, is_number
 from sweep.tables._steps import CalendarStep
 from sweep.tables._timing.columns import date_parts, says_date
-from sweep.tables._timing.headings import unit_named
+from sweep.tables._timing.headings import says_end, says_start, unit_named
 from sweep.tables._timing.labels import MONTH, QUARTER, YEARS, is_date, read_labels_of_time
 from sweep.tables._timing.periods import DAY, Period, is_midnight, year_as_date
 from sweep.tables._timing.weeks import read_weeks, week_number
@@ -123,7 +123,11 @@ def _numbers_as_dates(cells: Cells, at: int, numbers: np.ndarray, keys: SeriesKe
                 'could be a year with a month or a week. For weeks, set weeks = "epi" if from Sunday '
                 'or "iso" if from Monday; for months, set period = "month".',
             )
-    if not (says_date(cells.headings[at]) and 10_000 <= low <= high < 80_000):
+    heading = cells.headings[at]
+    is_bound = keys.last_day or says_start(heading) or says_end(heading)
+    if not (
+        10_000 <= low <= high < 80_000 if says_date(heading) else is_bound and 25_000 <= low <= high < 60_000
+    ):
         return None
     dates = [_SERIAL_ZERO + timedelta(seconds=round(number * 86400)) for number in numbers.tolist()]
     warn(
