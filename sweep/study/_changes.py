@@ -26,10 +26,11 @@ def design_spans(design: Design, file: StudyFile, label: str) -> dict[str, Span]
     if isinstance(design, TableDesign):
         place = Place(file.design.file or label if file.design else label)
         if design.values is None:  # They were checked when the table was read.
-            return {name: Span(0.0, 0.0, place.at(name), is_known=False) for name in design.names}
+            return {name: Span(0.0, 0.0, place.at(name), is_known=False) for name in design.parameters}
         return {k: Span(float(v.min()), float(v.max()), place.at(k)) for k, v in design.values.items()}
     spans = {}
-    for name, each in design.distributions.items():
+    for name in design.parameters:
+        each = design.distributions[name]
         low, high = each.reach
         remedy = "" if each.bounded else f" To cut off the tails of this {each.name}, give it low and high."
         spans[name] = Span(low, high, Place(label, "uncertain", name), remedy)
