@@ -17,6 +17,7 @@ from sweep.engine._job import Job
 from sweep.engine._writers import Writer
 from sweep.store._provenance import study_provenance
 from sweep.store._tally import totals
+from sweep.study._chance.review import review_of
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,9 @@ def complete(collector: Collector, open_writer: Callable[[Job], Writer], target:
         study_provenance(study, "run"), keep=study.keep, runs=study.runs, failed_runs=sum(failures.values())
     )
     warnings = [*_failure_warnings(failures, study.runs), *sweep_bistability_warnings(study)]
-    return Outcome(writer, dataset, warnings + analysis.warnings)
+    review = review_of(study)
+    warnings += review.warnings + analysis.warnings
+    return Outcome(writer, dataset.assign_attrs(review.attributes), warnings)
 
 
 def is_converged(result: xr.Dataset) -> bool:
