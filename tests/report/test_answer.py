@@ -127,3 +127,16 @@ def test_a_sweep_opens_with_how_much_is_enough(linear, tmp_path):
     # The 95% quantile of a + 2 b is 3 - sqrt(0.2).
     assert float(headline[1]) == pytest.approx(3 - 0.2**0.5 - 2.2, abs=0.02)
     assert 'alt="Y_exceedance: ' in page
+
+
+def test_failed_cells_are_listed_without_numbers(make, cli):
+    study = {
+        "seed": 1,
+        "uncertain": {"a": [0, 1]},
+        "design": {"method": "lhs", "n": 16},
+        "grid": {"u": [0, 2]},
+    }
+    result = make(study | {"outputs": {"Y": "sqrt(1.5 - u - a)", "cost": "u"}})
+    shown = cli("compare", result.encoding["source"], "--outcome", "Y", "--cost", "cost", "--price", 1)
+    assert shown.out.splitlines()[3].split() == ["2", "-", "-", "-", "-", "unknown", "-", "-"]
+    assert "RuntimeWarning" not in shown.err

@@ -26,8 +26,8 @@ def epidemic(outputs, equations, **keys):
     return {"model": model | keys.pop("model", {}), "outputs": {"y": outputs}} | keys
 
 
-def with_chance(rate, start):
-    model = {"name": "m", "parameters": {"a": 1, "b": 1}, "flows": {"x ->": rate}, "initial": {"x": start}}
+def with_chance(rate):
+    model = {"name": "m", "parameters": {"a": 1, "b": 1}, "flows": {"x ->": rate}, "initial": {"x": 5}}
     solver = {"t_end": 2, "method": "gillespie"}
     return ode(0) | {"model": model, "solver": solver}
 
@@ -58,8 +58,8 @@ STUDIES = {
     Status.TARGET_NOT_REACHED: epidemic(
         "R0", {}, parameters={"b": {"R0": "a", "min": 0, "max": 3}}, grid={"a": [2, 5]}
     ),
-    Status.NEGATIVE_RATE: with_chance("a * x", 5) | {"grid": {"a": [1, -1]}},
-    Status.FRACTIONAL_COUNT: with_chance("a * x", "5 * a") | {"grid": {"a": [1, 0.5]}},
+    Status.NEGATIVE_RATE: with_chance("100 * (x - 2.5)"),
+    Status.FRACTIONAL_COUNT: with_chance("x") | {"events": {"add": {"at": 1, "set": {"x": "x + a / 2"}}}},
 }
 
 

@@ -15,7 +15,7 @@ from sweep.policy._efficiency import Dominance
 from sweep.policy._recommendation import recommendation, setting_text
 from sweep.report._findings.overview import caution
 from sweep.report._findings.wording import settings
-from sweep.report._positions import labelled_by_date
+from sweep.report._positions import date_name, labelled_by_date
 from sweep.report._section import Finding
 from sweep.report._selection import Selection
 from sweep.study._baseline import baseline_entries
@@ -34,7 +34,13 @@ def comparison_of(result: Selection) -> xr.Dataset | None:
     if is_picked and any(k not in result.data.dims for k in result.of(array_of(table.outcome)).sets):
         return None
     with warnings.catch_warnings(action="ignore", category=SweepWarning):
-        return with_titles(compare(result.data), result)
+        comparison = compare(result.data)
+    own = (
+        name for output in (table.outcome, table.cost) if output for name in result.of(array_of(output)).sets
+    )
+    related = {*lengths, *map(date_name, lengths), *own}
+    unrelated = [name for name, each in comparison.coords.items() if not each.dims and name not in related]
+    return with_titles(comparison.drop_vars(unrelated), result)
 
 
 def with_titles(comparison: xr.Dataset, result: Selection) -> xr.Dataset:
@@ -76,7 +82,7 @@ def comparison_findings(comparison: xr.Dataset) -> Iterator[Finding]:
 def _at_a_price(options: xr.Dataset) -> Iterator[str]:
     first, *others = recommendation(options)
     yield first
-    if options["net_benefit"].notnull().any():
+    if np.isfinite(options["net_benefit"].max()):
         best, strongest = (options.isel(options[name].argmax(...)) for name in ("net_benefit", "averted"))
         if _option(best, options) != _baseline(options):
             yield f"Against {_baseline(options)}, it {_effect(best)}."

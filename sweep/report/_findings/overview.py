@@ -64,5 +64,5 @@ def sweep_cautions(result: Selection) -> Iterator[Finding]:
         )
     if result.study.design.caveat:
         yield Finding(
-            f"Shares of the runs are not probabilities. They are o{result.study.design.caveat[1:]}", True
+            f"Summaries are o{result.study.design.caveat[1:]} Shares of runs are not probabilities.", True
         )

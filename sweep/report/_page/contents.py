@@ -75,6 +75,8 @@ def comparison_sections(comparison: xr.Dataset, is_brief: bool = False) -> list[
     options, figures = first_decision(comparison), gallery.comparison_figures(comparison)
     table = options_table(options, BRIEF_ROWS) if is_brief else options_table(options)
     table.caption += f", at {fixed}" if (fixed := held_fixed(options)) else ""
+    if (decisions := comparison["averted"].size // options["averted"].size) > 1:
+        table.key += f" This is the first of {decisions:,} decisions; `sweep report --at` picks another."
     return [
         Section("Policy", "", list(comparison_findings(comparison)), figures[:1], [table]),
         Section("Behind the answer", figures=figures[1:], tables=information_tables(options)),

@@ -22,9 +22,10 @@ _STANDINGS = {
     Dominance.EXTENDED_DOMINATED: "beaten by a mix",
     Dominance.UNKNOWN: "unknown",
 }
+_WIDTH_KEY = "± is the confidence interval of a mean."
 _KEY = (
-    "± is the confidence interval of a mean. The ICER is the cost of averting one more than the next cheaper "
-    "efficient option does. A dominated option costs more than another that averts as much."
+    f"{_WIDTH_KEY} The ICER is the cost of averting one more than the next cheaper efficient option does. "
+    "A dominated option costs more than another that averts as much."
 )
 
 
@@ -43,9 +44,7 @@ def options_table(comparison: xr.Dataset, most: int = MOST_ROWS) -> ReportTable:
         if not comparison["evpi"].dims and comparison["net_benefit"].notnull().any():
             highlight = int(np.nanargmax(_flat(comparison, "net_benefit")))
     caption = "The options" + (f" at a price of {price_of(comparison)}" if "price" in attrs else "")
-    table = ReportTable(
-        caption, columns, key=_KEY if "cost" in attrs else _KEY.partition(". ")[0], highlight=highlight
-    )
+    table = ReportTable(caption, columns, key=_KEY if "cost" in attrs else _WIDTH_KEY, highlight=highlight)
 
     baseline, rows = json.loads(attrs["baseline"]), np.arange(averted.size)
     positions = dict(zip(averted.dims, np.unravel_index(rows, averted.shape), strict=True))
@@ -139,10 +138,9 @@ def frontier_table(frontier: xr.Dataset) -> ReportTable:
 
 
 def _ranges(low: xr.DataArray, high: xr.DataArray, style: Callable[[float], str] = number) -> xr.Variable:
-    def text(first: float, last: float) -> str:
-        return f"{number(first)} to {style(last)}" if first < math.inf else "-"
-
-    return xr.Variable(low.dims, np.vectorize(text, [object])(low.values, high.values))
+    ends = zip(low.values.ravel().tolist(), high.values.ravel().tolist(), strict=True)
+    texts = [f"{number(first)} to {style(last)}" if first < math.inf else "-" for first, last in ends]
+    return xr.Variable(low.dims, np.reshape(texts, low.shape))
 
 
 def _reached(value: float) -> str:
