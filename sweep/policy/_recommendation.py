@@ -23,6 +23,8 @@ def recommendation(options: xr.Dataset) -> list[str]:
     benefit = options["net_benefit"]
     if benefit.isnull().all():
         return ["No option has a known net benefit."]
+    if (endless := int(np.isposinf(benefit).sum())) > 1:
+        return [f"{endless} options have an infinite net benefit on average, so none can be called the best."]
     best = options.isel(benefit.argmax(...))
     name = setting_text({key: best[key].item() for key in benefit.dims})
     unit = benefit.attrs.get("units", "")
