@@ -1,5 +1,6 @@
 """Parameters that follow a measured series."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -117,7 +118,13 @@ def axes_of(key: Key) -> list[tuple[str, tuple[str | int, ...]]]:
 
 
 def row_length(period: float | str | None, place: Place) -> Length | None:
-    return None if period is None else CalendarStep.parse(period) or constant(period, place)
+    if (step := CalendarStep.parse(period)) or period is None:
+        return step
+    if isinstance(period, str) and re.fullmatch(r"[\d ]*[^\W\d]{3,}", period):
+        raise place.error(
+            f'period = "{period}" is not known. Give a number, or a step such as "week" or "3 months".'
+        )
+    return constant(period, place)
 
 
 def _length_and_cycle(table: DataTable, place: Place) -> tuple[Length | None, float | None]:

@@ -71,6 +71,10 @@ class Cells:
                 f"Save it as UTF-8, or set encoding beside file, perhaps to {choices}."
             )
 
+    def taking(self, rows: list[int]) -> "Cells":
+        columns = [c[rows] if isinstance(c, np.ndarray) else [c[row] for row in rows] for c in self.columns]
+        return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+
     def with_column(self, at: int, column: Column) -> "Cells":
         return replace(self, columns=[*self.columns[:at], column, *self.columns[at + 1 :]])
 

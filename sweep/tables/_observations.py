@@ -16,6 +16,7 @@ from sweep.tables._timed import ANY_USAGE, TimedValues, Usage, written_out
 from sweep.tables._timed_rows import TimedRows, read_rows, until_next_rows
 from sweep.tables._timing.headings import says_end
 from sweep.tables._timing.periods import clearances, is_midnight, long_row_doubts
+from sweep.tables._units import days_in
 
 
 def read_observations(
@@ -40,6 +41,16 @@ def read_observations(
         raise rows.repeat_error(repeats, at, "; list several if they are repeated measurements of one thing.")
     rows.refuse_overlaps()
     _mention_gaps(rows, keys)
+    if (
+        isinstance(usage.length, float)
+        and keys.time_unit
+        and days_in(keys.time_unit) != days_in(usage.time_unit)
+    ):
+        warn(
+            cells.place,
+            f'period = {usage.length:g} is in the model\'s unit, "{usage.time_unit}", and not in that of the '
+            'times. To leave no doubt, write it in words, as in period = "week".',
+        )
     seen = rows.arranged(keys, further)
     if usage.length is None:
         seen = _without_others_dates(seen, sets)

@@ -37,14 +37,7 @@ def picked(cells: Cells, rows: Mapping[str, RowValue | list[RowValue]]) -> Cells
                 warn(cells.place, f'rows: {quoted(others)} in column {cells.name(at)} is taken as "{text}".')
             chosen.update(matches)
         kept = [row for row, text in enumerate(texts) if text in chosen]
-        cells = replace(
-            cells,
-            columns=[
-                c[kept] if isinstance(c, np.ndarray) else [c[row] for row in kept] for c in cells.columns
-            ],
-            lines=[cells.lines[row] for row in kept],
-            picked=(*cells.picked, cells.headings[at]),
-        )
+        cells = replace(cells.taking(kept), picked=(*cells.picked, cells.headings[at]))
     return cells
 
 

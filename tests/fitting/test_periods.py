@@ -189,6 +189,8 @@ def by_town(rows, header="town,date,cases", **keys):
             [(0, 7), (7, 14), (14, 21), (3, 10), (10, 17), (17, 24)],
         ),
         ([7, 14], [10, 17], {"period": 7}, [(0, 7), (7, 14), (3, 10), (10, 17)]),
+        ([7, 14], [3, 10, 17], {}, [(0, 7), (7, 14), (3, 10), (10, 17)]),
+        ([7, 14], [10, 17], {}, [(0, 7), (7, 14), (3, 10), (10, 17)]),
         ([7, 14, 21], [7, 21], {}, [(0, 7), (7, 14), (14, 21), (0, 7), (14, 21)]),
         ([1, 2, 3, 4, 5, 6], [2, 4, 6], {}, [*pairwise(range(7)), (0, 2), (2, 4), (4, 6)]),
         ([3, 7, 20], [5, 6, 20], {}, [(0, 3), (3, 7), (7, 20), (0, 5), (5, 6), (6, 20)]),
@@ -244,6 +246,14 @@ def test_doubtful_counts_come_with_a_warning(header, times, note):
     write(f"{header},cases", times, [1, 2, 3])
     with pytest.warns(sweep.SweepWarning, match=note):
         sweep.log_posterior(line_fit("2023-01-01", "2023-05-01"))
+
+
+def test_a_period_that_could_be_misread_is_named():
+    write("week,cases", [1, 2], [1, 2])
+    with pytest.warns(sweep.SweepWarning, match="period = 1 is in the model's unit"):
+        sweep.log_posterior(line_fit(0, 14, time_unit="week", period=1))
+    with pytest.raises(sweep.InputError, match='a step such as "week"'):
+        sweep.log_posterior(line_fit(0, 14, time_unit="week", period="weekly"))
 
 
 STEADY = {"time_unit": "day", "parameters": {"rate": 1}, "equations": {"C": "rate"}, "initial": {"C": 0}}

@@ -85,7 +85,9 @@ class PeriodRule:
         if lead <= 0:
             return -np.inf
         is_regular = steps.size > 1 and np.mean(is_about(steps, steps[0])) > 0.7
-        if is_regular and lead > _UNUSUAL * steps[0]:
+        # Members on different calendars cannot all begin with the run.
+        is_offset = steps.size and is_about(steps, steps[0]).all() and not self.seen.on_calendar.all()
+        if (is_regular and lead > _UNUSUAL * steps[0]) or (is_offset and not is_about(lead, steps[0])):
             start = float(self._in_model_time([Period.at(continued(times[::-1]))])[0, 0])
             length = f"{steps[0]:g}" if np.ptp(steps[:3]) < ROUNDING * steps[0] else "LENGTH"
             self.doubts.append(

@@ -1,6 +1,7 @@
 """Dates and the labels that name a period, such as 2023-02, 2023-W02 or 2023-Q1."""
 
 import re
+from collections.abc import Sequence
 from datetime import datetime
 
 from sweep.tables._cells import Cell, Cells, as_text
@@ -38,19 +39,33 @@ def read_labels_of_time(cells: Cells, at: int, keys: SeriesKeys) -> list[Period]
     """Read a column of dates, or of labels that all name periods."""
     column = [cell if isinstance(cell, datetime) else as_text(cell) for cell in cells.columns[at]]
     texts = {cell for cell in column if isinstance(cell, str)}
-    weeks = {text: week for text in texts if (week := year_and_week(text, bare=bool(keys.weeks)))}
-    if weeks:
-        if (row := next((row for row, cell in enumerate(column) if cell not in weeks), None)) is not None:
-            raise cells.error(row, at, "is not a week, as other rows are. Write it like 2021-W14.")
-        are_iso = all(re.fullmatch(r"\d{4}-?w\d\d", text, re.IGNORECASE) for text in weeks)
-        return read_weeks([weeks[str(cell)] for cell in column], keys.weeks, cells, at, are_iso)
+    # Beside weeks that are marked as such, 2021-04 is a month.
+    is_bare = bool(keys.weeks) and not any(map(year_and_week, texts))
+    weeks = {text: week for text in texts if (week := year_and_week(text, is_bare))}
+    if not weeks:
+        return _dates_and_months(cells, at, column, keys)
+    are_iso = all(re.fullmatch(r"\d{4}-?w\d\d", text, re.IGNORECASE) for text in weeks)
+    weekly = [row for row, cell in enumerate(column) if cell in weeks]
+    periods = read_weeks(
+        [weeks[str(column[row])] for row in weekly], keys.weeks, cells.taking(weekly), at, are_iso
+    )
+    found = dict(zip(weekly, periods, strict=True))
+    if others := [row for row in range(len(column)) if row not in found]:
+        periods = _dates_and_months(cells.taking(others), at, [column[row] for row in others], keys, True)
+        found |= dict(zip(others, periods, strict=True))
+    return [found[row] for row in range(len(column))]
+
+
+def _dates_and_months(
+    cells: Cells, at: int, column: Sequence[str | datetime], keys: SeriesKeys, among_weeks: bool = False
+) -> list[Period]:
     parts = {cell: _start_and_extent(cell) for cell in column}
     starts = parse_dates(
         [parts[cell][0] for cell in column], keys.date_order, lambda row, fault: cells.error(row, at, fault)
     )
     extents = [parts[cell][1] for cell in column]
     unit = None if says_end(cells.headings[at]) else unit_named(cells.headings[at])
-    if any(extents) and (all(extents) or keys.file is not None):
+    if among_weeks or (any(extents) and (all(extents) or keys.file is not None)):
         if not all(extents):
             fault = "is one day, but other rows name a period. Use one kind, or give time and last_day."
             raise cells.error(extents.index(None), at, fault)
