@@ -37,7 +37,7 @@ SLIDES = 100  # in place of a status: the run needs the kernel that follows a sl
 _REVIEW_INTERVAL = 128  # steps between looks at a run's stiffness
 _NEGATIVE_TOLERANCES = 100  # a state is materially negative this many atol below zero
 _GRACE_STEPS = 100  # steps at the start of a segment that may be too short to move the time
-_LONGEST_WAIT = 3  # steps
+_LONGEST_WAIT, _LONGEST_SHARED_WAIT = 3, 12  # steps
 _NO_TIME = 1e-10  # of the run's length
 _MOST_BRIEF_SEGMENTS = 1000  # in a row
 _SWITCHES_BEFORE_SLIDING = 300  # after this many a run may be sliding
@@ -96,6 +96,7 @@ class Driver:
             writer.assign({self.run: -1, at.t: math.inf})
         started, retired = writer.counter(0), writer.counter(0)
         with writer.forever():
+            stepping = self.stepping_in_any_group() if self.dynamics.forcing else FALSE
             with writer.repeat(self.groups) as group:
                 writer.set_counter(self.group, group * self.slot_count)
                 # Events may fire at the very end, after which the stop is put before it.
@@ -104,7 +105,7 @@ class Driver:
                     self.change_over(lane, started, retired)
                 if self.dynamics.has_segments:
                     halted = writer.let((at.t >= self.stop) & (at.t <= end))
-                    halted = self.together(halted) if self.dynamics.forcing else halted
+                    halted = self.together(halted, stepping) if self.dynamics.forcing else halted
                     with writer.when_any(halted):
                         self.enter_segment(halted)
                 running = writer.let(at.t < self.stop)
@@ -112,14 +113,28 @@ class Driver:
                     self.advance(running)
             writer.break_unless_any(retired.in_lanes < RUN_COUNT.in_lanes)
 
-    def together(self, halted: Expr) -> Expr:
-        """The lanes to enter a segment now. That costs several steps, so they wait a little for the rest."""
+    def stepping_in_any_group(self) -> Expr:
+        """Groups wait for each other only if they can then share the polynomials of their forcing."""
+        writer = self.writer
+        stepping = writer.variable(FALSE)
+        with writer.when_any(self.settings.shares_forcing > 0), writer.repeat(self.groups) as group:
+            writer.set_counter(self.group, group * self.slot_count)
+            writer.assign({stepping: stepping | (self.at.t < self.stop)})
+        return writer.let(stepping)
+
+    def together(self, halted: Expr, stepping: Expr) -> Expr:
+        """Choose the lanes that enter a segment now.
+
+        That costs several steps, and less if all do it together, so they wait a little for the rest.
+        """
         writer = self.writer
         entering = writer.variable(halted)
         writer.assign({self.waited: where(halted, self.waited + 1, 0)})
-        with writer.when_any(self.at.t < self.stop):
+        with writer.when_any(stepping | (self.at.t < self.stop)):
             writer.assign({entering: FALSE})
-        with writer.when_any(self.waited > _LONGEST_WAIT):
+        with writer.when_any(
+            self.waited > where(self.settings.shares_forcing > 0, _LONGEST_SHARED_WAIT, _LONGEST_WAIT)
+        ):
             writer.assign({entering: halted})
         return writer.let(entering)
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from kernels import expr
 from kernels.chance.jumps import Chance, held_at_known_times
-from kernels.expr import CONDITIONS, TIME, ZERO, Expr, bits_of, symbol, symbols_of, where
+from kernels.expr import CONDITIONS, TIME, ZERO, Expr, bits_of, substitute, symbol, symbols_of, where
 from kernels.loops.rolling import MANY
 from kernels.ode.hoist import constants_in, regroup
 from kernels.ode.nested import exprs_in, transformed
@@ -48,6 +48,22 @@ class Dynamics:
         checked += [(event.at, event.recurrence) for event in problem.events.values()]  # type: ignore[misc]
         used = exprs_in([self.constants, self.remembered, problem.initial, problem.requirements, checked])
         return sorted(symbols_of(used) - {"t", *self.rates})
+
+    @cached_property
+    def forcing_causes(self) -> frozenset[str]:
+        """The run's constants and the modes on which the functions of time depend."""
+        exprs = (
+            exprs_in([self.forcing.rates, self.forcing.watches, self.forcing.shapes]) if self.forcing else []
+        )
+        return symbols_of(substitute(exprs, self.segment_constants))
+
+    @cached_property
+    def forcing_inputs(self) -> frozenset[str]:
+        """The inputs on which the functions of time, and the times of their switches, depend."""
+        lines = [switch.argument for switch in self.switches if switch.line and self.forcing]
+        return symbols_of(substitute([*map(symbol, self.forcing_causes), *lines], self.constants)) & {
+            *self.inputs
+        }
 
     @cached_property
     def moving(self) -> int:

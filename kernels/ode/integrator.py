@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from kernels import cache
 from kernels.kernel import Kernel, Values
@@ -68,7 +68,11 @@ class Integrator:
         self._knots = self._count_knots()
         self._order = order_for(self._rtol, self._knots >= _MANY_KNOTS, self._dynamics.is_large)
         self._attempts = self._plan()
-        self._settings = {a: np.array(packed(self._settings_for(a), solver.times)) for a in self._attempts}
+        self._settings = {
+            (attempt, shares): np.array(packed(self._settings_for(attempt, shares), solver.times))
+            for attempt in self._attempts
+            for shares in (False, True)
+        }
         self._kernels: dict[tuple[str, bool], Kernel] = {}
 
     def compile(self) -> None:
@@ -133,7 +137,7 @@ class Integrator:
             counts.append(pieces * (span / length if curve.repeats or span < length else 1))
         return max(counts)
 
-    def _settings_for(self, attempt: _Attempt) -> Settings[float]:
+    def _settings_for(self, attempt: _Attempt, shares_forcing: bool) -> Settings[float]:
         solver, span = self._solver, self._solver.t_end - self._solver.t_start
         periods = np.diff([solver.t_start, *solver.times])
         fixed = attempt.method == "rk4"
@@ -151,6 +155,7 @@ class Integrator:
             stiff_steps=attempt.stiff_steps + _STIFF_STEPS_PER_KNOT * self._knots,
             shortest_period=periods[periods > 0].min(initial=span),
             time_count=len(solver.times),
+            shares_forcing=shares_forcing,
         )
 
     def _solve(self, attempt: _Attempt, values: Values, count: int, slides: bool = False) -> Solution:
@@ -158,7 +163,8 @@ class Integrator:
         blocks, times = sum(is_series), len(self._solver.times)
         scalars = len(is_series) - blocks
         kernel = self.kernel(attempt.method, slides)
-        rows = kernel.run(values, count, self._settings[attempt], 1 + scalars + blocks * times)
+        shares = all(_is_uniform(values[name]) for name in self._program.forcing_inputs)
+        rows = kernel.run(values, count, self._settings[attempt, shares], 1 + scalars + blocks * times)
         scalar, series = iter(rows[1:]), iter(rows[1 + scalars :].reshape(blocks, count, times))
         solution = Solution(
             [next(series if many else scalar) for many in is_series],
@@ -168,3 +174,8 @@ class Integrator:
         if self._dynamics.may_slide and not slides:
             self._retry(solution, solution.status == SLIDES, attempt, values, slides=True)
         return solution
+
+
+def _is_uniform(values: ArrayLike) -> bool:
+    array = np.ravel(values)
+    return array.size == 1 or bool((array == array[:1]).all())

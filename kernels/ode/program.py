@@ -25,16 +25,18 @@ class Program:
     def __init__(self, problem: Problem) -> None:
         self.dynamics = prepare(problem)
         self._kernels: dict[Hashable, Kernel] = {}
+        self.forcing_inputs: frozenset[str] = frozenset()  # known once a kernel with forcing is written
         self._building = threading.Lock()
 
     def kernel(self, method: Method, slides: bool, width: int, groups: int | None) -> Kernel:
         is_short = self.dynamics.size <= _LARGEST_GROUPED_MODEL and not self.dynamics.is_large
-        groups = groups or (4 if is_short else 1)
         key = (content(method) if vars(method) else type(method), slides, width, groups)
         with self._building, collection_paused():
             if key not in self._kernels:
                 dynamics = self._dynamics_for(method, slides)
-                self._kernels[key] = build_kernel(dynamics, method, width, groups, self.driver)
+                self.forcing_inputs |= dynamics.forcing_inputs
+                usual = 4 if is_short or dynamics.forcing else 1
+                self._kernels[key] = build_kernel(dynamics, method, width, groups or usual, self.driver)
             return self._kernels[key]
 
     def _dynamics_for(self, method: Method, slides: bool) -> Dynamics:

@@ -25,6 +25,7 @@ class Settings(Generic[Number]):
     stiff_steps: Number  # a stiff run gives up if it expects to need more steps than this
     shortest_period: Number  # between the times of a series
     time_count: Number
+    shares_forcing: Number  # 1 if all the runs of this call have the same functions of time
 
     def resolution(self, time: Expr) -> Expr:
         """Return how far another time may lie from this one and be the same instant."""

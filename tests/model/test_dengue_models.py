@@ -86,3 +86,17 @@ def test_each_age_group_keeps_its_size_and_gets_its_doses():
     assert people[:, 1] == pytest.approx([0, 50000, *[0] * 6])
     assert rates.sum(axis=1) == pytest.approx(0, abs=1e-9)
     assert rates[:, 1].sum() == pytest.approx(0.01 * 950000)
+
+
+def test_runs_that_share_their_weather_have_the_bits_of_runs_that_do_not():
+    days = np.arange(-5, 31)
+    weather = {"times": days.tolist(), "values": (26 + 9 * np.sin(days)).tolist(), "lag": "lag"}
+    model = load_model("dengue_temperature", parameters={"lag": 0}, data={"T": weather})
+    generator = np.random.default_rng(1)
+    shared = {"c_m": generator.uniform(0, 0.3, 70), "lag": np.zeros(70)}
+    mixed = {name: np.r_[values, 1.5] for name, values in shared.items()}
+    found = model.simulate([30], shared).I_v.values
+    assert found.tolist() == model.simulate([30], mixed).I_v.values[:-1].tolist()
+    np.testing.assert_allclose(
+        found, model.simulate([30], shared, method="dopri5", rtol=1e-10).I_v, rtol=1e-6
+    )

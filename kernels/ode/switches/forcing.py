@@ -20,7 +20,7 @@ def split_forcing(rates: Mapping[str, Expr], moving: int) -> tuple[dict[str, Exp
     nodes, affine = moving_nodes(roots, moving), affine_nodes(roots, moving)
     timed = {node for node in nodes if node.bits & moving == TIME.bits and node not in affine}
     used = [*roots, *(arg for node in nodes if node not in timed for arg in node.args)]
-    parts = [part for part in dict.fromkeys(used) if part in timed]
+    parts = list(dict.fromkeys(_core(part, moving) for part in used if part in timed))
     if len(timed) < _FEWEST_OPERATIONS or any(node.op in CONDITIONS for node in timed):
         return dict(rates), {}
     forcing = {f"forcing {i}": part for i, part in enumerate(parts)}
@@ -28,8 +28,19 @@ def split_forcing(rates: Mapping[str, Expr], moving: int) -> tuple[dict[str, Exp
     return dict(zip(rates, named, strict=True)), forcing
 
 
+def _core(part: Expr, moving: int) -> Expr:
+    """Leave out constant terms and factors, so that runs which differ in those share the function."""
+    while part.op in ("add", "mul") and len(inner := [x for x in part.args if x.bits & moving]) == 1:
+        [part] = inner
+    return part
+
+
 def coefficients(name: str, count: int) -> list[Expr]:
     return [symbol(f"coefficient {k} of {name}") for k in range(count)]
+
+
+def is_of_polynomial(name: str) -> bool:
+    return name == ORIGIN.value or name.startswith("coefficient ")
 
 
 def with_polynomials(roots: Sequence[Expr], names: Sequence[str], count: int) -> list[Expr]:
