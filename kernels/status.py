@@ -92,6 +92,6 @@ class Status(IntEnum):
     )
     FRACTIONAL_COUNT = (
         14,
-        "a counted state was not a whole number",
-        "wrap its initial value, and whatever an event sets it to, in round()",
+        "a counted state did not start at a whole number",
+        "wrap its initial value in round()",
     )

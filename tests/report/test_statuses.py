@@ -59,7 +59,9 @@ STUDIES = {
         "R0", {}, parameters={"b": {"R0": "a", "min": 0, "max": 3}}, grid={"a": [2, 5]}
     ),
     Status.NEGATIVE_RATE: with_chance("100 * (x - 2.5)"),
-    Status.FRACTIONAL_COUNT: with_chance("x") | {"events": {"add": {"at": 1, "set": {"x": "x + a / 2"}}}},
+    # A fraction in one of the few cells that are looked at beforehand would be refused.
+    Status.FRACTIONAL_COUNT: with_chance("x")
+    | {"initial": {"x": "where(a == 777, 0.5, 5)"}, "grid": {"a": {"start": 1, "stop": 2000, "step": 1}}},
 }
 
 
