@@ -161,10 +161,10 @@ def _constant_factors(rates: Sequence[Expr], counts: frozenset[str], moving: int
     """Return, for each part that is a constant times something that cannot be negative, that constant."""
     found: dict[Expr, Expr] = {}
     for node in walk(rates):
-        args = [found.get(arg) for arg in node.args]
+        args, is_count = [found.get(arg) for arg in node.args], node.op == "symbol" and node.value in counts
         if not node.bits & moving:
             found[node] = node
-        elif (node.op == "symbol" and node.value in counts) or (node.op == "add" and {*args} == {ONE}):
+        elif is_count or (node.op == "add" and {*args} == {ONE}) or (node.op == "max" and ZERO in node.args):
             found[node] = ONE
         elif node.op in ("mul", "div") and args[0] is not None and args[1] is not None:
             found[node] = args[0] * args[1]

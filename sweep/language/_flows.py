@@ -28,6 +28,9 @@ class Flow:
     key: str
     label: str = ""
     is_sum: bool = False  # so its text needs brackets after a minus or a multiple
+    is_two_way: bool = (
+        False  # whether its rate may be negative in a run with chance, and it then runs backwards
+    )
 
     @cached_property
     def changes(self) -> dict[str, int]:
@@ -50,11 +53,12 @@ def _net(sources: Side, targets: Side) -> dict[str, int]:
 
 
 class Arrow:
-    """A key such as "S -> I", "I ->", "S + I -> 2 I" or "infection: S[age] -> I[age, 1]"."""
+    """A key such as "S -> I", "I ->", "S + I -> 2 I", "A <-> B" or "infection: S[age] -> I[age, 1]"."""
 
     def __init__(self, key: str, place: Place) -> None:
         self.key, self.place = key, place.at(key)
-        parser = Parser(key.replace("\u2192", "->"), self.place)
+        text = key.replace("\u2192", "->").replace("\u2194", "<->")
+        self.is_two_way, parser = "<->" in text, Parser(text.replace("<->", "->"), self.place)
         if "->" not in parser.text:
             raise self.place.error(
                 'is not a flow. Write "S -> I", or "-> S" and "I ->" for gains and losses.'
@@ -147,8 +151,8 @@ def read_flows(table: Mapping[str, object], place: Place, scope: Scope) -> tuple
     flows = []
     for claim in claims.values():
         route, key = routes[claim], claim.key
-        rate = key.rate(claim.positions)
-        flows.append(Flow(route.sources, route.targets, rate, key.arrow.key, route.label, key.rate.is_sum))
+        notes = key.arrow.key, route.label, key.rate.is_sum, key.arrow.is_two_way
+        flows.append(Flow(route.sources, route.targets, key.rate(claim.positions), *notes))
     return tuple(flows)
 
 

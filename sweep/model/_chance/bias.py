@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kernels.calculus import lifted_jacobian
 from kernels.evaluate import evaluate_all
-from kernels.expr import Expr, total
+from kernels.expr import ZERO, Expr, total
 from kernels.kernel import Values
 from sweep.language._system import System
 from sweep.model._chance.flows import JumpingFlows
@@ -32,16 +33,20 @@ class StepBias:
     stay: float
     r0: float  # 0 where it is not known
     growth: float
+    fastest: str  # the count that settles soonest after a change
+    settling: float  # the step over the time that this takes; above 1 a step overshoots
 
     @property
     def largest(self) -> float:
-        return max(self.stay, self.r0, self.growth)
+        return max(self.stay, self.r0, self.growth, _COARSE * self.settling)
 
     @property
     def sentence(self) -> str:
         parts = [f"lengthen the mean stay in {self.state} by {_percent(self.stay)}"] if self.state else []
         parts += [f"raise R0 by {_percent(self.r0)}"] if self.r0 > 1e-9 else []
         parts += [f"slow early growth by about {_percent(self.growth)}"] if self.growth > 0.005 else []
+        if self.settling > 1:
+            parts.append(f"overshoot in {self.fastest}, which settles within {self.step / self.settling:.2g}")
         *others, last = parts or ["bias no stay in a state"]
         return f"Steps of {self.step:g} {', '.join(others)}{' and ' * bool(others)}{last}."
 
@@ -54,9 +59,10 @@ class StepBias:
         return f'{self.sentence} That is coarse: use [solver] step = {finer:g}, or method = "gillespie".'
 
 
-def step_bias(system: System, flows: JumpingFlows, solver: Solver, values: Values) -> StepBias:
+def step_bias(flows: JumpingFlows, solver: Solver, values: Values) -> StepBias:
     """At the starting states of the runs whose inputs are given, which should be few."""
     assert solver.step
+    system = flows.system
     now: dict[str, Any] = {**system.parameters, **values, "t": solver.t_start}
     starts = {**system.initial, **system.variables}
     now |= zip(starts, evaluate_all(starts.values(), now), strict=True)
@@ -72,8 +78,26 @@ def step_bias(system: System, flows: JumpingFlows, solver: Solver, values: Value
         for name, rate in zip(outflows, rates, strict=True)
     }
     worst = max(stays, key=lambda name: stays[name].max(), default="")
-    r0, growth = _invasion(system, now, {name: stay[0] for name, stay in stays.items()}, solver.step)
-    return StepBias(solver.step, worst, float(stays[worst].max()) - 1 if worst else 0.0, r0, growth)
+    slopes = {name: solver.step * np.nan_to_num(x) for name, x in _own_slopes(flows, present).items()}
+    # What leaves a state is drawn from a hazard, and cannot overshoot. Only what enters it can.
+    hazards = {
+        name: solver.step * np.nan_to_num(x / present[name]) for name, x in zip(outflows, rates, strict=True)
+    }
+    settling = {name: float(np.max(-slope - hazards.get(name, 0))) for name, slope in slopes.items()}
+    fastest = max(settling, key=settling.__getitem__)
+    r0, rise = _invasion(system, now, {name: stay[0] for name, stay in stays.items()})
+    gain = max(rise * solver.step, *map(np.max, slopes.values()), 1e-9)
+    stay = float(stays[worst].max()) - 1 if worst else 0.0
+    return StepBias(solver.step, worst, stay, r0, 1 - np.log1p(gain) / gain, fastest, settling[fastest])
+
+
+def _own_slopes(flows: JumpingFlows, values: Values) -> dict[str, Any]:
+    """Return the derivative of each count's rate of change by that count."""
+    names = [name for name in flows.system.states if name in flows.counts]
+    rows = lifted_jacobian([flows.system.rhs[name] for name in names], names)
+    return dict(
+        zip(names, evaluate_all((rows[i].get(i, ZERO) for i in range(len(names))), values), strict=True)
+    )
 
 
 def _lengthened(hazard: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -82,8 +106,8 @@ def _lengthened(hazard: NDArray[np.float64]) -> NDArray[np.float64]:
     return hazard / -np.expm1(-hazard)
 
 
-def _invasion(system: System, now: dict[str, Any], stays: Values, step: float) -> tuple[float, float]:
-    """Return the errors of R0 and of the growth rate, for one infected individual in each state in turn."""
+def _invasion(system: System, now: dict[str, Any], stays: Values) -> tuple[float, float]:
+    """Return the error of R0, and the growth rate, from a trace of infection in each state in turn."""
     infected, count = system.infected, max(map(np.size, now.values()))
     if not 0 < len(infected) <= _MOST_INFECTED:
         return 0.0, 0.0
@@ -96,12 +120,12 @@ def _invasion(system: System, now: dict[str, Any], stays: Values, step: float) -
         return np.nan_to_num(1e6 * np.moveaxis([x[:-1] - x[-1] for x in found], -1, 0), posinf=0, neginf=0)
 
     jacobian = slopes(system.rhs[name] for name in infected)
-    gain = max(float(np.linalg.eigvals(jacobian).real.max()) * step, 1e-9)
-    new = slopes(system.new_infections.get(name, total([])) for name in infected)
+    growth = float(np.linalg.eigvals(jacobian).real.max())
+    new = slopes(system.new_infections.get(name, ZERO) for name in infected)
     longer = np.transpose([np.broadcast_to(stays.get(name, 1.0), count) for name in infected])[..., None]
     times = np.linalg.pinv(new - jacobian)
     exact, stepped = (np.abs(np.linalg.eigvals(new @ x)).max(axis=1) for x in (times, longer * times))
-    return float(np.max(stepped[exact > 0] / exact[exact > 0], initial=1)) - 1, 1 - np.log1p(gain) / gain
+    return float(np.max(stepped[exact > 0] / exact[exact > 0], initial=1)) - 1, growth
 
 
 def _percent(share: float) -> str:

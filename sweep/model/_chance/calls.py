@@ -64,7 +64,7 @@ def counted_jumps(
     """Return the attribute that says which outputs count the jumps of which flows, if any do."""
     flows = jumping_flows(system, solver.method, place.at("method"))
     found = counted_terms(
-        system, list(flows.rates), (x for each in outputs.values() for x in each.terms.values())
+        flows.system, flows.forward, (x for each in outputs.values() for x in each.terms.values())
     )
     keys: dict[str, dict[str, None]] = {}
     for name, output in outputs.items():
@@ -80,5 +80,5 @@ def reviewed(
     """Refuse these runs if they cannot start, and return the bias of their steps, if they take any."""
     system, (values, _) = evaluator.system.running, evaluator.inputs(values, count)
     flows = jumping_flows(system, solver.method, place.at("method"))
-    check_start(system, flows, solver, values)
-    return step_bias(system, flows, solver, values) if solver.method == "binomial" else None
+    check_start(flows, solver, values)
+    return step_bias(flows, solver, values) if solver.method == "binomial" else None

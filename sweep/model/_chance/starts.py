@@ -7,7 +7,6 @@ from kernels.evaluate import evaluate_all
 from kernels.expr import substitute
 from kernels.kernel import Values
 from kernels.status import Status
-from sweep.language._system import System
 from sweep.model._chance.flows import JumpingFlows
 from sweep.model._solver import Solver
 
@@ -17,8 +16,9 @@ def is_fractional(values: NDArray[np.float64]) -> NDArray[np.bool_]:
     return np.abs(values - np.round(values)) > 1e-9 + 1e-14 * np.abs(values)
 
 
-def check_start(system: System, flows: JumpingFlows, solver: Solver, values: Values) -> None:
+def check_start(flows: JumpingFlows, solver: Solver, values: Values) -> None:
     """Refuse fractional counts and negative rates. Varied inputs that are not given are unknown."""
+    system = flows.system
     unknown, values = system.varied.difference(values), {**system.parameters, **values}
     starts = {k: x for k, x in system.initial.items() if k in flows.counts and x.symbols.isdisjoint(unknown)}
     for name, start in zip(starts, evaluate_all(starts.values(), values), strict=True):
@@ -34,6 +34,6 @@ def check_start(system: System, flows: JumpingFlows, solver: Solver, values: Val
     for flow, rate in zip(known, evaluate_all(known.values(), values), strict=True):
         if (negative := np.ravel(rate)[np.ravel(rate < -1e-9)]).size:
             raise flow.rate.source.place.error(
-                f"is {negative[0]:.6g} at the start, but a rate of random jumps cannot be negative. "
-                f"{Status.NEGATIVE_RATE.remedy.capitalize()}."
+                f"is {negative[0]:.6g} at the start, but a rate of random jumps cannot be negative: "
+                f"{Status.NEGATIVE_RATE.remedy}."
             )

@@ -17,7 +17,7 @@ from sweep.language._flows import Flow
 from sweep.language._system import System
 from sweep.model._batch import Batch
 from sweep.model._chance.counting import counted_terms
-from sweep.model._chance.flows import jumping_flows
+from sweep.model._chance.flows import jumping_flows, per_volume
 from sweep.model._chance.starts import check_start, is_fractional
 from sweep.model._outputs import Term
 from sweep.model._solver import CHANCE, METHOD_NAMES, Solver
@@ -30,10 +30,10 @@ class ChanceTerms:
         self, system: System, terms: Sequence[Term], problem: Problem, solver: Solver, place: Place
     ) -> None:
         """`problem` is the deterministic one, with an observation for each term."""
-        self.system, self.solver = system, solver
         self.flows = flows = jumping_flows(system, solver.method, place.at("method"))
+        system, self.solver = flows.system, solver
         self._tallies: dict[str, dict[Flow, Expr]] = {}
-        self._parts = self._observations(terms, problem.observations)
+        self._parts = self._observations(terms, per_volume(problem.observations, flows.volumes))
         self._starts = {name: start for name, start in system.initial.items() if name in flows.counts}
         changes = {flow: {k: number(x) for k, x in own.items()} for flow, own in flows.changes.items()}
         for tally, weights in self._tallies.items():
@@ -45,7 +45,8 @@ class ChanceTerms:
         problem = replace(
             problem,
             rhs={**flows.drift, **dict.fromkeys(self._tallies, ZERO)},
-            initial={**problem.initial, **rounded},
+            initial={**system.initial, **rounded},
+            events=system.events,
             observations=self._wanted,
             relative=problem.relative - flows.counts,
             nonnegative=(problem.nonnegative - flows.counts) | self._overdrawable(),
@@ -53,7 +54,7 @@ class ChanceTerms:
             chance=Chance(jumps, flows.counts, symbol(CHANCE)),
         )
         self.integrator = simulator(problem, solver)
-        check_start(system, flows, solver, {})
+        check_start(flows, solver, {})
 
     def compile(self) -> None:
         self.integrator.compile()
@@ -76,13 +77,19 @@ class ChanceTerms:
         self, terms: Sequence[Term], observations: Sequence[Observation]
     ) -> dict[Term, list[tuple[Observation, bool]]]:
         """Return what each term is the sum of, and whether a part's gains from time to time are meant."""
-        found, parts = counted_terms(self.system, list(self.flows.rates), terms), {}
+        found, parts = counted_terms(self.flows.system, self.flows.forward, terms), {}
         for term, seen in zip(terms, observations, strict=True):
             parts[term] = [(seen, False)]
             if (counted := found.get(term)) is None:
                 continue
             tally = f"jumps {len(self._tallies)}"
-            self._tallies[tally] = {flow: _within(seen, x) for flow, x in counted.weights.items()}
+            weights = {
+                flow: _within(seen, x / self.flows.volume(flow)) for flow, x in counted.weights.items()
+            }
+            backward = {
+                other: -weights[flow] for flow, other in self.flows.backward.items() if flow in weights
+            }
+            self._tallies[tally] = weights | backward
             is_series = seen.kind == "incidence"
             parts[term] = [(Observation("series" if is_series else "final", symbol(tally)), is_series)]
             if counted.rest is not ZERO or seen.window:  # the integrator checks the window
@@ -92,7 +99,7 @@ class ChanceTerms:
     def _overdrawable(self) -> frozenset[str]:
         """Return the counts that must be watched, as their own rates do not keep them from going negative."""
         flows = self.flows
-        watched = {name for event in self.system.events.values() for name in event.changes}
+        watched = {name for event in flows.system.events.values() for name in event.changes}
         for flow, changes in flows.changes.items() if self.solver.method == "gillespie" else ():
             for name, change in changes.items():
                 if change < -1 or (change < 0 and substitute([flows.rates[flow]], {name: 0})[0] is not ZERO):
