@@ -23,10 +23,6 @@ _AXES = {
     "history_n": "base points used",
     "level": "threshold of {}",
 }
-_UNFAIR_SAMPLES = {
-    "morris": "Over the levels of a Morris design, which are not a sample of the inputs' distributions.",
-    "fast": "Over the search curves of an eFAST design, which are not a random sample.",
-}
 
 
 @dataclass(frozen=True)
@@ -98,7 +94,7 @@ def _attributes(variable: Statistic, output: Quantity, plan: Plan) -> dict[str, 
 def _comments(found: Statistics, output: Quantity, plan: Plan) -> dict[str, dict[str, Any]]:
     """Attributes, by suffix, that say what a number rests on where that is not simply every run."""
     comments: dict[str, dict[str, Any]] = {}
-    if unfair := _UNFAIR_SAMPLES.get(plan.design.method):
+    if unfair := plan.design.caveat:
         comments |= {
             variable.suffix: {"comment": unfair} for variable in SUMMARIES if variable.dtype == "float64"
         }

@@ -36,7 +36,7 @@ TRAJECTORY_TERMS = {
     "trough": TermKind(("e",), "{} at the lowest point", "state"),
     "trough_time": TermKind(("e",), "time of the lowest point in {}", "time"),
     "time_above": TermKind(("e", "level"), unit="time"),
-    "first_time": TermKind(("condition",), unit="time", infinity="its condition never held"),
+    "first_time": TermKind(("condition",), unit="time", infinity="the condition never held"),
     "count": TermKind(("event",), "number of times that {} fires"),
     "series": TermKind(("e",), "{} over time", "state"),
     "incidence": TermKind(("e",), "{} in each period", ""),
@@ -54,7 +54,7 @@ STEADY_TERMS = {
     "R0_periodic": TermKind(("period",), "reproduction number over the seasons", tipping_point=1),
     "elasticity": TermKind(("R0", "p")),
     "critical": TermKind(
-        ("p", "low", "high", "level"), unit="parameter", infinity="no value in the searched range is enough"
+        ("p", "low", "high", "level"), unit="parameter", infinity="no level of control suffices in the range"
     ),
     "disease_free": TermKind(("e",), "{} without the disease", "state"),
     "endemic": TermKind(("e",), "{} at the endemic equilibrium", "state"),

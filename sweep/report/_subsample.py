@@ -15,6 +15,6 @@ def some_runs(cell: Selection, names: list[str], most: int) -> xr.Dataset:
         # The rows of a block share most of their values, and the first blocks are evenly spread.
         rows = np.arange(min(size, most // 2 * design.block))
         return runs.isel(sample=slice(len(rows))).load().isel(sample=(rows + 1) % design.block < 2)
-    if design.method in ("table", "fast", "morris"):
+    if design.method == "table" or not design.is_random:
         return runs.load().isel(sample=scattered_rows(size, most))
     return runs.isel(sample=slice(most)).load()

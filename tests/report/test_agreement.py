@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from dataclasses import replace
 from html import unescape
 
 import numpy as np
@@ -10,6 +11,8 @@ import pytest
 
 import sweep
 from sweep._element import Element
+from sweep.analysis._method import index_methods
+from sweep.store._variables import Statistic
 
 TOWNS = ["North", "Côte d'Or"]
 MODEL = """
@@ -120,3 +123,25 @@ def test_tables_spell_elements_alike_and_a_study_reads_them(result, make):
     copies = {f"copy{index}": name for index, name in enumerate(headings)}
     again = sweep.to_frame(make(STUDY | {"outputs": STUDY["outputs"] | copies}, MODEL))
     np.testing.assert_array_equal(again[list(copies)], again[headings])
+
+
+def test_every_view_knows_a_method_by_its_declaration_alone(make, cli, tmp_path, monkeypatch):
+    words = {"title": "shift scores", "index": "shift score", "caption": "How far the output shifts."}
+    variables = (Statistic("shift", "shift score of {}", ("parameter",)),)
+    pawn = index_methods()["pawn"]
+
+    def estimate(*arguments):
+        found = pawn.estimate(*arguments)
+        return replace(found, values={"shift": found.values["pawn"]})
+
+    method = replace(
+        pawn, estimate=estimate, variables=variables, ranked_by="shift", columns=("shift",), **words
+    )
+    monkeypatch.setitem(index_methods(), "pawn", method)
+    study = {"seed": 1, "uncertain": STUDY["uncertain"], "design": {"method": "lhs", "n": 2000}}
+    result = make(study | {"outputs": {"y": "b"}, "analysis": {"methods": ["pawn"], "indices": False}})
+    value = result["y_shift"].sel(factor="b").item()
+    assert re.search(rf"Shift scores: .*\n.*\n +b +{value:.3f}", cli("show", result.encoding["source"]).out)
+    assert float(exported(result, "indices", index="shift", factor="b")[0]["value"]) == value
+    page = sweep.write_report(result, tmp_path / "page.html").read_text(encoding="utf-8")
+    assert all(text in page for text in (words["caption"], "Its shift scores have", f"{value:.3f}"))

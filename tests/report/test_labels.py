@@ -122,5 +122,5 @@ def test_the_findings_fit_one_screen_and_keep_every_caution(result, cli, monkeyp
     lines = cli("show", result.encoding["source"], "--findings").out.splitlines()
     text = " ".join(" ".join(lines).split())
     assert len(lines) <= 24
-    assert "its condition never held" in text
+    assert "the condition never held" in text
     assert lines[1].startswith("Policy, at begin = 2021-01-11: At a price of 5, halve it has the highest")
