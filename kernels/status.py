@@ -88,7 +88,7 @@ class Status(IntEnum):
     NEGATIVE_RATE = (
         13,
         "a flow's rate was below zero in a run with chance",
-        "split the flow in two, one for each direction, or write max(rate, 0)",
+        'give the flow an arrow both ways, as in "A <-> B", or write max(rate, 0)',
     )
     FRACTIONAL_COUNT = (
         14,

@@ -17,6 +17,7 @@ from sweep.report._plots.ticks import date_ticks
 from sweep.report._selection import At, Result, Selection, selected
 
 _EVENT_MARKERS = "v^Ds"
+_SINGLE_RUNS = 24  # drawn over the bands, in all
 
 
 def epidemic(result: Result, output: str | None = None, *, at: At = None, ax: Axes | None = None) -> Axes:
@@ -114,7 +115,8 @@ def simulation_fan(result: xr.Dataset, output: str | None, by: str | None, at: A
     lines = []
     for name, part in islice(parts, MOST_LINES):
         runs = part.transpose("sample", "time").values
-        lines.append(Course(name, runs[(good := ~np.isnan(runs).any(axis=1))], int((~good).sum())))
+        good = ~np.isnan(runs).any(axis=1)
+        lines.append(Course(name, runs[good], int((~good).sum()), has_chance="seed" in result.attrs))
     ax, is_dated = canvas.axes(ax), "date" in values.coords
     legend = _bands(ax, dates.date2num(values["date"].values) if is_dated else values["time"].values, lines)
     _time_axis(ax, is_dated, "")
@@ -146,6 +148,8 @@ def _bands(ax: Axes, x: np.ndarray, lines: Sequence[Course]) -> dict[str, Any]:
             (legend[line.name],) = ax.plot(x, middle, color=colour, lw=1.6)
             if len(line.values) > 1:
                 ax.fill_between(x, low, high, color=colour, alpha=0.16, lw=0)
+            if line.has_chance:
+                ax.plot(x, line.values[: _SINGLE_RUNS // len(lines)].T, color=colour, lw=0.5, alpha=0.6)
     ax.margins(x=0)
     canvas.scale(ax, "y", grid=True)
     return legend if len(lines) > 1 else {}
@@ -162,6 +166,7 @@ def _time_axis(ax: Axes, is_dated: bool, unit: str) -> None:
 def _sample_note(lines: Sequence[Course]) -> str:
     runs, failed = len(lines[0].values) + lines[0].failed, sum(line.failed for line in lines)
     note = f"Median and 90% of {runs:,} runs" if runs > 1 else ""
+    note += "; thin lines are single runs" * (runs > 1 and lines[0].has_chance)
     return f"{note or 'Runs'}; {failed:,} failed" if failed else note
 
 

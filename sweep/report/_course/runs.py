@@ -30,6 +30,7 @@ class Course:
     values: np.ndarray  # (runs that succeeded, times)
     failed: int = 0
     firings: Mapping[str, np.ndarray] | None = None  # of each event, in the run of median size
+    has_chance: bool = False
 
 
 def subject_of(system: System) -> str:
@@ -46,36 +47,45 @@ def subject_of(system: System) -> str:
 
 
 def times_of(result: Selection) -> np.ndarray:
-    assert result.study.solver
-    return np.linspace(result.study.solver.t_start, result.study.solver.t_end, _TIMES)
+    solver = result.study.solver
+    assert solver
+    times = np.linspace(solver.t_start, solver.t_end, _TIMES)
+    if solver.method == "binomial" and solver.step:  # other times would cut its steps, and change the runs
+        steps = solver.t_start + solver.step * np.floor((times[:-1] - solver.t_start) / solver.step + 1e-6)
+        return np.unique([*steps, solver.t_end])
+    return times
 
 
 def compared_key(result: Selection) -> str | None:
     return SCENARIO if SCENARIO in result.keys else next(iter(result.keys), None)
 
 
-def courses(result: Selection, subject: str) -> Iterator[Course]:
-    """Simulate a course for each scenario, or for the ends and the middle of the first grid key."""
-    study, key, times = result.study, compared_key(result), times_of(result)
-    assert study.solver
-    solver, rows, cells = (
-        replace(study.solver, times=tuple(times.tolist())),
-        _rows(result),
-        result.first([key]),
-    )
-    count = max([1, *map(np.size, rows.values())])
+def compared_cells(result: Selection) -> Iterator[tuple[str, Selection]]:
+    """Yield a name and a cell for each scenario, or for the ends and the middle of the first grid key."""
+    key = compared_key(result)
+    cells, others = result.first([key]), [each for each in result.study.grid if each != key]
     length = cells.data.sizes[key] if key else 1
     for position in (
         range(min(length, MOST_LINES)) if key == SCENARIO else sorted({0, length // 2, length - 1})
     ):
         cell = cells.isel({key: position}) if key else cells
+        yield cell.data[key].item() if key == SCENARIO else cell.where(skip=others), cell
+
+
+def courses(result: Selection, subject: str, term: str = "series") -> Iterator[Course]:
+    """Simulate a course for each of the compared cells. The term is "series" or "incidence"."""
+    study, times = result.study, times_of(result)
+    assert study.solver
+    solver, rows = replace(study.solver, times=tuple(times.tolist())), _rows(result)
+    count = max([1, *map(np.size, rows.values())])
+    for title, cell in compared_cells(result):
         fixed = {name: cell.data[name].item() for name in study.grid}
         plain = Scenario("", (), study.system, {}, {})
         label = fixed.pop(SCENARIO) if study.scenarios else ""
         scenario = study.scenarios.get(label, plain)
         system, events = scenario.system, [*scenario.system.running.events][:_MOST_EVENTS]
         evaluator = Evaluator(
-            system, _outputs(system, subject, events, times, result.place), solver, study.label
+            system, _outputs(system, f"{term}({subject})", events, times, result.place), solver, study.label
         )
         values = {scenario.renamed.get(name, name): each for name, each in (rows | fixed).items()}
         batch = evaluator(values | {_UNTIL: times[-1]}, count)
@@ -89,17 +99,14 @@ def courses(result: Selection, subject: str) -> Iterator[Course]:
             firings = {
                 name: middles[np.diff(counts[f"e{i}"], prepend=0) > 0] for i, name in enumerate(events)
             }
-        others = [each for each in study.grid if each != key]
-        yield Course(
-            label if key == SCENARIO else cell.where(skip=others), curves, count - good.size, firings
-        )
+        yield Course(title, curves, count - good.size, firings, study.design.has_chance)
 
 
 def _outputs(
-    system: System, subject: str, events: list[str], times: np.ndarray, place: Place
+    system: System, curve: str, events: list[str], times: np.ndarray, place: Place
 ) -> dict[str, Output]:
     """Events are counted up to a time that is an input, so that one batch shows when they fire."""
-    texts = {"curve": f"series({subject})"} | {f"e{i}": f"count({name})" for i, name in enumerate(events)}
+    texts = {"curve": curve} | {f"e{i}": f"count({name})" for i, name in enumerate(events)}
     outputs, window = parse_outputs(texts, system, place), (number(times[0]), symbol(_UNTIL))
     for name, output in outputs.items():
         if name != "curve":

@@ -14,8 +14,11 @@ from sweep.study._scenarios import SCENARIO
 
 def sweep_summary(result: Selection) -> str:
     design, counts = result.study.design, totals(result.data, "status")
-    runs, uncertain = sum(counts.values()), counted(len(design.names), "uncertain parameter")
-    parts = [f"{runs // result.cells:,} sets of values for {uncertain}"] if design.names else []
+    runs, uncertain = sum(counts.values()), counted(len(design.parameters), "uncertain parameter")
+    sets = f"sets of values for {uncertain}" + " and chance" * design.has_chance
+    parts = (
+        [f"{runs // result.cells:,} {sets if design.parameters else 'random runs'}"] if design.names else []
+    )
     if result.keys:
         each = "at each of" if parts else "one for each of"
         keys = listed([named(result, key) for key in result.keys])

@@ -10,6 +10,7 @@ import xarray as xr
 from sweep.model._terms import plain_words
 from sweep.policy._findings import answer, cautions
 from sweep.report._course.exhibits import curve_figures
+from sweep.report._course.realisations import chance_section
 from sweep.report._findings.drivers import driver_findings
 from sweep.report._findings.frontier import frontier_findings
 from sweep.report._findings.options import comparison_findings, comparison_of, first_decision, held_fixed
@@ -62,11 +63,21 @@ def _of_a_sweep(result: Selection, only: list[str] | None, is_brief: bool) -> Co
     curves = curve_figures(result)
     if not only and (comparison := comparison_of(result)) is not None:
         lead, behind, *others = comparison_sections(comparison, is_brief)
-        rest = [replace(behind, figures=[*curves, *behind.figures]), *others, *sections.values()]
+        rest = [
+            replace(behind, figures=[*curves, *behind.figures]),
+            chance_section(result),
+            *others,
+            *sections.values(),
+        ]
     else:
         name = next((each for each in outputs if result.levels(each)), outputs[0])
         lead, sections[name] = _split(result, sections[name], name)
-        rest = [sections.pop(name), Section("Epidemic curve", figures=curves), *sections.values()]
+        rest = [
+            sections.pop(name),
+            Section("Epidemic curve", figures=curves),
+            chance_section(result),
+            *sections.values(),
+        ]
     return Contents(sweep_summary(result), lead, list(sweep_cautions(result)), rest)
 
 

@@ -52,7 +52,8 @@ def equations_of(spec: Specification) -> TypesetEquations:
         elif not is_flat:
             rates.append(
                 Equation(
-                    Markup("flow {}").format(typeset(key.replace("->", "→"), greek)), typeset(text, greek)
+                    Markup("flow {}").format(typeset(key.replace("<->", "↔").replace("->", "→"), greek)),
+                    typeset(text, greek),
                 )
             )
     shown = [Equation(typeset(k, greek), typeset(text, greek)) for k, text in definitions[:_MOST_EQUATIONS]]

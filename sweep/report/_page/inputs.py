@@ -159,7 +159,7 @@ def _varied(study: StudyPlan) -> dict[str, dict[str, str]]:
             each.name: f"{exact(each.low)} to {exact(each.high)}"
             for each in (policy.controls if policy else ())
         },
-        "Uncertain parameters": {name: _spread(design.distributions.get(name)) for name in design.names},
+        "Uncertain parameters": {name: _spread(design.distributions.get(name)) for name in design.parameters},
         "Grid": {
             name: _values(study, name, values) for name, values in study.grid.items() if not is_labels(values)
         },

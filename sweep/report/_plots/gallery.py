@@ -136,7 +136,8 @@ def _drivers(result: Selection, output: str) -> Iterator[Exhibit]:
     cell = fix_others(result, output, [])
     if not result.study.policy and result.has_runs(output) and not result.is_series(output):
         is_ranked = any(rank(result, output, each) for each in methods if not each.needs_levels)
-        if is_ranked or (cell.varies_by_run(output) and np.isfinite(cell.statistic(output))):
+        varies = result.study.design.parameters and cell.varies_by_run(output)
+        if is_ranked or (varies and np.isfinite(cell.statistic(output))):
             caption = (
                 "Each point is a run. The steeper the red running median, the more the parameter matters."
             )

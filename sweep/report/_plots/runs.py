@@ -38,6 +38,8 @@ def scatter(
             output, stored, "a stored sample", 'Use [uncertain] and [store] keep = "all".'
         )
         cell, names = _cell_and_parameters(selection, output, parameters, 1 if ax else _MOST_PANELS)
+        if not names:
+            raise selection.error("its study has no uncertain parameter to plot against. Add [uncertain].")
         if ax and len(names) > 1:
             raise selection.error("one `ax` holds one parameter. Name one, or leave `ax` out.")
         runs = some_runs(cell, [output, *names], _SCATTERED_RUNS)
@@ -106,13 +108,13 @@ def _cell_and_parameters(
     result: Selection, output: str, wanted: str | Sequence[str] | None, most: int
 ) -> tuple[Selection, list[str]]:
     """The cell in which the bars show this output's indices, and the parameters in their order."""
-    known = result.study.design.names
+    known = result.study.design.parameters
     methods = methods_of(result, output, with_levels=False)
     ranking = rank(result, output, methods[0]) if methods else None
     cell = fix_others(ranking.cell if ranking else result, output, [])
     if not wanted:
-        is_ranked = ranking and set(ranking.names) == set(known)
-        return cell, list(ranking.names if ranking and is_ranked else known)[:most]
+        ranked = [name for name in ranking.names if name in known] if ranking else []
+        return cell, list(ranked if len(ranked) == len(known) else known)[:most]
     names = [wanted] if isinstance(wanted, str) else list(wanted)
     for name in names:
         if name not in known:

@@ -26,6 +26,9 @@ def print_result(
         outputs = whole.only(only)
         print_study(whole.study.resized(int(result.attrs["n"])))
         _print_runs(result)
+        for label, key in (("steps", "step_bias"), ("counts", "counted_jumps")):
+            if key in result.attrs:
+                print_field(label, result.attrs[key])
         single = [name for name in outputs if _is_one_value(whole, name)]
         if single:
             print_line()
@@ -50,7 +53,9 @@ def print_study(study: StudyPlan) -> None:
         print_line(study.description, "bold")
     print_field("model", study.model.file.name)
     if design.names:
-        sample = f"{counted(design.size, 'row')} of {counted(len(design.names), 'parameter')}"
+        sample = f"{counted(design.size, 'row')} of {counted(len(design.parameters), 'parameter')}"
+        if design.has_chance:
+            sample = f"{sample} and chance" if design.parameters else counted(design.size, "random run")
         print_field("design", f"{design.method}, n = {design.n}, seed {study.seed}: {sample}")
     if study.grid:
         print_field("grid", " x ".join(f"{name} ({len(values)})" for name, values in study.grid.items()))
