@@ -3,8 +3,10 @@
 import pytest
 
 import sweep
+from sweep.report._findings.frontier import frontier_findings
 from sweep.report._findings.options import comparison_findings
 from sweep.report._page.contents import comparison_sections
+from sweep.report._selection import selected
 from sweep.report._terminal.policy import print_comparison, print_frontier
 
 STUDY = {
@@ -47,3 +49,16 @@ def test_a_table_of_one_decision_says_which(result):
 def test_a_frontier(result, capsys):
     print_frontier(sweep.frontier(result, "Y", along="u"))
     assert "2010-01-15" in capsys.readouterr().out
+
+
+def test_how_much_is_enough_is_said_as_a_date():
+    grid = {"week": {"start": "2010-01-01", "stop": "2010-02-10", "step": 10}}
+    study = {
+        "grid": grid,
+        "outputs": {"Y": "100 - week"},
+        "thresholds": {"Y": 74.5},
+        "solver": STUDY["solver"],
+    }
+    with selected(sweep.run(study | {"model": STUDY["model"]})) as selection:
+        (finding,) = frontier_findings(selection, "Y")
+    assert finding.text == "It is at or below 74.5 for week from about 2010-01-26 on."

@@ -10,7 +10,7 @@ from sweep._errors import SweepWarning
 from sweep._words import amount, exact, listed
 from sweep.policy._bistability import bistability_warning
 from sweep.policy._frontier import frontier
-from sweep.report._positions import is_labels, setting_of
+from sweep.report._positions import dates_of, is_labels, setting_of
 from sweep.report._section import OVER_THE_GRID, Finding
 from sweep.report._selection import Selection
 
@@ -44,7 +44,7 @@ def frontier_findings(result: Selection, output: str) -> Iterator[Finding]:
     spans = []
     for position in dict.fromkeys(map(tuple, [*turning[:1], *turning[-1:]])):
         row = found.isel(dict(zip(others, position, strict=True)))
-        spans.append(_span(row, along, least) + (f" when {_setting(row, others)}" if others else ""))
+        spans.append(_span(result, row, along, least) + (f" when {_setting(row, others)}" if others else ""))
     is_spread = result.varies_by_run(output)
     scope = OVER_THE_GRID if is_spread else ""
     if spans:
@@ -56,12 +56,18 @@ def frontier_findings(result: Selection, output: str) -> Iterator[Finding]:
         yield Finding(f"The least such {along} gives a policy{each}. {caution}", True, scope)
 
 
-def _span(row: xr.Dataset, along: str, least: float) -> str:
+def _span(result: Selection, row: xr.Dataset, along: str, least: float) -> str:
     start, end = float(row["frontier"]), float(row["frontier_end"])
-    low, high = (amount(float(f"{value:.3g}")) for value in (start, end))
+    calendar = result.study.clock.calendar if dates_of(result.data, along) is not None else None
+
+    def said(value: float) -> str:
+        if calendar:
+            return str(calendar.dates([value])[0].astype("datetime64[D]"))
+        return amount(float(f"{value:.3g}"))
+
     if np.isfinite(end):
-        return f"{along} from {'about ' * (start > least)}{low} to about {high}"
-    return f"{along} from about {low} up"
+        return f"{along} from {'about ' * (start > least)}{said(start)} to about {said(end)}"
+    return f"{along} from about {said(start)} {'on' if calendar else 'up'}"
 
 
 def _setting(row: xr.Dataset, names: Iterable[Hashable]) -> str:

@@ -93,7 +93,9 @@ def _values(result: Selection, output: str) -> Iterator[Exhibit]:
         colours = " Red is high enough for infection to invade, and blue is not."
         caption = f"The colour gives {title} at each setting."
         caption += "" if result.tipping_point(output) is None else colours
-        yield Exhibit("map", caption, partial(maps.grid_map, data, output))
+        # Where most outbreaks die out, the median is the same everywhere.
+        statistic = "mean" if values.min() == values.max() else None
+        yield Exhibit("map", caption, partial(maps.grid_map, data, output, statistic=statistic))
     for name in labelled[-2:]:
         caption = f"The values of {title} for each {name}.{shading.replace('Shading shows', 'Lines show')}"
         yield Exhibit(f"by_{name}", caption, partial(curves.response, data, output, along=name))
