@@ -7,13 +7,22 @@ import numpy as np
 from sweep._errors import Place, suggest
 from sweep.language._clock import Clock
 from sweep.language._grammar import constant
+from sweep.study._policy import STRATEGY
 from sweep.study._sampling.designs import Design
 from sweep.study._scenarios import SCENARIO
 
 Baseline = Mapping[str, float | str] | str
 
 
-def baseline_entries(baseline: Baseline | None) -> Mapping[str, float | str]:
+def baseline_entries(
+    baseline: Baseline | None, grid: Mapping[str, np.ndarray] | None = None
+) -> Mapping[str, float | str]:
+    """Where a search has strategies, those are the options: a bare name is one, and by default the first."""
+    if grid and STRATEGY in grid and _is_labels(strategies := grid[STRATEGY]):
+        if not baseline:
+            return {STRATEGY: str(strategies[0])}
+        if isinstance(baseline, str) and (SCENARIO not in grid or baseline in strategies):
+            return {STRATEGY: baseline}
     return {SCENARIO: baseline} if isinstance(baseline, str) else baseline or {}
 
 
@@ -21,9 +30,13 @@ def baseline_positions(
     baseline: Baseline, grid: Mapping[str, np.ndarray], clock: Clock, place: Place
 ) -> dict[str, int]:
     """Where it lies along each key that it names; by default, at the first scenario and the lowest values."""
-    if not (entries := baseline_entries(baseline)):
+    if not (entries := baseline_entries(baseline, grid)):
         return {name: 0 if _is_labels(values) else int(values.argmin()) for name, values in grid.items()}
-    if isinstance(baseline, str) and not (SCENARIO in grid and _is_labels(grid[SCENARIO])):
+    if (
+        isinstance(baseline, str)
+        and SCENARIO in entries
+        and not (SCENARIO in grid and _is_labels(grid[SCENARIO]))
+    ):
         name, values = next(iter(grid.items()))
         raise place.error(
             f'"{baseline}" would name a scenario, and there are none to choose from. '
@@ -50,7 +63,7 @@ def _is_labels(values: np.ndarray) -> bool:
 def _position(name: str, entry: float | str, values: np.ndarray, clock: Clock, place: Place) -> int:
     if _is_labels(values):
         if str(entry) not in (labels := values.tolist()):
-            raise place.error(f'"{entry}" is not a scenario. {suggest(str(entry), labels)}')
+            raise place.error(f'"{entry}" is not a {name}. {suggest(str(entry), labels)}')
         return labels.index(str(entry))
     value = constant(entry, place, clock)
     nearest = int(abs(values - value).argmin())
