@@ -81,7 +81,4 @@ def check_comparable(grid: Mapping[str, np.ndarray], design: Design, keep: str, 
         raise place.error(
             'a comparison pairs single runs, which keep = "summary" does not store. Keep "all".'
         )
-    if design.method in ("morris", "fast"):
-        raise place.error(
-            f'a comparison needs a random sample, not a {design.method} design. Use "sobol" or "lhs".'
-        )
+    design.require_random("a comparison", place)
