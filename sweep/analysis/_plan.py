@@ -11,6 +11,7 @@ import numpy as np
 from sweep._errors import Place
 from sweep.analysis._method import FEWEST_KEPT_ROWS, RANDOM_DESIGNS, IndexMethod, index_methods
 from sweep.analysis._verdict import Goal, verdict_variables
+from sweep.model._terms import TERMS
 from sweep.store._variables import SUMMARIES, Statistic
 from sweep.study import _limits as limits
 from sweep.study._analysis_table import AnalysisTable
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
 
 _MOST_KEPT_ROWS, _MOST_PAGE_ROWS = 2**20, 2**19
 _VALUES_IN_A_BLOCK = 2**21
-_INFINITIES = {"critical": "no level of control suffices", "first_time": "the condition never held"}
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Plan:
     @property
     def is_random(self) -> bool:
         """Whether each row is a draw from the inputs' distribution, and the blocks count as independent."""
-        return self.design.method in RANDOM_DESIGNS
+        return self.design.is_random
 
     @cached_property
     def own_method(self) -> str | None:
@@ -320,9 +320,7 @@ def plan_analysis(study: "StudyPlan") -> Plan:
             is_certain=not output.terms and output.symbols.isdisjoint(study.design.names),
             sets=output.sets,
             infinity_means=", or ".join(
-                meaning
-                for kind, meaning in _INFINITIES.items()
-                if any(term.kind == kind for term in output.terms.values())
+                dict.fromkeys(filter(None, (TERMS[term.kind].infinity for term in output.terms.values())))
             ),
         )
         for name, output in study.stored_outputs.items()

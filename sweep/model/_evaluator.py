@@ -13,8 +13,9 @@ from sweep._errors import Place
 from sweep.language._system import System
 from sweep.model._batch import Batch
 from sweep.model._elasticity import with_scales_of
-from sweep.model._outputs import STEADY_TERMS, TRAJECTORY_TERMS, Output, Term
+from sweep.model._outputs import Output, Term
 from sweep.model._solver import METHOD_NAMES, Solver
+from sweep.model._terms import STEADY_TERMS, TRAJECTORY_TERMS
 from sweep.model._trajectory import trajectory_terms
 
 __all__ = ["METHOD_NAMES", "Batch", "Evaluator"]
