@@ -30,11 +30,11 @@ class Piece:
 
 
 class Curve:
-    """Immutable, and equal to any curve with the same numbers. It is continuous from the right.
+    """A piecewise polynomial, continuous from the right. It is immutable, and equal to any with its numbers.
 
     Row i of `coefficients` holds from knots[i] to knots[i + 1], in powers of x - knots[i]. A curve that
-    repeats has one row fewer than knots. One that is held has a last row for all later x, and the
-    constant `before` for x below the first knot.
+    repeats has one row fewer than knots. One that is held has a last row for all later x, and the constant
+    `before` for x below the first knot.
     """
 
     def __init__(self, knots: ArrayLike, coefficients: ArrayLike, before: float | None = None) -> None:
@@ -63,10 +63,10 @@ class Curve:
         interpolation: Interpolation = "linear",
         period: float | None = None,
     ) -> "Curve":
-        """The curve through points: held outside them or, given a period, repeated.
+        """Return the curve through points: held outside them or, given a period, repeated.
 
-        A period longer than the points' span adds a piece from the last point to the first one's return.
-        The cubic is monotone between points, so it never overshoots.
+        A period longer than the points' span adds a piece from the last point to the first one's return. The
+        cubic is monotone between points, so it never overshoots.
         """
         x, y = np.array(times, np.float64), np.array(values, np.float64)
         if x.ndim != 1 or x.shape != y.shape or not x.size or not (np.diff(x) > 0).all():
@@ -109,13 +109,13 @@ class Curve:
         return lookup(self.derivative, x) if self.degree else ZERO
 
     def at(self, x: Expr) -> Expr:
-        """What `lookup` stands for, in searches and gathers."""
+        """Write out what `lookup` stands for, as searches and gathers."""
         piece = self.piece(self.piece_number(x))
         within = x if self.repeats else larger(smaller(x, 1e300), -1e300)  # a held curve has limits
         return where(x <= np.inf, piece.at(within), np.nan)
 
     def piece_number(self, x: Expr) -> Expr:
-        """Of the piece that holds at x, by bisection. The next piece has the next whole number."""
+        """Find the number of the piece that holds at x, by bisection. Pieces are numbered in order."""
         if not self.repeats:
             return apply("search", attached(self._bounds), x)
         count, first, period = (gather(self._extent, i) for i in range(3))
@@ -125,7 +125,7 @@ class Curve:
         return where(x < piece.start, guess - 1, where(x >= piece.end, guess + 1, guess))
 
     def piece(self, number: Expr) -> Piece:
-        """Each lane's own piece. One piece's end has the same bits as the next one's start."""
+        """Return each lane's own piece. One piece's end has the same bits as the next one's start."""
         if not self.repeats:
             start, end = gather(self._bounds, number), gather(self._bounds, number + 1)
             return Piece(start, end, gather(self._origins, number), self._coefficients(number))
@@ -144,7 +144,7 @@ class Curve:
 
 
 def lookup(curve: Curve, x: Operand) -> Expr:
-    """The curve's value at x. The node's `args[0].value` is the curve, and `args[1]` is x."""
+    """Return the curve's value at x. The node's `args[0].value` is the curve, and `args[1]` is x."""
     return apply("lookup", attached(curve), x)
 
 

@@ -3,17 +3,14 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kernels.addresses import WORK, Index, element
-from kernels.loops.graph import LONG, Node
+from kernels.loops.graph import LONG, LoopNode
 from kernels.loops.positions import Positions
-
-if TYPE_CHECKING:
-    from kernels.writer import Writer
+from kernels.loops.statements import StatementWriter
 
 _FEWEST_ROWS = _FEWEST_COLUMNS = 4
 _LEAST_OVERLAP = 0.6  # the zeros of a denser matrix cost less to multiply than to skip
@@ -21,18 +18,21 @@ _SUMS_IN_TILE = 8  # enough to hide the latency of two multipliers, and few enou
 _TERMS_IN_TURN = 4
 
 
-class Block(Node):
-    """Its arguments are the vector. Its rows are nodes whose only argument is the block."""
+class Block(LoopNode):
+    """A matrix times a vector, which is its arguments.
+
+    Its rows are nodes whose only argument is the block.
+    """
 
     __slots__ = ("matrix", "rows")
     matrix: NDArray[np.float64]
-    rows: list[Node]
+    rows: list[LoopNode]
 
 
-def find_blocks(nodes: Sequence[Node]) -> None:
+def find_blocks(nodes: Sequence[LoopNode]) -> None:
     """Turn the shared terms of long sums into rows of blocks."""
-    levels: dict[Node, int] = {}  # sums of one level cannot depend on one another
-    sums: dict[int, list[Node]] = defaultdict(list)
+    levels: dict[LoopNode, int] = {}  # sums of one level cannot depend on one another
+    sums: dict[int, list[LoopNode]] = defaultdict(list)
     for node in nodes:
         level = max([levels.get(arg, 0) for arg in node.args])
         if node.op == "sum" and len(node.args) >= _FEWEST_COLUMNS:
@@ -45,10 +45,10 @@ def find_blocks(nodes: Sequence[Node]) -> None:
                 _make_block(cluster, sources)
 
 
-def _clusters(rows: list[Node]) -> list[tuple[list[Node], dict[Node, None]]]:
+def _clusters(rows: list[LoopNode]) -> list[tuple[list[LoopNode], dict[LoopNode, None]]]:
     uses = Counter(arg for row in rows for arg in row.args)
-    clusters: list[tuple[list[Node], dict[Node, None]]] = []
-    holding: dict[Node, list[int]] = defaultdict(list)
+    clusters: list[tuple[list[LoopNode], dict[LoopNode, None]]] = []
+    holding: dict[LoopNode, list[int]] = defaultdict(list)
     for row in rows:
         shared = dict.fromkeys(arg for arg in row.args if uses[arg] >= _FEWEST_ROWS)
         if len(shared) < _FEWEST_COLUMNS:
@@ -70,15 +70,15 @@ def _clusters(rows: list[Node]) -> list[tuple[list[Node], dict[Node, None]]]:
     return clusters
 
 
-def _make_block(sums: list[Node], sources: dict[Node, None]) -> None:
+def _make_block(sums: list[LoopNode], sources: dict[LoopNode, None]) -> None:
     families = {source.family for source in sources}
     is_array = len(families) == 1 and all(s.args or s.position is not None for s in sources)
-    block = Block("block", (s if is_array or s.family == WORK else Node("copy", [s]) for s in sources))
+    block = Block("block", (s if is_array or s.family == WORK else LoopNode("copy", [s]) for s in sources))
     for source in block.args:
         source.cut = True
     columns = {source: j for j, source in enumerate(sources)}
     matrix = [[0.0] * len(sources) for _ in sums]
-    others: list[list[tuple[Node, float]]] = []
+    others: list[list[tuple[LoopNode, float]]] = []
     for entries, node in zip(matrix, sums, strict=True):
         others.append([])
         for arg, weight in zip(node.args, node.weights, strict=True):
@@ -88,7 +88,7 @@ def _make_block(sums: list[Node], sources: dict[Node, None]) -> None:
                 others[-1].append((arg, weight))
     block.matrix = np.array(matrix)
     are_rows = not any(others) and len({node.family for node in sums}) == 1
-    block.rows = sums if are_rows else [Node("row") for _ in sums]
+    block.rows = sums if are_rows else [LoopNode("row") for _ in sums]
     for node, row, rest in zip(sums, block.rows, others, strict=True):
         node.args, node.weights = [row, *(arg for arg, _ in rest)], [1.0, *(weight for _, weight in rest)]
         row.op, row.args, row.weights, row.cut = "row", [block], [], True
@@ -103,8 +103,8 @@ class _Tile:
     targets: NDArray[np.int64]  # (vectors, rows)
 
 
-def write_blocks(writer: "Writer", blocks: Sequence[Block]) -> None:
-    """The blocks do not depend on one another. Vectors that meet the same matrix share its loads."""
+def write_blocks(writer: StatementWriter, blocks: Sequence[Block]) -> None:
+    """Write blocks that do not depend on one another. Vectors that meet one matrix share its loads."""
     alike: dict[
         tuple[object, ...], list[tuple[NDArray[np.float64], NDArray[np.int64], list[int | None]]]
     ] = {}
@@ -127,7 +127,7 @@ def write_blocks(writer: "Writer", blocks: Sequence[Block]) -> None:
         _write_tiles(writer, tiles, str(source_family), str(target_family))
 
 
-def _write_tiles(writer: "Writer", tiles: list[_Tile], source_family: str, target_family: str) -> None:
+def _write_tiles(writer: StatementWriter, tiles: list[_Tile], source_family: str, target_family: str) -> None:
     sources, targets = np.array([t.sources for t in tiles]), np.array([t.targets for t in tiles])
     (vectors, height), columns = targets.shape[1:], sources.shape[2]
     strides = np.unique(np.diff(sources))

@@ -7,7 +7,7 @@ from kernels.writer import Array, Writer
 
 
 class Function:
-    """Beside its arguments, `body` may use only what is set wherever the function is called."""
+    """A subroutine with arguments. Beside those, `body` may use only what is set wherever it is called."""
 
     def __init__(self, writer: Writer, arity: int, body: Callable[[list[Expr]], Sequence[Operand]]) -> None:
         self._writer, self._target = writer, writer.counter(0)

@@ -13,12 +13,12 @@ _LONG_REDUCTION = 16
 NUMBER, LOOSE, LOOSE_MASK = "number", "loose", "loose mask"
 
 
-class Node:
-    """Beside the operations of expressions, `op` may be leaf, copy, sum, smaller, larger, block or row."""
+class LoopNode:
+    """One operation: that of an expression, or a leaf, copy, sum, smaller, larger, block or row."""
 
     __slots__ = ("args", "cut", "depth", "family", "is_mask", "kept", "op", "place", "position", "weights")
 
-    def __init__(self, op: str, args: Iterable["Node"] = (), weights: Iterable[float] = ()) -> None:
+    def __init__(self, op: str, args: Iterable["LoopNode"] = (), weights: Iterable[float] = ()) -> None:
         self.op, self.args, self.weights = op, list(args), list(weights)
         self.is_mask = op in CONDITIONS
         self.cut = False  # whether it is finished in an earlier loop than those that use it
@@ -33,11 +33,11 @@ class Node:
         self.place, self.family, self.position = place, place.value.family, place.value.position
 
 
-def in_order(outputs: Sequence[Node]) -> list[Node]:
-    """Every operation once, after its arguments."""
-    order: list[Node] = []
-    seen: set[Node] = set()
-    stack = [(Node("outputs"), iter(outputs))]
+def in_order(outputs: Sequence[LoopNode]) -> list[LoopNode]:
+    """Return every operation once, after its arguments."""
+    order: list[LoopNode] = []
+    seen: set[LoopNode] = set()
+    stack = [(LoopNode("outputs"), iter(outputs))]
     while stack:
         for arg in stack[-1][1]:
             if arg.args and arg not in seen:
@@ -52,25 +52,25 @@ def in_order(outputs: Sequence[Node]) -> list[Node]:
 class Converter:
     def __init__(self, uses: Counter[Expr], is_mask: Callable[[Expr], bool]) -> None:
         self._uses, self._is_mask = uses, is_mask
-        self._nodes: dict[Expr, Node] = {}
+        self._nodes: dict[Expr, LoopNode] = {}
         self._pending: list[Expr] = []
 
-    def __call__(self, roots: Sequence[Expr]) -> list[Node]:
+    def __call__(self, roots: Sequence[Expr]) -> list[LoopNode]:
         nodes = [self._node(root) for root in roots]
         while self._pending:
             self._fill(self._pending.pop())
         return nodes
 
-    def _node(self, expr: Expr) -> Node:
+    def _node(self, expr: Expr) -> LoopNode:
         node = self._nodes.get(expr)
         if node is None:
-            node = self._nodes[expr] = Node(self._op(expr)) if expr.args else self._leaf(expr)
+            node = self._nodes[expr] = LoopNode(self._op(expr)) if expr.args else self._leaf(expr)
             if expr.args:
                 self._pending.append(expr)
         return node
 
-    def _leaf(self, expr: Expr) -> Node:
-        node = Node("leaf")
+    def _leaf(self, expr: Expr) -> LoopNode:
+        node = LoopNode("leaf")
         node.place, node.is_mask = expr, self._is_mask(expr)
         if isinstance(expr.value, Element):
             node.settle(expr)
@@ -99,7 +99,10 @@ class Converter:
         node.args = [self._node(arg) for arg in args]
 
     def _terms(self, total: Expr) -> tuple[list[Expr], list[float]]:
-        """From left to right. A short sum in brackets stays a term, since its order may be deliberate."""
+        """List a sum's terms from the left.
+
+        A short sum in brackets stays one term, as its order may be meant.
+        """
         terms, weights, uses = [], [], self._uses
         stack = [(total, 1.0, True)]
         while stack:
@@ -142,13 +145,13 @@ def _is_long(total: Expr) -> bool:
     return True
 
 
-def divide_reductions(nodes: Iterable[Node]) -> None:
+def divide_reductions(nodes: Iterable[LoopNode]) -> None:
     """Take long reductions in parts, which are alike and do not wait for one another."""
     for node in nodes:
         while len(node.args) > LONG + LONG // 2 and node.op in ("sum", *REDUCTIONS):
             whole = len(node.args) // LONG * LONG
             spans = [slice(start, start + LONG) for start in range(0, whole, LONG)]
-            parts = [Node(node.op, node.args[span], node.weights[span]) for span in spans]
+            parts = [LoopNode(node.op, node.args[span], node.weights[span]) for span in spans]
             for part in parts:
                 part.cut = True
             node.args[:whole] = parts

@@ -11,7 +11,7 @@ from typing import Any
 
 from kernels.addresses import WORK
 from kernels.loops.blocks import Block
-from kernels.loops.graph import LOOSE, LOOSE_MASK, Node, in_order
+from kernels.loops.graph import LOOSE, LOOSE_MASK, LoopNode, in_order
 
 _FEWEST_TURNS, _ENOUGH_TURNS = 3, 12
 _LOOP = 16  # operations that take as long to compile as a loop does
@@ -22,15 +22,15 @@ _LARGEST_PIECE = 300
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
-    nodes: list[Node]
-    operands: list[Node | float]  # what it reads from outside, and its weights, in the order of the nodes
+class LoopPiece:
+    nodes: list[LoopNode]
+    operands: list[LoopNode | float]  # what it reads from outside, and its weights, in the order of the nodes
 
 
 @dataclass(frozen=True, eq=False)
 class Loop:
     shape: tuple[Any, ...]
-    pieces: list[Piece]
+    pieces: list[LoopPiece]
 
     @property
     def body(self) -> int:
@@ -47,13 +47,13 @@ class Loop:
 
 
 @dataclass(eq=False)
-class Stage:
+class LoopStage:
     blocks: list[Block] = field(default_factory=list)
     loops: list[Loop] = field(default_factory=list)
 
 
-def code_of(stages: Sequence[Stage]) -> int:
-    """With the copies that bring values from registers to where a loop can index them."""
+def code_of(stages: Sequence[LoopStage]) -> int:
+    """Estimate the size of the code, with the copies that put values where a loop can index them."""
     loops = [loop for stage in stages for loop in stage.loops]
     loose = {
         operand
@@ -61,12 +61,12 @@ def code_of(stages: Sequence[Stage]) -> int:
         if loop.is_rolled
         for piece in loop.pieces
         for operand in piece.operands
-        if isinstance(operand, Node) and operand.family in (LOOSE, LOOSE_MASK)
+        if isinstance(operand, LoopNode) and operand.family in (LOOSE, LOOSE_MASK)
     }
     return sum(loop.code for loop in loops) + len(loose)
 
 
-def partition(outputs: Sequence[Node]) -> list[Stage]:
+def partition(outputs: Sequence[LoopNode]) -> list[LoopStage]:
     nodes = in_order(outputs)
     uses = Counter(arg for node in nodes for arg in node.args)
     for node in nodes:
@@ -84,9 +84,9 @@ def partition(outputs: Sequence[Node]) -> list[Stage]:
     return stages
 
 
-def _into_statements(nodes: list[Node], uses: Counter[Node]) -> None:
+def _into_statements(nodes: list[LoopNode], uses: Counter[LoopNode]) -> None:
     """Cut at shared values, and make each longer sum plain numbers times slots."""
-    sizes: dict[Node, int] = {}
+    sizes: dict[LoopNode, int] = {}
     for node in nodes:
         if node.op == "sum" and len(node.args) > 2:
             _plain_arguments(node)
@@ -95,21 +95,21 @@ def _into_statements(nodes: list[Node], uses: Counter[Node]) -> None:
         sizes[node] = size
 
 
-def _into_operations(nodes: list[Node], uses: Counter[Node]) -> None:
+def _into_operations(nodes: list[LoopNode], uses: Counter[LoopNode]) -> None:
     for node in nodes:
         node.cut |= uses[node] > 0
         if node.op == "sum":
             _plain_arguments(node)
 
 
-def _plain_arguments(node: Node) -> None:
+def _plain_arguments(node: LoopNode) -> None:
     node.op = "weighted"
-    node.args = [arg if arg.family == WORK else Node("copy", [arg]) for arg in node.args]
+    node.args = [arg if arg.family == WORK else LoopNode("copy", [arg]) for arg in node.args]
     for arg in node.args:
         arg.cut = True
 
 
-def _stages(nodes: list[Node], outputs: Sequence[Node]) -> list[Stage]:
+def _stages(nodes: list[LoopNode], outputs: Sequence[LoopNode]) -> list[LoopStage]:
     for node in nodes:
         node.depth, node.kept = 0, False
     for node in reversed(nodes):
@@ -117,8 +117,8 @@ def _stages(nodes: list[Node], outputs: Sequence[Node]) -> list[Stage]:
             arg.depth = max(arg.depth, node.depth + arg.cut)
     for node in outputs:
         node.kept = True
-    stages = [Stage() for _ in range(1 + max(node.depth for node in nodes))]
-    shapes: list[dict[tuple[Any, ...], list[Piece]]] = [defaultdict(list) for _ in stages]
+    stages = [LoopStage() for _ in range(1 + max(node.depth for node in nodes))]
+    shapes: list[dict[tuple[Any, ...], list[LoopPiece]]] = [defaultdict(list) for _ in stages]
     for members in _connected(nodes):
         if isinstance(members[0], Block):
             stages[members[0].depth].blocks.append(members[0])
@@ -137,15 +137,15 @@ def _stages(nodes: list[Node], outputs: Sequence[Node]) -> list[Stage]:
     return stages[::-1]
 
 
-def _first_target(piece: Piece) -> int:
+def _first_target(piece: LoopPiece) -> int:
     return next((node.position for node in piece.nodes if node.position is not None), 0)
 
 
-def _connected(nodes: list[Node]) -> list[list[Node]]:
-    """Also marks what is used outside its piece."""
+def _connected(nodes: list[LoopNode]) -> list[list[LoopNode]]:
+    """Group the nodes into connected pieces, and mark what is used outside its piece."""
     leaders = {node: node for node in nodes if node.op != "row"}
 
-    def leader(node: Node) -> Node:
+    def leader(node: LoopNode) -> LoopNode:
         while (above := leaders[node]) is not node:
             leaders[node] = node = leaders[above]
         return node
@@ -156,16 +156,16 @@ def _connected(nodes: list[Node]) -> list[list[Node]]:
                 arg.kept = True
             elif arg in leaders:
                 leaders[leader(arg)] = node
-    pieces: dict[Node, list[Node]] = defaultdict(list)
+    pieces: dict[LoopNode, list[LoopNode]] = defaultdict(list)
     for node in leaders:
         pieces[leader(node)].append(node)
     return list(pieces.values())
 
 
-def _described(nodes: list[Node]) -> tuple[tuple[Any, ...], Piece]:
+def _described(nodes: list[LoopNode]) -> tuple[tuple[Any, ...], LoopPiece]:
     inside = {node: i for i, node in enumerate(nodes)}
     shape: list[Any] = []
-    operands: list[Node | float] = []
+    operands: list[LoopNode | float] = []
     for node in nodes:
         shape.append((node.op, node.kept and node.family, node.is_mask, signs(node)))
         if node.weights and not signs(node):
@@ -176,10 +176,10 @@ def _described(nodes: list[Node]) -> tuple[tuple[Any, ...], Piece]:
             else:
                 shape.append((arg.family, arg.is_mask))
                 operands.append(arg)
-    return tuple(shape), Piece(nodes, operands)
+    return tuple(shape), LoopPiece(nodes, operands)
 
 
-def signs(node: Node) -> tuple[float, ...]:
-    """The weights of a sum that needs no multiplication."""
+def signs(node: LoopNode) -> tuple[float, ...]:
+    """Return the weights of a sum that needs no multiplication."""
     is_plain = node.op == "sum" and all(abs(weight) == 1 for weight in node.weights)
     return tuple(node.weights) if is_plain else ()

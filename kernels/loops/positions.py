@@ -1,20 +1,17 @@
 """Sequences of positions as functions of a loop's counter."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from kernels.addresses import Index
-
-if TYPE_CHECKING:
-    from kernels.writer import Writer
+from kernels.loops.statements import StatementWriter
 
 
 class Positions:
-    def __init__(self, writer: "Writer", counter: Index) -> None:
+    def __init__(self, writer: StatementWriter, counter: Index) -> None:
         self._writer, self._counter = writer, counter
 
     def of(self, positions: Sequence[int]) -> Index | int:
-        """Affine where it can be. Sequences a constant apart share one table, and so one load."""
+        """Return an index that runs through these positions: affine if it can be, else from a table."""
         first = int(positions[0])
         offsets = [int(position) - first for position in positions]
         stride = offsets[1] if len(offsets) > 1 else 0

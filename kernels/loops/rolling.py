@@ -3,17 +3,15 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from kernels.addresses import WORK, Element, Index, element
 from kernels.expr import Expr, apply, larger, number, pairwise, smaller, where
 from kernels.loops.blocks import find_blocks, write_blocks
-from kernels.loops.graph import NUMBER, REDUCTIONS, Converter, Node, divide_reductions, in_order
-from kernels.loops.partition import Loop, Piece, Stage, code_of, partition, signs
+from kernels.loops.graph import NUMBER, REDUCTIONS, Converter, LoopNode, divide_reductions, in_order
+from kernels.loops.partition import Loop, LoopPiece, LoopStage, code_of, partition, signs
 from kernels.loops.positions import Positions
-
-if TYPE_CHECKING:
-    from kernels.writer import Writer
+from kernels.loops.statements import StatementWriter
 
 MANY = 40  # fewer values do better in registers
 _MOST_LOOPS_IN_LINE = 4  # the time to compile a function grows faster than its loops
@@ -28,7 +26,7 @@ def is_large(nodes: Sequence[Expr], targets: int) -> bool:
 
 
 def reads_only_own_target(nodes: Sequence[Expr], changes: dict[Expr, Expr], fixed: set[Expr]) -> bool:
-    """Whether the values can be written straight to their targets, in any order."""
+    """Tell whether the values can be written straight to their targets, in any order."""
     families = {target.value.family for target in changes}
     if len(families) > 1:
         return False
@@ -45,7 +43,7 @@ def reads_only_own_target(nodes: Sequence[Expr], changes: dict[Expr, Expr], fixe
     return True
 
 
-class Batch:
+class RolledBatch:
     """Values to be written to elements of the work array, which none of the other values reads."""
 
     def __init__(
@@ -56,7 +54,7 @@ class Batch:
         uses.update(changes.values())
         outputs = []
         for target, node in zip(changes, Converter(uses, is_mask)(list(changes.values())), strict=True):
-            outputs.append(node if node.place is None else Node("copy", [node]))
+            outputs.append(node if node.place is None else LoopNode("copy", [node]))
             outputs[-1].is_mask = node.is_mask
             outputs[-1].settle(target)
         find_blocks(in_order(outputs))
@@ -69,13 +67,13 @@ class Batch:
             return True
         return code_of(self._stages) < 0.5 * self._operations
 
-    def write(self, writer: "Writer") -> None:
+    def write(self, writer: StatementWriter) -> None:
         if sum(loop.is_rolled for stage in self._stages for loop in stage.loops) > _MOST_LOOPS_IN_LINE:
             writer.subroutine(lambda: self._write(writer))()
         else:
             self._write(writer)
 
-    def _write(self, writer: "Writer") -> None:
+    def _write(self, writer: StatementWriter) -> None:
         _place_temporaries(writer, self._stages)
         for stage in self._stages:
             write_blocks(writer, stage.blocks)
@@ -87,9 +85,9 @@ class Batch:
                         _write_piece(writer, piece)
 
 
-def _place_temporaries(writer: "Writer", stages: list[Stage]) -> None:
-    """Each loop's results lie side by side."""
-    runs: list[Sequence[Node]] = []
+def _place_temporaries(writer: StatementWriter, stages: list[LoopStage]) -> None:
+    """Give each temporary a slot, so that each loop's results lie side by side."""
+    runs: list[Sequence[LoopNode]] = []
     for stage in stages:
         runs += [block.rows for block in stage.blocks]
         for loop in stage.loops:
@@ -103,16 +101,16 @@ def _place_temporaries(writer: "Writer", stages: list[Stage]) -> None:
         position += len(run) | 1
 
 
-def _at(node: Node, position: Any) -> Expr:
+def _at(node: LoopNode, position: Any) -> Expr:
     return element(node.family, position)
 
 
-def _read(node: Node, place: Expr) -> Expr:
+def _read(node: LoopNode, place: Expr) -> Expr:
     return place > 0 if node.is_mask else place
 
 
-def _value(operand: Node | float) -> Expr:
-    if not isinstance(operand, Node):
+def _value(operand: LoopNode | float) -> Expr:
+    if not isinstance(operand, LoopNode):
         return number(operand)
     if operand.op == "leaf":
         assert operand.place is not None
@@ -120,12 +118,12 @@ def _value(operand: Node | float) -> Expr:
     return _read(operand, _at(operand, operand.position))
 
 
-def _write_piece(writer: "Writer", piece: Piece) -> None:
+def _write_piece(writer: StatementWriter, piece: LoopPiece) -> None:
     values = _computed(piece, map(_value, piece.operands))
     writer.spell_out({_at(node, node.position): value for node, value in values.items()})
 
 
-def _write_loop(writer: "Writer", loop: Loop) -> None:
+def _write_loop(writer: StatementWriter, loop: Loop) -> None:
     columns = list(zip(*(piece.operands for piece in loop.pieces), strict=True))
     prepared = [_prepared(writer, column) for column in columns]
     with writer.repeat(len(loop.pieces)) as turn:
@@ -137,15 +135,15 @@ def _write_loop(writer: "Writer", loop: Loop) -> None:
         )
 
 
-def _prepared(writer: "Writer", column: Sequence[Any]) -> Callable[[Index, Positions], Expr]:
+def _prepared(writer: StatementWriter, column: Sequence[Any]) -> Callable[[Index, Positions], Expr]:
     """Write what comes before the loop, and give the operand in its turns."""
     first = column[0]
     if column.count(first) == len(column):
         same = _value(first)
         same = same if same.op == "attached" else writer.let(same)
         return lambda turn, positions: same
-    if not isinstance(first, Node) or first.family == NUMBER:
-        numbers = writer.numbers([x.place.value for x in column] if isinstance(first, Node) else column)
+    if not isinstance(first, LoopNode) or first.family == NUMBER:
+        numbers = writer.numbers([x.place.value for x in column] if isinstance(first, LoopNode) else column)
         return lambda turn, positions: numbers[turn]
     if first.position is not None:
         places = [node.position for node in column]
@@ -154,9 +152,9 @@ def _prepared(writer: "Writer", column: Sequence[Any]) -> Callable[[Index, Posit
     return lambda turn, positions: _read(first, element(WORK, positions.of(copies)))
 
 
-def _computed(piece: Piece, operands: Iterator[Expr]) -> dict[Node, Expr]:
-    """The values that the piece keeps, as numbers."""
-    values: dict[Node, Expr] = {}
+def _computed(piece: LoopPiece, operands: Iterator[Expr]) -> dict[LoopNode, Expr]:
+    """Return the values that the piece keeps, as numbers."""
+    values: dict[LoopNode, Expr] = {}
     for node in piece.nodes:
         weights = signs(node) or [next(operands) for _ in node.weights]
         args = [values[arg] if arg in values else next(operands) for arg in node.args]
@@ -173,3 +171,6 @@ def _operation(op: str, args: list[Expr], weights: Sequence[Any]) -> Expr:
             {"smaller": smaller, "larger": larger}.get(op) or (lambda a, b: apply(op, a, b)), args
         )
     return args[0] if op == "copy" else apply(op, *args)
+
+
+Batch = RolledBatch  # TEMPORARY

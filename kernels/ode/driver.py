@@ -47,14 +47,17 @@ _WEIGHT_OF_BRIEF_SEGMENT = 60  # in that count
 def build_kernel(
     dynamics: Dynamics, method: Method, width: int, groups: int, driver: type["Driver"]
 ) -> Kernel:
-    """Several groups of `width` lanes take turns, so that the processor overlaps their steps."""
+    """Write the kernel. Groups of `width` lanes take turns, so that the processor overlaps their steps."""
     writer = Writer()
     driver(writer, dynamics, method, groups).write()
     return Kernel(writer, dynamics.inputs, width)
 
 
 class Driver:
-    """A lane steps while t < stop. Its time is infinite once its run has failed, and NaN while it is idle."""
+    """Writes the loop that starts, steps and retires runs.
+
+    A lane steps while t < stop. Its time is infinite once its run has failed, and NaN while it is idle.
+    """
 
     def __init__(self, writer: Writer, dynamics: Dynamics, method: Method, groups: int) -> None:
         self.writer, self.dynamics, self.method, self.groups = writer, dynamics, method, groups
@@ -114,7 +117,10 @@ class Driver:
             writer.break_unless_any(retired.in_lanes < RUN_COUNT.in_lanes)
 
     def stepping_in_any_group(self) -> Expr:
-        """Groups wait for each other only if they can then share the polynomials of their forcing."""
+        """Mark the lanes still stepping in some group.
+
+        Groups wait for each other only to share their forcing.
+        """
         writer = self.writer
         stepping = writer.variable(FALSE)
         with writer.when_any(self.settings.shares_forcing > 0), writer.repeat(self.groups) as group:

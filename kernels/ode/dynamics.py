@@ -16,7 +16,7 @@ from kernels.ode.structure import moving_nodes
 from kernels.ode.switches.forcing import ORIGIN, coefficients, split_forcing, with_polynomials
 from kernels.ode.switches.holding import Branches, Switch
 from kernels.ode.switches.sliding import Sliding, Surface, candidates
-from kernels.ode.switches.watching import Watch, watches_of, with_guarded_roots
+from kernels.ode.switches.watching import WatchedSwitch, watches_of, with_guarded_roots
 from kernels.ode.terms import POINTWISE, restated
 
 _MOST_OPERATIONS = 600
@@ -24,7 +24,10 @@ _MOST_OPERATIONS = 600
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """Beside the states and `t`, its expressions use only the constants and what is remembered."""
+    """A problem ready for stepping.
+
+    Its expressions use only states, `t`, constants and what is remembered.
+    """
 
     problem: Problem
     rates: Mapping[str, Expr]  # the model's states, then one for each integral
@@ -33,7 +36,7 @@ class Dynamics:
     remembered: Mapping[str, Expr]  # modes and variables, with their starting values in the inputs and `t`
     segment_constants: Mapping[str, Expr]  # in the two above
     switches: Sequence[Switch]
-    watches: Sequence[Watch]
+    watches: Sequence[WatchedSwitch]
     events: Sequence[Event]
     surfaces: Sequence[Surface]
     shapes: Shapes
@@ -71,12 +74,12 @@ class Dynamics:
 
     @cached_property
     def operations(self) -> set[str]:
-        """Those in the rates whose arguments change during a step."""
+        """The kinds of operation in the rates whose arguments change during a step."""
         return {node.op for node in moving_nodes(self.rates.values(), self.moving)}
 
     @cached_property
     def size(self) -> int:
-        """The operations in the rates."""
+        """The number of operations in the rates."""
         return sum(bool(node.args) for node in expr.walk(self.rates.values()))
 
     @property
@@ -90,7 +93,7 @@ class Dynamics:
 
 
 def prepare(given: Problem, slides: bool = False, terms: int = 0) -> Dynamics:
-    """Following a sliding motion costs every step something, so it is left out unless asked for.
+    """Make a problem ready for stepping. Sliding costs every step something, so it must be asked for.
 
     Given a number of `terms`, polynomials stand in for costly functions of measured series.
     """
@@ -163,7 +166,7 @@ def prepare(given: Problem, slides: bool = False, terms: int = 0) -> Dynamics:
 
 
 def _with_forcing(dynamics: Dynamics, functions: dict[str, Expr], shapes: Shapes, terms: int) -> Dynamics:
-    """The switches that depend on time alone go with the functions."""
+    """Put polynomials in place of the functions of time, which take the switches on time alone along."""
     timed = [w for w in dynamics.watches if not w.argument.bits & dynamics.moving & ~TIME.bits]
     problem = Problem(functions, {}, (), relative=frozenset(functions))
     forcing = replace(dynamics, problem=problem, rates=functions, watches=timed, shapes=shapes)
@@ -184,7 +187,10 @@ def _with_forcing(dynamics: Dynamics, functions: dict[str, Expr], shapes: Shapes
 def _held(
     observations: Sequence[Observation], branches: Branches, sliding: Sliding | None
 ) -> list[Observation]:
-    """Values at one time keep their conditions, which may differ at a switch from either side's."""
+    """Put modes in place of the branches in observations.
+
+    Values at one time keep their conditions, which may differ at a switch from either side's.
+    """
     every = [*observations, *(seen.last for seen in observations if seen.last)]
     wanted = [seen for seen in every if sliding or seen.kind not in POINTWISE]
     held = branches.held([seen.expr for seen in wanted])
@@ -205,7 +211,7 @@ class _ConstantNames:
         self._named: dict[Expr, Expr] = {}
 
     def hoisted(self, roots: list[Expr], varying: Set[str]) -> list[Expr]:
-        """The roots, with a name for each largest part that does not vary."""
+        """Return the roots, with a name for each largest part that does not vary."""
         parts = constants_in(roots, varying)
         for part in (part for part in parts if part not in self._named):
             name, is_condition = f"constant {len(self.values)}", _is_condition(part)

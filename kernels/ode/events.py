@@ -58,7 +58,7 @@ class EventQueue:
         ]
 
     def start(self) -> dict[Expr, Operand]:
-        """For a new run, whose constants have been set."""
+        """Return the queue's values for a new run, whose constants have been set."""
         begin = self.at.settings.start
         changes: dict[Expr, Operand] = {self.handled: begin - self.at.settings.resolution(begin)}
         for entry in self.entries:
@@ -75,7 +75,7 @@ class EventQueue:
         return self._bound([pairwise(smaller, [*times, number(math.inf)])])[0]
 
     def fire(self, lanes: Expr, choose_modes: Callable[[Expr], Expr]) -> tuple[Expr, Expr]:
-        """Fire events one by one until none is due. Gives the next stop, and how many fired."""
+        """Fire events one by one until none is due. Return the next stop, and how many fired."""
         writer, constants = self.writer, self.at.constants
         self._mark_times(lanes)
         before = dict(

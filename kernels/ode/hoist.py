@@ -30,7 +30,7 @@ def regroup(roots: Sequence[Expr], varying: Set[str]) -> list[Expr]:
 
 
 def constants_in(roots: Sequence[Expr], varying: Set[str]) -> list[Expr]:
-    """The largest parts that do not vary, other than plain numbers."""
+    """Return the largest parts that do not vary, other than plain numbers."""
     parts = [
         *roots,
         *(arg for node in walk(roots) if not node.symbols.isdisjoint(varying) for arg in node.args),
@@ -43,7 +43,7 @@ def _is_negated(coefficient: Expr) -> bool:
 
 
 def _signed(op: str, a: Expr, b: Expr) -> Expr:
-    """Keeps the sign outermost, so that a flow's coefficient is shared by its source and its target."""
+    """Combine two coefficients with the sign outermost, so that a flow's source and target share one."""
     if op == "add":
         return -(-a + -b) if _is_negated(a) and _is_negated(b) else a - -b if _is_negated(b) else a + b
     magnitude = apply(op, *(-x if _is_negated(x) else x for x in (a, b)))

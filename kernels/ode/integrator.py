@@ -23,7 +23,7 @@ from kernels.ode.problem import (
     Problem,
     Solver,
 )
-from kernels.ode.program import Program, program_of
+from kernels.ode.program import ProblemKernels, program_of
 from kernels.ode.settings import Settings, packed
 from kernels.status import Status
 
@@ -51,7 +51,7 @@ class _Attempt:
 
 
 class Integrator:
-    """Thread-safe. Kernels for retries are compiled only when a run needs them."""
+    """Solves one problem for batches of runs. It is thread-safe, and compiles a retry's kernel on need."""
 
     def __init__(
         self,
@@ -59,7 +59,7 @@ class Integrator:
         solver: Solver,
         width: int | None = None,
         groups: int | None = None,
-        kind: type[Program] = Program,
+        kind: type[ProblemKernels] = ProblemKernels,
     ) -> None:
         self._program, self._solver = program_of(problem, kind), solver
         self._dynamics = self._program.dynamics
@@ -130,7 +130,7 @@ class Integrator:
         return methods[name]
 
     def _count_knots(self) -> float:
-        """About how many a run passes."""
+        """Estimate how many knots of a series a run passes."""
         span, counts = self._solver.t_end - self._solver.t_start, [0.0]
         for curve in {switch.curve for switch in self._dynamics.switches if switch.curve and switch.line}:
             pieces, length = len(curve.knots) - 1, curve.knots[-1] - curve.knots[0]

@@ -68,7 +68,7 @@ class Along:
         return self._at(self._exprs, elapsed)
 
     def ranges(self, begin: Expr, end: Expr, slopes: int = 0) -> list[Ball]:
-        """Of the expressions, and then of the slopes of the first few."""
+        """Bound the expressions over part of the step, and then the slopes of the first few."""
         middle, reach = 0.5 * (begin + end), 0.5 * (end - begin)
         known: dict[str, Ball] = {}
         for name, polynomial in zip(self._names, self._polynomials, strict=True):

@@ -21,7 +21,7 @@ def transformed(thing: Thing, change: Callable[[list[Expr]], Sequence[Expr]]) ->
 
 
 def content(thing: Any) -> Hashable:
-    """Equal for equal records."""
+    """Return a hashable key that is equal for equal records."""
     if is_dataclass(thing):
         return (type(thing).__name__, *(content(getattr(thing, part.name)) for part in fields(thing)))
     if isinstance(thing, Mapping):

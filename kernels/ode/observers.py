@@ -142,7 +142,7 @@ class LoopedPeaks:
 
 
 def _form(expr: Expr, polynomials: Container[Expr]) -> tuple[Expr, list[Expr]]:
-    """The expression as a function of its constants and its largest affine parts, and those."""
+    """Return the expression as a function of its constants and its largest affine parts, and those."""
     nodes = list(walk([expr], skip=polynomials))
     edge = [expr, *(arg for node in nodes for arg in node.args)]
     leaves = [node for node in nodes if node.op in ("number", "symbol")]
@@ -184,7 +184,7 @@ class InstantObserver:
 
 
 class SeriesObserver:
-    """Writes straight to the results, where each series is a block of (runs, times) from `first_row` on.
+    """Writes each series straight to the results, as a block of (runs, times) from `first_row` on.
 
     Incidence is summed from each step's own increment, so a late period is no difference of large totals.
     """
@@ -218,7 +218,7 @@ class SeriesObserver:
                 writer.update(writer.only(lane), {self.position: self.position + 1, self.time: following})
 
     def restarts(self, taken: TakenStep) -> dict[str, Expr]:
-        """Each state starts the next step at about one period's gain, which sets the error allowed in it."""
+        """Restart each state of incidence at about one period's gain, which sets the error allowed in it."""
         h, writer = taken.step.size, taken.at.writer
         gains = self._gains(taken, h)
         writer.update(taken.lanes, {total: total + gains[state] for state, total in self.sums.items()})

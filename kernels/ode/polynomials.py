@@ -17,7 +17,7 @@ def horner(coefficients: Polynomial, x: Expr) -> Expr:
 
 
 def shifted(coefficients: Polynomial, origin: Expr) -> list[Expr]:
-    """The same polynomial in powers of x - origin."""
+    """Return the same polynomial in powers of x - origin."""
     result = list(coefficients)
     for done in range(len(result) - 1):
         for k in range(len(result) - 2, done - 1, -1):
@@ -26,7 +26,7 @@ def shifted(coefficients: Polynomial, origin: Expr) -> list[Expr]:
 
 
 def expanded(exprs: Sequence[Expr]) -> list[Polynomial]:
-    """The coefficients of sums and products in ELAPSED."""
+    """Return the coefficients of sums and products in ELAPSED."""
     known: dict[Expr, list[Expr]] = {ELAPSED: [ZERO, ONE]}
     for node in walk(exprs, skip=Without(ELAPSED.bits)):
         args = [known.get(arg, [arg]) for arg in node.args]

@@ -18,9 +18,11 @@ DEFAULT_FIXED_STEPS = 4096
 
 @dataclass(frozen=True)
 class Observation:
-    """Kinds that give one number: final, at, integral, peak, peak_time, trough, trough_time, time_above,
-    first_time (of a condition) and count. Kinds that give one for each of the solver's times: series and
-    incidence. Values at the time of an event are those after it.
+    """Something to record along a run.
+
+    These kinds give one number: final, at, integral, peak, peak_time, trough, trough_time, time_above,
+    first_time and count. Series and incidence give one for each of the solver's times. Values at the time of
+    an event are those after it.
     """
 
     kind: str
@@ -33,7 +35,7 @@ class Observation:
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    """It fires at each of its times that lies in the run, and whenever `when` turns true.
+    """A sudden change, at each of its times that lies in the run and whenever `when` turns true.
 
     Events that are due together fire one by one: by priority, and then in the problem's order.
     """
@@ -51,7 +53,7 @@ class Event:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Expressions use the states, the variables and `t`; every other symbol is an input."""
+    """Equations and what to record. Any symbol but the states, the variables and `t` is an input."""
 
     rhs: Mapping[str, Expr]
     initial: Mapping[str, Expr]  # in the inputs, and `t`, which is the starting time
@@ -69,7 +71,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Solver:
-    """None selects the default."""
+    """The span of a run and the solver's settings. None selects a default."""
 
     t_end: float
     method: str = "auto"

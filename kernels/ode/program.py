@@ -17,8 +17,8 @@ from kernels.ode.problem import Problem
 _LARGEST_GROUPED_MODEL = 200  # operations; a longer step keeps the processor busy by itself
 
 
-class Program:
-    """Thread-safe."""
+class ProblemKernels:
+    """Writes and keeps the kernels of one problem. It is thread-safe."""
 
     driver: type[Driver] = Driver
 
@@ -49,16 +49,19 @@ class Program:
 
 
 @dataclass(frozen=True)
-class _Request:
+class _KeyedProblem:
     key: Hashable
     problem: Problem = field(compare=False)
 
 
-def program_of(problem: Problem, kind: type[Program] = Program) -> Program:
-    return _program(_Request(content(problem), problem), kind)
+def program_of(problem: Problem, kind: type[ProblemKernels] = ProblemKernels) -> ProblemKernels:
+    return _program(_KeyedProblem(content(problem), problem), kind)  # type: ignore[arg-type]
 
 
 @lru_cache(maxsize=32)
-def _program(request: _Request, kind: type[Program]) -> Program:
+def _program(request: _KeyedProblem, kind: type[ProblemKernels]) -> ProblemKernels:
     with collection_paused():
         return kind(request.problem)
+
+
+Program = ProblemKernels  # TEMPORARY

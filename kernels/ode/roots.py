@@ -12,7 +12,7 @@ _SECANT_TURNS, _MOST_TURNS = 16, 240  # after the first, every other turn is a b
 def find_root(
     writer: Writer, function: Function, low: Expr, high: Expr, wanted: Expr, resolution: Function
 ) -> Expr:
-    """Just past where the function turns negative between `low` and `high` (Illinois method)."""
+    """Find a point just past where the function turns negative, by the Illinois method."""
     before, after = writer.variable(low), writer.variable(high)
     at_before, at_after = writer.variable(larger(function(low), 0)), writer.variable(function(high))
     searching, side = writer.variable(wanted & (high - low > 2 * resolution(high))), writer.variable(0)

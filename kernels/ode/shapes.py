@@ -62,12 +62,12 @@ def shapes_of(rates: Mapping[str, Expr], moving: int) -> Shapes:
 
 
 def has_own_shape(expr: Expr, moving: int) -> bool:
-    """Whether steps that suit the states may be too long for the expression."""
+    """Tell whether steps that suit the states may be too long for the expression."""
     return bool(expr.bits & symbol("t").bits) or bool(shapes_of({"": expr}, moving).watched)
 
 
 def steep_nodes(nodes: Sequence[Expr]) -> set[Expr]:
-    """Those that hold an exponential, or a power above the third."""
+    """Return the nodes that hold an exponential, or a power above the third."""
     steep: set[Expr] = set()
     for node in nodes:
         if (

@@ -17,7 +17,7 @@ _FINEST_FEATURE = 1e-11  # of the time; a step this short passes a singularity i
 
 
 def take_step(at: Position, method: Method, running: Expr) -> tuple[Step, Expr]:
-    """The step, and the lanes in which it ends at a switch that was not known ahead."""
+    """Return the step, and the lanes in which it ends at a switch that was not known ahead."""
     shapes, cut = at.dynamics.shapes, FALSE
     if method.is_adaptive and shapes.longest_step is not number(math.inf):
         [longest] = substitute([shapes.longest_step], at.constants)

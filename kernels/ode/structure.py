@@ -10,7 +10,7 @@ def moving_nodes(roots: Iterable[Expr], moving: int) -> list[Expr]:
 
 
 def affine_nodes(roots: Iterable[Expr], moving: int) -> set[Expr]:
-    """The moving nodes that are a constant plus constant multiples of time and the states."""
+    """Return the moving nodes that are a constant plus constant multiples of time and the states."""
     affine: set[Expr] = set()
     for node in moving_nodes(roots, moving):
         if not node.args or (
@@ -21,7 +21,7 @@ def affine_nodes(roots: Iterable[Expr], moving: int) -> set[Expr]:
 
 
 def term_sizes(roots: list[Expr], moving: int) -> list[tuple[Expr, Expr]]:
-    """For each root, the summed sizes of its affine terms and of its other terms, which set its rounding."""
+    """Sum the sizes of each root's affine terms and of its other terms, which set its rounding."""
     affine = affine_nodes(roots, moving)
     sizes: dict[Expr, tuple[Expr, Expr]] = {}
 
@@ -47,7 +47,7 @@ def term_sizes(roots: list[Expr], moving: int) -> list[tuple[Expr, Expr]]:
 
 
 def _is_linear(node: Expr, moving: int) -> bool:
-    """Whether the operation is linear in its moving arguments."""
+    """Tell whether the operation is linear in its moving arguments."""
     match node.op:
         case "mul":
             return not all(arg.bits & moving for arg in node.args)

@@ -27,7 +27,7 @@ _OUT_OF_WINDOW = -1e300
 
 
 def restated(problem: Problem) -> Problem:
-    """Its observations are pointwise, incidence of a state, or kinds of peak and trough, all without windows.
+    """Return the problem with only pointwise observations, incidence of states, peaks and troughs.
 
     A trough's expression is negated. Variables get names that no input has.
     """

@@ -30,7 +30,7 @@ class Clock:
         return self.calendar.time(datetime.fromisoformat(date_symbol.removeprefix(DATE_MARK)))
 
     def describe(self, time: float) -> str:
-        """For messages: the time, and its date if there is one."""
+        """Word a time for a message, with its date if there is one."""
         date = self.calendar and self.calendar.dates([time])[0].item()
         return f"t = {time:g} ({iso(date)})" if isinstance(date, datetime) else f"t = {time:g}"
 
@@ -53,7 +53,10 @@ class Timed(Protocol):
 
 
 def read_clock(origin: object, t_start: object, spec: Timed, place: Place) -> Clock:
-    """The origin is the one given, or else the model's, or else the start if that is a date."""
+    """Make a run's clock.
+
+    The origin is the one given, or else the model's, or else a start that is a date.
+    """
     calendar = spec.clock.calendar
     if origin is not None:
         calendar = calendar_from(origin, spec.time_unit, place.at("origin"))

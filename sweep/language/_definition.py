@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sweep._element import array_of
 from sweep._errors import Place, suggest
 from sweep.language._inlining import inlined
 from sweep.language._load import read_model_file, specify
 from sweep.language._resolve import building, resolve
 from sweep.language._schema import ModelFile
-from sweep.language._sets import array_of
 from sweep.language._specification import Specification
 from sweep.language._system import System
 
@@ -50,7 +50,7 @@ def define(text: str, label: str, preset: str | None, changes: Mapping[str, Mapp
 
 
 def check_used(spec: Specification, original: Collection[str], elsewhere: Collection[str] = ()) -> None:
-    """A new parameter that nothing uses is a misspelt one, and would silently change nothing."""
+    """Refuse a new parameter that nothing uses. It is a misspelt one, and would silently change nothing."""
     known = dict.fromkeys([*map(array_of, original), *spec.tables])
     used = {*elsewhere, *spec.used_names()}
     for name, parameter in spec.parameters.items():

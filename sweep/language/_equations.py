@@ -5,16 +5,17 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from sweep._element import array_of
 from sweep._errors import Place
 from sweep.language._flows import Flow, new_infections, read_flows, with_flows
 from sweep.language._grammar import Formula
 from sweep.language._keys import formulas_of, references
 from sweep.language._schema import ModelFile
-from sweep.language._sets import LARGEST_LISTED, Scope, array_of
+from sweep.language._sets import LARGEST_LISTED, Scope
 
 
 @dataclass(frozen=True, eq=False)
-class Equations:
+class ExpandedEquations:
     rates: Mapping[str, Formula]
     definitions: Mapping[str, Formula]
     flows: tuple[Flow, ...]
@@ -24,8 +25,8 @@ class Equations:
 
 def expand(
     file: ModelFile, label: str, states: Sequence[str], infected: Collection[str], scope: Scope
-) -> Equations:
-    """The numbers in the scope's tables go straight into the graphs."""
+) -> ExpandedEquations:
+    """Write out the equations for each element. The numbers in the scope's tables go straight into them."""
     definitions, scope = _definitions(file.define, Place(label, "define"), scope)
     flows = read_flows(file.flows, Place(label, "flows"), scope)
     own = formulas_of(file.equations, Place(label, "equations"), scope)
@@ -37,7 +38,7 @@ def expand(
                 "is missing. Every element needs an equation, if only 0."
             )
     new = formulas_of(file.new_infections, Place(label, "new_infections"), scope)
-    return Equations(
+    return ExpandedEquations(
         rates=with_flows(own, flows, states, Place(label, "flows")),
         definitions=definitions,
         flows=flows,
@@ -47,7 +48,7 @@ def expand(
 
 
 def _definitions(table: Mapping[str, object], place: Place, scope: Scope) -> tuple[dict[str, Formula], Scope]:
-    """Also the scope in which a large array's expressions stand in place of its elements."""
+    """Read [define]. In the scope that is also returned, a large array's expressions replace its elements."""
     large: dict[str, dict[str, object]] = {}
     rest: dict[str, object] = {}
     for (key, value), node in zip(table.items(), references(table, place), strict=True):

@@ -42,7 +42,7 @@ class EventFormulas:
 def read_events(
     tables: Mapping[str, object], place: Place, scope: Scope
 ) -> tuple[dict[str, EventFormulas], Scope]:
-    """By flat name, and the scope that knows those over sets."""
+    """Return the events by flat name, and a scope that knows the events over sets."""
     own = scope.of_events.declaring(references(tables, place), "event")
     scope = replace(scope, events=own.arrays)
     readers = {}

@@ -43,7 +43,7 @@ def template(
 
 
 def time_text(value: object, place: Place) -> object:
-    """Where a time is wanted, "25/4/21" and "2021-11" are dates too."""
+    """Spell a date in ISO form. Where a time is wanted, "25/4/21" and "2021-11" are dates too."""
     is_date = isinstance(value, str) and READS_DATES.get() and looks_like_date(value, as_time=True)
     return iso(parse_date(value, place)) if is_date else value
 
@@ -54,7 +54,10 @@ def parse(value: object, place: Place, terms: Collection[str] = (), scope: Scope
 
 
 def constant(value: object, place: Place, clock: DateReader | None = None) -> float:
-    """The value of a number, or of an expression in numbers alone such as "1/30". A clock admits dates."""
+    """Return the value of a number, or of an expression in numbers alone such as "1/30".
+
+    A clock admits dates.
+    """
     formula = parse(time_text(value, place) if clock else value, place)
     values = {"pi": math.pi}
     for name, mention in formula.names.items():
@@ -72,7 +75,7 @@ def constant(value: object, place: Place, clock: DateReader | None = None) -> fl
 
 @contextmanager
 def dates_as_arithmetic() -> Iterator[None]:
-    """For opening results of the first format, whose runs took "2021-04-11" as 2006."""
+    """Read "2021-04-11" as 2006, as did the runs in results of the first format."""
     token = READS_DATES.set(False)
     try:
         yield

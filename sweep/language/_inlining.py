@@ -27,7 +27,7 @@ _VARIANTS = ("presets", "scenarios")
 
 
 def plain(value: Any, place: Place, depth: int = 0) -> Any:
-    """A copy made of what JSON and TOML both hold, and of data frames. None leaves its key out."""
+    """Return a copy made of what JSON and TOML both hold, and of data frames. None leaves its key out."""
     if type(value) in (float, int, str, bool) or is_frame(value):
         return value
     if depth > _DEEPEST:
@@ -108,7 +108,7 @@ def _inlined(
 
 
 def _namesakes(key: str, model: Mapping[str, Any], place: Place) -> list[Node]:
-    """The key and the others that name its array, which together say what its sets are."""
+    """Return the key and the others that name its array, which together say what its sets are."""
     own = reference(key, place.at(key))
     tables = {name: list(map(str, table)) for name, table in model.items() if isinstance(table, Mapping)}
     nodes = [

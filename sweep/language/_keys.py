@@ -26,8 +26,8 @@ from sweep.language._sets import (
 )
 
 
-class Indices:
-    """Those that one or two references bring in, beside any that are `outer` to them."""
+class KeyIndices:
+    """The indices that some references bring in, beside any that are `outer` to them."""
 
     def __init__(self, nodes: Sequence[Node], scope: Scope, outer: Mapping[str, Axis] | None = None) -> None:
         self.scope, self.outer = scope, dict(outer or {})
@@ -73,7 +73,7 @@ class Indices:
 
 
 def whole(node: Node, scope: Scope) -> Node:
-    """An array's name stands for all its elements."""
+    """Give an array's bare name the indices that make it stand for all its elements."""
     array = scope.array(node.value)
     if array is None and node.args:
         raise node.source.error(f'"{node.value}" is not an array. {suggest(node.value, scope.arrays)}')
@@ -84,13 +84,13 @@ def whole(node: Node, scope: Scope) -> Node:
 
 
 class Key:
-    """A plain name stands for itself, and an array's name for all its elements."""
+    """A key of a table. A plain name stands for itself, and an array's name for all its elements."""
 
     def __init__(self, key: str, place: Place, scope: Scope, outer: Mapping[str, Axis] | None = None) -> None:
         node = whole(reference(key, place), scope)
         self.place, self.scope, self.array = place, scope, scope.array(node.value)
         self.name = self.array.name if self.array else scope.spelling(node.value)
-        self.indices = Indices([node], scope, outer)
+        self.indices = KeyIndices([node], scope, outer)
         self._slots: list[tuple[Axis, Locator]] = []
         if self.array:
             self.array.check_indices(node := self.indices.nodes[0])
@@ -107,7 +107,7 @@ class Key:
 
     @property
     def axes(self) -> tuple[Axis, ...]:
-        """Those along which a list or a file gives values."""
+        """The axes along which a list or a file gives this key's values."""
         return tuple(self.indices.own.values())
 
     @property
@@ -141,7 +141,7 @@ class Key:
         return template(value, self.place, terms, scope or self.scope, self.known, self.indices.repeated)
 
     def filling(self, value: object, terms: Collection[str] = ()) -> Callable[[Positions], Formula]:
-        """From one value for all the elements, or from nested lists with one for each."""
+        """Return a function that gives each element's formula, from one value or from nested lists."""
         if not isinstance(value, list | tuple) or not self.axes:
             return self.template(value, terms)
         self._check_shape(value, self.axes, "")
@@ -171,7 +171,7 @@ class Key:
 
 
 @dataclass(frozen=True, eq=False)
-class Claim:
+class KeyClaim:
     """What one key of a table gives to one element."""
 
     key: Any  # has a `place` and `indices`
@@ -179,10 +179,10 @@ class Claim:
 
 
 def narrowest(
-    claims: Iterable[tuple[Any, Claim]], remedy: str = "Remove one, or add a key for what they share."
-) -> dict[Any, Claim]:
-    """Where keys overlap, the one whose elements are all among the others' wins."""
-    rivals: dict[Any, list[Claim]] = {}
+    claims: Iterable[tuple[Any, KeyClaim]], remedy: str = "Remove one, or add a key for what they share."
+) -> dict[Any, KeyClaim]:
+    """Choose one claim for each element. Of overlapping keys, the one that lies within the others wins."""
+    rivals: dict[Any, list[KeyClaim]] = {}
     reach: dict[Any, set[Any]] = {}
     for element, claim in claims:
         rivals.setdefault(element, []).append(claim)
@@ -206,14 +206,16 @@ def narrowest(
     return chosen
 
 
-def assigned(keys: Iterable[Key], outer: Positions | None = None) -> dict[str, Claim]:
-    return narrowest((name, Claim(key, positions)) for key in keys for name, positions in key.members(outer))
+def assigned(keys: Iterable[Key], outer: Positions | None = None) -> dict[str, KeyClaim]:
+    return narrowest(
+        (name, KeyClaim(key, positions)) for key in keys for name, positions in key.members(outer)
+    )
 
 
 def formulas_of(
     table: Mapping[str, object], place: Place, scope: Scope, terms: Collection[str] = ()
 ) -> dict[str, Formula]:
-    """A table of expressions, by flat name."""
+    """Parse a table of expressions into a formula for each flat name."""
     keys = {Key(key, place.at(key), scope): value for key, value in table.items()}
     fillings = {key: key.filling(value, terms) for key, value in keys.items()}
     return {name: fillings[claim.key](claim.positions) for name, claim in assigned(keys).items()}
@@ -221,3 +223,9 @@ def formulas_of(
 
 def references(keys: Iterable[str], place: Place) -> list[Node]:
     return [reference(key, place.at(key)) for key in keys]
+
+
+Claim = KeyClaim  # TEMPORARY
+
+
+Indices = KeyIndices  # TEMPORARY

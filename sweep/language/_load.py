@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from kernels.expr import ZERO
+from sweep._element import array_of
 from sweep._errors import InputError, Place, suggest
 from sweep._files import read_text, validate
 from sweep.language._clock import read_clock
@@ -20,7 +21,7 @@ from sweep.language._grammar import Formula, Mention
 from sweep.language._inlining import inlined, plain
 from sweep.language._keys import Key, formulas_of, references
 from sweep.language._schema import ModelFile
-from sweep.language._sets import Scope, array_of
+from sweep.language._sets import Scope
 from sweep.language._specification import Specification, State
 from sweep.language._text import as_toml, from_toml
 
@@ -31,7 +32,7 @@ _UNSET = Formula(ZERO, Mention(Place(""), "0", (0, 1)))
 
 
 class UnknownPresetError(InputError):
-    """Holds its message apart too, for callers that know where the preset was asked for."""
+    """An error that also holds its bare message, for callers that know where the preset was asked for."""
 
     problem = ""
 
@@ -41,7 +42,7 @@ def built_in_names() -> list[str]:
 
 
 def model_path(model: str | os.PathLike[str], folder: Path = Path()) -> Path:
-    """The file of a built-in model, or else the path, taken from `folder`."""
+    """Return the file of a built-in model, or else the path, taken from `folder`."""
     if model in built_in_names():
         return _BUILT_IN / f"{model}.toml"
     path = folder / Path(model).expanduser()
@@ -52,7 +53,7 @@ def model_path(model: str | os.PathLike[str], folder: Path = Path()) -> Path:
 
 
 def read_model(model: str | os.PathLike[str] | Mapping[str, Any], folder: Path = Path()) -> tuple[str, str]:
-    """The text of a model file that needs no other file, and what to call it in messages."""
+    """Return the text of a model file that needs no other file, and what to call it in messages."""
     if isinstance(model, Mapping):
         data = {"name": "model"} | plain(model, Place("model"))
         return _as_text(inlined(data, folder, "model"), "model"), "model"
@@ -176,7 +177,7 @@ def _with_guess(name: str, spec: Specification) -> State:
 
 
 def _declared(file: ModelFile, label: str) -> tuple[Scope, tuple[str, ...]]:
-    """The model's names, and its states in order."""
+    """Return the model's names, and its states in order."""
     nodes = {
         table: references(getattr(file, table), Place(label, table))
         for table in ("equations", "parameters", "data", "define", "initial")

@@ -45,7 +45,7 @@ class Parameter:
 
     @property
     def value(self) -> float | None:
-        """None if it depends on time or on other names."""
+        """The parameter's number, or None if it depends on time or on other names."""
         return self.formula.expr.value if self.formula.expr.op == "number" and not self.target else None
 
     @property
@@ -63,7 +63,7 @@ class Parameter:
             yield from (self.target.level, *self.target.at.values())
 
     def following(self, formula: Formula, **more: Any) -> "Parameter":
-        """With the same unit and limits, and nothing else of the earlier value."""
+        """Return a parameter with this formula. It keeps the unit and limits, and nothing else."""
         return Parameter(formula, self.unit, self.description, self.minimum, self.maximum, **more)
 
 
@@ -78,7 +78,7 @@ class State:
 
 
 def as_entry(kind: type[Entry], entry: object, place: Place) -> Entry:
-    """A bare value is a table with only a `value`."""
+    """Return an entry as a table. A bare value becomes one with only a `value`."""
     if not isinstance(entry, Mapping | kind):
         return kind.model_construct(value=entry)
     table = as_table(kind, entry, place)
@@ -88,7 +88,7 @@ def as_entry(kind: type[Entry], entry: object, place: Place) -> Entry:
 
 
 def notes(table: ParameterTable | StateTable, place: Place) -> dict[str, Any]:
-    """What an entry says beside its value."""
+    """Return what an entry says beside its value."""
     given: dict[str, Any] = {key: text for key in ("unit", "description") if (text := getattr(table, key))}
     if isinstance(table, ParameterTable):
         for key, limit, none in (("minimum", table.min, -math.inf), ("maximum", table.max, math.inf)):
@@ -121,7 +121,7 @@ def first_guess(target: Target) -> Formula:
 
 
 def large_table(key: Key, value: object) -> np.ndarray | None:
-    """The values, if this gives all of a large array as finite numbers."""
+    """Return the values, if this gives all of a large array as finite numbers."""
     if key.array is None or not key.is_whole or math.prod(key.array.shape) <= LARGEST_LISTED:
         return None
     try:

@@ -16,21 +16,21 @@ from kernels.expr import replace as replace_nodes
 from kernels.ode.problem import Event
 from kernels.ode.timing.instants import at_an_instant, no_later, resolution
 from kernels.ode.timing.recurrence import DAYS_IN_A_MONTH, Months, Recurrence
+from sweep._element import array_of
 from sweep._errors import suggest
 from sweep.language._data import ANY_CALENDAR, Measured
 from sweep.language._events import EventFormulas
 from sweep.language._expressions.formula import DATE_MARK, spelling
 from sweep.language._expressions.rows import written_out
 from sweep.language._grammar import Formula, Mention
-from sweep.language._sets import array_of
 from sweep.language._specification import Specification
-from sweep.language._system import Coverage, System
+from sweep.language._system import SeriesSpan, System
 from sweep.tables._units import DAYS_IN, period_named
 
 
 @contextmanager
 def building() -> Iterator[None]:
-    """Graphs have no cycles, and searching large ones for any takes as long as making them."""
+    """Pause the garbage collector. Graphs have no cycles, and searching them takes as long as making them."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -42,7 +42,10 @@ def building() -> Iterator[None]:
 
 @building()
 def resolve(spec: Specification, free: Iterable[str] = ()) -> System:
-    """Parameters in `free` stay as inputs, and so do plain numbers that are not elements of arrays."""
+    """Replace all names by their meanings.
+
+    Those in `free` stay inputs, as do plain numbers outside arrays.
+    """
     free = frozenset(free)
     set_by_events = [name for event in spec.events.values() for name in event.changes]
     spec = _with_targets(spec.listing([*sorted(free), *set_by_events]), free)
@@ -89,7 +92,7 @@ class _Meanings:
     def __init__(self, spec: Specification, starts: Collection[str]) -> None:
         self._calendar = spec.clock.calendar or ANY_CALENDAR
         self.undated: Mention | None = None
-        self.coverage: dict[Curve, Coverage] = {}
+        self.coverage: dict[Curve, SeriesSpan] = {}
         self.formulas = {name: each.formula for name, each in spec.parameters.items()} | dict(
             spec.definitions
         )
@@ -103,7 +106,7 @@ class _Meanings:
                 self.undated = self.undated or event.recurrence["every"].source
 
     def _add_the_rest(self, spec: Specification, formulas: list[Formula]) -> None:
-        """Dates, elements of large tables, and other spellings of mu."""
+        """Add dates, elements of large tables, and other spellings of mu."""
         known = self.formulas | self.leaves
         for formula in {id(formula.names): formula for formula in formulas}.values():
             formula.check_names(known, spec.scope.arrays)
@@ -132,7 +135,9 @@ class _Meanings:
         }
         for series, curve in curves.items():
             if series.outside is None:
-                self.coverage[curve] = Coverage(series.name, *series.span(spec.clock.calendar), series.place)
+                self.coverage[curve] = SeriesSpan(
+                    series.name, *series.span(spec.clock.calendar), series.place
+                )
             if series.is_dated and not spec.clock.calendar:
                 self.undated = self.undated or Mention(series.place, "", (0, 0))
         dated = {attached(series) for series in curves if series.is_dated}
@@ -145,7 +150,7 @@ class _Meanings:
         return list(curves)
 
     def following_dates(self, spec: Specification, free: frozenset[str]) -> frozenset[str]:
-        """The names that depend on a date; also X for a state's equation, and X(0) for its start."""
+        """Return the names that depend on a date; also X for a state's equation, and X(0) for its start."""
         exprs = {name: expr for name, expr in self.written.items() if name not in free}
         for name, state in spec.states.items():
             exprs |= {name: state.equation.expr, f"{name}(0)": state.initial.expr}
@@ -156,7 +161,7 @@ class _Meanings:
         return frozenset(found)
 
     def meanings(self, fixed: Mapping[str, Expr], wanted: Iterable[str] | None = None) -> dict[str, Expr]:
-        """With those in `fixed` in place of their own formulas."""
+        """Resolve the names, with the expressions in `fixed` in place of their own formulas."""
         needed = set(self.written if wanted is None else wanted)
         added = set() if wanted is None else needed
         while added := self.written.keys() & symbols_of(self.written[name] for name in added) - needed:
@@ -172,7 +177,7 @@ def _resolved(table: Mapping[str, Formula], meanings: Mapping[str, Expr]) -> dic
 def in_order(
     exprs: Mapping[str, Expr], formulas: Mapping[str, Formula], leaves: Mapping[str, Expr]
 ) -> dict[str, Expr]:
-    """The leaves, and the expressions with their uses of each other and of the leaves replaced."""
+    """Return the leaves, and the expressions with their uses of each other and of the leaves replaced."""
     meanings = dict(leaves)
     order = TopologicalSorter({name: sorted(exprs.keys() & expr.symbols) for name, expr in exprs.items()})
     try:
@@ -195,7 +200,7 @@ def in_order(
 
 
 def _with_targets(spec: Specification, free: frozenset[str]) -> Specification:
-    """Varying a parameter breaks its link to R0, as it does any other link."""
+    """Check the targets, and drop those of varied parameters: varying one breaks any link that it has."""
     targeted = {name: each for name, each in spec.parameters.items() if each.target}
     freed = {k: each.following(each.formula) for k, each in targeted.items() if k in free - spec.matched}
     for name, parameter in targeted.items():

@@ -122,7 +122,7 @@ _HOMES = {
 
 
 def as_table(kind: type[Entry], entry: object, place: Place) -> Entry:
-    """An entry that may not have been validated yet."""
+    """Validate an entry, unless that was done already."""
     if isinstance(entry, kind):
         return entry
     home = _HOMES[kind]

@@ -77,11 +77,16 @@ class Array:
     def __str__(self) -> str:
         return indexed(self.name, (axis.set for axis in self.axes))
 
+    @property
+    def key(self) -> str:
+        """A key for all its elements, with a name for each index, such as "C[age, b in age]"."""
+        return indexed(self.name, (a.set if a.name == a.set else f"{a.name} in {a.set}" for a in self.axes))
+
     def element(self, positions: Iterable[int]) -> str | None:
         return None if (flat := self.position(positions)) is None else self.elements[flat]
 
     def position(self, positions: Iterable[int]) -> int | None:
-        """In C order. None past either end."""
+        """Return an element's place in C order, or None if it lies past either end of a set."""
         flat = 0
         for position, axis in zip(positions, self.axes, strict=True):
             if not 0 <= position < len(axis.labels):
@@ -129,7 +134,7 @@ def read_set(name: str, labels: object, place: Place) -> Axis:
 
 
 def reference(key: str, place: Place) -> Node:
-    """The name and indices of a key such as "I[age, 1]"."""
+    """Return the name and indices of a key such as "I[age, 1]"."""
     if not isinstance(key, str) or not has_indices(key):
         check_name(key, place)
         return Node("name", Mention(place, key, (0, len(key))), key)
@@ -154,7 +159,7 @@ def describe(indices: Mapping[str, Axis], positions: Positions) -> str:
 
 
 def locator(node: Node, axis: Axis, indices: Mapping[str, Axis]) -> Locator | None:
-    """For a label, a position, an index or a shifted index. Other arithmetic gives None."""
+    """Return a function that finds a label, a position or a shifted index. Other arithmetic gives None."""
     if node.kind in ("label", "date", "number"):
         fixed = _fixed_position(node, axis)
         return lambda _: fixed
@@ -238,7 +243,7 @@ class Scope:
         return self.sets[name]
 
     def opened(self, slot: Node) -> tuple[str, Axis] | None:
-        """The index that this part of a key brings in, if it does."""
+        """Return the index that this part of a key brings in, if it does."""
         if slot.kind == "index":
             return slot.value[0], self.set(slot.value[1], slot.source)
         return (
@@ -246,7 +251,7 @@ class Scope:
         )
 
     def declaring(self, references: Iterable[Node], role: str) -> "Scope":
-        """With the arrays that these keys are the first to name."""
+        """Return a scope that also has the arrays that these keys are the first to name."""
         new: dict[str, list[Node]] = {}
         roles: dict[str, str] = {}
         for node in references:
@@ -279,7 +284,7 @@ class Scope:
         return Array(first.value, tuple(axes), role, first.source.place)
 
     def _implied(self, slots: list[Node]) -> tuple[str, Axis]:
-        """The one set that has all the labels of an array that is given element by element."""
+        """Return the one set that has all the labels of an array that is given element by element."""
         labels = {slot.value if slot.kind in ("label", "number") else None for slot in slots}
         fitting = [axis for axis in self.sets.values() if labels <= axis.positions.keys()]
         if len(fitting) == 1:

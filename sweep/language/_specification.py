@@ -8,15 +8,16 @@ import numpy as np
 
 from kernels.expr import TIME, number, substitute, where
 from kernels.ode.timing.instants import is_no_later
+from sweep._element import array_of
 from sweep._errors import Place, suggest
 from sweep.language._clock import Clock
 from sweep.language._data import measured
-from sweep.language._equations import Equations
+from sweep.language._equations import ExpandedEquations
 from sweep.language._events import EventFormulas, read_events
 from sweep.language._expressions.formula import DATE_MARK, spelling
 from sweep.language._flows import Flow
 from sweep.language._grammar import Formula, Mention, time_text
-from sweep.language._keys import Claim, Key, assigned, narrowest, references
+from sweep.language._keys import Key, KeyClaim, assigned, narrowest, references
 from sweep.language._parts import (
     STARTS,
     Parameter,
@@ -30,14 +31,14 @@ from sweep.language._parts import (
     target_of,
 )
 from sweep.language._schema import DataTable, ParameterTable, StateTable, as_table
-from sweep.language._sets import Scope, array_of, check_name
+from sweep.language._sets import Scope, check_name
 
 __all__ = ["Parameter", "Specification", "State", "Target", "check_name"]
 
 
 @dataclass(frozen=True)
 class Specification:
-    """Names are flat: each element of an array has its own, such as "I['65+', 1]"."""
+    """A model with its names not yet resolved. Each element of an array has a flat name of its own."""
 
     file: str
     name: str
@@ -59,7 +60,7 @@ class Specification:
     written: tuple[tuple[str, str, str], ...] = ()  # the table, key and text of each line, for display
     tables: Mapping[str, np.ndarray] = field(default_factory=dict)  # NaN where it is in `parameters`
     table_notes: Mapping[str, Parameter] = field(default_factory=dict)  # their units and limits
-    expand: Callable[[Scope], Equations] | None = None  # for when a table changes
+    expand: Callable[[Scope], ExpandedEquations] | None = None  # for when a table changes
     matched: frozenset[str] = frozenset()  # parameters that are inputs only because they have a target
 
     def formulas(self) -> Iterator[Formula]:
@@ -73,12 +74,12 @@ class Specification:
         yield from (formula for event in self.events.values() for formula in event.formulas)
 
     def used_names(self) -> set[str]:
-        """As written, so an array's without indices."""
+        """Return the names that the formulas use, with arrays' names bare."""
         names = {name for formula in self.formulas() for name in formula.names}
         return names | {spelling(name, self.parameters) for name in names}
 
     def elements(self, key: str, place: Place) -> tuple[str, ...]:
-        """The flat names that a key such as "v[age]" stands for."""
+        """Return the flat names that a key such as "v[age]" stands for."""
         found = Key(key, place, self.scope.declaring(references([key], place), "parameter"))
         found.check_nameable()
         return found.elements
@@ -134,7 +135,7 @@ class Specification:
                 spec.check_range(name, series.values.min(), series.values.max(), key.place)
                 known = spec.parameter(name) or Parameter(formula)
                 changed[key, name] = replace(known.following(formula, series=series), **given)
-                claims.append((name, Claim(key, positions)))
+                claims.append((name, KeyClaim(key, positions)))
         return spec._with({name: changed[claim.key, name] for name, claim in narrowest(claims).items()})
 
     def with_initial(self, values: Mapping[str, object], place: Place) -> "Specification":
@@ -157,7 +158,7 @@ class Specification:
         return replace(self, states=states)
 
     def with_events(self, tables: Mapping[str, object], place: Place) -> "Specification":
-        """One with the name of an earlier event takes its place."""
+        """Add events. One with the name of an earlier event takes its place."""
         events, scope = read_events(tables, place, self.scope)
         return replace(self, events={**self.events, **events}, scope=scope)
 
@@ -169,7 +170,7 @@ class Specification:
         place: Place,
         left_out: Container[str] = (),
     ) -> "Specification":
-        """Each value holds from its time on. Before the first time the parameter keeps its own value."""
+        """Schedule a parameter. Each value holds from its time on, and before the first it keeps its own."""
         spec = self.declaring([name], place)
         key = spec._key(name, place)
         key.check_nameable()
@@ -218,7 +219,7 @@ class Specification:
         return expr.value if expr.op == "number" else None
 
     def at_rest(self) -> "Specification":
-        """Before any schedule, event, target or start at an equilibrium."""
+        """Return the model as it is before any schedule, event, target or start at an equilibrium."""
         parameters = {
             name: each.following(each.unscheduled or each.formula, series=each.series)
             for name, each in self.parameters.items()
@@ -229,7 +230,7 @@ class Specification:
         return replace(self, parameters=parameters, states=states, events={}, matched=frozenset())
 
     def parameter(self, name: str) -> Parameter | None:
-        """Also of an element of a large table."""
+        """Return the parameter of this name, even if it is an element of a large table."""
         array = array_of(name)
         if name in self.parameters or array not in self.tables:
             return self.parameters.get(name)
@@ -240,7 +241,7 @@ class Specification:
         return like.following(Formula(number(value), source))
 
     def listing(self, names: Iterable[str]) -> "Specification":
-        """With these elements of large tables as parameters in their own right."""
+        """Make these elements of large tables parameters in their own right."""
         found = {name: self.parameter(name) for name in names if name not in self.parameters}
         return self._with({name: each for name, each in found.items() if each})
 

@@ -19,7 +19,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Coverage:
+class SeriesSpan:
     """The times of a series that says nothing about those outside them."""
 
     name: str
@@ -30,7 +30,10 @@ class Coverage:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Its expressions use only the states, the input `parameters`, the `variables` and `t`."""
+    """A resolved model.
+
+    Its expressions use only the states, the input `parameters`, the `variables` and `t`.
+    """
 
     specification: Specification
     parameters: Mapping[str, float]  # the inputs, with their default values
@@ -43,7 +46,7 @@ class System:
     requirements: tuple[Expr, ...]  # that each run's schedules are in order, and its series long enough
     starts: Mapping[str, Call] = field(default_factory=dict)  # inputs that an equilibrium gives
     targets: Mapping[str, Target] = field(default_factory=dict)  # inputs that an R0 gives
-    coverage: Mapping[Curve, Coverage] = field(default_factory=dict)
+    coverage: Mapping[Curve, SeriesSpan] = field(default_factory=dict)
     undated: Mention | None = None  # a date without an origin, whose time is therefore arbitrary
     without_value: frozenset[str] = frozenset()  # what follows from such a date; X(0) is a state's start
     events: Mapping[str, Event] = field(default_factory=dict)  # only in `running`
@@ -61,7 +64,7 @@ class System:
 
     @property
     def running(self) -> "System":
-        """For trajectories. Everything else is at the parameters' own values, before any event."""
+        """The system with its events, for trajectories. All else is at the parameters' own values."""
         return self.with_events or self
 
     @property
@@ -84,11 +87,11 @@ class System:
         return (known.minimum, known.maximum) if known else (-math.inf, math.inf)
 
     def knows(self, name: str) -> bool:
-        """Whether this is one of the model's own names, which win over those of terms."""
+        """Tell whether this is one of the model's own names, which win over those of terms."""
         return spelling(name, self.meanings) in self.meanings or bool(self.specification.scope.array(name))
 
     def meaning(self, name: str, formula: Formula) -> Expr:
-        """Of a symbol in the formula."""
+        """Return what a symbol in the formula stands for."""
         spec = self.specification
         if name.startswith(DATE_MARK):
             return ZERO + spec.clock.time_of(name, formula.mention(name))
@@ -107,7 +110,7 @@ class System:
         )[0]
 
     def is_constant(self, expr: Expr) -> bool:
-        """Whether it stays the same throughout a run."""
+        """Tell whether the expression stays the same throughout a run."""
         return expr.symbols <= self.parameters.keys()
 
     def check_dated(self, needed: Iterable[str] | None = None) -> None:
@@ -115,7 +118,7 @@ class System:
             raise no_origin(self.undated)
 
     def spanning(self, start: float, end: float, observed: Iterable[Expr] = ()) -> "System":
-        """Refuses a run that leaves a series: now, or through `requirements` if that depends on the run."""
+        """Refuse a run that leaves a series: now, or through `requirements` if that depends on the run."""
         self.check_dated()
         if not self.coverage:
             return self
@@ -134,7 +137,7 @@ class System:
                     ]
         return replace(self, requirements=(*self.requirements, *covering), within_data=tuple(covering))
 
-    def _check_reach(self, covered: Coverage, reach: Sequence[float]) -> None:
+    def _check_reach(self, covered: SeriesSpan, reach: Sequence[float]) -> None:
         if not (covered.first - _ROUNDING <= reach[0] and reach[1] <= covered.last + _ROUNDING):
             said = self.specification.clock.describe
             raise covered.place.error(

@@ -10,12 +10,13 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from kernels.expr import symbol
+from sweep._element import array_of
 from sweep._errors import Place, suggest
 from sweep.language._clock import Clock
 from sweep.language._grammar import Formula
 from sweep.language._keys import Key
 from sweep.language._resolve import resolve
-from sweep.language._sets import Axis, array_of
+from sweep.language._sets import Axis
 from sweep.language._specification import Parameter, Specification
 from sweep.language._system import System
 from sweep.tables._dates import looks_like_date
@@ -56,7 +57,7 @@ def as_numbers(values: ArrayLike, place: Place, most_dimensions: int = 1) -> NDA
 
 
 def as_times(times: Any, clock: Clock, place: Place) -> NDArray[np.float64]:
-    """Numbers, or dates."""
+    """Convert numbers or dates to times."""
     items = np.ravel(np.asarray(times, dtype=object) if isinstance(times, list | tuple) else times)
     if items.dtype.kind in "MOU" and any(map(looks_like_date, items)):
         return np.array([clock.time(item, place) for item in items])
@@ -102,14 +103,14 @@ def _aligned(array: NDArray[np.float64], own: pd.Index, wanted: Any, place: Plac
 def _columns(
     spec: Specification, given: Given, home: Place
 ) -> Iterator[tuple[str, NDArray[np.float64], pd.Index | None, Place]]:
-    """One for each element. Those of a narrower key come later, and so win."""
+    """Yield a column for each element. Those of a narrower key come later, and so win."""
     if given is not None and not hasattr(given, "items"):
         raise home.error(f"is a {type(given).__name__}. Give a dict, a data frame or a row of one.")
     role = "parameter" if home.table == "parameters" else "state"
     keys = []
     for name, value in () if given is None else given.items():
         place = home.at(str(name))
-        if spec.scope.roles.get(spec.scope.spelling(array_of(str(name)).strip())) != role:
+        if spec.scope.roles.get(spec.scope.spelling(array_of(str(name)))) != role:
             known = [each for each, kind in spec.scope.roles.items() if kind == role]
             raise place.error(f"unknown name. {suggest(str(name), known)}")
         keys.append((Key(str(name), place, spec.scope), value))
@@ -128,7 +129,10 @@ def _columns(
 def _over_sets(
     value: Any, axes: Sequence[Axis], place: Place, is_column: bool
 ) -> tuple[NDArray[np.float64], pd.Index | None]:
-    """Over the samples, if there are several, and then the sets. Labels are matched, not positions."""
+    """Arrange values over the samples, if there are several, and then the sets.
+
+    Labels are matched by name.
+    """
     index = None
     if isinstance(value, pd.Series | pd.DataFrame):
         over = [] if is_column else [axis.name for axis in axes]

@@ -10,9 +10,9 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from kernels.expr import NUMPY, walk
+from sweep._element import array_of
 from sweep._errors import Place
 from sweep.language._clock import Clock
-from sweep.language._sets import array_of
 from sweep.language._specification import Specification
 from sweep.language._system import System
 from sweep.model._batch import Batch, flag_legend
@@ -67,7 +67,7 @@ def as_dataset(
 
 
 def plain_function(system: System, inputs: Mapping[str, float]) -> Rates:
-    """The graph as a list of NumPy calls, each of which fills one slot."""
+    """Turn the equations into a list of NumPy calls, each of which fills one slot."""
     nodes = list(walk(system.rhs.values()))
     slots = {node: slot for slot, node in enumerate(nodes)}
     fixed = [inputs.get(node.value) if node.op == "symbol" else node.value for node in nodes]

@@ -13,7 +13,7 @@ _PROBES = 512
 
 
 def vanishing_states(system: System) -> frozenset[str]:
-    """The largest set of states that stay at zero once all of them are there.
+    """Return the largest set of states that stay at zero once all of them are there.
 
     Such states grow by multiplication, so the depth of a trough decides when they return.
     """
@@ -30,7 +30,7 @@ def vanishing_states(system: System) -> frozenset[str]:
 
 
 def _remaining(system: System, leaving: Callable[[list[str]], list[str]]) -> frozenset[str]:
-    """The states that never leave. One is asked about again only when a state in its rate has left."""
+    """Return the states that never leave. One is asked about again only when a state in its rate has left."""
     readers, members, asked = _readers(system), set(system.states), list(system.states)
     while left := leaving(asked):
         members.difference_update(left)
@@ -53,7 +53,7 @@ def nonnegative_states(system: System) -> frozenset[str]:
 
 
 def _reached_by_infection(system: System) -> frozenset[str]:
-    """The compartments, as opposed to forcing such as a temperature."""
+    """Return the compartments, as opposed to forcing such as a temperature."""
     readers, members, fresh = _readers(system), set(system.infected), set(system.infected)
     while fresh := {reader for name in fresh for reader in readers[name]} - members:
         members |= fresh
@@ -61,7 +61,7 @@ def _reached_by_infection(system: System) -> frozenset[str]:
 
 
 def _never_drained(system: System) -> frozenset[str]:
-    """States whose rate at zero was not negative in any probe, whatever the signs of the other inputs."""
+    """Return the states whose rate at zero was never negative in probes with inputs of either sign."""
     generator = np.random.default_rng(0)
     names = (*system.states, *system.parameters, "t", *system.variables)
     sizes = {name: 10 ** generator.uniform(-4, 4, _PROBES) for name in names}

@@ -29,7 +29,7 @@ def baseline_entries(
 def baseline_positions(
     baseline: Baseline, grid: Mapping[str, np.ndarray], clock: Clock, place: Place
 ) -> dict[str, int]:
-    """Where it lies along each key that it names; by default, at the first scenario and the lowest values."""
+    """Find the baseline along each key that it names, by default at the first scenario and lowest values."""
     if not (entries := baseline_entries(baseline, grid)):
         return {name: 0 if _is_labels(values) else int(values.argmin()) for name, values in grid.items()}
     if (

@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from kernels.expr import substitute, symbol
+from sweep._element import array_of
 from sweep._errors import InputError, Place, suggest
 from sweep.language._grammar import Formula
 from sweep.language._keys import Key
 from sweep.language._schema import EventTable
-from sweep.language._sets import array_of, reference
+from sweep.language._sets import reference
 from sweep.language._specification import Specification
 from sweep.study._names import table_of
 from sweep.study._sampling.designs import Design, TableDesign
@@ -38,14 +39,14 @@ def design_spans(design: Design, file: StudyFile, label: str) -> dict[str, Span]
 
 
 def places_of(keys: Collection[str], spec: Specification, place: Place) -> dict[str, Place]:
-    """Where a table gives each element."""
+    """Return where a table gives each element."""
     return {name: place.at(key) for key in keys for name in spec.elements(key, place.at(key))}
 
 
 def changed_model(
     model: Specification, file: StudyFile, varied: Mapping[str, Span], label: str
 ) -> Specification:
-    """With all of the study's changes but its schedules, which a scenario may drop."""
+    """Apply all of the study's changes but its schedules, which a scenario may replace."""
     spec = _with_values(model, file, Place(label))
     given = places_of(file.parameters, spec, Place(label, "parameters"))
     for name, span in varied.items():
@@ -59,7 +60,7 @@ def changed_model(
 def with_scenario(
     shared: Specification, file: StudyFile, label: str, varied: Mapping[str, Span], place: Place
 ) -> tuple[Specification, dict[str, str]]:
-    """Also gives the new name of each value outside the scenario on which the scenario builds."""
+    """Apply a scenario. Also return the new name of each outside value on which it builds."""
     table = file.scenarios.get(label, ScenarioTable())
     own = {key: each for key, each in table.schedule.items() if each}
     replaced = _replaced_elements(shared, file, table, _within(place, "schedule"))
@@ -115,7 +116,7 @@ def changes_in(table: ScenarioTable) -> tuple[str, ...]:
 
 
 def words_in(value: Any) -> set[str]:
-    """The names that any text among these values may use."""
+    """Return the names that any text among these values may use."""
     if isinstance(value, str):
         return set(re.findall(r"\w+", value))
     if isinstance(value, Mapping):
@@ -152,7 +153,7 @@ def _with_values(spec: Specification, tables: StudyFile | ScenarioTable, place: 
 def _with_events(
     spec: Specification, entries: Mapping[str, EventTable | bool], place: Place
 ) -> Specification:
-    """An entry that does not give both a trigger and `set` changes the event of its name, if there is one."""
+    """Apply entries of [events]. One that lacks a trigger or `set` amends the event of its name."""
     for key in sorted(entries, key=lambda key: _narrowness(key, place)):
         entry = entries[key]
         known = dict.fromkeys(map(array_of, spec.events))
@@ -179,7 +180,7 @@ def _amended(table: EventTable, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _with_events_of_others(spec: Specification, file: StudyFile) -> Specification:
-    """Switched off, so that every scenario can count them."""
+    """Add the other scenarios' events, switched off, so that every scenario can count them."""
     for label, table in file.scenarios.items():
         known = {*map(array_of, spec.events)}
         new = [
@@ -194,7 +195,7 @@ def _with_events_of_others(spec: Specification, file: StudyFile) -> Specificatio
 def _building_on(
     outside: Specification, spec: Specification, varied: Mapping[str, Span]
 ) -> tuple[Specification, dict[str, str]]:
-    """In a scenario's formula for a parameter, its own name means its value outside the scenario."""
+    """Make a parameter's own name, in a scenario's formula for it, mean its value outside the scenario."""
     changed = {
         name: each
         for name, each in spec.parameters.items()
@@ -237,7 +238,7 @@ def _with_schedules(
     place: Place,
     left_out: Collection[str] = (),
 ) -> Specification:
-    """A narrower key takes its elements out of a wider one."""
+    """Apply schedules, but not to elements `left_out`. A narrower key takes its elements from a wider one."""
     given = {key: spec.elements(key, place.at(key)) for key in schedules}
     result = spec
     for key in sorted(schedules, key=lambda key: -len(given[key])):

@@ -20,7 +20,7 @@ class ElementEntry:
 
 
 def by_element(table: Mapping[str, Any], scope: Scope, place: Place) -> dict[str, ElementEntry]:
-    """By flat name. The narrower key wins. An entry, or its arguments, may be lists along the sets."""
+    """Split a table by flat name. The narrower key wins, and entries may be lists along the sets."""
     prefix = f"{place.key}." if place.key else ""
     entries = {Key(key, place.at(prefix + key), scope): entry for key, entry in table.items()}
     shared = {name for key in entries if key.axes for name in key.elements}

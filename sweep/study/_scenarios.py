@@ -113,7 +113,7 @@ def _form(output: Output) -> tuple[bool, bool]:
 
 @contextmanager
 def within(label: str) -> Iterator[None]:
-    """An error in a shared table may arise in one scenario only, so say which."""
+    """Name the scenario in any error, since one in a shared table may arise in that scenario only."""
     try:
         yield
     except InputError as error:

@@ -46,7 +46,7 @@ class StoredOutput:
         return frozenset().union(*(each.symbols for each in self.elements.values()))
 
     def gathered(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        """From the values of a batch, with shape (runs, *sets) or (runs, *sets, times)."""
+        """Stack the elements of a batch, to the shape (runs, *sets) or (runs, *sets, times)."""
         parts = [values[name] for name in self.elements]
         if self.array is None:
             return parts[0]

@@ -36,7 +36,7 @@ def read_interval(entry: Any, place: Place, clock: Clock | None = None) -> Distr
 
 
 def holds_dates(entry: Any) -> bool:
-    """Whether a list, a range or a distribution is given in dates."""
+    """Tell whether a list, a range or a distribution is given in dates."""
     if isinstance(entry, RangeTable):
         return holds_dates([entry.start, entry.stop])
     if isinstance(entry, list | dict):
@@ -47,7 +47,7 @@ def holds_dates(entry: Any) -> bool:
 def read_values(
     entry: Sequence[float | str] | RangeTable, place: Place, clock: Clock | None = None
 ) -> np.ndarray:
-    """A list or a range, without repeats. A clock admits dates."""
+    """Read a list or a range, and refuse repeats. A clock admits dates."""
     if isinstance(entry, RangeTable):
         values = _spaced(entry, place, clock)
     else:
@@ -101,7 +101,7 @@ def _stepped(start: float, stop: float, step: float, place: Place) -> np.ndarray
 def _by_calendar(
     start: float, stop: float, step: CalendarStep, clock: Clock | None, place: Place
 ) -> np.ndarray:
-    """Months and years keep the day of the month, or take the last day of one that is too short."""
+    """Step by the calendar. Months keep the day, or take the last day of one that is too short."""
     if clock is None or (calendar := clock.calendar) is None:
         raise place.error(f'a step of a "{step.unit}" needs dates. Set origin in [solver], or give a number.')
     if not step.months:

@@ -64,12 +64,12 @@ class Position:
         return writer.subroutines[key]([*y, t])
 
     def clipped(self, step: Expr) -> Expr:
-        """The step to take: it lands on the stop exactly, and leaves no sliver before it."""
+        """Return the step to take: it lands on the stop exactly, and leaves no sliver before it."""
         step = smaller(step, self.settings.max_step)
         return self.writer.let(where(step * (1 + 1e-9) < self.remaining, step, self.remaining))
 
     def inverse_tolerances(self, sizes: Sequence[Expr], rates: Sequence[Expr] = ()) -> list[Expr]:
-        """One over the error allowed in each state, given its magnitude and how fast it changes."""
+        """Return one over the error allowed in each state, given its magnitude and how fast it changes."""
         relative = self.dynamics.problem.relative
         floors = [
             where(equal(y, 0), self.atol, self.settings.trough_atol) if name in relative else self.atol
@@ -111,7 +111,7 @@ class Method(ABC):
 
 
 def inverse_root(x: Expr, degree: float) -> Expr:
-    """Roughly x^(-1/degree), in a few instructions."""
+    """Return roughly x^(-1/degree), in a few instructions."""
     return apply("rough_exp2", apply("rough_log2", x) * (-1 / degree))
 
 
@@ -120,7 +120,7 @@ def weighted_sum(weights: Sequence[Operand], vectors: Sequence[Sequence[Expr]]) 
 
 
 def norm(values: Sequence[Expr], weights: Sequence[Expr]) -> Expr:
-    """The sum, which bounds the maximum and, unlike it, cannot lose a NaN.
+    """Return the sum, which bounds the maximum and, unlike it, cannot lose a NaN.
 
     Of many values, the largest sum of eight counts, or the steps would shrink with the size of the model.
     """
@@ -130,7 +130,7 @@ def norm(values: Sequence[Expr], weights: Sequence[Expr]) -> Expr:
 
 
 def controlled(at: Position, step: Step, errors: Sequence[Expr], order: int) -> Step:
-    """The step, judged by an embedded error estimate that shrinks as size^order."""
+    """Return the step, judged by an embedded error estimate that shrinks as size^order."""
     size = step.size
     sizes = [larger(abs(old), abs(new)) for old, new in zip(at.y, step.y, strict=True)]
     rates = [(new - old) * (1 / size) for old, new in zip(at.y, step.y, strict=True)]

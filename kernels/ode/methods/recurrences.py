@@ -30,7 +30,7 @@ class Convolution:
 
 
 class Recurrences:
-    """For the nodes of the rates, and those of their functions' derivatives."""
+    """The Taylor recurrences of the nodes in the rates, and of those in their functions' derivatives."""
 
     def __init__(self, rates: list[Expr], varying: int) -> None:
         self._varying = varying
@@ -51,7 +51,7 @@ class Recurrences:
         self.convolutions = list(dict.fromkeys(each for own in self._convolved.values() for each in own))
 
     def first(self, leaves: Mapping[str, Expr]) -> dict[Expr, Expr]:
-        """The value of every node and factor."""
+        """Return the value of every node and factor."""
         of: dict[Expr, Expr] = {}
         for node in [*self._nodes, *walk(self.factors, skip=self._nodes)]:
             args = [of[arg] for arg in node.args]
@@ -64,7 +64,7 @@ class Recurrences:
     def later(
         self, leaves: Mapping[str, Expr], factors: Mapping[Expr, Expr], convolved: Mapping[Convolution, Expr]
     ) -> dict[Expr, Expr]:
-        """Every node's coefficient of one degree above 0."""
+        """Return every node's coefficient of one degree above 0."""
         of: dict[Expr, Expr] = {}
         for node in self._nodes:
             if not node.bits & self._varying:
@@ -104,7 +104,7 @@ class Recurrences:
 
 
 def _partials(node: Expr) -> list[tuple[Expr, Expr]]:
-    """Each argument of a function, with the function's derivative by it."""
+    """Return each argument of a function, with the function's derivative by it."""
     a = node.args[0]
     match node.op:
         case "exp":

@@ -37,7 +37,10 @@ _DENSE_WEIGHTS = (
 
 
 class Rosenbrock(Method):
-    """Rows are not exchanged: a weak pivot spoils the error estimate, and the smaller step restores it."""
+    """A linearly implicit step for stiff runs.
+
+    Rows are not exchanged: a weak pivot spoils the error estimate, and the smaller step restores it.
+    """
 
     def step(self, at: Position) -> Step:
         writer, h = at.writer, at.clipped(at.proposed)

@@ -13,7 +13,7 @@ _SKEW, _WAY = 6, 128
 
 
 def solution_series(at: Position, order: int) -> list[list[Expr]]:
-    """For each state, its coefficients from degree 0 to `order`."""
+    """Return each state's Taylor coefficients, from degree 0 to `order`."""
     series = _Series(at)
     degrees = series.looped(order) if at.dynamics.is_large else series.written_out(order)
     return [list(coefficients) for coefficients in zip(at.y, *degrees, strict=True)]
@@ -52,7 +52,7 @@ class _Series:
         return degrees
 
     def looped(self, order: int) -> list[list[Expr]]:
-        """Each degree has a row of the work array, and one subroutine computes any row from those before."""
+        """Write the degrees as a loop. Each has a row of the work array, computed from the rows before."""
         writer, count = self.writer, len(self.states)
         columns = {node: j for j, node in enumerate([*self.states, *self.kept])}
         stride = len(columns) + (-_SKEW - len(columns)) % _WAY

@@ -17,7 +17,7 @@ _LARGEST_DEFECT = 8
 
 
 def order_for(rtol: float, has_short_steps: bool = False, is_large: bool = False) -> int:
-    """Where knots keep the steps short anyway, the highest terms would add only cost.
+    """Choose the order. Where knots keep the steps short anyway, the highest terms would add only cost.
 
     In a large model most of the work is linear, and costs no more at a high degree than at a low one.
     """
@@ -62,10 +62,10 @@ class Taylor(Method):
 
 
 def _share_of_last(ratio: Expr, order: int) -> Expr:
-    """What the last term and all those left out add up to, if they alternate and shrink by this ratio.
+    """Return what the last term and all those left out add up to, if they alternate and shrink by this ratio.
 
-    They do for a fast decay, and among many states some decay usually limits the step. This keeps the
-    order, changes the result by less than the tolerance, and is stable for steps about a third longer.
+    They do for a fast decay, and among many states some decay usually limits the step. This keeps the order,
+    changes the result by less than the tolerance, and is stable for steps about a third longer.
     """
     return larger(1 / (1 + ratio * (order / (order + 1))), 0.5)
 

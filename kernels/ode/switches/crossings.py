@@ -13,7 +13,7 @@ from kernels.ode.intervals import Along, Ball
 from kernels.ode.methods.base import Position, Step
 from kernels.ode.polynomials import ELAPSED
 from kernels.ode.roots import find_root
-from kernels.ode.switches.watching import Watch
+from kernels.ode.switches.watching import WatchedSwitch
 
 _ROUNDING = 2e-15  # an argument is past a limit once it exceeds it by this share of the size of its terms
 _MOST_WINDOWS = 400  # after these the step ends where the search has got to
@@ -22,10 +22,10 @@ _GRAZE, _STRICT_WINDOWS = 1e-13, 150
 
 
 def cut_at_first_switch(at: Position, step: Step, lanes: Expr) -> tuple[Step, Expr]:
-    """The step, shortened in the lanes where it meets a switch, and the mask of those lanes."""
+    """Return the step, shortened in the lanes where it meets a switch, and the mask of those lanes."""
     writer = at.writer
     writer.comment("look for a switch")
-    search = _Search(at, step)
+    search = _SwitchSearch(at, step)
     begin, end, found = search.first_window(lanes)
     size, y = writer.variable(step.size), writer.array(len(step.y))
     writer.store({y[i]: value for i, value in enumerate(step.y)})
@@ -38,9 +38,9 @@ def cut_at_first_switch(at: Position, step: Step, lanes: Expr) -> tuple[Step, Ex
     return replace(step, size=writer.let(size), y=[y[i] for i in range(len(step.y))]), found
 
 
-class _Search:
+class _SwitchSearch:
     def __init__(self, at: Position, step: Step) -> None:
-        watches: Sequence[Watch] = at.dynamics.watches
+        watches: Sequence[WatchedSwitch] = at.dynamics.watches
         self.writer, self.rtol, self.size, self.count = at.writer, at.settings.rtol, step.size, len(watches)
         self.along = Along([*(w.argument for w in watches), *(w.curved_size for w in watches)], at, step)
         self.lows = substitute([watch.low for watch in watches], at.constants)
@@ -53,7 +53,10 @@ class _Search:
         return self.finest + 1e-15 * elapsed
 
     def first_window(self, lanes: Expr) -> list[Expr]:
-        """Its ends and whether there is one: a window at whose end an argument first lies past a limit."""
+        """Find the first window at whose end an argument is past a limit.
+
+        Return its ends, and if there is one.
+        """
         writer = self.writer
         begin, end, searching = writer.variable(0), writer.variable(self.size), writer.variable(lanes)
         found = writer.variable(lanes & (self.size < 0))
@@ -79,7 +82,7 @@ class _Search:
         return writer.let_all([begin, where(searching, begin, end), found | searching])
 
     def margin(self, end: Expr) -> Callable[[Expr], Expr]:
-        """The least margin of the arguments that are past a limit at the end of the window."""
+        """Return the least margin of the arguments that are past a limit at the end of the window."""
         past = self.writer.let_all(margin < 0 for margin in self._margins(self.along.values(end)))
 
         def least(elapsed: Expr) -> Expr:
@@ -89,7 +92,10 @@ class _Search:
         return least
 
     def _margins(self, values: list[Expr]) -> list[Expr]:
-        """How far each argument is within its limits. Becoming NaN, or ceasing to be, counts as leaving."""
+        """Return how far each argument is within its limits.
+
+        Becoming NaN, or ceasing to be, counts as leaving.
+        """
         margins = []
         for i, (low, high) in enumerate(zip(self.lows, self.highs, strict=True)):
             x, curved = values[i], values[self.count + i]
@@ -100,7 +106,7 @@ class _Search:
         return margins
 
     def _is_known(self, i: int, balls: list[Ball], last: Expr, width: Expr, graze: Expr) -> Expr:
-        """Whether the argument's value at the end of the window tells if it passes a limit within."""
+        """Tell whether the argument's value at the end of the window tells if it passes a limit within."""
         value, size, slope = balls[i], balls[self.count + i], balls[2 * self.count + i]
         slack = graze * (self.flat_sizes[i] + size.least)
         low, high = self.lows[i] - slack, self.highs[i] + slack

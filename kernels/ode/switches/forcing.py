@@ -15,7 +15,9 @@ _FEWEST_OPERATIONS = 40
 
 
 def split_forcing(rates: Mapping[str, Expr], moving: int) -> tuple[dict[str, Expr], dict[str, Expr]]:
-    """The rates with a name for each largest nonlinear function of time, and those functions, if costly."""
+    """Return the rates with a name for each largest nonlinear function of time, and those functions, if
+    costly.
+    """
     roots = list(rates.values())
     nodes, affine = moving_nodes(roots, moving), affine_nodes(roots, moving)
     timed = {node for node in nodes if node.bits & moving == TIME.bits and node not in affine}

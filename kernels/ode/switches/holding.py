@@ -15,7 +15,7 @@ Kind = Literal["sign", "floor", "piece"]
 
 @dataclass(frozen=True, eq=False)
 class Switch:
-    """Its mode is a number with the argument's sign, the argument's floor, or the piece of a curve."""
+    """A change of branch. Its mode has the argument's sign, or is its floor or the piece of a curve."""
 
     name: str
     kind: Kind
@@ -31,7 +31,10 @@ class Switch:
         return apply("floor", x) if self.kind == "floor" else x
 
     def limits(self, mode: Expr) -> tuple[Expr, Expr]:
-        """Between which the argument stays in this mode. They are NaN for an argument that is NaN."""
+        """Return the limits between which the argument stays in this mode.
+
+        They are NaN if the argument is.
+        """
         if self.curve:
             piece = self.curve.piece(mode)
             return piece.start, piece.end
@@ -43,7 +46,7 @@ class Switch:
 
 
 def undefined_with(x: Expr) -> Expr:
-    """Zero, or NaN if x is."""
+    """Return zero, or NaN if x is."""
     return where(equal(x, x), 0, math.nan)
 
 
@@ -55,11 +58,11 @@ class Branches:
 
     @property
     def switches(self) -> list[Switch]:
-        """Each comes after those whose modes are in its argument."""
+        """The switches so far, each after those whose modes are in its argument."""
         return list(self._switches.values())
 
     def held(self, roots: Sequence[Expr]) -> list[Expr]:
-        """The expressions in terms of modes, and so smooth in the states and time."""
+        """Return the expressions in terms of modes, and so smooth in the states and time."""
         return rewrite(roots, self._held)
 
     def mode(self, kind: Kind, argument: Expr, curve: Curve | None = None) -> Expr:
@@ -99,7 +102,7 @@ class Branches:
         return node
 
     def _sign(self, a: Expr, b: Expr) -> Expr:
-        """A mode with the sign of a - b. Comparisons of the same two things share it."""
+        """Return a mode with the sign of a - b. Comparisons of the same two things share it."""
         if ZERO in (a, b) and (other := a if b is ZERO else b).op == "sub":
             a, b = other.args if b is ZERO else other.args[::-1]
         if ("sign", b - a, None) in self._switches:

@@ -35,7 +35,10 @@ class Segments:
         self.start: dict[Expr, Operand] = dict.fromkeys(self.exits.values(), math.inf)
 
     def choose_modes(self, lanes: Expr) -> Expr:
-        """From the time and the states. Gives the time of the next switch that is known ahead."""
+        """Set the modes from the time and the states.
+
+        Return the time of the next switch that is known ahead.
+        """
         stop = self._by_value(lanes)
         return self._hold(lanes) if self.at.dynamics.surfaces else stop
 
@@ -83,7 +86,10 @@ class Segments:
         return mode
 
     def _timed(self, switch: Switch, offset: Expr, slope: Expr, lanes: Expr) -> tuple[Expr, Expr]:
-        """The mode and when it ends. Both come from times, since rounding blurs the argument itself."""
+        """Return the mode and when it ends.
+
+        Both come from times, since rounding blurs the argument itself.
+        """
         writer, resolution = self.writer, self.at.settings.resolution(self.at.t)
         t = self.at.t + resolution  # a switch at the same instant has passed
         if switch.kind == "sign":
@@ -176,7 +182,7 @@ class Segments:
 
 
 def _levels(switches: Sequence[Switch]) -> list[list[Switch]]:
-    """The arguments of each level use only the modes of the levels before."""
+    """Sort the switches into levels, whose arguments use only the modes of the levels before."""
     levels: list[list[Switch]] = []
     bits: list[int] = []
     for switch in switches:

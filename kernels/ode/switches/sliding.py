@@ -31,7 +31,7 @@ from kernels.linear import factorise, solve
 from kernels.ode.nested import transformed
 from kernels.ode.structure import moving_nodes, term_sizes
 from kernels.ode.switches.holding import Branches, Switch
-from kernels.ode.switches.watching import Watch
+from kernels.ode.switches.watching import WatchedSwitch
 
 _WEIGHT_ROUNDING = 1e-12
 
@@ -76,17 +76,17 @@ class Surface:
 
 
 def side(mode: str) -> Expr:
-    """Zero unless the switch is held, and then its sign on the upper side of its surface."""
+    """Return the symbol that is zero unless the switch is held, and then its sign on the upper side."""
     return symbol(f"side of {mode}")
 
 
 def band(mode: str) -> Expr:
-    """How far the argument of a held switch may drift."""
+    """Return how far the argument of a held switch may drift."""
     return symbol(f"band of {mode}")
 
 
 def candidates(branches: Branches, rates: Mapping[str, Expr]) -> dict[Switch, int]:
-    """The switches that act on their own argument, each with the derivative at which they first do."""
+    """Return the switches that act on their own argument, each with the derivative at which they first do."""
     found: dict[Switch, int] = {}
     following = 0  # modes that change with those found
     for switch in branches.switches:
@@ -151,12 +151,14 @@ class Sliding:
         return any_of(surface.is_held for surface in self.surfaces)
 
     def mixed(self, roots: Sequence[Expr]) -> list[Expr]:
-        """Expressions in modes, averaged over the sides of the held switches."""
+        """Return expressions in modes, averaged over the sides of the held switches."""
         self._follow()
         return substitute(self._with_sides(self._mix(roots)), self._weights)
 
-    def watches(self, plain: Sequence[Watch]) -> list[Watch]:
-        """A hold ends when its weight leaves 0 to 1, or should the state drift from the surface."""
+    def watches(self, plain: Sequence[WatchedSwitch]) -> list[WatchedSwitch]:
+        """Add the watches that end a hold: when its weight leaves 0 to 1, or the state drifts from the
+        surface.
+        """
         members = {member.mode for surface in self.surfaces for member in surface.members}
         watches = []
         for watch in plain:
@@ -167,11 +169,11 @@ class Sliding:
                 )
             watches.append(watch)
         return watches + [
-            Watch(s.weight, ZERO - _WEIGHT_ROUNDING, ONE + _WEIGHT_ROUNDING) for s in self.surfaces
+            WatchedSwitch(s.weight, ZERO - _WEIGHT_ROUNDING, ONE + _WEIGHT_ROUNDING) for s in self.surfaces
         ]
 
     def _follow(self) -> None:
-        """A switch whose argument depends on a surface's side has a mode of its own on each side."""
+        """Give a switch whose argument depends on a surface's side a mode of its own on each side."""
         for switch in self._branches.switches:
             own = symbol(switch.name).bits
             self._bits = [bits | own if switch.argument.bits & bits else bits for bits in self._bits]
@@ -197,7 +199,7 @@ class Sliding:
         return [mixed.get(root, root) for root in roots]
 
     def _split_on(self, node: Expr) -> int | None:
-        """A surface on which the node depends other than linearly through its arguments."""
+        """Return a surface on which the node depends other than linearly through its arguments."""
         if node.op in ("add", "sub", "neg"):
             return None
         parts = {"mul": node.args, "div": node.args[1:], "where": node.args[:1]}.get(node.op, [node])
@@ -220,7 +222,7 @@ class Sliding:
         return substitute(roots, self._sides)
 
     def resolved(self, switches: Sequence[Switch]) -> list[Switch]:
-        """The switches, with what each side's modes stand for in their arguments."""
+        """Return the switches, with what each side's modes stand for in their arguments."""
         return transformed(list(switches), self._with_sides)
 
 
@@ -229,7 +231,7 @@ def _has_routine(expr: Expr) -> bool:
 
 
 def _surfaces(orders: Mapping[Switch, int], names: list[str], moving: int) -> list[Surface]:
-    """Switches are parallel if their gradients are, at a few random points."""
+    """Group the switches whose gradients are parallel at a few random points."""
     arguments = [switch.argument for switch in orders]
     generator = np.random.default_rng(0)
     probe = {name: generator.uniform(0.5, 1.5, 3) for name in sorted(symbols_of(arguments))}

@@ -26,8 +26,8 @@ _NEAR_ZERO = 3e-14  # of the size of a base's terms
 
 
 @dataclass(frozen=True, eq=False)
-class Watch:
-    """A step must end where the argument leaves its limits, which are constant during the step."""
+class WatchedSwitch:
+    """An argument with limits that are constant during a step. The step must end where it leaves them."""
 
     argument: Expr
     low: Expr
@@ -43,11 +43,11 @@ class Watch:
         return (self.argument < self.low) | (self.argument > self.high)
 
 
-def watches_of(switches: Sequence[Switch], moving: int) -> list[Watch]:
+def watches_of(switches: Sequence[Switch], moving: int) -> list[WatchedSwitch]:
     watched = [switch for switch in switches if not switch.line]
     sizes = term_sizes([switch.argument for switch in watched], moving)
     return [
-        Watch(
+        WatchedSwitch(
             switch.argument,
             *switch.limits(symbol(switch.name)),
             *size,
@@ -59,8 +59,8 @@ def watches_of(switches: Sequence[Switch], moving: int) -> list[Watch]:
     ]
 
 
-def with_guarded_roots(roots: Sequence[Expr], watches: Sequence[Watch], moving: int) -> list[Expr]:
-    """Roots and powers are flat where their base is zero, or is negative because a step overshot a switch.
+def with_guarded_roots(roots: Sequence[Expr], watches: Sequence[WatchedSwitch], moving: int) -> list[Expr]:
+    """Make roots and powers flat where their base is zero, or negative because a step overshot a switch.
 
     So a root can end at its switch, and has a Taylor series there.
     """

@@ -14,7 +14,14 @@ from kernels.expr import FALSE, TRUE, ZERO, Expr, all_of, any_of, equal, number,
 from sweep._errors import InputError, suggest
 from sweep.language._expressions.formula import DATE_MARK, Call, Formula, Mention
 from sweep.language._expressions.functions import FUNCTIONS, REDUCTIONS, mod
-from sweep.language._expressions.loops import Factor, Part, contraction, reduction, remembered, shared_indices
+from sweep.language._expressions.loops import (
+    Factor,
+    IndexedPart,
+    contraction,
+    reduction,
+    remembered,
+    shared_indices,
+)
 from sweep.language._expressions.syntax import Node
 from sweep.language._sets import MOST_NAMED, Array, Axis, Locator, Positions, Scope, describe, locator
 from sweep.tables._dates import iso, looks_like_date, parse_date
@@ -28,7 +35,7 @@ _OPERATORS: dict[str, Callable[[Expr, Expr], Expr]] = {
 
 
 class Template:
-    """Called with the positions of its indices, it gives that element's formula."""
+    """An expression over indices. Called with their positions, it gives that element's formula."""
 
     def __init__(
         self, node: Node, scope: Scope, indices: Mapping[str, Axis], repeated: Collection[str] = ()
@@ -47,8 +54,8 @@ class Template:
             calls = {key: calls[key] for key in sorted(expr.symbols) if key in calls} if calls else {}
         return Formula(expr, source, self._names, calls)
 
-    def _compiled(self, node: Node) -> Part:
-        part: Part = getattr(self, f"_{node.kind}")(node)
+    def _compiled(self, node: Node) -> IndexedPart:
+        part: IndexedPart = getattr(self, f"_{node.kind}")(node)
         if node.kind in ("name", "element"):
             return part
 
@@ -59,34 +66,36 @@ class Template:
                 raise source.error("this is not a finite number. Correct the expression.")
             return expr
 
-        checked = Part(finite, part.indices)
+        checked = IndexedPart(finite, part.indices)
         return remembered(checked) if len(part.indices) < len(self._indices) else checked
 
-    def _combined(self, node: Node, build: Callable[..., Expr]) -> Part:
+    def _combined(self, node: Node, build: Callable[..., Expr]) -> IndexedPart:
         parts = [self._compiled(arg) for arg in node.args]
-        return Part(lambda positions: build(*[part.at(positions) for part in parts]), shared_indices(parts))
+        return IndexedPart(
+            lambda positions: build(*[part.at(positions) for part in parts]), shared_indices(parts)
+        )
 
-    def _number(self, node: Node) -> Part:
+    def _number(self, node: Node) -> IndexedPart:
         return _fixed(number(float(node.value)))
 
-    def _date(self, node: Node) -> Part:
+    def _date(self, node: Node) -> IndexedPart:
         name = DATE_MARK + iso(parse_date(node.value, node.source.place))
         self._names.setdefault(name, node.source)
         return _fixed(symbol(name))
 
-    def _label(self, node: Node) -> Part:
+    def _label(self, node: Node) -> IndexedPart:
         if not looks_like_date(node.value):
             raise node.source.error("text in quotes is a date, or a label as in x['a'] or age == 'a'.")
         return self._date(node)
 
-    def _index(self, node: Node) -> Part:
+    def _index(self, node: Node) -> IndexedPart:
         raise node.source.error("an index is brought in by a key or by `for`. Write only its name here.")
 
-    def _name(self, node: Node) -> Part:
+    def _name(self, node: Node) -> IndexedPart:
         name = node.value
         if name in self._indices:
             self._check_unambiguous(node)
-            return Part(lambda positions: number(positions[name] + 1), {name: self._indices[name]})
+            return IndexedPart(lambda positions: number(positions[name] + 1), {name: self._indices[name]})
         if name in self._scope.sets:
             raise node.source.error(
                 f'"{name}" is a set, and not an index here. Name it in the key, as in "x[{name}]", '
@@ -110,7 +119,6 @@ class Template:
 
     @contextmanager
     def _indexing(self, is_indexing: bool = True) -> Iterator[None]:
-        """Where a name can only mean an index."""
         outer, self._is_indexing = self._is_indexing, is_indexing
         yield
         self._is_indexing = outer
@@ -123,7 +131,7 @@ class Template:
         self._names.setdefault(array.name, node.source)
         return array
 
-    def _element(self, node: Node) -> Part:
+    def _element(self, node: Node) -> IndexedPart:
         array = self._array(node)
         array.check_indices(node)
         slots = [self._slot(slot, axis) for slot, axis in zip(node.args, array.axes, strict=True)]
@@ -137,10 +145,9 @@ class Template:
 
         indices = {name: axis for _, used in slots for name, axis in used.items()}
         rows = {} if table is None else self._rows(table, node, array, slots)
-        return remembered(Part(element, indices, array.role == "parameter", rows))
+        return remembered(IndexedPart(element, indices, array.role == "parameter", rows))
 
     def _values(self, array: Array, node: Node) -> Callable[[int], Expr]:
-        """By position in C order."""
         table, inline = self._scope.tables.get(array.name), self._scope.inline.get(array.name)
         named: set[int] = set()
 
@@ -162,7 +169,7 @@ class Template:
     def _rows(
         self, table: np.ndarray, node: Node, array: Array, slots: Sequence[tuple[Locator, Mapping[str, Axis]]]
     ) -> dict[str, Callable[[Positions], list[float]]]:
-        """Along each index that runs through one whole axis, and through no other."""
+        """Build rows along each index that runs through one whole axis, and through no other."""
 
         def row(along: int, positions: Positions) -> list[float]:
             at = [0 if k == along else find(positions) for k, (find, _) in enumerate(slots)]
@@ -194,28 +201,30 @@ class Template:
 
         return find or computed, part.indices
 
-    def _negative(self, node: Node) -> Part:
+    def _negative(self, node: Node) -> IndexedPart:
         return self._combined(node, operator.neg)
 
-    def _not(self, node: Node) -> Part:
+    def _not(self, node: Node) -> IndexedPart:
         return self._combined(node, operator.invert)
 
-    def _and(self, node: Node) -> Part:
+    def _and(self, node: Node) -> IndexedPart:
         return self._combined(node, lambda *args: all_of(args))
 
-    def _or(self, node: Node) -> Part:
+    def _or(self, node: Node) -> IndexedPart:
         return self._combined(node, lambda *args: any_of(args))
 
-    def _add(self, node: Node) -> Part:
+    def _add(self, node: Node) -> IndexedPart:
         return self._combined(node, lambda *args: _chain(node.value, args))
 
     _power = _add
 
-    def _multiply(self, node: Node) -> Part:
+    def _multiply(self, node: Node) -> IndexedPart:
         parts = [self._compiled(arg) for arg in node.args]
         signs, indices = ("*", *node.value), shared_indices(parts)
         if not indices or "%" in signs:
-            return Part(lambda positions: _chain(node.value, [part.at(positions) for part in parts]), indices)
+            return IndexedPart(
+                lambda positions: _chain(node.value, [part.at(positions) for part in parts]), indices
+            )
 
         def product(positions: Positions) -> Expr:
             # A factor that is past the end of its set removes the term, whatever the others would be.
@@ -230,13 +239,13 @@ class Template:
             return _chain(node.value, values)
 
         parts = [remembered(part) for part in parts]
-        return Part(product, indices)
+        return IndexedPart(product, indices)
 
-    def _compare(self, node: Node) -> Part:
+    def _compare(self, node: Node) -> IndexedPart:
         with self._indexing(all(self._is_index(arg) or arg.kind == "label" for arg in node.args)):
             return self._compared(node)
 
-    def _compared(self, node: Node) -> Part:
+    def _compared(self, node: Node) -> IndexedPart:
         axes = [self._indices[arg.value] for arg in node.args if self._is_index(arg)]
         if len({axis.set for axis in axes}) > 1 and not all(axis.is_counted for axis in axes):
             return self._compare_labels(node, axes)
@@ -252,18 +261,18 @@ class Template:
             return replace(node, kind="number", value=str(find({}) + 1) if find else node.value)
         return node
 
-    def _compare_labels(self, node: Node, axes: list[Axis]) -> Part:
+    def _compare_labels(self, node: Node, axes: list[Axis]) -> IndexedPart:
         """Indices over a set and over a part of it are compared by their places in the whole."""
         whole = max(axes, key=len)
         if not all(axis.positions.keys() <= whole.positions.keys() for axis in axes):
             return self._combined(node, lambda *sides: _comparisons(node.value, sides))
         slots = [self._slot(arg, whole) for arg in node.args]
-        return Part(
+        return IndexedPart(
             lambda positions: _comparisons(node.value, [number(find(positions)) for find, _ in slots]),
             {name: axis for _, used in slots for name, axis in used.items()},
         )
 
-    def _call(self, node: Node) -> Part:
+    def _call(self, node: Node) -> IndexedPart:
         name, first, build = node.value, node.args[0], FUNCTIONS[node.value].build
         if name == "where":
             return self._where(node)
@@ -280,7 +289,7 @@ class Template:
             f"{name}(x[a] for a in age)."
         )
 
-    def _where(self, node: Node) -> Part:
+    def _where(self, node: Node) -> IndexedPart:
         condition, then, otherwise = parts = [self._compiled(arg) for arg in node.args]
 
         def chosen(positions: Positions) -> Expr:
@@ -289,9 +298,9 @@ class Template:
                 return (then if holds is TRUE else otherwise).at(positions)
             return where(holds, then.at(positions), otherwise.at(positions))
 
-        return Part(chosen, shared_indices(parts))
+        return IndexedPart(chosen, shared_indices(parts))
 
-    def _loop(self, node: Node) -> Part:
+    def _loop(self, node: Node) -> IndexedPart:
         body, *clauses = node.args
         over: dict[str, Axis] = {}
         for clause in clauses:
@@ -311,7 +320,7 @@ class Template:
         self._indices, self._repeated = outer
         return part
 
-    def _term(self, node: Node) -> Part:
+    def _term(self, node: Node) -> IndexedPart:
         scope = self._scope.of_events if node.value == "count" else self._scope
         args = [Template(arg, scope, self._indices, self._repeated) for arg in node.args]
         indices = shared_indices([arg.part for arg in args])
@@ -325,11 +334,11 @@ class Template:
             self._calls[key] = Call(node.value, formulas, replace(node.source, indices=at))
             return symbol(key)
 
-        return Part(term, indices)
+        return IndexedPart(term, indices)
 
 
-def _fixed(expr: Expr) -> Part:
-    return Part(lambda _: expr, {})
+def _fixed(expr: Expr) -> IndexedPart:
+    return IndexedPart(lambda _: expr, {})
 
 
 def _zero_divisor(node: Node, indices: str) -> InputError:
@@ -353,7 +362,7 @@ def _conjuncts(node: Node) -> tuple[Node, ...]:
 
 
 def _factors(node: Node) -> list[tuple[Node, bool]]:
-    """Each with whether it divides."""
+    """List the factors of a product, each with whether it divides."""
     if node.kind != "multiply" or "%" in node.value:
         return [(node, False)]
     pairs = zip(("*", *node.value), node.args, strict=True)

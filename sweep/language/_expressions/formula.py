@@ -29,7 +29,7 @@ class Mention:
 
 
 class UnknownNameError(InputError):
-    """Holds the name apart too, for callers that know it by another meaning."""
+    """An error that also holds the unknown name, for callers that know it by another meaning."""
 
     name: str
     mention: Mention
@@ -84,7 +84,10 @@ class Call:
 
 
 def spelling(name: str, known: Container[str]) -> str:
-    """The micro sign and the Greek mu look alike, so each stands for the other unless both are in use."""
+    """Return the name as the model spells it.
+
+    The micro sign and mu stand for each other, unless both are used.
+    """
     if name.isascii() or name in known:
         return name
     twins = (name.replace(_MICRO, _MU), name.replace(_MU, _MICRO))
@@ -102,7 +105,7 @@ def unknown_name(name: str, known: Collection[str]) -> str:
 
 
 def _factors(name: str, known: Container[str], most: int) -> list[str]:
-    """Known names that spell this one when written side by side, as in a printed product."""
+    """Return known names that spell this one when written side by side, as in a printed product."""
     if name in known:
         return [name]
     for cut in range(min(len(name) - 1, 40), 0, -1) if most > 1 else ():

@@ -28,14 +28,14 @@ _OTHER_NAMES = {
 
 
 @dataclass(frozen=True)
-class Function:
+class BuiltInFunction:
     build: Callable[..., Expr]
     fewest: int = 1
     most: float = 1
 
 
 def add_up(terms: Sequence[Expr]) -> Expr:
-    """In blocks, since each partial sum keeps the set of its symbols."""
+    """Add the terms in blocks, since each partial sum keeps the set of its symbols."""
     if len(terms) <= _LONGEST_CHAIN:
         return total(terms)
     return add_up([total(terms[i : i + _LONGEST_CHAIN]) for i in range(0, len(terms), _LONGEST_CHAIN)])
@@ -90,32 +90,32 @@ def _folded(op: str) -> Callable[..., Expr]:
 
 FUNCTIONS = {
     **{
-        name: Function(partial(apply, name))
+        name: BuiltInFunction(partial(apply, name))
         for name in ("exp", "sqrt", "sin", "cos", "tanh", "abs", "floor", "atan", "log10")
     },
-    "log": Function(_log, 1, 2),
-    "ln": Function(_log),
-    "log2": Function(lambda x: _log(x, number(2))),
-    "ceil": Function(lambda x: -floor(-x)),
-    "round": Function(lambda x: floor(x + 0.5)),
-    "trunc": Function(lambda x: where(x < 0, -floor(-x), floor(x))),
-    "sign": Function(lambda x: where(x > 0, 1, where(x < 0, -1, x))),
-    "mod": Function(mod, 2, 2),
-    "tan": Function(lambda x: apply("sin", x) / apply("cos", x)),
-    "asin": Function(lambda x: 2 * apply("atan", x / (1 + sqrt((1 - x) * (1 + x))))),
-    "acos": Function(lambda x: 2 * apply("atan", sqrt((1 - x) / (1 + x)))),
-    "sinh": Function(lambda x: apply("tanh", x) * _cosh(x)),
-    "cosh": Function(_cosh),
-    "asinh": Function(_asinh),
-    "acosh": Function(lambda x: _log(x + sqrt(x - 1) * sqrt(x + 1))),
-    "atanh": Function(_atanh),
-    "factorial": Function(_factorial),
-    "where": Function(where, 3, 3),
-    "xor": Function(lambda *args: reduce(lambda a, b: (a | b) & ~(a & b), args), 2, math.inf),
-    "min": Function(_folded("min"), 1, math.inf),
-    "max": Function(_folded("max"), 1, math.inf),
-    "sum": Function(lambda *args: add_up(args), 1, math.inf),
-    "prod": Function(lambda *args: _folded("mul")(ONE, *args), 1, math.inf),
+    "log": BuiltInFunction(_log, 1, 2),
+    "ln": BuiltInFunction(_log),
+    "log2": BuiltInFunction(lambda x: _log(x, number(2))),
+    "ceil": BuiltInFunction(lambda x: -floor(-x)),
+    "round": BuiltInFunction(lambda x: floor(x + 0.5)),
+    "trunc": BuiltInFunction(lambda x: where(x < 0, -floor(-x), floor(x))),
+    "sign": BuiltInFunction(lambda x: where(x > 0, 1, where(x < 0, -1, x))),
+    "mod": BuiltInFunction(mod, 2, 2),
+    "tan": BuiltInFunction(lambda x: apply("sin", x) / apply("cos", x)),
+    "asin": BuiltInFunction(lambda x: 2 * apply("atan", x / (1 + sqrt((1 - x) * (1 + x))))),
+    "acos": BuiltInFunction(lambda x: 2 * apply("atan", sqrt((1 - x) / (1 + x)))),
+    "sinh": BuiltInFunction(lambda x: apply("tanh", x) * _cosh(x)),
+    "cosh": BuiltInFunction(_cosh),
+    "asinh": BuiltInFunction(_asinh),
+    "acosh": BuiltInFunction(lambda x: _log(x + sqrt(x - 1) * sqrt(x + 1))),
+    "atanh": BuiltInFunction(_atanh),
+    "factorial": BuiltInFunction(_factorial),
+    "where": BuiltInFunction(where, 3, 3),
+    "xor": BuiltInFunction(lambda *args: reduce(lambda a, b: (a | b) & ~(a & b), args), 2, math.inf),
+    "min": BuiltInFunction(_folded("min"), 1, math.inf),
+    "max": BuiltInFunction(_folded("max"), 1, math.inf),
+    "sum": BuiltInFunction(lambda *args: add_up(args), 1, math.inf),
+    "prod": BuiltInFunction(lambda *args: _folded("mul")(ONE, *args), 1, math.inf),
 }
 REDUCTIONS = ("sum", "prod", "min", "max")  # these also take a whole array, or a loop
 
@@ -140,7 +140,7 @@ def unknown_function(name: str, terms: Collection[str], role: str | None, inside
 
 
 def _advice_on_time(name: str, role: str | None, inside: Sequence[str]) -> str:
-    """Papers write I(t), I(0) and I(t - tau) for a state at some time, and none of them is a product."""
+    """Explain I(t), I(0) and I(t - tau), which papers write for a state at some time. None is a product."""
     call = f"{name}({' '.join(inside)})"
     if role is None:
         return f'"{name}" would be a delay. {_STAGES}' if name.lower() in ("delay", "lag", "past") else ""

@@ -15,7 +15,7 @@ _NEUTRAL = {"prod": 1.0, "min": math.inf, "max": -math.inf}
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class IndexedPart:
     """A piece of an expression, and the indices that it depends on."""
 
     at: Callable[[Positions], Expr]
@@ -28,16 +28,16 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    part: Part
+    part: IndexedPart
     divides: bool
     source: Mention
 
 
-def shared_indices(parts: Iterable[Part]) -> dict[str, Axis]:
+def shared_indices(parts: Iterable[IndexedPart]) -> dict[str, Axis]:
     return {name: axis for part in parts for name, axis in part.indices.items()}
 
 
-def remembered(part: Part) -> Part:
+def remembered(part: IndexedPart) -> IndexedPart:
     known: dict[tuple[int, ...], Expr] = {}
     names = tuple(part.indices)
 
@@ -51,9 +51,9 @@ def remembered(part: Part) -> Part:
 
 
 def reduction(
-    name: str, body: Part, conditions: Sequence[Part], over: Mapping[str, Axis], source: Mention
-) -> Part:
-    """A product, least or greatest value."""
+    name: str, body: IndexedPart, conditions: Sequence[IndexedPart], over: Mapping[str, Axis], source: Mention
+) -> IndexedPart:
+    """Write out a product, a least or a greatest value over indices."""
     indices = _remaining([body, *conditions], over, source)
 
     def at(positions: Positions) -> Expr:
@@ -65,13 +65,16 @@ def reduction(
             )
         return FUNCTIONS[name].build(*terms)
 
-    return Part(at, indices)
+    return IndexedPart(at, indices)
 
 
 def contraction(
-    factors: Sequence[Factor], conditions: Sequence[Part], over: Mapping[str, Axis], source: Mention
-) -> Part:
-    """The sum of a product. The index that makes the least work goes first, and takes only its factors."""
+    factors: Sequence[Factor], conditions: Sequence[IndexedPart], over: Mapping[str, Axis], source: Mention
+) -> IndexedPart:
+    """Write out the sum of a product.
+
+    The index that makes the least work goes first, with only its factors.
+    """
     factors, conditions, left = list(factors), list(conditions), dict(over)
 
     def work(name: str) -> int:
@@ -94,7 +97,9 @@ def contraction(
     return _summed(_product(factors), conditions, {}, source)
 
 
-def _summed(body: Part, conditions: Sequence[Part], over: Mapping[str, Axis], source: Mention) -> Part:
+def _summed(
+    body: IndexedPart, conditions: Sequence[IndexedPart], over: Mapping[str, Axis], source: Mention
+) -> IndexedPart:
     def at(positions: Positions) -> Expr:
         cases = _cases(positions, over, conditions)
         terms = [
@@ -102,10 +107,12 @@ def _summed(body: Part, conditions: Sequence[Part], over: Mapping[str, Axis], so
         ]
         return add_up([term for term in terms if term is not ZERO])
 
-    return remembered(Part(at, _remaining([body, *conditions], over, source)))
+    return remembered(IndexedPart(at, _remaining([body, *conditions], over, source)))
 
 
-def _row_sum(table: Part, others: Sequence[Factor], over: Mapping[str, Axis], source: Mention) -> Part:
+def _row_sum(
+    table: IndexedPart, others: Sequence[Factor], over: Mapping[str, Axis], source: Mention
+) -> IndexedPart:
     (name,), rest = over, remembered(_product(others))
 
     def at(positions: Positions) -> Expr:
@@ -119,11 +126,11 @@ def _row_sum(table: Part, others: Sequence[Factor], over: Mapping[str, Axis], so
                 vector.append(rest.at(inner))
         return weighted_sum(weights, vector) + add_up(named)
 
-    return remembered(Part(at, _remaining([table, rest], over, source)))
+    return remembered(IndexedPart(at, _remaining([table, rest], over, source)))
 
 
-def _weighted(factors: Sequence[Factor]) -> Part:
-    """A matrix of parameters times the rest, which all its rows then share."""
+def _weighted(factors: Sequence[Factor]) -> IndexedPart:
+    """Write a sum as a matrix of parameters times the other factors, which all its rows then share."""
     matrices = [f for f in factors if f.part.is_parameter and not f.divides and len(f.part.indices) > 1]
     others = [factor for factor in factors if factor not in matrices]
     if not matrices or not others:
@@ -131,7 +138,7 @@ def _weighted(factors: Sequence[Factor]) -> Part:
     return _product([*matrices, Factor(remembered(_product(others)), False, others[0].source)])
 
 
-def _product(factors: Sequence[Factor]) -> Part:
+def _product(factors: Sequence[Factor]) -> IndexedPart:
     ordered = sorted(factors, key=lambda factor: factor.divides)
     indices = shared_indices(factor.part for factor in factors)
 
@@ -151,13 +158,13 @@ def _product(factors: Sequence[Factor]) -> Part:
                 result = result * (1 / value) if factor.part.is_parameter else result / value
         return result
 
-    return Part(at, indices)
+    return IndexedPart(at, indices)
 
 
 def _cases(
-    positions: Positions, over: Mapping[str, Axis], conditions: Sequence[Part]
+    positions: Positions, over: Mapping[str, Axis], conditions: Sequence[IndexedPart]
 ) -> Iterator[tuple[Positions, Expr]]:
-    """Those that the conditions do not rule out, each with what is left to test during a run."""
+    """List the positions that the conditions do not rule out, each with what is left to test in a run."""
     for own in combinations(over):
         inner, holds = positions | own, TRUE
         for condition in conditions:
@@ -166,7 +173,7 @@ def _cases(
             yield inner, holds
 
 
-def _remaining(parts: Sequence[Part], over: Mapping[str, Axis], source: Mention) -> dict[str, Axis]:
+def _remaining(parts: Sequence[IndexedPart], over: Mapping[str, Axis], source: Mention) -> dict[str, Axis]:
     indices = shared_indices(parts)
     if (terms := _size({**indices, **over})) > MAX_TERMS:
         raise source.error(

@@ -24,7 +24,7 @@ def weighted_sum(weights: Sequence[float], vector: Sequence[Expr]) -> Expr:
 
 
 def written_out(roots: Iterable[Expr], meanings: Mapping[str, Expr]) -> list[Expr]:
-    """With meanings in place of symbols, and sums in place of rows."""
+    """Put meanings in place of the symbols, and sums in place of rows."""
     roots, new = list(roots), {}
     for node in walk(roots):
         if not node.args:

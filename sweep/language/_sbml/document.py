@@ -35,7 +35,7 @@ def read_document(data: bytes, place: Place) -> Any:
 
 
 def _checked_text(data: bytes, place: Place) -> str:
-    """Entities could load other files, so none reaches libSBML."""
+    """Decode the file, and refuse entities, with which libSBML could load other files."""
     parser, depth, encodings = expat.ParserCreate(namespace_separator=" "), 0, ["utf-8"]
 
     def refuse_doctype(*_: object) -> None:

@@ -62,7 +62,7 @@ class NetworkEquations:
         ]
 
     def _dilutes(self, species: str) -> bool:
-        """In a changing volume it is the amount that reactions change and events leave alone."""
+        """Tell whether a species lies in a changing volume, where reactions and events act on its amount."""
         symbol = self.network.symbols[species]
         return self._has_changing_volume(symbol) and not (symbol.assignment or symbol.rate)
 
@@ -81,7 +81,10 @@ class NetworkEquations:
         return amount
 
     def _as_flow(self, reaction: Reaction) -> WholeReaction | None:
-        """Any other reaction goes into the equations, or its parts would jump apart in a run with chance."""
+        """Return the reaction as one flow, or None.
+
+        Split into several, its parts would jump apart by chance.
+        """
         net: dict[str, float] = {}
         for species, count, sign in reaction.changes:
             if count.op != "number":
@@ -110,7 +113,7 @@ class NetworkEquations:
         return total([self.network.symbols[state].rate or ZERO, *parts])
 
     def _transfers(self, label: str, reaction: Reaction) -> Iterator[Transfer]:
-        """A loss and a gain at the same rate are one transfer."""
+        """Split a reaction into losses and gains. A loss and a gain at the same rate are one transfer."""
         counts: dict[tuple[str, Maths], float] = {}
         for species, count, sign in reaction.changes:
             factor, size = (ONE, float(count.value)) if count.op == "number" else (count, 1)
@@ -136,7 +139,7 @@ class NetworkEquations:
         yield from (Transfer(label, "", target, rate) for target, rate in gains.items())
 
     def running(self, formula: Maths, asking: tuple[str, ...] = ()) -> Maths:
-        """Without rateOf."""
+        """Return the formula with each rateOf written out."""
         return formula.rewritten(lambda x: self._rate_of(x.args[0], asking) if x.op == "rateOf" else x)
 
     def _rate_of(self, subject: Maths, asking: tuple[str, ...]) -> Maths:
@@ -173,11 +176,11 @@ class NetworkEquations:
         return self._changing[key]
 
     def _is_held(self, key: str) -> bool:
-        """A constant that copies the start of something that changes. As a parameter it would follow that."""
+        """Tell whether a constant copies the start of what changes, which a parameter would follow."""
         return bool(self.network.symbols[key].start) and self._varies(self.start(key))
 
     def start(self, key: str) -> Maths:
-        """Definitions that change later are written out as they are at the start."""
+        """Return a symbol's formula at the start. Definitions that change later are written out in it."""
         if key not in self._starts:
             if (formula := self.definitions.get(key) or self.network.symbols[key].start) is None:
                 raise self._place.error(f'"{key}" has no value. Give it one in the file.')
@@ -192,7 +195,7 @@ class NetworkEquations:
         return self._starts[key]
 
     def changes(self, event: SbmlEvent) -> dict[str, Maths]:
-        """An event that changes a volume leaves the amounts in it alone."""
+        """Return what an event sets. One that changes a volume leaves the amounts in it alone."""
         direct = {key: self.running(formula) for key, formula in event.changes.items()}
         changes = {}
         for key, symbol in self.network.symbols.items():
@@ -206,7 +209,7 @@ class NetworkEquations:
         return changes
 
     def _after(self, formula: Maths, changes: Mapping[str, Maths]) -> Maths | None:
-        """None if the changes do not reach it."""
+        """Return the formula as it is after the changes, or None if they do not reach it."""
         whole = self.written_out(formula, lambda key: key not in changes)
         if whole.names.isdisjoint(changes):
             return None

@@ -17,7 +17,7 @@ def infected_states(names: Sequence[str], equations: NetworkEquations) -> list[s
 
 
 def new_infections(infected: Sequence[str], equations: NetworkEquations, place: Place) -> dict[str, Maths]:
-    """Return nothing if they are just the flows from uninfected to infected states, which need no table."""
+    """Return the table [new_infections], which is empty if the flows already say the same."""
     members, healthy = set(infected), set(equations.states).difference(infected)
     moving = {flow.reaction for flow in equations.transfers if flow.source in members}
     plain = [flow for flow in equations.transfers if flow.target in members and flow.source in healthy]
@@ -58,7 +58,7 @@ def new_infections(infected: Sequence[str], equations: NetworkEquations, place: 
 
 
 def _signed_terms(formula: Maths, sign: int = 1) -> Iterator[tuple[Maths, int]]:
-    """A product is multiplied out over a difference, so that (beta * S - gamma) * I has two terms."""
+    """Yield the terms with their signs. Products are multiplied out, so (beta * S - gamma) * I has two."""
     if formula.op in ("+", "neg"):
         for arg in formula.args:
             yield from _signed_terms(arg, sign if formula.op == "+" else -sign)

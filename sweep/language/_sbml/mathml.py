@@ -103,7 +103,7 @@ class MathReader:
         self._bodies: dict[str, Maths | None] = {}
 
     def __call__(self, node: Any, meanings: Mapping[str, Maths], place: Place) -> Maths:
-        """`meanings` has every id that the formula may use."""
+        """Convert a syntax tree. `meanings` has every id that it may use."""
         if node.isNumber():
             return number(_value(node))
         kind = _KINDS.get(node.getType(), "")
@@ -145,7 +145,7 @@ class MathReader:
 
 
 def _children(node: Any, kind: str) -> list[Any]:
-    """libSBML can hold a long sum as a chain of pairs, too deep for recursion."""
+    """List the arguments without recursion, as libSBML can hold a long sum as a deep chain of pairs."""
     found, stack = [], [node]
     while stack:
         each = stack.pop()
@@ -157,7 +157,7 @@ def _children(node: Any, kind: str) -> list[Any]:
 
 
 def _value(node: Any) -> float:
-    """libSBML multiplies a mantissa by its power of ten, which rounds twice."""
+    """Read a number exactly. libSBML multiplies a mantissa by its power of ten, which rounds twice."""
     if node.getType() == libsbml.AST_REAL_E and "e" not in repr(node.getMantissa()):
         return float(f"{node.getMantissa()!r}e{node.getExponent()}")
     return float(node.getValue())

@@ -16,7 +16,7 @@ class TooLargeError(Exception):
 
 @dataclass(frozen=True)
 class Maths:
-    """`op` is "number", "name", "time", an operator, or a function of model files."""
+    """A formula. `op` is "number", "name", "time", an operator, or a function of model files."""
 
     op: str
     args: tuple["Maths", ...] = ()
@@ -38,7 +38,7 @@ class Maths:
         return {str(node.value) for node in self.nodes() if node.op == "name"}
 
     def rewritten(self, change: Callable[["Maths"], "Maths"]) -> "Maths":
-        """From the leaves up."""
+        """Rebuild the formula from the leaves up, passing each node through `change`."""
         return change(call(self.op, *(arg.rewritten(change) for arg in self.args)) if self.args else self)
 
 
@@ -54,7 +54,7 @@ ZERO, ONE, TIME = number(0), number(1), Maths("time")
 
 
 def call(op: str, *args: Maths) -> Maths:
-    """SBML lets a condition stand for 0 or 1, and a number for a condition."""
+    """Make a node. As in SBML, a condition may stand for 0 or 1, and a number for a condition."""
     if op in ("and", "or", "not", "xor"):
         args = tuple(map(condition, args))
     elif op == "where":
@@ -85,7 +85,7 @@ def total(terms: Iterable[Maths]) -> Maths:
 
 
 def quotient(top: Maths, bottom: Maths) -> Maths:
-    """Rates are often multiplied by the volume that then divides them."""
+    """Divide, cancelling a common factor: rates are often multiplied by the volume that then divides them."""
     if bottom == ONE or top == ZERO:
         return top
     if top == bottom:
@@ -99,7 +99,7 @@ def quotient(top: Maths, bottom: Maths) -> Maths:
 
 
 def _text(x: Maths) -> tuple[str, int]:
-    """Also how strongly it binds."""
+    """Return the formula's text, and how strongly it binds."""
     if x.op == "number":
         return repr(float(x.value) + 0.0).removesuffix(".0"), 5 if float(x.value) < 0 else 9
     if not x.args:

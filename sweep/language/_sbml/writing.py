@@ -111,7 +111,7 @@ def _is_finite(formula: Maths) -> bool:
 
 
 class _Texts:
-    """Model files have no way to write infinity or NaN, so those are defined by a division."""
+    """Turns formulas into text. Model files cannot write infinity or NaN, so a division defines those."""
 
     def __init__(self, network: Network) -> None:
         self.definitions: dict[str, float | str] = {}
@@ -138,7 +138,7 @@ class _Texts:
 
 
 def _lines(content: Mapping[str, Any]) -> Iterator[str]:
-    """One line for each entry, where tomli_w would give each described value a table of its own."""
+    """Yield one line for each entry, where tomli_w would give each described value a table of its own."""
     for key, value in content.items():
         if isinstance(value, dict):
             yield f"\n[{key}]\n"

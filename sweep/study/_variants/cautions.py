@@ -25,7 +25,7 @@ Ranges = Mapping[str, tuple[float, float]]
 
 
 def warn_of_traps(plan: StudyPlan) -> None:
-    """Compiles R0 if the study has both a target R0 and options that it could undo."""
+    """Give the warnings. This compiles R0 if the study has a target R0 and options that it could undo."""
     scenarios = plan.scenarios or {"": Scenario("", (), plan.system, plan.outputs, {})}
     spans = design_spans(plan.design, plan.file, plan.label)
     options = {k: (v.min(), v.max()) for k, v in plan.grid.items() if v.dtype.kind == "f"}
@@ -79,7 +79,7 @@ class _TargetTrials:
 def _undone_by_targets(
     scenarios: Mapping[str, Scenario], ranges: Ranges, options: Ranges
 ) -> Iterator[tuple[Place, str]]:
-    """A target that gives another value where an option differs has made up for that option."""
+    """Yield a warning where a target gives another value for another option, and so makes up for it."""
     if len(scenarios) < 2 and not options:
         return
     firsts: dict[tuple[str, Place], tuple[str, Any, np.ndarray]] = {}

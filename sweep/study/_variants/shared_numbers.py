@@ -26,7 +26,7 @@ class _Numbered:
 
     @property
     def shape(self) -> Hashable:
-        """Is equal for formulas that differ only in their numbers and their series."""
+        """A key that is equal for formulas that differ only in their numbers and their series."""
         nodes = {node: position for position, node in enumerate(walk([self.expr]))}
         return tuple(
             (node.op, node.op != "attached" and node.value, *map(nodes.get, node.args)) for node in nodes
@@ -120,7 +120,7 @@ def _rewritten(spec: Specification, change: Callable[[Slot, Formula], Formula]) 
 
 
 def _numbered(expr: Expr, slot: Slot, spec: Specification) -> _Numbered:
-    """Each use of a number has its own name, since two that are equal here may differ in another scenario."""
+    """Name each use of a number apart, since two that are equal here may differ in another scenario."""
     values: dict[str, float] = {}
     built: dict[Expr, Expr] = {}
 
