@@ -28,3 +28,20 @@ def positions(texts: list[str] | None, option: str = "--at") -> dict[str, str]:
             raise Place(option, key=name).error("is given twice. Keep one.")
         values[name] = value
     return values
+
+
+def option_entries(texts: list[str], flag: str) -> dict[str, str] | str:
+    """Read the name of a scenario, or the values of the keys that make a cell."""
+    if len(texts) == 1 and "=" not in texts[0]:
+        return texts[0]
+    entries = {}
+    for text in texts:
+        name, _, value = (
+            part.strip() for part in (text if "=" in text else f"scenario={text}").partition("=")
+        )
+        if not (name and value):
+            raise Place(flag).error(f'expected a scenario or NAME=VALUE, such as u1=0, not "{text}".')
+        if name in entries:
+            raise Place(flag, key=name).error("is given twice. Keep one.")
+        entries[name] = value
+    return entries
