@@ -42,6 +42,7 @@ nav:
       - sensitivity.md
       - fitting.md
       - policy.md
+      - explain.md
       - reports.md
       - clusters.md
   - Reference:

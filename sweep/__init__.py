@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from sweep.fitting._posterior import log_posterior
     from sweep.model._model import Model, load_model
     from sweep.policy._compare import compare
+    from sweep.policy._explaining.explain import explain
     from sweep.policy._frontier import frontier
     from sweep.policy._optimize import optimize
     from sweep.report._export.csv_file import write_csv
@@ -42,6 +43,7 @@ _HOMES = {
     "to_arviz": "sweep.fitting._arviz",
     "optimize": "sweep.policy._optimize",
     "compare": "sweep.policy._compare",
+    "explain": "sweep.policy._explaining.explain",
     "frontier": "sweep.policy._frontier",
     "write_report": "sweep.report._page.page",
     "write_csv": "sweep.report._export.csv_file",
@@ -59,6 +61,7 @@ __all__ = [
     "analyze",
     "bifurcate",
     "compare",
+    "explain",
     "fit",
     "frontier",
     "inspect",

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from sweep._errors import Place
+from sweep.cli._result_options import option_entries
 
 
 def compare(
@@ -35,21 +35,7 @@ def compare(
     from sweep.policy import _compare
     from sweep.report._terminal.policy import print_comparison, print_csv
 
-    comparison = _compare.compare(result, outcome, cost, _baseline(baseline or []), price=price)
+    comparison = _compare.compare(
+        result, outcome, cost, option_entries(baseline or [], "--baseline"), price=price
+    )
     (print_csv if csv else print_comparison)(comparison)
-
-
-def _baseline(texts: list[str]) -> dict[str, str] | str:
-    if len(texts) == 1 and "=" not in texts[0]:
-        return texts[0]
-    entries = {}
-    for text in texts:
-        name, _, value = (
-            part.strip() for part in (text if "=" in text else f"scenario={text}").partition("=")
-        )
-        if not (name and value):
-            raise Place("--baseline").error(f'expected a scenario or NAME=VALUE, such as u1=0, not "{text}".')
-        if name in entries:
-            raise Place("--baseline", key=name).error("is given twice. Keep one.")
-        entries[name] = value
-    return entries

@@ -1,0 +1,1 @@
+"""Finds the ranges of inputs in which a condition holds."""
