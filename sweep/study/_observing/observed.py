@@ -12,8 +12,9 @@ from sweep._errors import Place
 from sweep.language._clock import no_origin
 from sweep.language._grammar import Mention
 from sweep.language._system import System
-from sweep.model._outputs import TRAJECTORY_TERMS, Output, parse_outputs
+from sweep.model._outputs import Output, parse_outputs
 from sweep.model._solver import Solver
+from sweep.model._terms import TRAJECTORY_TERMS
 from sweep.study._observing.fit_table import FitTable
 from sweep.study._observing.periods import Grid, PeriodRule, Spans, described
 from sweep.study._observing.reading import TRIALS, name_and_sets, read_checked, usage_of
