@@ -83,6 +83,8 @@ class Source:
             (*_VALUE_TABLES, "initial", "outputs"), notes
         )
         study = self.file.model_dump(exclude=ignored, exclude_defaults=True)  # type: ignore[arg-type]
+        if study.get("fit", {}).pop("max_time", None) and not study["fit"]:  # more time continues a fit
+            del study["fit"]
         # In these, a key with its default value may undo another value.
         amending = {"scenarios": notes, "events": notes}
         study |= self.file.model_dump(include=set(amending), exclude=amending, exclude_unset=True)
