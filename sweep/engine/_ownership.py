@@ -37,7 +37,8 @@ class OwnedOutput:
     def publish_draft(self, draft: Path) -> None:
         """The same for a result that is already written."""
         self.claim.publish(draft)
-        self.checkpoint.remove_all()
+        if not self.checkpoint.is_kept:
+            self.checkpoint.remove_all()
 
 
 @contextmanager

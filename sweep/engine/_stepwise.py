@@ -22,8 +22,8 @@ class Stepwise:
     unit: str
     """What its checkpoint counts."""
     compute: Callable[[StudyPlan, Batches, Progress, Checkpoint | None], xr.Dataset]
-    usual_runs: Callable[[StudyPlan], tuple[int, int]]
-    """The range in which the number of its runs mostly lies."""
+    usual_runs: Callable[[StudyPlan], tuple[int, int]] | None
+    """The range in which the number of its runs mostly lies, if that can be known."""
 
     def __call__(
         self,

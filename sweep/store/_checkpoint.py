@@ -44,6 +44,8 @@ class Checkpoint:
         self._path = self._folder / f"{self._owner}.journal"
         self.draft = self._path.with_suffix(".part")
         """A file for work that is too large for the journal. Its user must verify what it reads there."""
+        self.is_kept = False
+        """Set when the result is only what there was at a time limit, so that the work can go on."""
         self._places: dict[Chunk, int] = {}
         self._synced = time.monotonic()
 
