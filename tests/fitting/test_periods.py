@@ -299,4 +299,4 @@ def test_a_fit_of_mixed_and_repeated_rows_is_shown_exported_and_repeated(cli):
     xr.testing.assert_equal(sweep.fit("fit.nc")["a"], fit["a"])
     for command in (["show", "fit.nc"], ["check", "fit.nc", "--no-time"]):
         assert "covers 2023-01-01 to 2023-01-31 (31 days)" in " ".join(cli(*command).out.split())
-    assert cli("export", "fit.nc").code == cli("report", "fit.nc").code == 0
+    assert cli("export", "fit.nc", "-o", "fit.csv").code == cli("report", "fit.nc").code == 0
