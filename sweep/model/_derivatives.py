@@ -17,8 +17,9 @@ from sweep._errors import InputError, Place
 from sweep.language._grammar import Mention
 from sweep.language._system import System
 from sweep.model._batch import Batch
-from sweep.model._outputs import TRAJECTORY_TERMS, Output, Term
+from sweep.model._outputs import Output, Term
 from sweep.model._solver import Solver
+from sweep.model._terms import TRAJECTORY_TERMS
 from sweep.model._trajectory import problem_of
 
 Floats = NDArray[np.float64]
