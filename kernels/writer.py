@@ -138,6 +138,25 @@ class Writer:
         """`assign`, never as a loop."""
         self._set(changes, self._named(*self._expanded(changes.values())))
 
+    def store_jointly(
+        self,
+        targets: Sequence[Sequence[Expr]],
+        function: Callable[..., Sequence[Expr]],
+        *arguments: Sequence[Expr],
+    ) -> None:
+        """Set each row of array elements to one of the function's results, column by column.
+
+        The columns, whose number is a power of two, are computed as one wide vector, so that their chains of
+        operations overlap in the processor. The function may not hold numbers, which have the usual width.
+        """
+
+        def joined(row: Sequence[Expr]) -> str:
+            return f"({', '.join(map(leaf_text, row))},)"
+
+        wide = [self._name(f"({joined(row)})") for row in arguments]
+        for row, result in zip(targets, self._named(*self._expanded(function(*wide))), strict=True):
+            self._line(f"{joined(row)} = {leaf_text(result)}")
+
     def scratch(self, size: int) -> int:
         """The start of slots that the next batch may overwrite."""
         if size > len(self._scratch):

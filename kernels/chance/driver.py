@@ -27,7 +27,7 @@ from kernels.ode.dynamics import Dynamics
 from kernels.ode.methods.base import ELAPSED, Method, Position, Step
 from kernels.ode.observers import TakenStep
 from kernels.status import Status
-from kernels.writer import Index, Writer
+from kernels.writer import Array, Index, Writer
 
 _ROUNDING = 1e-12  # of the total rate, by which a single one may be below zero
 _REVIEW_GROWTH = 1.1  # of a run's draws, from one look at whether it may end to the next
@@ -68,6 +68,9 @@ class JumpDriver(Driver, ABC):
 
     def now(self, exprs: Sequence[Expr]) -> list[Expr]:
         return self.at.bound(exprs, self.at.t, self.at.y)
+
+    def in_all_groups(self, slot: Expr) -> list[Expr]:
+        return [Array(group * self.slot_count)[slot.value.position] for group in range(self.groups)]
 
     @property
     def is_jumping(self) -> Expr:

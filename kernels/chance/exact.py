@@ -48,8 +48,8 @@ class ExactDriver(JumpDriver):
 
     def __init__(self, writer: Writer, dynamics: Dynamics, method: Method, groups: int) -> None:
         super().__init__(writer, dynamics, method, groups)
-        # Random numbers are made ahead, in two stages, so that a jump need not wait for them.
-        self.wait, self.choice, *self.upcoming = (self.new_slot() for _ in range(4))
+        self.wait, self.choice, self.prepared = (self.new_slot() for _ in range(3))
+        self.starting[self.prepared] = -1  # the draw to which the two random numbers belong
         # Most rates are a constant times counts, and their signs need no check between two switches.
         signs = _constant_factors(self.jump_rates, self.chance.counts, dynamics.moving)
         self.factors = list(dict.fromkeys(signs[rate] for rate in self.jump_rates if rate in signs))
@@ -64,36 +64,41 @@ class ExactDriver(JumpDriver):
         super().enter_segment(lanes)
         differences = [where(equal(old, new), 0, 1) for old, new in zip(before, read, strict=True)]
         changed = writer.let(lanes & self.is_jumping & (pairwise(Expr.__add__, [ZERO, *differences]) > 0))
-        self.draw_again(changed, writer.let(changed | (lanes & equal(self.draws, 0))))
+        self.draw_again(changed)
         factors = self.now(self.factors)
         jumping = lanes & self.is_jumping & (self.at.t < self.settings.end)
         self.check_rates(jumping, factors, pairwise(Expr.__add__, [ZERO, *map(abs, factors)]), FALSE)
         if self.window:
             writer.update(changed, {self.window.end: -math.inf})
 
-    def draw_again(self, lanes: Expr, unprepared: Expr) -> None:
+    def draw_again(self, lanes: Expr) -> None:
         """Waits have no memory, so a new one may start at any time. One that has not begun can stay."""
         begun = self.writer.let(lanes & (self.since < self.at.t))
         self.writer.update(begun, {self.since: self.at.t, self.draws: self.draws + 1})
-        with self.writer.when_any(unprepared), self.writer.repeat(2) as ahead:
-            self.writer.update(unprepared, self._next_numbers(self.draws + ahead.in_lanes))
 
-    def _next_numbers(self, counter: Expr) -> dict[Expr, Expr]:
-        """Return the changes that bring the upcoming numbers into use, and make those of the counter."""
-        first, second = self.upcoming
-        made = dict(zip(self.upcoming, uniforms(self.stream, counter), strict=True))
-        return {**made, self.wait: exponential(first), self.choice: second}
+    def _prepare_numbers(self, lanes: Expr) -> None:
+        """Make the random numbers of the next draw, if these lanes lack them, for all the groups at once.
+
+        The processor can then overlap their long chains of operations, and the other groups find them made.
+        """
+
+        def numbers(stream: Expr, counter: Expr) -> list[Expr]:
+            first, second = uniforms(stream, counter)
+            return [exponential(first), second, counter]
+
+        with self.writer.when_any(lanes & ~equal(self.prepared, self.draws)):
+            targets = [self.in_all_groups(slot) for slot in (self.wait, self.choice, self.prepared)]
+            self.writer.store_jointly(targets, numbers, *map(self.in_all_groups, (self.stream, self.draws)))
 
     def move_and_jump(self, running: Expr) -> tuple[Step, Expr]:
         writer, at, window = self.writer, self.at, self.window
         active = writer.let(running & self.is_jumping)
         if window:
             bound, limit = window.bound(active), where(active, smaller(window.end, self.stop), self.stop)
-        else:
+        self._prepare_numbers(active)
+        if not window:
             rates, sums = self._rates_and_sums()
             bound, limit = sums[-1], self.stop
-        numbers = self._next_numbers(self.draws + 2)
-        made = writer.let_all(numbers.values())
         wait = self.wait / abs(bound)
         if self.method.is_adaptive:
             wait = larger(2.3e-16 * abs(self.since), wait)  # these methods divide by their step
@@ -104,7 +109,6 @@ class ExactDriver(JumpDriver):
             rates, sums = self._rates_and_sums()
         level = writer.let(self.choice * bound)
         changes = {self.since: at.t, self.draws: self.draws + 1}
-        changes |= zip(numbers, made, strict=True)
         if window:
             changes[window.misses] = window.misses + where(level < sums[-1], 0, 1)
         self._jump(drew, level, sums)
@@ -219,4 +223,4 @@ class _Window:
             writer.break_unless_any(trying)
             writer.update(trying, {length: 0.5 * length})
         writer.update(lanes, {self.end: t + length})
-        driver.draw_again(lanes, lanes)
+        driver.draw_again(lanes)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from kernels.expr import Expr, Operand, apply, larger, smaller, sqrt, where
+from kernels.expr import Expr, Operand, apply, larger, number, smaller, sqrt, where
 from kernels.ode.polynomials import horner
 from kernels.writer import Writer
 
@@ -131,7 +131,7 @@ def _log1p(x: Expr) -> Expr:
 def _stirling(k: Expr) -> Expr:
     """Return log(k!) less Stirling's formula in k + 1, to 4e-11."""
     inverse = 1 / (k + 1)
-    error = inverse * horner(_STIRLING_SERIES, inverse * inverse)
+    error = inverse * horner([*map(number, _STIRLING_SERIES)], inverse * inverse)
     for whole in (3, 2, 1, 0):
         formula = (whole + 0.5) * math.log(whole + 1) - (whole + 1) + 0.5 * math.log(2 * math.pi)
         error = where(k <= whole, round(math.lgamma(whole + 1) - formula, 13), error)

@@ -55,6 +55,13 @@ class Lanes:
         other = INT if self._is_float else DOUBLE
         return self._new(self.builder.bitcast(self.value, ir.VectorType(other, self.value.type.count)))
 
+    def joined(self, other: "Lanes") -> "Lanes":
+        """One vector of twice the width."""
+        return self._shuffled(other, range(2 * self.value.type.count))
+
+    def part(self, index: int, width: int) -> "Lanes":
+        return self._shuffled(self, range(index * width, (index + 1) * width))
+
     def compare(self, relation: str, other: "Lanes | float") -> "Lanes":
         instruction = self.builder.fcmp_ordered if self._is_float else self.builder.icmp_signed
         return self._new(instruction(relation, self.value, self.like(other).value))
@@ -104,6 +111,10 @@ class Lanes:
     @property
     def _is_float(self) -> bool:
         return self.value.type.element == DOUBLE
+
+    def _shuffled(self, other: "Lanes", lanes: range) -> "Lanes":
+        positions = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
+        return self._new(self.builder.shuffle_vector(self.value, other.value, positions))
 
     def _binary(self, instruction: str, other: Any) -> "Lanes":
         return self._new(getattr(self.builder, instruction)(self.value, self.like(other).value))

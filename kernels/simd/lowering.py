@@ -3,6 +3,7 @@
 Numba's own front end takes about a millisecond for each operation and leaves vectorising to chance.
 The writer's language is small enough to lower directly: floats are vectors, whole numbers are
 shared by all lanes, and a product that is added on the same line is fused with the sum.
+A tuple of vectors is one wider vector.
 """
 
 import ast
@@ -160,6 +161,11 @@ class _Lowering:
                 self.store(name, self.value(value))
             case ast.Assign(targets=[ast.Subscript(slice=index)], value=value):
                 self.builder.store(self.value(value).value, self.memory.slot(self.value(index)))
+            case ast.Assign(targets=[ast.Tuple(elts=targets)], value=value):
+                whole = self.value(value)
+                for i, target in enumerate(targets):
+                    slot = self.memory.slot(self.value(target.slice))  # type: ignore[attr-defined]
+                    self.builder.store(whole.part(i, self.width).value, slot)
             case ast.Expr(value=ast.Call(func=ast.Name(id=name), args=[])):
                 self.call(name)
             case ast.Expr(value=value):
@@ -255,6 +261,11 @@ class _Lowering:
                 return Lanes(self.builder, constant(DOUBLE, float(x), self.width))  # type: ignore[arg-type]
             case ast.Subscript(slice=index):
                 return Lanes(self.builder, self.builder.load(self.memory.slot(self.value(index))))
+            case ast.Tuple(elts=parts):
+                joined = list(map(self.value, parts))
+                while len(joined) > 1:
+                    joined = list(map(Lanes.joined, joined[::2], joined[1::2]))
+                return joined[0]
             case ast.Call(func=ast.Name(id=name), args=args):
                 return (FUNCTIONS.get(name) or getattr(self.memory, name))(*map(self.value, args))
             case ast.Compare(left=left, ops=[relation], comparators=[right]):

@@ -117,7 +117,8 @@ def _invasion(system: System, now: dict[str, Any], stays: Values) -> tuple[float
 
     def slopes(rates: Iterable[Expr]) -> NDArray[np.float64]:
         found = [np.broadcast_to(x, (len(infected) + 1, count)) for x in evaluate_all(rates, seeded)]
-        return np.nan_to_num(1e6 * np.moveaxis([x[:-1] - x[-1] for x in found], -1, 0), posinf=0, neginf=0)
+        gains = np.array([x[:-1] - x[-1] for x in found])
+        return np.nan_to_num(1e6 * np.moveaxis(gains, -1, 0), posinf=0, neginf=0)
 
     jacobian = slopes(system.rhs[name] for name in infected)
     growth = float(np.linalg.eigvals(jacobian).real.max())
