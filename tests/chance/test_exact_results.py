@@ -32,7 +32,9 @@ def test_steps_start_an_outbreak_as_in_their_own_branching_process():
     assert not has_mean(found["cases"] > 500, 0.5)
 
 
-@pytest.mark.parametrize(("size", "method"), [(1e5, EXACT), (1e9, STEPS | {"step": 0.001})])
+@pytest.mark.parametrize(
+    ("size", "method"), [pytest.param(1e5, EXACT, marks=pytest.mark.slow), (1e9, STEPS | {"step": 0.001})]
+)
 def test_large_numbers_follow_the_ode(size, method):
     outputs = {"cases": CASES, "top": "peak(I)", "when": "peak_time(I)", "ill": "integral(I, 1, 4)"}
     outputs |= {"half": "first_time(S < N / 2)", "long": "time_above(I, N / 10)", "then": "at(I, 2.5)"}
