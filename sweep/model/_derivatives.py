@@ -124,7 +124,10 @@ class TrajectorySlopes:
 
     def __call__(self, values: Values, count: int) -> Batch[Term]:
         units = np.eye(len(self._names))
-        seeds = {name: np.outer(values[name], unit) for name, unit in zip(self._names, units, strict=True)}
+        seeds = {
+            name: np.outer(np.asarray(values[name]), unit)
+            for name, unit in zip(self._names, units, strict=True)
+        }
         solution = self._integrator(values, count, seeds)
         slopes = dict(zip(self._inner, solution.slopes, strict=True))
         found = {t: slopes[t.of][..., self._names.index(t.subject)] for t in self._terms if t.of}

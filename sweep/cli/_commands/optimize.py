@@ -20,6 +20,7 @@ def optimize(
     client = options.client_of(scheduler, cluster)
     with options.resumable():
         from sweep.policy import _optimize
+        from sweep.policy._findings import has_shortcomings
         from sweep.report._terminal.policy import print_policy
         from sweep.report._terminal.text import print_line
         from sweep.store._output import default_output
@@ -30,4 +31,4 @@ def optimize(
         print_policy(result, with_cautions=False)
         print_line()
         print_line(f"Wrote {out}")
-    raise options.exit_with(result.attrs["failed_runs"], strict and bool(result["search_status"]))
+    raise options.exit_with(result.attrs["failed_runs"], strict and has_shortcomings(result))
