@@ -71,9 +71,8 @@ def controls_of(result: xr.Dataset, statistic: str = "optimal") -> dict[str, xr.
                 own = {"low": float(lows[at]), "high": float(highs[at]), "units": attrs.get("units")}
                 own["long_name"] = element if attrs["long_name"] == name else attrs["long_name"]
                 own["date"] = dates[at] if "date" in attrs else None
-                control = controls[element] = values.drop_vars(
-                    set(values.coords) & set(variable.dims) - set(kept)
-                )
+                of_sets = set(values.coords) & set(variable.dims) - set(kept)
+                control = controls[element] = values.drop_vars(of_sets).copy(deep=False)
                 control.attrs = {key: value for key, value in own.items() if value not in (None, "")}
     return controls
 

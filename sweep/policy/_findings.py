@@ -44,7 +44,9 @@ def answer(result: xr.Dataset) -> list[str]:
     if result["search_status"].dims:
         return _answer_over_cells(result)
     if not is_searched(result):
-        return [f"With no control in use, {result.attrs['minimize']} = {float(result['objective']):.6g}."]
+        return [
+            f"With no control in use, {result.attrs['minimize']} = {_figure(float(result['objective']))}."
+        ]
     kind = "schedule" if is_schedule(result) else "policy"
     subject = {
         SearchStatus.CONVERGED: f"The best {kind}",
@@ -55,7 +57,7 @@ def answer(result: xr.Dataset) -> list[str]:
         subject += f", {', '.join(f'{key} = {_setting(each)}' for key, each in controls.items())},"
     name = result.attrs["minimize"]
     averaged = " on average" if result.sizes["sample"] > 1 else ""
-    sentences = [f"{subject} gives {name} = {float(result['objective']):.6g}{averaged}."]
+    sentences = [f"{subject} gives {name} = {_figure(float(result['objective']))}{averaged}."]
     if result.attrs.get("flat_objective") and math.isfinite(result["objective"]):
         sentences.append(
             f"But no policy that was tried changed {name}. Check that it depends on the controls."
@@ -79,7 +81,7 @@ def _references(result: xr.Dataset) -> list[str]:
         label, value = result["reference"].values[index], float(result["reference_objective"][index])
         subject = f"The best {label} policy" if index else "Doing nothing"
         misses = "" if result["reference_feasible"][index] else ", and misses the requirements"
-        sentences += [] if math.isnan(value) else [f"{subject} gives {value:.6g}{misses}."]
+        sentences += [] if math.isnan(value) else [f"{subject} gives {_figure(value)}{misses}."]
     return [" ".join(sentences)] if sentences else []
 
 
@@ -91,9 +93,10 @@ def _answer_over_cells(result: xr.Dataset) -> list[str]:
     objective = result["objective"].where(result["search_status"] != SearchStatus.INFEASIBLE)
     if objective.notnull().any():
         least, most = float(objective.min()), float(objective.max())
-        sentences.append(
-            f"{name} is least, at {least:.6g}, with {_cells(objective == least)}, and greatest, "
-            f"at {most:.6g}, with {_cells(objective == most)}."
+        sentences.insert(
+            0,
+            f"{name} is least, at {_figure(least)}, with {_cells(objective == least)}, and greatest, "
+            f"at {_figure(most)}, with {_cells(objective == most)}.",
         )
     return sentences
 
@@ -136,6 +139,10 @@ def _cautions_over_cells(result: xr.Dataset) -> list[str]:
     return [text.format(_cells(where)) for text, where in cells.items() if where.any()]
 
 
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.6g}"
+
+
 def _setting(control: xr.DataArray) -> str:
     return f"{float(control):.4g}" + (f" ({control.attrs['date']})" if "date" in control.attrs else "")
 
@@ -149,7 +156,7 @@ def _slack(requirement: xr.Dataset) -> tuple[float, float]:
 def _other_optima(result: xr.Dataset) -> list[str]:
     if "local_objective" not in result or result["local_objective"].isnull().all():
         return []
-    best, *others = (f"{value:.6g}" for value in result["local_objective"].dropna("local_optimum").values)
+    best, *others = map(_figure, result["local_objective"].dropna("local_optimum").values)
     names = ", ".join(f"`{name}_local`" for name in dict.fromkeys(map(array_of, controls_of(result))))
     return [
         f"The starts ended in {1 + len(others)} different optima: {result.attrs['minimize']} is {best} at "
