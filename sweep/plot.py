@@ -15,15 +15,16 @@ from sweep.report._course.diagram import flows
 from sweep.report._fit.plots import pairs, posterior, predictive, reproduction_number
 from sweep.report._plots.bars import elasticities, indices, prcc
 from sweep.report._plots.branches import bifurcation
-from sweep.report._plots.controls import schedule
 from sweep.report._plots.curves import fan, response
 from sweep.report._plots.maps import exceedance, grid_map
 from sweep.report._plots.options import options, pareto
 from sweep.report._plots.runs import distribution, scatter
 from sweep.report._plots.sensitivity import convergence, indices_along, interactions, morris
+from sweep.report._search.plots import compartments, optima, schedule
 
 __all__ = [
     "bifurcation",
+    "compartments",
     "convergence",
     "distribution",
     "elasticities",
@@ -36,6 +37,7 @@ __all__ = [
     "indices_along",
     "interactions",
     "morris",
+    "optima",
     "options",
     "pairs",
     "pareto",

@@ -113,7 +113,8 @@ class Selection:
     @property
     def is_whole(self) -> bool:
         """Whether no samples have been dropped."""
-        rows = self.study.design.resized(int(self.data.attrs["n"])).size
+        design = self.study.design.resized(int(self.data.attrs["n"]))
+        rows = design.n if self.study.policy else design.size
         return self.data.sizes.get("sample", rows) == rows
 
     @property
@@ -138,7 +139,11 @@ class Selection:
 
     def terms(self, output: str) -> list[TermKind]:
         known = self.study.stored_outputs.get(output)
-        return [TERMS[kind] for kind in dict.fromkeys(t.kind for t in known.terms.values())] if known else []
+        return (
+            [TERMS[kind] for kind in dict.fromkeys(t.kind for t in known.terms.values() if not t.of)]
+            if known
+            else []
+        )
 
     def varies_by_run(self, output: str) -> bool:
         """Whether the runs of any cell differ by more than rounding."""
@@ -204,7 +209,9 @@ class Selection:
         """The values worth a line on a plot: the tipping point, thresholds and a policy's requirements."""
         policy, tipping = self.study.policy, self.tipping_point(output)
         required = (
-            [each.level for each in policy.requirements if array_of(each.output) == output] if policy else []
+            [r.level for r in policy.requirements if array_of(r.output) == output and not r.formula]
+            if policy
+            else []
         )
         return list(dict.fromkeys([*([] if tipping is None else [tipping]), *self.levels(output), *required]))
 

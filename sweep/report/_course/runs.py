@@ -12,10 +12,12 @@ from sweep._errors import Place
 from sweep.language._system import System
 from sweep.model._evaluator import Evaluator
 from sweep.model._outputs import Output, parse_outputs
-from sweep.policy._controls import controls_of
+from sweep.policy._replay import under_chosen_policy
+from sweep.policy._searching.recipes import in_scenario
 from sweep.report._selection import Selection
 from sweep.report._subsample import some_runs
-from sweep.study._scenarios import SCENARIO, Scenario
+from sweep.study._policy import STRATEGY
+from sweep.study._scenarios import SCENARIO
 
 MOST_LINES = 6
 _MOST_DRAWS = 128
@@ -57,7 +59,8 @@ def times_of(result: Selection) -> np.ndarray:
 
 
 def compared_key(result: Selection) -> str | None:
-    return SCENARIO if SCENARIO in result.keys else next(iter(result.keys), None)
+    labelled = [key for key in result.keys if result.data[key].dtype.kind in "OUT"]
+    return next(iter([*labelled, *result.keys]), None)
 
 
 def compared_cells(result: Selection) -> Iterator[tuple[str, Selection]]:
@@ -66,7 +69,9 @@ def compared_cells(result: Selection) -> Iterator[tuple[str, Selection]]:
     cells, others = result.first([key]), [each for each in result.study.grid if each != key]
     length = cells.data.sizes[key] if key else 1
     for position in (
-        range(min(length, MOST_LINES)) if key == SCENARIO else sorted({0, length // 2, length - 1})
+        range(min(length, MOST_LINES))
+        if key in (SCENARIO, STRATEGY)
+        else sorted({0, length // 2, length - 1})
     ):
         cell = cells.isel({key: position}) if key else cells
         yield cell.data[key].item() if key == SCENARIO else cell.where(skip=others), cell
@@ -76,18 +81,17 @@ def courses(result: Selection, subject: str, term: str = "series") -> Iterator[C
     """Simulate a course for each of the compared cells. The term is "series" or "incidence"."""
     study, times = result.study, times_of(result)
     assert study.solver
-    solver, rows = replace(study.solver, times=tuple(times.tolist())), _rows(result)
+    solver, rows = replace(study.solver, times=tuple(times.tolist())), sampled_rows(result)
     count = max([1, *map(np.size, rows.values())])
     for title, cell in compared_cells(result):
-        fixed = {name: cell.data[name].item() for name in study.grid}
-        plain = Scenario("", (), study.system, {}, {})
-        label = fixed.pop(SCENARIO) if study.scenarios else ""
-        scenario = study.scenarios.get(label, plain)
-        system, events = scenario.system, [*scenario.system.running.events][:_MOST_EVENTS]
-        evaluator = Evaluator(
-            system, _outputs(system, f"{term}({subject})", events, times, result.place), solver, study.label
-        )
-        values = {scenario.renamed.get(name, name): each for name, each in (rows | fixed).items()}
+        label, values = cell_inputs(cell, rows)
+        system = in_scenario(study, label).system
+        events = [*system.running.events][:_MOST_EVENTS]
+        outputs: Mapping[str, Output] = _outputs(system, f"{term}({subject})", events, times, result.place)
+        if study.policy:
+            system, outputs, chosen = under_chosen_policy(study, label, cell.data, outputs)
+            values |= chosen
+        evaluator = Evaluator(system, outputs, solver, study.label)
         batch = evaluator(values | {_UNTIL: times[-1]}, count)
         good = np.flatnonzero(batch.status == 0)
         curves, firings = batch.values["curve"][good], {}
@@ -100,6 +104,16 @@ def courses(result: Selection, subject: str, term: str = "series") -> Iterator[C
                 name: middles[np.diff(counts[f"e{i}"], prepend=0) > 0] for i, name in enumerate(events)
             }
         yield Course(title, curves, count - good.size, firings, study.design.has_chance)
+
+
+def cell_inputs(cell: Selection, rows: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The cell's scenario, and the rows and the grid's values under the names that they have in it."""
+    study = cell.study
+    fixed = {name: cell.data[name].item() for name in study.grid}
+    label = fixed[SCENARIO] if study.scenarios else ""
+    numbers = {name: value for name, value in fixed.items() if not isinstance(value, str)}
+    renamed = study.scenarios[label].renamed if label else {}
+    return label, {renamed.get(name, name): each for name, each in {**rows, **numbers}.items()}
 
 
 def _outputs(
@@ -116,7 +130,7 @@ def _outputs(
     return outputs
 
 
-def _rows(result: Selection) -> dict[str, Any]:
+def sampled_rows(result: Selection) -> dict[str, Any]:
     """Choose the inputs of the runs. Stored rows go first, as only they hold a table or a selection."""
     data, design = result.data, result.study.design
     if design.names and all(name in data and "sample" in data[name].dims for name in design.names):
@@ -127,8 +141,4 @@ def _rows(result: Selection) -> dict[str, Any]:
         rows = (
             (design if is_small else design.resized(_MOST_DRAWS)).draws(_MOST_DRAWS) if design.names else {}
         )
-    if policy := result.study.policy:
-        chosen = controls_of(data)
-        for control in policy.controls:
-            rows |= zip(control.inputs, np.ravel(chosen[control.name]), strict=True)
     return rows

@@ -160,12 +160,14 @@ def _long(result: Selection, columns: list[str], blocks: list[Block]) -> TidyTab
 
 def _policy(result: Selection) -> TidyTable:
     data = result.data.variables
-    span = {"start": data["interval_start"], "end": data["interval_end"]} if "interval" in data else {}
+    cell, span = _axes(result, result.grid), _axes(result, ["time"] * ("node_time" in data))
+    if "interval" in data:
+        span = {"start": data["interval_start"], "end": data["interval_end"]}
     blocks = [
-        {"control": name, **span, "value": control, "search_status": data["search_status"]}
+        {**cell, "control": name, **span, "value": control, "search_status": data["search_status"]}
         for name, control in controls_of(result.data).items()
     ]
-    return _tidy(["control", "start", "end", "value", "search_status"], blocks)
+    return _tidy([*cell, "control", *(span or ("start", "end")), "value", "search_status"], blocks)
 
 
 def _fit(result: Selection, name: str) -> TidyTable:

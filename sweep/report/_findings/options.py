@@ -27,7 +27,7 @@ def comparison_of(result: Selection) -> xr.Dataset | None:
     if table is None or not all(result.has_runs(array_of(k)) for k in (table.outcome, table.cost) if k):
         return None
     lengths = {name: len(values) for name, values in result.study.grid.items()}
-    keys = baseline_entries(table.baseline) or lengths
+    keys = baseline_entries(table.baseline, result.study.grid) or lengths
     if not result.keys or not result.is_whole or any(result.data[key].size < lengths[key] for key in keys):
         return None
     is_picked = any(has_indices(name) for name in (table.outcome, table.cost or ""))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import xarray as xr
 
 from sweep.model._terms import plain_words
-from sweep.policy._findings import answer, cautions
+from sweep.policy._findings import cautions
 from sweep.report._course.exhibits import curve_figures
 from sweep.report._course.realisations import chance_section
 from sweep.report._findings.drivers import driver_findings
@@ -18,10 +18,11 @@ from sweep.report._findings.overview import search_summary, stored_cautions, swe
 from sweep.report._findings.values import value_findings
 from sweep.report._fit.sections import fit_findings, fit_sections, fit_summary
 from sweep.report._plots import gallery
+from sweep.report._search.sections import further_sections, lead_section
 from sweep.report._section import Finding, Section
 from sweep.report._selection import Selection
 from sweep.report._tables.outputs import index_tables, summary_table
-from sweep.report._tables.policy import controls_table, information_tables, options_table, outcomes_table
+from sweep.report._tables.policy import information_tables, options_table
 from sweep.report._terminal.bifurcation import bifurcation_findings
 
 MOST_OUTPUTS, MOST_PLOTTED_OUTPUTS = 40, 12
@@ -95,11 +96,12 @@ def comparison_sections(comparison: xr.Dataset, is_brief: bool = False) -> list[
 
 
 def _of_a_search(result: Selection, only: list[str] | None, is_brief: bool) -> Contents:
-    findings, controls = list(map(Finding, answer(result.data))), controls_table(result.data)
-    tables = [controls.first(BRIEF_ROWS) if is_brief else controls, outcomes_table(result)]
-    lead = Section("Policy", "", findings, gallery.search_figures(result), tables)
-    curve = Section("Epidemic curve", figures=curve_figures(result))
-    sections = [curve, *_output_sections(result, (only or result.outputs)[:MOST_OUTPUTS])]
+    lead = lead_section(result, BRIEF_ROWS if is_brief else None)
+    comparison = None if only else comparison_of(result)
+    sections = [] if comparison is None else comparison_sections(comparison, is_brief)
+    sections[:1] = [replace(each, title="The options compared") for each in sections[:1]]
+    sections += [Section("Epidemic curve", figures=curve_figures(result)), *further_sections(result)]
+    sections += _output_sections(result, (only or result.outputs)[:MOST_OUTPUTS])
     return Contents(search_summary(result), lead, [Finding(k, True) for k in cautions(result.data)], sections)
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from sweep._words import exact
 from sweep.analysis._verdict import Verdict
-from sweep.report._plots import bars, branches, controls, curves, maps, options, runs, sensitivity
+from sweep.report._plots import bars, branches, curves, maps, options, runs, sensitivity
 from sweep.report._plots.choices import choose_axis, fix_others
 from sweep.report._positions import is_labels
 from sweep.report._ranking import FactorRanking, methods_of, rank, verdicts
@@ -20,11 +20,6 @@ _MOST_LEVELS = 3
 _MOST_STATES = 4
 _MOST_LINES = 7
 _FEWEST_POINTS = 4  # The findings state fewer values better than a line does.
-
-
-def search_figures(result: Selection) -> list[Exhibit]:
-    caption = "What the search chose for each control."
-    return [Exhibit("schedule", caption, partial(controls.schedule, result.data))]
 
 
 def comparison_figures(comparison: xr.Dataset) -> list[Exhibit]:

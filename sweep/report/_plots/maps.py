@@ -54,7 +54,7 @@ def grid_map(
         x: A grid key or "time". By default the longest.
         y: Another. By default the next longest.
     """
-    with selected(result, at, ["run"]) as selection:
+    with selected(result, at, ["run", "optimize"]) as selection:
         planar = [name for name in selection.outputs if len(selection.axes(name)) > 1]
         output = selection.choose(output, planar, "two axes to vary over", "Give the study two [grid] keys.")
         plane = _plane(selection, output, x, y, ax is None)

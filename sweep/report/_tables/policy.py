@@ -1,4 +1,4 @@
-"""The tables of a comparison, a frontier and a chosen policy."""
+"""The tables of a comparison and of a frontier."""
 
 import json
 import math
@@ -8,12 +8,9 @@ import numpy as np
 import xarray as xr
 
 from sweep._words import amount, fraction, number, percent
-from sweep.policy._controls import controls_of, elements_of
 from sweep.policy._efficiency import Dominance
 from sweep.report._positions import value_texts
-from sweep.report._selection import Selection
 from sweep.report._table import Column, ReportTable
-from sweep.report._tables.outputs import QUANTILE_KEY, quantile_column, shown_quantiles
 
 MOST_ROWS = 60
 _STANDINGS = {
@@ -158,35 +155,3 @@ def every_variable(dataset: xr.Dataset) -> ReportTable:
                 f"{name}_{each.factor.item()}": each for each in dataset[name].transpose("factor", ...)
             }
     return ReportTable("", columns)
-
-
-def controls_table(result: xr.Dataset) -> ReportTable:
-    """The chosen schedule, or the chosen constants with the limits of the search."""
-    controls = controls_of(result)
-    if "interval" in result.dims:
-        span = [Column("from", result["interval_start"]), Column("to", result["interval_end"])]
-        return ReportTable("The schedule", [*span, *(Column(*each) for each in controls.items())])
-    attrs = [each.attrs for each in controls.values()]
-    notes = [
-        ", ".join(filter(None, [each.get("date"), each["long_name"] != name and each["long_name"]]))
-        for name, each in zip(controls, attrs, strict=True)
-    ]
-    columns = {"control": list(controls), "chosen": [float(each) for each in controls.values()]}
-    limits = {end: [each[end] for each in attrs] for end in ("low", "high")}
-    return ReportTable("The controls", columns | limits | ({"": notes} if any(notes) else {}))
-
-
-def outcomes_table(result: Selection) -> ReportTable:
-    """Each output that is no series, under the chosen controls."""
-    names = [name for name in result.outputs if not result.is_series(name)]
-
-    def column(share: float | str) -> dict[str, float]:
-        values = (elements_of(name, result.statistic(name, share)) for name in names)
-        return {element: float(value) for each in values for element, value in each.items()}
-
-    means, shares = column("mean"), shown_quantiles(result) if result.is_sampled else []
-    columns = [Column("output", list(means)), Column("mean" if shares else "value", list(means.values()))]
-    columns += [quantile_column(list(column(share).values()), share) for share in shares]
-    return ReportTable("The outputs with these controls", columns, key=QUANTILE_KEY * bool(shares)).first(
-        MOST_ROWS, "`sweep export` writes all"
-    )

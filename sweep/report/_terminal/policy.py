@@ -11,6 +11,7 @@ from sweep.policy._findings import answer, cautions
 from sweep.policy._recommendation import recommendation, setting_text
 from sweep.report._export.csv_file import write_tables
 from sweep.report._positions import labelled_by_date
+from sweep.report._search.tables import search_tables
 from sweep.report._selection import selected
 from sweep.report._tables import policy as tables
 from sweep.report._terminal.result import print_cautions
@@ -26,7 +27,7 @@ def print_policy(result: xr.Dataset, with_cautions: bool = True) -> None:
     for sentence in answer(result):
         print_line(sentence)
     with selected(result) as selection:
-        for table in (tables.controls_table(selection.data), tables.outcomes_table(selection)):
+        for table in search_tables(selection):
             print_line()
             show_table(table, with_caption=False)
     print_cautions([*cautions(result), *cautions_of(result)] if with_cautions else ())
