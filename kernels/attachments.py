@@ -2,13 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-if TYPE_CHECKING:
-    from kernels.expr import Expr
+Graph: TypeAlias = Any  # a `kernels.expr.Expr`, whose module imports this one
 
 
 class Table:
@@ -46,9 +45,9 @@ class Routine(ABC):
         """In NumPy; the arguments broadcast."""
 
     @abstractmethod
-    def write(self, writer: Any, args: Sequence["Expr"]) -> "Expr":
+    def write(self, writer: Any, args: Sequence[Graph]) -> Graph:
         """Write the statements, and give the result. No lane's result may depend on another lane."""
 
-    def rate(self, args: Sequence["Expr"], rates: Sequence["Expr"]) -> "Expr":
+    def rate(self, args: Sequence[Graph], rates: Sequence[Graph]) -> Graph:
         """How fast the result changes when the arguments change at these rates."""
         raise NotImplementedError(f"{type(self).__name__} has no derivative")

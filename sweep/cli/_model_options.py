@@ -19,7 +19,7 @@ Settings = Annotated[
 
 
 def chosen_model(name: str, preset: str | None, settings: list[str] | None) -> "Model":
-    from sweep.language._sets import array_of
+    from sweep._element import array_of
     from sweep.model._model import load_model
 
     model = load_model(name, preset)
@@ -31,7 +31,7 @@ def chosen_model(name: str, preset: str | None, settings: list[str] | None) -> "
             raise Place("--set").error(f'expected NAME=VALUE, such as b=0.5, not "{setting}".')
         if key in parameters or key in initial:
             raise Place("--set", key=key).error("is set twice. Keep one.")
-        (initial if array_of(key).strip() in map(array_of, model.states) else parameters)[key] = value
+        (initial if array_of(key) in map(array_of, model.states) else parameters)[key] = value
     try:
         return load_model(name, preset, parameters=parameters, initial=initial) if settings else model
     except InputError as error:

@@ -15,12 +15,12 @@ from numpy.typing import ArrayLike, NDArray
 from kernels.evaluate import evaluate_all
 from kernels.expr import Expr
 from kernels.status import Status
+from sweep._element import array_of, indexed
 from sweep._errors import Place, SweepWarning
 from sweep.language._clock import Clock, read_clock
 from sweep.language._definition import Definition, define
 from sweep.language._idle import warn_of_idle_entries
 from sweep.language._load import read_model, self_contained
-from sweep.language._sets import array_of
 from sweep.language._system import System
 from sweep.model._batch import Batch
 from sweep.model._chance.calls import with_streams
@@ -170,14 +170,9 @@ class Model:
         )
         texts = {}
         for name in dict.fromkeys(map(array_of, self.states)):
-            axes = array.axes if (array := spec.scope.arrays.get(name)) else ()
-            key = ", ".join(
-                axis.name if axis.name == axis.set else f"{axis.name} in {axis.set}" for axis in axes
-            )
-            indices = ", ".join(axis.name for axis in axes)
-            texts[f"{name}[{key}]" if axes else name] = (
-                f"series({name}[{indices}])" if axes else f"series({name})"
-            )
+            array = spec.scope.arrays.get(name)
+            indices = [axis.name for axis in array.axes] if array else []
+            texts[array.key if array else name] = f"series({indexed(name, indices)})"
         inputs = as_inputs(spec, parameters, initial, place.file)
         return self._dataset(texts, inputs, solver, clock, place.file, seed, runs)
 

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from kernels.expr import ONE, ZERO, Expr, substitute, symbol, symbols_of
 from kernels.ode.problem import SERIES_KINDS
+from sweep._element import array_of
 from sweep._errors import Place, SweepWarning, suggest
 from sweep._files import Table, validate
 from sweep.language._expressions.formula import DATE_MARK, results_explained, unknown_name
@@ -14,7 +15,7 @@ from sweep.language._grammar import Call, Formula, Mention, parse, time_text
 from sweep.language._keys import Key, assigned, references
 from sweep.language._resolve import in_order
 from sweep.language._schema import Value
-from sweep.language._sets import Array, Scope, array_of
+from sweep.language._sets import Array, Scope
 from sweep.language._system import System
 from sweep.model._elasticity import differentiable, elasticity
 from sweep.model._terms import STEADY_TERMS as STEADY_TERMS

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from sweep._element import array_of
 from sweep._errors import Place, suggest
 from sweep.language._clock import Clock
 from sweep.language._definition import check_used
 from sweep.language._expressions.formula import results_explained
 from sweep.language._grammar import constant, dates_as_arithmetic
 from sweep.language._resolve import resolve
-from sweep.language._sets import array_of
 from sweep.language._specification import Specification
 from sweep.model._evaluator import Evaluator
 from sweep.model._outputs import parse_outputs

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from sweep._element import array_of
 from sweep._errors import Place
 from sweep._files import parse_toml, read_text, validate
 from sweep.language._clock import read_clock
 from sweep.language._definition import Definition
 from sweep.language._inlining import inlined, plain
 from sweep.language._load import UnknownPresetError, read_model
-from sweep.language._sets import array_of
 from sweep.language._specification import Specification
 from sweep.model._model import Model, definition_of, model_from_text
 from sweep.study._observing.reading import inlined_observations

@@ -9,11 +9,11 @@ import numpy as np
 
 from kernels.evaluate import evaluate_all
 from kernels.expr import symbols_of
+from sweep._element import array_of
 from sweep._errors import InputError, Place, printable
 from sweep._files import parse_toml
 from sweep.language._definition import Definition
 from sweep.language._expressions.formula import DATE_MARK
-from sweep.language._sets import array_of
 from sweep.model._model import Model, definition_of
 from sweep.study._names import IN_EVERY_RESULT
 from sweep.study._study import Study
@@ -106,8 +106,7 @@ def _entries(texts: Mapping[str, str], model: Definition) -> dict[str, str]:
         if array and texts.keys() >= set(array.elements):
             values = [_value(texts[each]) for each in array.elements]
             if len(set(values)) == 1 or (len(array.axes) == 1 and len(values) <= _MOST_LISTED):
-                indices = (a.set if a.name == a.set else f"{a.name} in {a.set}" for a in array.axes)
-                key = f"{array.name}[{', '.join(indices)}]"
+                key = array.key
                 value = value if len(set(values)) == 1 else f"[{', '.join(values)}]"
         lines[name] = f"# {_key(key)} = {value}"
     return lines

@@ -31,8 +31,8 @@ def bifurcate(
     ] = False,
 ) -> None:
     """Follow the equilibria along one parameter, and find transcritical points, folds and Hopf points."""
+    from sweep._element import array_of
     from sweep.dynamics import _bifurcate
-    from sweep.language._sets import array_of
     from sweep.model._model import definition_of
     from sweep.model._steady.reduction import reduce_system
     from sweep.plot import bifurcation
@@ -43,7 +43,7 @@ def bifurcate(
     if state is not None:
         system = definition_of(chosen).system
         states = dict.fromkeys(map(array_of, reduce_system(system).full))
-        if array_of(state).strip() not in states:
+        if array_of(state) not in states:
             raise Place("--state").error(
                 f'"{state}" is not a state with an equilibrium. {suggest(state, states)}'
             )

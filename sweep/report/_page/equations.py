@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from markupsafe import Markup
 
+from sweep._element import has_indices
 from sweep.language._specification import Specification
 
 _TOKEN = re.compile(
@@ -41,7 +42,7 @@ def equations_of(spec: Specification) -> TypesetEquations:
     greek = {name: letter for name, letter in _GREEK.items() if letter not in names}
     rates, definitions = [], []
     # With flows, the rates of states that are not arrays are put together for the reader.
-    is_flat = not any("[" in name for name in spec.states)
+    is_flat = not any(has_indices(name) for name in spec.states)
     for name, state in spec.states.items() if is_flat else ():
         rates.append(_rate(name, state.equation.text, greek))
     for table, key, text in spec.written:
