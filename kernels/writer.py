@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from kernels.addresses import RUN_COUNT, Array, Element, Index, Indices, Numbers, array_of, element
 from kernels.expr import CONDITIONS, Expr, Operand, Table, as_expr, local, rewrite, walk, where
-from kernels.loops.rolling import MANY, Batch, is_large, reads_only_own_target
+from kernels.loops.rolling import MANY, RolledBatch, is_large, reads_only_own_target
 from kernels.spelling import leaf_text, operation_text
 
 _DEEPEST_LINE = 8
@@ -77,7 +77,7 @@ class Writer:
         wanted = [root for root in dict.fromkeys(roots) if not self._is_fixed(root)]
         if self._rolls and wanted and is_large(nodes, 0):
             places = [Array(self.slots)[i] for i in range(len(wanted))]
-            batch = Batch(nodes, dict(zip(places, wanted, strict=True)), self._is_mask)
+            batch = RolledBatch(nodes, dict(zip(places, wanted, strict=True)), self._is_mask)
             if batch.is_worth_rolling:
                 self.array(len(places) | 1)
                 self._write(batch)
@@ -293,13 +293,13 @@ class Writer:
 
     def _store(self, changes: dict[Expr, Expr], nodes: list[Expr]) -> None:
         if self._rolls and changes and is_large(nodes, len(changes)):
-            batch = Batch(nodes, changes, self._is_mask)
+            batch = RolledBatch(nodes, changes, self._is_mask)
             if batch.is_worth_rolling:
                 self._write(batch)
                 return
         self._set(changes, self._named(list(changes.values()), nodes))
 
-    def _write(self, batch: Batch) -> None:
+    def _write(self, batch: RolledBatch) -> None:
         self._copies.clear()
         batch.write(self)
 

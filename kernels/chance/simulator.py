@@ -17,14 +17,14 @@ from kernels.ode.methods.base import Method
 from kernels.ode.methods.dopri5 import DOPRI5
 from kernels.ode.methods.taylor import Taylor
 from kernels.ode.problem import Event, Problem, Solver
-from kernels.ode.program import Program
+from kernels.ode.program import ProblemKernels
 
 _MOST_JUMPS = 10**8
 _MOST_STEPS = 2 * 10**9
 _FIRINGS = "firings that were rounded"
 
 
-class _JumpProgram(Program):
+class _JumpProgram(ProblemKernels):
     def kernel(self, method: Method, slides: bool, width: int, groups: int | None) -> Kernel:
         rates = self.dynamics.rates
         moving = bits_of(["t", *(name for name, rate in rates.items() if rate is not ZERO)])

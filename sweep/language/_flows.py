@@ -12,7 +12,7 @@ from sweep._errors import Place
 from sweep.language._expressions.functions import add_up
 from sweep.language._expressions.syntax import Node, Parser
 from sweep.language._grammar import Formula, Mention, template
-from sweep.language._keys import Claim, Indices, narrowest, whole
+from sweep.language._keys import KeyClaim, KeyIndices, narrowest, whole
 from sweep.language._sets import Positions, Scope, check_name, combinations
 
 Side = tuple[tuple[str, int], ...]  # the states on one side of an arrow, each with its multiple
@@ -119,7 +119,7 @@ class _Route:
 class _Expanded:
     def __init__(self, arrow: Arrow, value: object, scope: Scope) -> None:
         self.arrow, self.place = arrow, arrow.place
-        self.indices = Indices([whole(node, scope) for node in arrow.nodes], scope)
+        self.indices = KeyIndices([whole(node, scope) for node in arrow.nodes], scope)
         self.rate = template(value, self.place, (), scope, self.indices.all, self.indices.repeated)
 
     def members(self) -> Iterator[tuple[_Route, Positions]]:
@@ -143,7 +143,7 @@ class _Expanded:
 
 def read_flows(table: Mapping[str, object], place: Place, scope: Scope) -> tuple[Flow, ...]:
     keys = [_Expanded(Arrow(key, place), value, scope) for key, value in table.items()]
-    routes = {Claim(key, at): route for key in keys for route, at in key.members()}
+    routes = {KeyClaim(key, at): route for key in keys for route, at in key.members()}
     claims = narrowest(
         ((route.sorted, claim) for claim, route in routes.items()),
         'Add the two rates under one key, or give each a label, as in "deaths: I ->".',
