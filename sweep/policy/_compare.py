@@ -15,6 +15,7 @@ from sweep.policy._bistability import bistability, bistability_warning
 from sweep.policy._cells import StoredRuns, cell_coordinates, grid_of, swept_study, with_elements
 from sweep.policy._efficiency import Dominance, rank_options
 from sweep.policy._information import information_cautions, value_of_information
+from sweep.policy._replay import doubtful_options, searched_study
 from sweep.policy._variables import described, flags, mean_half_width, mean_of, quantiles_of
 from sweep.store._stored import result_place
 from sweep.store._stored_runs import opened
@@ -61,7 +62,8 @@ def compare(
     """What each scenario or grid cell averts, and at what cost, against a baseline on the same samples.
 
     Args:
-        result: A result of `run`, or its path. What is not given here comes from its study's [compare].
+        result: A result of `run` or `optimize`, or its path.
+            What is not given here comes from its study's [compare].
         outcome: The output to reduce, such as cases.
         cost: The output that holds the cost. With it come ratios, dominance and the Pareto front.
         baseline: A scenario's name, or a value for each key that is a control; by default the first scenario
@@ -70,7 +72,11 @@ def compare(
             `net_benefit`, `probability_best`, and the values of information `evpi` and `evppi`.
     """
     with opened(result) as dataset:
-        comparison = _compare(dataset, swept_study(dataset), outcome, cost, baseline, price)
+        is_search = dataset.attrs.get("kind") == "optimize"
+        study = searched_study(dataset) if is_search else swept_study(dataset)
+        comparison = _compare(dataset, study, outcome, cost, baseline, price)
+        if is_search and (doubts := doubtful_options(dataset)):
+            comparison.attrs["doubts"] = doubts
     for caution in comparison_cautions(comparison):
         warnings.warn(caution, SweepWarning, stacklevel=2)
     return comparison
@@ -88,6 +94,7 @@ def comparison_cautions(comparison: xr.Dataset) -> Iterator[str]:
             "infinite or undefined, and its option is then not ranked. Read `probability_better`, or cap the "
             "output with min(..., limit)."
         )
+    yield from filter(None, [comparison.attrs.get("doubts")])
     yield from information_cautions(comparison)
     yield from filter(None, [bistability_warning(comparison)])
 
@@ -107,7 +114,9 @@ def _compare(
         if price is None and outcome in (None, table.outcome) and cost in (None, table.cost):
             price = table.price
         outcome, cost = outcome or table.outcome, cost or table.cost
-        baseline = baseline or {k: v for k, v in baseline_entries(table.baseline).items() if k in grid}
+        baseline = baseline or {
+            k: v for k, v in baseline_entries(table.baseline, study.grid).items() if k in grid
+        }
     roles = _roles(study, outcome, cost, place)
     result = with_elements(result, study, roles, place)
     positions = baseline_positions(baseline or {}, grid, study.clock, place.at("baseline"))
@@ -134,7 +143,9 @@ def _compare(
     if worth is not None:
         comparison.attrs["price"] = worth
         comparison.update(value_of_information(runs, option_axes, worth, study, units.get("cost", "")))
-    if measures_invasion(study.outputs.values()):
+    if study.policy:
+        comparison.update(result.filter_by_attrs(output="bistable_fraction").load())
+    elif measures_invasion(study.outputs.values()):
         comparison.update(bistability(study, {name: comparison[name] for name in study.grid}))
     return comparison
 
