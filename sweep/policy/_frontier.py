@@ -7,11 +7,11 @@ import warnings
 import numpy as np
 import xarray as xr
 
+from sweep._element import array_of
 from sweep._errors import Place, SweepWarning, suggest
 from sweep.analysis._bistability import measures_invasion
 from sweep.analysis._limits import normal_point
 from sweep.language._grammar import constant
-from sweep.language._sets import array_of
 from sweep.policy._bistability import bistability, bistability_warning
 from sweep.policy._cells import StoredRuns, cell_coordinates, cell_dims, grid_of, swept_study, with_elements
 from sweep.policy._crossing import crossings
@@ -84,7 +84,7 @@ def _frontier(
         {k: v for k, v in cell_coordinates(result, study.grid, others).items() if along not in v.dims},
         {"confidence": study.analysis.confidence},
     )
-    if measures_invasion(study.stored_outputs[array_of(output).strip()].elements.values()):
+    if measures_invasion(study.stored_outputs[array_of(output)].elements.values()):
         # A little past the frontier, where interpolation cannot leave R0 just above 1.
         past = {along: 0.9 * found["frontier"] + 0.1 * found["frontier_cell"]}
         found.update(bistability(study, past | {name: found[name] for name in study.grid if name != along}))
@@ -146,7 +146,7 @@ def _default_output(study: StudyPlan) -> str:
 def _level(study: StudyPlan, output: str, level: float | None, place: Place) -> float:
     if level is not None:
         return constant(level, place, study.clock)
-    if (name := array_of(output).strip()) in study.thresholds:
+    if (name := array_of(output)) in study.thresholds:
         return study.thresholds[name][0]
     if study.stored_outputs[name].text == "R0":
         return 1.0

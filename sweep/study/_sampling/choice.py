@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from sweep._element import has_indices
 from sweep._errors import Place, suggest
 from sweep.language._keys import Key
 from sweep.language._sets import Scope
 from sweep.language._specification import Specification
 from sweep.model._solver import has_chance
 from sweep.study import _limits as limits
-from sweep.study._elements import Element, by_element
+from sweep.study._elements import ElementEntry, by_element
 from sweep.study._sampling.designs import Design, FastDesign, LatinDesign, MorrisDesign, SobolDesign
 from sweep.study._sampling.discrete import Choice
 from sweep.study._sampling.memory import memory_limit
@@ -160,14 +161,14 @@ def _check_discrete(design: Design, place: Place) -> None:
 
 
 def _uncertain_in(key: str, names: Sequence[str], scope: Scope, place: Place) -> list[str]:
-    elements = Key(key, place, scope).elements if "[" in key or scope.array(key) else (key,)
+    elements = Key(key, place, scope).elements if has_indices(key) or scope.array(key) else (key,)
     if not (found := [name for name in elements if name in names]):
         raise place.error(f'"{key}" is not in [uncertain]. {suggest(key, names)}')
     return found
 
 
 def _groups(
-    table: DesignTable, uncertain: Mapping[str, Element], scope: Scope, design: Place
+    table: DesignTable, uncertain: Mapping[str, ElementEntry], scope: Scope, design: Place
 ) -> tuple[str, ...] | None:
     """What is in no group is one of its own. The elements that one key gives share their array's."""
     groups, names = table.groups, list(uncertain)
