@@ -82,7 +82,9 @@ def output_arrays(outputs: Mapping[str, Output]) -> dict[str, Array]:
 
 
 def parse_outputs(texts: Mapping[str, object], system: System, place: Place) -> dict[str, Output]:
-    """By flat name. An output may also use the others by name, where the model has no such name."""
+    """Parse the outputs, one for each element. An output may also use the others by name, where the model
+    has no such name.
+    """
     tables = {key: _table(entry, place.at(key)) for key, entry in texts.items()}
     values = {key: table.value if table else texts[key] for key, table in tables.items()}
     notes = {array_of(key): table for key, table in tables.items() if table}
@@ -201,7 +203,7 @@ class _Reader:
         return _Reader(scaled, self._formulas, in_elasticity=True)
 
     def whole(self, users: tuple[str, ...], formula: Formula) -> Expr:
-        """With the outputs that it uses written out. `users` are the outputs that lead to it."""
+        """Write out the outputs that a formula uses. `users` are the outputs that lead to it."""
         expr = self.expr(users[-1], formula)
         used = [key[1:] for key in sorted(expr.symbols) if key.startswith("=")]
         for name in set(used) & set(users):

@@ -99,7 +99,7 @@ class Columns:
         return self._by_spelling.get(plain(stem), []), stem, unit
 
     def locate(self, cells: Cells) -> dict[str, int]:
-        """Each name's position in the header, in the order of the names."""
+        """Find each name's position in the header, in the order of the names."""
         header, found = cells.headings, dict[str, int]()
         for at, heading in enumerate(header):
             for name in self._by_spelling.get(plain(heading), ()):

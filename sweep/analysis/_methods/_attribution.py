@@ -36,24 +36,24 @@ class Attribution:
 
 
 @dataclass(frozen=True)
-class _Terms:
+class _Basis:
     values: np.ndarray
     """(terms, rows), each with mean 0 and variance 1."""
     factors: list[Subset]
     """Which factors must be known to compute each."""
 
-    def __add__(self, other: "_Terms") -> "_Terms":
-        return _Terms(np.vstack([self.values, other.values]), self.factors + other.factors)
+    def __add__(self, other: "_Basis") -> "_Basis":
+        return _Basis(np.vstack([self.values, other.values]), self.factors + other.factors)
 
-    def take(self, positions: Sequence[int] | np.ndarray) -> "_Terms":
-        return _Terms(self.values[positions], [self.factors[each] for each in positions])
+    def take(self, positions: Sequence[int] | np.ndarray) -> "_Basis":
+        return _Basis(self.values[positions], [self.factors[each] for each in positions])
 
 
 def attribute(inputs: Sample, factor_of: Sequence[int], output: np.ndarray, draws: float) -> Attribution:
     """`factor_of` numbers the factor of each leading input. The rows are worth `draws` independent ones."""
     count, output = max(factor_of) + 1, _standard(output)
     terms, degrees = inputs.shared(_main_terms, tuple(factor_of), draws)
-    regression = _Regression(_with_products(terms, degrees, output, draws), output, draws)
+    regression = _SubsetRegression(_with_products(terms, degrees, output, draws), output, draws)
     schemes = _weighting_schemes(count)
     subsets = list({subset: None for scheme in schemes for subset in scheme})
     # The last axis runs over the subsets, and each scheme is an estimate by itself.
@@ -101,7 +101,7 @@ def _standard(values: np.ndarray) -> np.ndarray:
     return centred / np.maximum(centred.std(axis=-1, keepdims=True), 1e-300)
 
 
-def _main_terms(inputs: Sample, factor_of: tuple[int, ...], draws: float) -> tuple[_Terms, np.ndarray]:
+def _main_terms(inputs: Sample, factor_of: tuple[int, ...], draws: float) -> tuple[_Basis, np.ndarray]:
     """Polynomials of each input's ranks and the input itself, with the degree of each."""
     room = min(_MOST_MAIN_TERMS, draws / _DRAWS_FOR_A_TERM) / len(factor_of)
     columns, factors, degrees = [], [], []
@@ -114,10 +114,10 @@ def _main_terms(inputs: Sample, factor_of: tuple[int, ...], draws: float) -> tup
             degrees.append(1)
         columns += own
         factors += [frozenset([factor])] * len(own)
-    return _Terms(np.reshape(columns, (-1, inputs.size)), factors), np.array(degrees)
+    return _Basis(np.reshape(columns, (-1, inputs.size)), factors), np.array(degrees)
 
 
-def _with_products(mains: _Terms, degrees: np.ndarray, output: np.ndarray, draws: float) -> _Terms:
+def _with_products(mains: _Basis, degrees: np.ndarray, output: np.ndarray, draws: float) -> _Basis:
     """Adds the products of two terms, and then of three, that clearly follow what is left of the output."""
     most = int(min(_MOST_PRODUCTS, draws / _DRAWS_FOR_A_TERM / 2))
     terms, left = mains, mains.take(np.flatnonzero(degrees <= 6))
@@ -131,7 +131,7 @@ def _with_products(mains: _Terms, degrees: np.ndarray, output: np.ndarray, draws
         scores = np.triu(scores, 1) if left is right else scores
         best = np.argsort(-scores, axis=None, kind="stable")[: min(most, int((scores > _CLEAR_SCORE).sum()))]
         first, second = np.unravel_index(best, scores.shape)
-        left = _Terms(
+        left = _Basis(
             _standard(left.values[first] * right.values[second]),
             [left.factors[a] | right.factors[b] for a, b in zip(first, second, strict=True)],
         )
@@ -146,13 +146,13 @@ def _solve(gram: np.ndarray, moments: np.ndarray) -> np.ndarray:
     return linalg.cho_solve(linalg.cho_factor(steadied, check_finite=False), moments, check_finite=False)
 
 
-class _Regression:
+class _SubsetRegression:
     """Fits the output, or its ranks, and then bends that fit to the output by a broken line.
 
     The second step catches thresholds and products of many inputs, which few polynomial terms cannot.
     """
 
-    def __init__(self, terms: _Terms, output: np.ndarray, draws: float) -> None:
+    def __init__(self, terms: _Basis, output: np.ndarray, draws: float) -> None:
         self._terms, self._output, self._draws = terms, output, draws
         responses = np.array([output, _standard(Sample(output[None]).centred_ranks[0])])
         self._gram, self._moments = terms.values @ terms.values.T, terms.values @ responses.T

@@ -10,7 +10,7 @@ from sweep._errors import Place, SweepWarning
 from sweep._words import counted, exact, listed, percent
 from sweep.policy._cells import grid_of, swept_study
 from sweep.policy._explaining.conditions import UNKNOWN, Judged, judge_condition, judge_option
-from sweep.policy._explaining.prim import Limits, find_limits
+from sweep.policy._explaining.prim import InputRanges, find_limits
 from sweep.policy._variables import described
 from sweep.store._provenance import caution_attributes, cautions_of
 from sweep.store._stored import result_place
@@ -139,7 +139,7 @@ def _inputs(result: xr.Dataset, study: StudyPlan, judged: Judged, place: Place) 
     return columns
 
 
-def _ranges(limits: Limits, names: list[str], study: StudyPlan) -> str:
+def _ranges(limits: InputRanges, names: list[str], study: StudyPlan) -> str:
     def written(name: str, value: float, other: float) -> str:
         if name in study.dated and study.clock.calendar:
             return str(study.clock.calendar.dates(np.array([value]))[0].astype("datetime64[D]"))

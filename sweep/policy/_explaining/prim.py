@@ -17,7 +17,7 @@ _PASTING_ROUNDS = 3
 
 
 @dataclass(frozen=True)
-class Limits:
+class InputRanges:
     """The rows with low < value < high for every input are inside."""
 
     low: np.ndarray
@@ -31,7 +31,7 @@ class Limits:
         return (values > self.low[index]) & (values < self.high[index])
 
 
-def find_limits(inputs: np.ndarray, holds: np.ndarray, independent_rows: int) -> Limits:
+def find_limits(inputs: np.ndarray, holds: np.ndarray, independent_rows: int) -> InputRanges:
     """`inputs` has shape (inputs, rows). A limit must gain more than chance would in `independent_rows`."""
     limits = _peel(inputs, holds)
     by_chance = 2 * math.log(independent_rows * len(inputs) + 1) / independent_rows
@@ -51,7 +51,7 @@ def _merit(inside: np.ndarray, hits: np.ndarray, rows: int, all_hits: int) -> np
     return excess**2 / np.maximum(share * (1 - share) * rate * (1 - rate), 1e-300)
 
 
-def _peel(inputs: np.ndarray, holds: np.ndarray) -> Limits:
+def _peel(inputs: np.ndarray, holds: np.ndarray) -> InputRanges:
     """Works on counts in bins of equal share, from which each peeled row is subtracted once."""
     count, rows = inputs.shape
     sample = inputs[:, :: max(rows // _ROWS_FOR_BIN_EDGES, 1)]
@@ -65,7 +65,7 @@ def _peel(inputs: np.ndarray, holds: np.ndarray) -> Limits:
     inside = np.arange(rows)
     counts, all_hits = counted(inside), int(holds.sum())
     low, high = np.full(count, -np.inf), np.full(count, np.inf)
-    best, most = Limits(low.copy(), high.copy()), 0.0
+    best, most = InputRanges(low.copy(), high.copy()), 0.0
     while (peel := _best_peel(counts)) is not None:
         index, cut, is_upper = peel
         (high if is_upper else low)[index] = edges[index][cut]
@@ -73,7 +73,7 @@ def _peel(inputs: np.ndarray, holds: np.ndarray) -> Limits:
         counts -= counted(inside[leaves])
         inside = inside[~leaves]
         if (merit := float(_merit(counts[0].sum(), counts[0, :, 1].sum(), rows, all_hits))) > most:
-            best, most = Limits(low.copy(), high.copy()), merit
+            best, most = InputRanges(low.copy(), high.copy()), merit
     return best
 
 
@@ -102,7 +102,7 @@ def _best_peel(counts: np.ndarray) -> tuple[int, int, bool] | None:
     return best
 
 
-def _paste(limits: Limits, index: int, inputs: np.ndarray, holds: np.ndarray, by_chance: float) -> None:
+def _paste(limits: InputRanges, index: int, inputs: np.ndarray, holds: np.ndarray, by_chance: float) -> None:
     """Move both limits of one input to their best places given all others, or drop them."""
     others = np.ones(len(holds), bool)
     for other in set(limits.restricted) - {index}:
