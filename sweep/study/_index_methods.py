@@ -8,4 +8,5 @@ INDEX_METHODS = (
     "pawn",
     "delta",
     "regional",
+    "shapley",
 )
