@@ -21,7 +21,7 @@ from kernels.reductions.loops import (
 FINITE, FAILED, PLUS_INFINITE, MINUS_INFINITE, LOWEST, HIGHEST, MEAN, SPREAD = range(8)
 FIRST_FAILED, FIRST_INFINITE, EXCEEDING = range(8, 11)
 
-_ROWS_IN_A_TILE = 32
+_ROWS_IN_A_TILE = 64
 
 
 @loop

@@ -11,6 +11,7 @@ from itertools import chain, takewhile
 
 import numpy as np
 
+from kernels.kernel import CELLS, Values
 from sweep.analysis._measures import kept_inputs
 from sweep.analysis._plan import plan_analysis
 from sweep.analysis._reduction import ReducedPart, Reduction, packed, unpacked
@@ -22,8 +23,8 @@ from sweep.store._tally import FlagCounts
 from sweep.study._plan import StudyPlan
 
 SHARED_DESIGN_BYTES = 32 << 20
-MOST_RUNS_IN_A_CALL, MOST_BYTES_OF_A_CALL = 1 << 18, 8 << 20
-ROWS_FOR_A_CALL_OF_THEIR_OWN = 1 << 14
+_MOST_BYTES_OF_A_CALL, _MOST_BYTES_COPIED = 16 << 20, 8 << 20
+_FEWEST_SHARED_ROWS = 2048
 _SECONDS_PER_CALL = 0.2
 
 DesignRows = Callable[[range], Arrays]
@@ -74,7 +75,8 @@ class Job:
         self._variables = run_variables(study)
         self.run_bytes = sum(variable.run_bytes for variable in self._variables.values())
         self._runs_per_call = 64
-        self._most_runs_per_call = min(MOST_RUNS_IN_A_CALL, MOST_BYTES_OF_A_CALL // self.run_bytes)
+        self.most_runs_in_a_call = _MOST_BYTES_OF_A_CALL // self.run_bytes
+        self.most_copied_runs = _MOST_BYTES_COPIED // (8 * max(len(study.design.names) + len(study.grid), 1))
         self._built_rows: dict[range, Arrays] = {}
         self._building: dict[range, threading.Lock] = {}
 
@@ -132,51 +134,76 @@ class Job:
 
     def _evaluate(self, chunk: Chunk, design_rows: DesignRows) -> Arrays:
         """Each variable, with shape (cells, rows, *sets[, times])."""
-        runs = {name: variable.empty(chunk) for name, variable in self._variables.items()}
-        in_a_line = {name: array.reshape(chunk.runs, *array.shape[2:]) for name, array in runs.items()}
-        for values, first, count in self._strips(chunk, design_rows):
-            self._fill(in_a_line, values, first, count)
+        runs: Arrays = {}
+        shape = len(chunk.cells), len(chunk.rows)
+        for values, first, count in self._calls(chunk, design_rows):
+            found = self._call(values, count)
+            if count == chunk.runs:
+                return {name: each.reshape(*shape, *each.shape[1:]) for name, each in found.items()}
+            runs = runs or {name: variable.empty(chunk) for name, variable in self._variables.items()}
+            for name, array in runs.items():
+                array.reshape(chunk.runs, *array.shape[2:])[first : first + count] = found[name]
         return runs
 
-    def _strips(self, chunk: Chunk, design_rows: DesignRows) -> Iterator[tuple[Arrays, int, int]]:
-        """Inputs for consecutive runs of the chunk, with the place of the first and their number.
-
-        A long cell goes alone and without copies, and short ones go together.
-        """
+    def _calls(self, chunk: Chunk, design_rows: DesignRows) -> Iterator[tuple[Values, int, int]]:
+        """The inputs of each call, the place of its first run in the chunk, and the number of its runs."""
         cells, length = len(chunk.cells), len(chunk.rows)
         grid = cell_values(self.study.grid, np.arange(chunk.cells.start, chunk.cells.stop))
-        if cells > 1 and length < min(ROWS_FOR_A_CALL_OF_THEIR_OWN, self.plan.strip_rows):
-            together = min(self.plan.strip_rows // length, cells)
-            tiled = {name: _tiled(column, together) for name, column in design_rows(chunk.rows).items()}
-            for part in split(range(cells), together):
-                fixed = {name: values[part.start : part.stop].repeat(length) for name, values in grid.items()}
-                yield part_of(tiled, 0, len(part) * length) | fixed, part.start * length, len(part) * length
-            return
         for rows in split(chunk.rows, self.plan.strip_rows):
-            inputs = design_rows(rows)
-            for cell in range(cells):
-                fixed = {name: values[cell] for name, values in grid.items()}
-                yield inputs | fixed, cell * length + rows.start - chunk.rows.start, len(rows)
+            inputs, cell = design_rows(rows), 0
+            while cell < cells:
+                together = min(self._cells_in_a_call(length), cells - cell) if len(rows) == length else 1
+                if together > 1:
+                    own = {name: values[cell : cell + together] for name, values in grid.items()}
+                    yield self._crossed(inputs, own, together, length), cell * length, together * length
+                    cell += together
+                    continue
+                fixed, start = {name: values[cell] for name, values in grid.items()}, 0
+                while start < len(rows):
+                    stop = min(start + self._runs_per_call, len(rows))
+                    first = cell * length + rows.start - chunk.rows.start + start
+                    yield part_of(inputs, start, stop) | fixed, first, stop - start
+                    start = stop
+                cell += 1
 
-    def _fill(self, runs: Arrays, values: Arrays, first: int, count: int) -> None:
+    def _shares_rows(self, rows: int) -> bool:
+        """Whether the cells of a call read the same arrays. Otherwise each needs its copy of the rows."""
+        return rows >= _FEWEST_SHARED_ROWS and getattr(self.study.evaluator, "takes_cells", False)
+
+    def _cells_in_a_call(self, rows: int) -> int:
+        most = (
+            self._runs_per_call
+            if self._shares_rows(rows)
+            else min(self._runs_per_call, self.most_copied_runs)
+        )
+        return most // rows
+
+    def _crossed(self, inputs: Arrays, grid: Arrays, cells: int, rows: int) -> Values:
+        if self._shares_rows(rows):
+            return inputs | {name: values[:, None] for name, values in grid.items()} | {CELLS: cells}
+        shape = (cells, rows)
+        tiled = {name: _spread(column, shape) for name, column in inputs.items()}
+        return tiled | {name: _spread(values[:, None], shape) for name, values in grid.items()}
+
+    def _call(self, values: Values, count: int) -> Arrays:
         """A kernel cannot be interrupted, so each call is kept short, however slow the model."""
-        start, evaluator, outputs = 0, self.study.evaluator, self.study.stored_outputs
-        while start < count:
-            if self.stopped.is_set():
-                raise CancelledError
-            size, began = self._runs_per_call, time.perf_counter()
-            stop = min(start + size, count)
-            batch = evaluator(values if stop - start == count else part_of(values, start, stop), stop - start)
-            for name, array in runs.items():
-                found = outputs[name].gathered(batch.values) if name in outputs else getattr(batch, name)
-                array[first + start : first + stop] = found
-            fitting = (stop - start) * _SECONDS_PER_CALL / max(time.perf_counter() - began, 1e-9)
-            self._runs_per_call = int(max(min(fitting, 16 * size, self._most_runs_per_call), 32))
-            start = stop
+        if self.stopped.is_set():
+            raise CancelledError
+        size, began = self._runs_per_call, time.perf_counter()
+        batch, outputs = self.study.evaluator(values, count), self.study.stored_outputs
+        fitting = count * _SECONDS_PER_CALL / max(time.perf_counter() - began, 1e-9)
+        self._runs_per_call = int(max(min(fitting, 16 * size, self.most_runs_in_a_call), 32))
+        return {
+            name: outputs[name].gathered(batch.values) if name in outputs else getattr(batch, name)
+            for name in self._variables
+        }
 
 
-def _tiled(column: np.ndarray, times: int) -> np.ndarray:
-    return column[None].repeat(times, axis=0).ravel()
+def _spread(values: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Broadcast and flatten. `tile` and `repeat` would hold Python's lock."""
+    result = np.empty(shape, values.dtype)
+    result[...] = values
+    return result.ravel()
 
 
 def _rows_among(shipped: Mapping[range, Arrays], rows: range) -> Arrays:

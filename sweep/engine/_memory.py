@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from sweep.analysis._plan import Plan
-from sweep.engine._job import MOST_BYTES_OF_A_CALL, MOST_RUNS_IN_A_CALL, SHARED_DESIGN_BYTES, Job
+from sweep.engine._job import SHARED_DESIGN_BYTES, Job
 from sweep.engine._sizing import plan_chunks
 from sweep.engine._writers import writes_in_place
 from sweep.store._schema import stored_variables
@@ -38,8 +38,9 @@ def memory_of(job: Job) -> Memory:
     chunk, cell = next(plan_chunks(job)), _CellMemory(plan)
     cells, inputs = len(chunk.cells), len(design.names) + len(plan.grid)
     rows = min(len(chunk.rows), plan.page_rows if study.keep == "summary" else design.size)
-    in_a_call = min(cells * rows, MOST_RUNS_IN_A_CALL, max(MOST_BYTES_OF_A_CALL // job.run_bytes, 64))
-    evaluating = (3 * job.run_bytes + 32) * in_a_call + 16 * inputs * min(cells * rows, plan.strip_rows)
+    in_a_call = min(cells * rows, max(job.most_runs_in_a_call, 64))
+    built = 2 * min(rows, plan.strip_rows) + (cells > 1) * min(in_a_call, job.most_copied_runs)
+    evaluating = (2 * job.run_bytes + 16) * in_a_call + 8 * inputs * built
     statistics = statistics_bytes(plan)
     is_whole = len(chunk.rows) == design.size and not plan.may_grow
     each_thread = _BYTES_OF_A_THREAD + cells * rows * job.run_bytes

@@ -8,11 +8,11 @@ from sweep.store._chunks import Chunk, cut
 from sweep.store._schema import grid_shape, integrates
 from sweep.study._plan import StudyPlan
 
-_WANTED_CHUNKS, _FEWEST_CHUNKS = 256, 64
+_WANTED_CHUNKS, _FEWEST_CHUNKS = 256, 40
 MOST_SUMMARY_CHUNKS = 4096
 _MOST_OPEN_CELLS = 4
 _CELLS_THAT_SUFFICE_AS_CHUNKS = 64
-_MOST_BYTES = 8 << 20
+_MOST_BYTES = 16 << 20
 
 # A state takes about half a microsecond in a run. So that a thousand cores all get work, a chunk lasts
 # seconds, and a cell that is taken whole not much over half a minute.
@@ -20,9 +20,8 @@ _MOST_STATES_INTEGRATED = 1 << 24
 _MOST_STATES_IN_A_WHOLE_CELL = 1 << 26
 _CHUNKS_FOR_ANY_CLUSTER = 4096
 
-# A chunk spends some tenths of a millisecond in Python, on one core at a time. Below the first figure that
-# outweighs its work, and at the second it no longer limits the number of cores. An algebraic run counts as a
-# fraction of a state.
+# A chunk spends about a millisecond in Python, on one core at a time. Below the first of each pair that
+# outweighs its work, and at the second it no longer limits the number of cores.
 _FEWEST_STATES_INTEGRATED, _AMPLE_STATES_INTEGRATED = 1 << 13, 1 << 19
 _FEWEST_ALGEBRAIC_RUNS, _AMPLE_ALGEBRAIC_RUNS = 1 << 13, 1 << 22
 

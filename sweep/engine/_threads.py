@@ -1,6 +1,8 @@
 """Chunks on the threads of this process, through Dask's threaded scheduler."""
 
+import ctypes
 import os
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -24,6 +26,7 @@ _ALLOCATIONS = (
     "LSB_DJOB_NUMPROC",
 )
 _MOST_WORKERS = 1024
+_LARGEST_REUSED_BLOCK = 31 << 20
 
 Result = TypeVar("Result")
 
@@ -61,6 +64,7 @@ class Threads:
 
     def compute(self, job: Job, chunks: Sequence[Chunk], deliver: Deliver) -> None:
         """Each thread delivers its chunk before it takes another, which bounds memory."""
+        _keep_freed_memory()
 
         def work(chunk: Chunk) -> None:
             deliver(job.compute([chunk]))
@@ -104,3 +108,14 @@ def _share(calls: Sequence[Callable[[], Result]], threads: int, stopped: threadi
                 waiting.interrupt()
             raise
     return results
+
+
+def _keep_freed_memory() -> None:
+    """Have glibc reuse the memory of a chunk's arrays for the next chunk, and so spare the page faults.
+
+    It hands freed blocks back to the system until it has once freed one as large. This one is never touched.
+    """
+    if sys.platform == "linux":
+        library = ctypes.CDLL(None)
+        library.malloc.restype = ctypes.c_void_p
+        library.free(ctypes.c_void_p(library.malloc(ctypes.c_size_t(_LARGEST_REUSED_BLOCK))))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.evaluate import evaluate
-from kernels.kernel import Values
+from kernels.kernel import CELLS, Values
 from kernels.status import Status
 from sweep._errors import Place
 from sweep.language._system import System
@@ -50,6 +50,10 @@ class Evaluator:
             from sweep.model._prelude import Prelude
 
             self._prelude = Prelude(system)
+        self.takes_cells = not self._prelude and all(
+            getattr(each, "takes_cells", False) for each in self._parts
+        )
+        """Whether values may be given as `kernels.kernel.CELLS` describes."""
 
     def compile(self) -> None:
         for part in filter(None, (self._prelude, *self._parts)):
@@ -68,14 +72,17 @@ class Evaluator:
         values, status = self.inputs(values, count)
         batches = [part(values, count) for part in self._parts]
         terms = {term: array for batch in batches for term, array in batch.values.items()}
+        has_failures = bool(self._prelude and np.count_nonzero(status))
         for batch in batches:
-            status = np.where(status, status, batch.status) if status.any() else batch.status
+            status = np.where(status, status, batch.status) if has_failures else batch.status
+            has_failures = has_failures or bool(np.count_nonzero(status))
         results = {name: _combine(output, terms, values, count) for name, output in self.outputs.items()}
         for name, array in results.items():
             valid = ~np.isnan(array) if self.outputs[name].may_be_infinite else np.isfinite(array)
-            if not valid.all():
+            if np.count_nonzero(valid) < valid.size:
                 status[(status == Status.OK) & ~valid.reshape(count, -1).all(axis=1)] = Status.NOT_FINITE
-        if status.any():
+                has_failures = True
+        if has_failures:
             for array in results.values():
                 array[status != Status.OK] = np.nan
         return Batch(results, status, batches[0].method if batches else None)
@@ -87,6 +94,11 @@ def _combine(
     own = {key: terms[term] for key, term in output.terms.items()}
     if output.expr.op == "symbol" and own:
         return own[output.expr.value]
+    if CELLS in values:
+        result = np.empty(count).reshape(values[CELLS], -1)  # type: ignore[arg-type]
+        by_cell = {key: array.reshape(result.shape) for key, array in own.items()}
+        result[...] = evaluate(output.expr, {**values, **by_cell})
+        return result.ravel()
     # Runs go last, so that numbers broadcast against a series.
     known = {name: np.asarray(own[name].T if name in own else values[name]) for name in output.expr.symbols}
     shape = max([(count,), *(array.shape for array in own.values())], key=len)

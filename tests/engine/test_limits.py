@@ -86,7 +86,7 @@ def test_under_ulimit_a_study_runs_or_is_refused(times, n, cells, code):
 
 
 def test_fewer_threads_work_where_memory_is_short(capsys, monkeypatch):
-    path = write(study(300, "sobol", 64, cells=40))
+    path = write(study(300, "sobol", 64, cells=100))
     expected = sweep.run(path)
     monkeypatch.setattr(_capacity, "_memory_for_arrays", lambda: memory_of(Job(load_study(path))).peak(2.5))
     assert_same_bits(sweep.run(path, "out.nc", workers=8, progress=True), expected)

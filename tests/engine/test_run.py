@@ -188,3 +188,22 @@ def test_a_batch_allocation_limits_the_workers(name, value, workers, monkeypatch
         monkeypatch.delenv(each, raising=False)
     monkeypatch.setenv(name, value)
     assert default_workers() == workers
+
+
+@pytest.mark.parametrize("n", [8, 2048])
+def test_cells_that_share_a_call_give_the_runs_of_single_ones(n):
+    outputs = {"R0": "R0", "mixed": "R0 * u1 + b", "level": "u2", "fails": "log(R0 - 1)"}
+    study = {
+        "model": "sirs_si_control",
+        "seed": 1,
+        "uncertain": {"b": [0.1, 0.75], "mu_v": [0.03, 0.1]},
+        "grid": {"u1": np.linspace(0, 0.4, 30).tolist(), "u2": [0, 0.2, 0.5, 0.7]},
+        "design": {"method": "sobol", "n": n},
+        "outputs": outputs,
+    }
+    with pytest.warns(sweep.SweepWarning):
+        runs = sweep.run(study)[[*outputs, "b", "mu_v", "status"]].to_dataframe().reset_index()
+        alone = sweep.load_model(study["model"]).evaluate(outputs, runs[["b", "mu_v", "u1", "u2"]])
+    assert 0 < (runs.status != 0).mean() < 1
+    for name in (*outputs, "status"):
+        np.testing.assert_array_equal(runs[name], alone[name])
