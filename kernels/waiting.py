@@ -19,6 +19,10 @@ _unfinished: set[Future] = set()
 _interruptions = 0
 
 
+class CompilerDisabledError(Exception):
+    """The environment forbids compiling, and kernels cannot run as plain Python."""
+
+
 def in_background(work: Callable[[], Any]) -> Future:
     """The thread does not keep the process alive."""
     future: Future = Future()

@@ -61,9 +61,9 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = show
         try:
             app(arguments, prog_name="sweep")
-        except (InputError, RunError) as error:
+        except (InputError, RunError, waiting.CompilerDisabledError) as error:
             print(error, file=sys.stderr)
-            sys.exit(2 if isinstance(error, InputError) else 1)
+            sys.exit(1 if isinstance(error, RunError) else 2)
         except MemoryError:
             print("out of memory. Use fewer --workers, times or outputs, or allow more.", file=sys.stderr)
             sys.exit(1)

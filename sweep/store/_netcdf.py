@@ -16,12 +16,49 @@ _PLURAL_TIME_UNIT = re.compile(r"(day|hour|minute|(milli|micro|nano)?second)s")
 
 
 def save(dataset: xr.Dataset, path: Path, mode: Literal["w", "a"] = "w") -> None:
-    encoding = {name: _encoding(dataset, name) for name in dataset.variables}
+    dataset = storable(dataset)
+    plain = {name: each for name, each in dataset.variables.items() if _is_plain(name, dataset)}
+    others = dataset.drop_vars(list(plain))
+    encoding = {name: _encoding(others, name) for name in others.variables}
     with NETCDF4_PYTHON_LOCK:
         file = open_netcdf(path, mode)
     # to_netcdf would import dask.distributed to choose a lock, which takes longer than a small study.
     with xr.backends.NetCDF4DataStore(file, mode=mode, lock=NETCDF4_PYTHON_LOCK) as store:
-        storable(dataset).compute().dump_to_store(store, encoding=encoding)
+        others.compute().dump_to_store(store, encoding=encoding)
+        values = [variable.values for variable in plain.values()]  # reading may need the lock
+        with NETCDF4_PYTHON_LOCK:
+            # HDF5 goes through every definition whenever values follow one, so all of them come first.
+            targets = [_define(file, str(name), dataset) for name in plain]
+            for target, array in zip(targets, values, strict=True):
+                target[...] = array
+
+
+def _is_plain(name: Hashable, dataset: xr.Dataset) -> bool:
+    """Whether a variable needs none of xarray's encoding, which takes far longer than writing it."""
+    variable = dataset.variables[name]
+    is_labelled_apart = name in dataset.coords and variable.dims != (name,)
+    is_numeric = variable.dtype.kind in "iuf" and variable.size > 0
+    return is_numeric and not is_labelled_apart and "_FillValue" not in variable.attrs
+
+
+def _define(file: Any, name: str, dataset: xr.Dataset) -> Any:
+    """Add a variable as xarray would."""
+    variable, is_data = dataset.variables[name], name not in dataset.coords
+    for dimension, length in variable.sizes.items():
+        if dimension not in file.dimensions:
+            file.createDimension(dimension, length)
+    fill = np.nan if is_data and variable.dtype.kind == "f" else None
+    target = file.createVariable(name, variable.dtype, variable.dims, fill_value=fill)
+    target.set_auto_maskandscale(False)
+    labels = " ".join(
+        sorted(
+            str(label)
+            for label in dataset.coords
+            if is_data and label not in dataset.sizes and {*dataset.variables[label].dims} <= {*variable.dims}
+        )
+    )
+    target.setncatts(variable.attrs | ({"coordinates": labels} if labels else {}))
+    return target
 
 
 def storable(dataset: xr.Dataset) -> xr.Dataset:
