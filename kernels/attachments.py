@@ -42,7 +42,7 @@ class Routine(ABC):
 
     @abstractmethod
     def evaluate(self, *args: Any) -> Any:
-        """In NumPy; the arguments broadcast."""
+        """Compute the function with NumPy. The arguments broadcast."""
 
     @abstractmethod
     def write(self, writer: Any, args: Sequence[Graph]) -> Graph:

@@ -225,7 +225,7 @@ def sqrt(x: Operand) -> Expr:
 
 
 def gather(table: Table, index: Operand) -> Expr:
-    """Each lane's own entry of the table, counted from 0."""
+    """Read each lane's own entry of the table, counted from 0."""
     return apply("gather", attached(table), index)
 
 

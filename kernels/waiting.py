@@ -65,7 +65,7 @@ def is_compiling() -> bool:
 
 @contextmanager
 def watched_by(watcher: Watcher) -> Iterator[None]:
-    """In place of any earlier watcher."""
+    """Tell this watcher of compilations, in place of any earlier one."""
     _watchers.append(watcher)
     try:
         yield

@@ -45,7 +45,7 @@ class Selection:
         return replace(self, sets=tuple(name for name in own if name in self.data.coords))
 
     def narrowed(self, output: str) -> "Selection":
-        """As `of`, but without the variables of other outputs, which makes selecting from it quick."""
+        """Do as `of`, and drop the variables of other outputs, which makes selecting from it quick."""
         own = [name for name, each in self.data.variables.items() if each.attrs.get("output") == output]
         return replace(self, data=self.data[own]).of(output)
 
@@ -189,7 +189,7 @@ class Selection:
         return self.description(output) or output
 
     def heading(self, output: str) -> str:
-        """Its title at the start of a line. A name keeps its small letter."""
+        """Give an output's title for the start of a line. A name keeps its small letter."""
         return capitalised(self.description(output)) or output
 
     def label(self, output: str) -> str:

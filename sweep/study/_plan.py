@@ -49,7 +49,7 @@ class StudyPlan:
         return self.make_evaluator()
 
     def evaluator_of(self, texts: Mapping[str, str], solver: Solver | None) -> Evaluator | ScenarioEvaluator:
-        """For other outputs of the same runs."""
+        """Make an evaluator for other outputs of the same runs."""
         place = Place(self.label)
         if not self.scenarios:
             return Evaluator(self.system, parse_outputs(texts, self.system, place), solver, self.label)

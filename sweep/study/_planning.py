@@ -102,7 +102,7 @@ def plan_from_document(document: str, rows: Mapping[str, np.ndarray] | None = No
 
 
 def plan_as_stored(document: str, rows: Mapping[str, np.ndarray] | None = None) -> StudyPlan:
-    """With the meaning that it had when it ran."""
+    """Plan a stored study with the meaning that it had when it ran."""
     if json.loads(document).get("dates"):
         return plan_from_document(document, rows)
     with dates_as_arithmetic():

@@ -61,7 +61,7 @@ def is_dash(text: str, keys: FileKeys) -> bool:
 
 
 def with_gaps(cells: Cells, positions: Sequence[int], keys: FileKeys) -> list[np.ndarray]:
-    """These columns as numbers, with NaN for a blank cell or a marker that the keys declare."""
+    """Read these columns as numbers, with NaN for a blank cell or a marker that the keys declare."""
     declared = [as_text(marker) for marker in keys.missing or ()]
     if keys.zero:
         zeros = {_tidy(text).strip().casefold() for text in keys.zero}
@@ -88,7 +88,7 @@ def with_gaps(cells: Cells, positions: Sequence[int], keys: FileKeys) -> list[np
 
 
 def complete(cells: Cells, positions: Sequence[int], keys: FileKeys) -> list[np.ndarray]:
-    """These columns as numbers, none of which may be missing."""
+    """Read these columns as numbers, none of which may be missing."""
     columns = with_gaps(cells, positions, keys)
     for at, values in zip(positions, columns, strict=True):
         refuse_markers(cells, at, values, keys)

@@ -16,7 +16,7 @@ _FEWEST_DRAWS_TO_TRUST = 200
 
 
 def shapley_effects(sample: Sample, values: np.ndarray, design: Design, confidence: float) -> Estimate:
-    """For each row of `values`, the effects of the design's factors with their limits, and the widest."""
+    """Estimate the effects of the design's factors, with their limits, for each row of `values`."""
     rows = subsample(sample.size, FEWEST_KEPT_ROWS, design.seed)
     inputs = sample.part(rows)
     copies = np.bincount(inputs.shared(draw_numbers, design.method))

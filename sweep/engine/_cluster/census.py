@@ -42,7 +42,7 @@ class Census(distributed.SchedulerPlugin):
 
 
 def dask_versions(report: dict[str, Any]) -> dict[str, str]:
-    """Of all that a Dask process reports of itself, the versions without which others cannot talk to it."""
+    """Pick from a Dask process's report the versions that must match for others to talk to it."""
     packages = report["packages"]
     python = ".".join(packages["python"].split(".")[:2])
     return {"Python": python, "dask": packages["dask"], "distributed": packages["distributed"]}

@@ -67,7 +67,7 @@ class Watch:
                 _require_same(wanted, found, f"worker {address}", self._place)
 
     def threads(self) -> int:
-        """At least 1. Whoever waits for the cluster asks this every second, and so keeps it going."""
+        """Count the threads, as at least 1. Calling this every second also keeps the cluster going."""
         if self._since is None:
             self.check()
         if time.monotonic() - self._looked >= SECONDS_BETWEEN_LOOKS:

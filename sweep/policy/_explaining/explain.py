@@ -126,7 +126,7 @@ def _explanation(result: xr.Dataset, study: StudyPlan, judged: Judged, place: Pl
 
 
 def _inputs(result: xr.Dataset, study: StudyPlan, judged: Judged, place: Place) -> dict[str, np.ndarray]:
-    """Each input's values, shaped to broadcast against the runs."""
+    """Give each input's values, shaped to broadcast against the runs."""
     columns = {name: result[name].values for name in study.design.parameters}
     for axis, name in enumerate(judged.keys):
         values = result[name].values
