@@ -1,67 +1,102 @@
-"""The parameter set of greatest likelihood within the prior's range."""
+"""The parameter sets of greatest likelihood and of greatest posterior density."""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 
+from sweep.fitting._climbing import Landscape, Tops, climb, is_past
 from sweep.fitting._prior import Prior
-from sweep.fitting._sampler import Posterior, Score
+from sweep.fitting._target import Target
+from sweep.store._chunks import Arrays
 
-_MOST_STARTS = 8
-_STEP = 2e-3  # of a parameter's spread while the others are held
-_MOST_RESTARTS = 6
-
-
-def most_likely(posterior: Posterior, prior: Prior, score: Score) -> tuple[dict[str, float], float]:
-    """By ascent from the best draw, or from the best for each of the leading sets of discrete values."""
-    draws = np.column_stack([*posterior.values.values()])
-    is_free = np.array([not axis.distribution.is_discrete for axis in prior.axes.values()])
-    ranked = np.argsort(-posterior.log_likelihood, kind="stable")
-    firsts = [0] if is_free.all() else np.unique(draws[ranked][:, ~is_free], axis=0, return_index=True)[1]
-    ascent = _Ascent(prior, score, np.flatnonzero(is_free), draws)
-    ends = [ascent(draws[at], posterior.log_likelihood[at]) for at in ranked[np.sort(firsts)[:_MOST_STARTS]]]
-    point, height = max(ends, key=lambda end: end[1])
-    return dict(zip(prior.axes, point.tolist(), strict=True)), float(height)
+_STARTS_AMONG_DRAWS = 4
+_MOST_DISCRETE_STARTS = 8
+_PRIOR_DRAWS, _STARTS, _MOST_ROUNDS = 1024, 32, 6
+_ROUGH_TOLERANCE, _POLISHED_STARTS = 1e-3, 6
+_SAME_HEIGHT = 0.05  # in the log-likelihood
+_CONFIRMATIONS = 3
 
 
-class _Ascent:
-    """Each slope is one batch of central differences."""
+class Chart:
+    """Coordinates for climbing, in which the limits of the prior can be reached.
 
-    def __init__(self, prior: Prior, score: Score, free: np.ndarray, draws: np.ndarray) -> None:
-        self._names, self._score, self._free = tuple(prior.axes), score, free
-        self._low, self._high = np.array([axis.distribution.reach for axis in prior.axes.values()])[free].T
-        self._scale = _conditional_spread(draws[:, free]) if free.size else np.empty(0)
+    A parameter of one sign has a scale that is logarithmic, except near 0. Points have their coordinates
+    along the first axis.
+    """
 
-    def __call__(self, start: np.ndarray, height: float) -> tuple[np.ndarray, float]:
-        self._best, self._height = start, height
-        for _ in range(_MOST_RESTARTS if self._free.size else 0):
-            origin, before = self._best[self._free], self._height
-            bounds = np.column_stack([self._low - origin, self._high - origin]) / self._scale[:, None]
-            options = {"maxcor": 30, "maxfun": 400, "ftol": 1e-9, "gtol": 2e-5}
-            ended = minimize(
-                self._depth, 0 * origin, (origin, before), "L-BFGS-B", True, bounds=bounds, options=options
-            )
-            if self._height - before < 1e-6 or abs(ended.jac).max() < 1e-3:
-                break
-        return self._best, self._height
+    def __init__(self, prior: Prior, draws: Arrays | None = None) -> None:
+        """The prior's range is widened to take in any `draws`."""
+        self.prior, distributions = prior, [axis.distribution for axis in prior.axes.values()]
+        self.limits = np.array([each.reach for each in distributions])
+        for limits, each in zip(self.limits, draws.values() if draws else (), strict=False):
+            limits[:] = min(limits[0], each.min()), max(limits[1], each.max())
+        usual = np.array([each.quantile(np.array([0.01, 0.2, 0.8, 0.99])) for each in distributions])
+        self._unit = abs(usual).min(axis=1, keepdims=True)
+        has_one_sign = self.limits.prod(axis=1, keepdims=True) >= 0
+        self._is_curved = has_one_sign & prior.is_continuous[:, None] & (self._unit > 1e-200)
+        self._unit = np.where(self._is_curved, self._unit, 1)
+        self.scale = np.maximum(np.diff(self.points(usual[:, 1:3]))[:, 0] / 2, 1e-100)
 
-    def _depth(self, shift: np.ndarray, origin: np.ndarray, level: float) -> tuple[float, np.ndarray]:
-        count = len(shift)
-        steps = _STEP * np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
-        points = np.tile(self._best, (len(steps), 1))
-        moved = points[:, self._free] = np.clip(origin + (shift + steps) * self._scale, self._low, self._high)
-        heights = self._score(dict(zip(self._names, points.T, strict=True)), len(points))["log_likelihood"]
-        if heights.max() > self._height:
-            self._best, self._height = points[heights.argmax()], heights.max()
-        if not np.isfinite(heights).all():
-            return 100.0, np.zeros(count)  # a wall, from which the line search backs away
-        widths = np.diagonal(moved[1 : count + 1] - moved[count + 1 :]) / self._scale
-        return level - heights[0], (heights[count + 1 :] - heights[1 : count + 1]) / np.maximum(
-            widths, 1e-300
-        )
+    def points(self, columns: np.ndarray) -> np.ndarray:
+        return np.where(self._is_curved, np.arcsinh(columns / self._unit), columns)
+
+    def columns(self, points: np.ndarray) -> np.ndarray:
+        """The values of the parameters, with a row for each."""
+        columns = np.where(self._is_curved, self._unit * np.sinh(points * self._is_curved), points)
+        return np.clip(columns, self.limits[:, :1], self.limits[:, 1:])
+
+    def values(self, points: np.ndarray) -> Arrays:
+        return dict(zip(self.prior.axes, self.columns(points), strict=True))
+
+    def landscape(self, target: Target, with_prior: bool) -> Landscape:
+        def log_prior(points: np.ndarray, values: Arrays) -> np.ndarray:
+            return self.prior.log_density_of(values) if with_prior else np.zeros(points.shape[1])
+
+        low, high = self.points(self.limits).T
+        return Landscape(target.likelihood, target.curvature, self.values, log_prior, self.scale, low, high)
 
 
-def _conditional_spread(draws: np.ndarray) -> np.ndarray:
-    spread = np.maximum(draws.std(axis=0), 1e-9 * abs(draws).max(axis=0) + 1e-300)
-    scaled = (draws - draws.mean(axis=0)) / spread
-    correlation = scaled.T @ scaled / len(draws) + 1e-8 * np.eye(len(spread))
-    return spread / np.sqrt(np.diagonal(np.linalg.inv(correlation)))
+def top_above(
+    chart: Chart, target: Target, draws: Arrays, heights: np.ndarray, with_prior: bool, deadline: float
+) -> Tops:
+    """Climb from the highest draws. Discrete values stay, so each of their leading sets gets a start."""
+    is_free, columns = chart.prior.is_continuous, np.array([*draws.values()])
+    ranked = np.argsort(
+        -(heights + chart.prior.log_density_of(draws) if with_prior else heights), kind="stable"
+    )
+    firsts = np.arange(_STARTS_AMONG_DRAWS) ** 2
+    if not is_free.all():
+        firsts = np.sort(np.unique(columns[~is_free][:, ranked], axis=1, return_index=True)[1])
+    starts = chart.points(columns[:, ranked[firsts[:_MOST_DISCRETE_STARTS]]]).T
+    return climb(chart.landscape(target, with_prior), starts, is_free, deadline=deadline).highest_first()
+
+
+@dataclass(frozen=True, eq=False)
+class Summit:
+    """What a search from many starts has found."""
+
+    tops: Tops  # the highest first
+    confirmations: int
+    """The number of starts that ended about as high as the best."""
+
+    @property
+    def is_confirmed(self) -> bool:
+        return self.confirmations >= _CONFIRMATIONS
+
+
+def search(chart: Chart, target: Target, seed: int, deadline: float = math.inf) -> Summit:
+    """Climb the likelihood from draws of the prior, in rounds, until several starts agree on the top."""
+    landscape, prior, found = chart.landscape(target, with_prior=False), chart.prior, list[Tops]()
+    for attempt in range(_MOST_ROUNDS):
+        states = target.possible_states(_PRIOR_DRAWS, np.random.default_rng([seed, attempt]))
+        picked = np.r_[: _STARTS // 2, np.argsort(-states[-1], kind="stable")[: _STARTS // 2]]
+        starts = chart.points(np.array([*prior.values(states[:-2, np.unique(picked)]).values()])).T
+        rough = climb(landscape, starts, prior.is_continuous, _ROUGH_TOLERANCE, deadline).highest_first()
+        polished = climb(landscape, rough.points[:_POLISHED_STARTS], prior.is_continuous, deadline=deadline)
+        found += [polished, rough[_POLISHED_STARTS:]]
+        tops = Tops.joined(found).highest_first()
+        summit = Summit(tops, np.count_nonzero(tops.heights > tops.heights[0] - _SAME_HEIGHT))
+        if summit.is_confirmed or is_past(deadline):
+            break
+    return summit

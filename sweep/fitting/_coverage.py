@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
+
+from sweep.store._variables import Role, outputs_with, variable_name
 
 
 @dataclass(frozen=True)
@@ -22,15 +25,18 @@ class Coverage:
 
 
 def series_names(fit: xr.Dataset) -> list[str]:
-    stems = (
-        str(name).removesuffix("_predicted") for name in fit.data_vars if str(name).endswith("_predicted")
-    )
-    return [stem for stem in stems if f"{stem}_time" in fit.dims]
+    return outputs_with(fit, Role.PREDICTION)
+
+
+def stored(fit: xr.Dataset, output: str, statistic: str = "") -> xr.DataArray:
+    """A variable that every fit of this kind has."""
+    return fit[variable_name(output, statistic)]
 
 
 def coverage(fit: xr.Dataset, name: str, held_out: bool) -> Coverage:
-    rows = {f"{name}_time": fit[f"{name}_held_out"].values == held_out}
-    seen, band = (fit[f"{name}_{suffix}"].isel(rows) for suffix in ("observed", "predicted"))
-    shares = fit["quantile"].values
-    above, below = seen.values > band.values[-1], seen.values < band.values[0]
-    return Coverage(int(seen.count()), int(above.sum()), int(below.sum()), float(shares[-1] - shares[0]))
+    is_chosen = stored(fit, name, "held_out").values == held_out
+    seen, band = (stored(fit, name, each).values[..., is_chosen] for each in ("observed", "predicted"))
+    shares, count = fit["quantile"].values, int(np.count_nonzero(~np.isnan(seen)))
+    return Coverage(
+        count, int((seen > band[-1]).sum()), int((seen < band[0]).sum()), float(shares[-1] - shares[0])
+    )

@@ -5,13 +5,17 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import bdtrc, ndtri
 
+from sweep._words import listed, number
 from sweep.fitting._prediction import Prediction
 from sweep.fitting._prior import Axis, Prior
-from sweep.fitting._sampler import LARGEST_EVIDENCE_ERROR, LEAST_SHARE, Posterior
+from sweep.fitting._sampling.mixing import LARGEST_DRIFT, LEAST_CROSSINGS
+from sweep.fitting._sampling.sampler import LARGEST_EVIDENCE_ERROR, Sample
 from sweep.model._batch import FLAGS
 from sweep.store._chunks import Arrays
 from sweep.study._sampling.discrete import Choice
 
+OUT_OF_TIME = "It was stopped by max_time. If it has an output file, the same command goes on from there."
+_MOST_NAMES = 20
 _PRIOR_POINTS = 512
 _LEAST_SHIFT = 0.1  # of a cumulative probability, between prior and posterior
 _EXPLAINED, _ALL_BUT_EXPLAINED = 0.9, 0.99  # shares of one parameter's variance that the others explain
@@ -19,25 +23,51 @@ _WIDE = 0.4  # of the prior's spread
 _RARE = 0.002
 
 
-def sampling_cautions(posterior: Posterior) -> Iterator[str]:
-    if posterior.heat < 1:
-        yield (
-            f"the fit has not converged: the data reached only {posterior.heat:.2g} of their weight. "
-            "Check that the noise is not far too small for them."
+def sampling_cautions(sample: Sample, names: Sequence[str]) -> Iterator[str]:
+    if sample.has_converged:
+        return
+    mixing, names = sample.mixing, [*names, "the likelihood"]
+    remedy = "Narrow the priors, fix parameters that the data cannot tell apart, or allow more with max_time."
+    if sample.power < 1:
+        fault = f"the data reached only {sample.power:.2g} of their weight, so the draws are far too wide"
+        remedy = "Check that the noise is not far too small for the data."
+    elif sample.has_lost_a_peak:
+        fault = "climbing found a narrow peak that may have much of the weight, but no chain stayed there"
+        remedy = 'Find it with [fit] method = "best", and narrow the priors around it.'
+    elif not mixing.crossings:
+        fault = "its chains have not begun to mix"
+    elif mixing.drift > LARGEST_DRIFT:
+        fault = f"the draws of {names[mixing.drifting]} still drift, by {mixing.drift:.1f} standard errors"
+    elif mixing.crossings < LEAST_CROSSINGS:
+        fault = (
+            f"for {names[mixing.slowest]}, each chain is worth {mixing.crossings:.2g} independent draws, "
+            f"where {LEAST_CROSSINGS:g} are needed"
         )
-    elif not posterior.reaches(LEAST_SHARE):
-        yield (
-            f"the fit has not converged: its replicates disagree. {posterior.effective_share:.1%} of the "
-            f"draws are effective (at least {LEAST_SHARE:.0%} are needed), and the log evidence has an "
-            f"error of {posterior.evidence_error:.2g} (at most {LARGEST_EVIDENCE_ERROR}). "
-            "Narrow the priors, or fix parameters that the data cannot tell apart."
+    elif not sample.evidence_error <= LARGEST_EVIDENCE_ERROR:
+        fault = (
+            f"the log evidence has an error of {sample.evidence_error:.2g}, above {LARGEST_EVIDENCE_ERROR}"
         )
-    if failed := int(posterior.statuses[1:].sum()):
-        commonest = FLAGS["status"][1 + int(posterior.statuses[1:].argmax())]
+    else:
+        fault = "its last round is unfinished"
+    yield f"the fit has not converged: {fault}. {OUT_OF_TIME if sample.ran_out_of_time else remedy}"
+
+
+def failure_cautions(statuses: np.ndarray) -> Iterator[str]:
+    """`statuses` counts the runs that ended with each."""
+    if failed := int(statuses[1:].sum()):
+        commonest = FLAGS["status"][1 + int(statuses[1:].argmax())]
         yield (
-            f"{failed:,} of the {posterior.statuses.sum():,} runs that the sampler tried failed, mostly with "
-            f"the status {commonest}. Their parameter sets count as impossible; `sweep run` on the prior "
-            "shows where they lie."
+            f"{failed:,} of the {statuses.sum():,} runs that the fit tried failed, mostly with the status "
+            f"{commonest}. Their parameter sets count as impossible; `sweep run` on the prior shows where "
+            "they lie."
+        )
+
+
+def forecast_cautions(name: str, prediction: Prediction) -> Iterator[str]:
+    if prediction.has_scores and (score := prediction.score()) > (naive := prediction.naive_score()):
+        yield (
+            f"the model forecasts the held-out rows of {name} worse than repeating the last fitted row does: "
+            f"its mean error (CRPS) is {number(score)}, against {number(naive)}. Do not rely on it."
         )
 
 
@@ -50,7 +80,7 @@ def parameter_cautions(draws: Arrays, prior: Prior) -> Iterator[str]:
     tied = list(_combinations(draws, ordered, grids))
     for names in tied:
         yield (
-            f"the data identify only a combination of {_listed(names)}, and not each by itself. "
+            f"the data identify only a combination of {listed(names, _MOST_NAMES)}, and not each by itself. "
             "Fix one of them, or add data that tell them apart."
         )
     chance = 1.4 / np.sqrt(len(next(iter(draws.values()))))
@@ -61,7 +91,8 @@ def parameter_cautions(draws: Arrays, prior: Prior) -> Iterator[str]:
         and not any(name in names for names in tied)
     ]
     if idle:
-        yield f"the data did not inform {_listed(idle)}: the posterior is much the same as the prior."
+        unmoved = listed(idle, _MOST_NAMES)
+        yield f"the data did not inform {unmoved}: the posterior is much the same as the prior."
     for name, axis in prior.axes.items():
         for side, limit in _piled(ordered[name], grids[name], axis):
             yield (
@@ -91,12 +122,8 @@ def misfit_cautions(name: str, prediction: Prediction) -> Iterator[str]:
         )
 
 
-def _listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
 def _share_below(ordered: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Ties count half, and the result is never 0 or 1."""
+    """The share of `ordered` below each value. Ties count half, and the result is never 0 or 1."""
     ranks = np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")
     return (ranks + 1) / (2 * len(ordered) + 2)
 
@@ -122,7 +149,7 @@ def _combinations(draws: Arrays, ordered: Arrays, grids: Arrays) -> Iterator[lis
 
 
 def _piled(ordered: np.ndarray, grid: np.ndarray, axis: Axis) -> Iterator[tuple[str, float]]:
-    """The data pull the draws towards a limit, and their density has not fallen off when they reach it."""
+    """The limits of the prior towards which the data pull the draws, and at which these are still dense."""
     if isinstance(axis.distribution, Choice):
         return
     middle = ordered[len(ordered) // 2]

@@ -1,35 +1,40 @@
-"""sweep.fit: from a study with [observations] to draws from its posterior."""
+"""sweep.fit: from a study with [observations] to its estimates and predictions."""
 
-import json
+import math
 import os
+import time
 import warnings
-from collections.abc import Callable, Iterator
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
+from threadpoolctl import ThreadpoolController
 
 from sweep._errors import Place, SweepWarning
 from sweep.engine._batches import Batches
 from sweep.engine._progress import Progress
 from sweep.engine._run import StudySource
 from sweep.engine._stepwise import Stepwise
-from sweep.fitting._best import most_likely
-from sweep.fitting._diagnostics import misfit_cautions, parameter_cautions, sampling_cautions
+from sweep.fitting._diagnostics import failure_cautions, forecast_cautions, misfit_cautions
+from sweep.fitting._estimates import Estimation
 from sweep.fitting._impossible import why_impossible
-from sweep.fitting._likelihood import Likelihood
+from sweep.fitting._likelihood import Curvature, Likelihood
 from sweep.fitting._posterior import fitted_study
-from sweep.fitting._prediction import predict
+from sweep.fitting._prediction import predict, predicted_draws
 from sweep.fitting._prior import Prior
-from sweep.fitting._result import Quantity, check_names, posterior_variables, series_variables
-from sweep.fitting._sampler import NoLikelihoodError, Posterior, Sampler
+from sweep.fitting._result import Estimates, check_names, estimate_variables, series_variables
+from sweep.fitting._sampling.sizes import Sizes
+from sweep.fitting._target import NoLikelihoodError, Target
 from sweep.store._checkpoint import Checkpoint
-from sweep.store._chunks import Arrays
 from sweep.store._netcdf import storable
-from sweep.store._provenance import study_provenance
-from sweep.store._schema import coordinates, input_variables, run_variables
+from sweep.store._provenance import cautions_of, study_provenance
+from sweep.store._schema import coordinates, run_variables
+from sweep.study._observing.fit_table import seconds_in
 from sweep.study._plan import StudyPlan
+from sweep.study._sampling.memory import memory_left
+
+_libraries = cache(ThreadpoolController)
 
 
 def fit(
@@ -40,11 +45,13 @@ def fit(
     *,
     overwrite: bool = False,
     progress: bool = False,
+    max_time: str | None = None,
 ) -> xr.Dataset:
     """Draw from the posterior of a study's [uncertain] parameters, given its [observations].
 
-    `fit_status` is 0 if the fit converged. Whatever bears on trusting it comes as a `SweepWarning`, and
-    stays in the attribute `cautions`.
+    With [fit] method = "best", find the likeliest values and their intervals instead. `fit_status` is 0 if
+    the fit converged. Whatever bears on trusting it comes as a `SweepWarning`, and stays in the attribute
+    `cautions`.
 
     Args:
         study: A study file, its content as a dict, a `Study`, or an earlier result to repeat.
@@ -53,89 +60,109 @@ def fit(
         client: In place of threads: a Dask client or cluster, a scheduler's address, or a cluster file.
         overwrite: Whether `out` may be replaced if it holds anything but a result of this study.
         progress: Whether to show progress on standard error.
+        max_time: When to stop and give what there is, such as "5 minutes". It overrides [fit] max_time.
     """
-    plan = fitted_study(study)
-    check_names(plan)
+    began, plan = time.monotonic(), fitted_study(study)
+    try:
+        limit = max_time if max_time is not None else plan.file.fit.max_time
+        deadline = math.inf if limit is None else began + seconds_in(limit)
+    except ValueError as error:
+        raise Place("max_time").error(str(error)) from None
     if plan.file.design:
         message = "a fit draws its own sample, so this table is not used. [fit] draws sets its size."
         warnings.warn(f"{Place(plan.label, 'design')}: {message}", SweepWarning, stacklevel=2)
-    result = FIT(plan, out, workers, client, overwrite, progress)
-    for message in json.loads(result.attrs["cautions"]):
+    result = replace(FIT, compute=partial(_fitted, deadline=deadline))(
+        plan, out, workers, client, overwrite, progress
+    )
+    for message in cautions_of(result):
         warnings.warn(message, SweepWarning, stacklevel=2)
     return result
 
 
 def _fitted(
-    study: StudyPlan, batches: Batches, progress: Progress, checkpoint: Checkpoint | None
+    study: StudyPlan,
+    batches: Batches,
+    progress: Progress,
+    checkpoint: Checkpoint | None,
+    deadline: float = math.inf,
 ) -> xr.Dataset:
+    check_feasible(study)
     prior = Prior(study.design.distributions, study.specification)
-    score = partial(batches, Likelihood)
+    target = Target(prior, partial(batches, Likelihood), partial(batches, Curvature))
+    estimation = Estimation(study, target, batches, progress, deadline)
     try:
-        posterior = Sampler(prior, score, study.seed, progress, checkpoint).sample(study.file.fit.draws)
+        # The bits of a matrix product would depend on the number of cores.
+        with _libraries().limit(limits=1, user_api="blas"):
+            found = estimation.best() if study.file.fit.method == "best" else estimation.posterior(checkpoint)
     except NoLikelihoodError:
         raise why_impossible(study, prior) from None
-    quantities, failed = _quantities(study, posterior, *most_likely(posterior, prior, score), batches)
-    shares = np.array(sorted({*study.analysis.quantiles}))
-    parts = [posterior_variables(posterior, quantities, shares), coordinates(study)]
-    cautions = [*sampling_cautions(posterior), *parameter_cautions(posterior.values, prior)]
-    for observed in study.observed:
-        past, future = (predict(study, observed, ahead, posterior.values, batches) for ahead in (False, True))
-        assert past
-        parts.append(series_variables(study, observed, past, future, shares))
-        cautions += misfit_cautions(observed.name, past)
-        failed = max(failed, past.failed, future.failed if future else 0)
-    cautions += _failure_cautions(failed)
-    result = xr.Dataset(
-        {name: part.variables[name] for part in parts for name in part.data_vars},
-        {name: part.variables[name] for part in parts for name in part.coords},
-        study_provenance(study, "fit"),
-    )
-    result.attrs |= {"runs": int(posterior.statuses.sum()), "failed_runs": failed}
-    result.attrs |= {"design": "posterior", "n": study.design.n, "cautions": json.dumps(cautions)}
+    if checkpoint:
+        checkpoint.is_kept = found.ran_out_of_time
+    found.cautions += failure_cautions(target.statuses)
+    progress.report("predicting the observations")
+    result = _dataset(study, found, batches)
+    result.attrs["runs"] = int(target.statuses.sum())
     return storable(result)
 
 
-def _usual_runs(study: StudyPlan) -> tuple[int, int]:
-    """Tempering takes some tens of steps for each particle, or some hundreds if the posterior is narrow."""
-    particles = max(study.file.fit.draws, 320 * max(len(study.design.names), 6))
-    return 20 * particles, 400 * particles
-
-
-FIT = Stepwise("fit", "stages", _fitted, _usual_runs)
-
-
-def _outputs(study: StudyPlan) -> Callable[[Arrays, int], Arrays]:
-    """A recipe for batches."""
-
-    def compute(values: Arrays, count: int) -> Arrays:
-        batch = study.evaluator(values, count)
-        found = {name: output.gathered(batch.values) for name, output in study.stored_outputs.items()}
-        return found | {"status": batch.status}
-
-    return compute
-
-
-def _quantities(
-    study: StudyPlan, posterior: Posterior, best: dict[str, float], height: float, batches: Batches
-) -> tuple[dict[str, Quantity], int]:
-    """Also the number of draws whose outputs failed."""
-    inputs, variables = input_variables(study), run_variables(study)
-    found = {
-        name: Quantity(each, best[name], inputs[name].attributes) for name, each in posterior.values.items()
-    }
-    values = {name: np.append(each, best[name]) for name, each in posterior.values.items()}
-    runs = batches(_outputs, values, len(posterior.replicate) + 1)
-    for name in study.stored_outputs:
-        attributes = {k: v for k, v in variables[name].attributes.items() if k != "ancillary_variables"}
-        found[name] = Quantity(runs[name][:-1], runs[name][-1], attributes, (*variables[name].sizes,)[1:])
-    title = {"long_name": "logarithm of the likelihood"}
-    found["log_likelihood"] = Quantity(posterior.log_likelihood, height, title)
-    return found, int(np.count_nonzero(runs["status"][:-1]))
-
-
-def _failure_cautions(failed: int) -> Iterator[str]:
-    if failed:
-        yield (
+def _dataset(study: StudyPlan, found: Estimates, batches: Batches) -> xr.Dataset:
+    parts, cautions, failed = (
+        [estimate_variables(study, found), coordinates(study)],
+        found.cautions,
+        found.failed,
+    )
+    for observed in study.observed:
+        past, future = (predict(study, observed, ahead, found.draws, batches) for ahead in (False, True))
+        assert past
+        parts.append(series_variables(study, observed, past, future))
+        cautions = [*cautions, *misfit_cautions(observed.name, past), *forecast_cautions(observed.name, past)]
+        failed = max(failed, past.failed, future.failed if future else 0)
+    if failed and found.replicate is None:
+        failed = 1
+        cautions.append(
+            "at the best values the run for the outputs or the forecast failed, which leaves NaN."
+        )
+    elif failed:
+        cautions.append(
             f"for {failed:,} draws the run for the outputs or the forecast failed, which leaves NaN in the "
             'outputs, and those draws out of the bands. Sweep the result with method = "table" to see why.'
         )
+    own = {"failed_runs": failed, "design": study.file.fit.method}
+    return xr.Dataset(
+        {name: part.variables[name] for part in parts for name in part.data_vars},
+        {name: part.variables[name] for part in parts for name in part.coords},
+        study_provenance(study, "fit", cautions) | own,
+    )
+
+
+def check_feasible(study: StudyPlan) -> None:
+    """Refuse what would stop the fit later, before any work is done."""
+    check_names(study)
+    if study.file.fit.method == "best":
+        for name, each in study.design.distributions.items():
+            if each.is_discrete:
+                raise Place(study.label, "uncertain", name).error(
+                    'is discrete, so method = "best" cannot climb along it. Fit once for each of its values '
+                    'and compare `aic`, or use method = "posterior".'
+                )
+    if (needed := peak_bytes(study)) > (left := memory_left()):
+        raise Place(study.label, "fit", "draws").error(
+            f"this fit needs about {needed / 1e9:.3g} GB, and this process may use {left / 1e9:.3g} GB more. "
+            "Ask for fewer draws, or for fewer outputs or times."
+        )
+
+
+def peak_bytes(study: StudyPlan) -> int:
+    """About the most memory that the arrays of a fit take, which is in the largest of its phases."""
+    unknowns, draws = len(study.design.names), study.file.fit.draws
+    runs, values = run_variables(study), sum(each.rows.values.size for each in study.observed)
+    outputs = sum(math.prod([*runs[name].sizes.values()][1:]) for name in study.stored_outputs)
+    predicting = max(predicted_draws(each.rows, draws) * each.rows.values.size for each in study.observed)
+    climbing = 32 * (2 * unknowns + 1) * (values + 2 * unknowns)
+    if study.file.fit.method == "best":
+        return 8 * 6 * max(predicting, climbing)
+    stored = 3 * draws * (unknowns + outputs)
+    return Sizes(unknowns, draws).peak_bytes + 8 * max(stored + 6 * predicting, 6 * climbing)
+
+
+FIT = Stepwise("fit", "rounds", _fitted, None)

@@ -32,6 +32,10 @@ class Noise(ABC):
     def draw(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray: ...
 
     @abstractmethod
+    def information(self, mean: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        """About what one value tells of its mean and of its spread, as Fisher measures it."""
+
+    @abstractmethod
     def _of_the_model(self, seen: Expr, mean: Expr, spread: Expr) -> Expr:
         """The part of the log density that differs between runs."""
 
@@ -84,6 +88,9 @@ class Poisson(Noise):
     def draw(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return rng.poisson(np.clip(mean, 0, _LARGEST_RATE)).astype(float)
 
+    def information(self, mean: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        return 1 / np.maximum(mean, 1e-100), 0.0
+
 
 class NegativeBinomial(Poisson):
     """The variance is m + d m^2."""
@@ -97,6 +104,9 @@ class NegativeBinomial(Poisson):
         size = 1 / np.maximum(spread, 1e-30)
         return super().draw(rng.standard_gamma(size, mean.shape) * mean / size, spread, rng)
 
+    def information(self, mean: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        return 1 / np.maximum(mean + spread * mean**2, 1e-100), 0.5 * (mean / (1 + spread * mean)) ** 2
+
 
 class Normal(Noise):
     def _of_the_model(self, seen: Expr, mean: Expr, spread: Expr) -> Expr:
@@ -108,6 +118,9 @@ class Normal(Noise):
     def draw(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return mean + spread * rng.standard_normal(mean.shape)
 
+    def information(self, mean: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        return 1 / spread**2, 2 / spread**2
+
 
 class LogNormal(Normal):
     """The model gives the median."""
@@ -117,6 +130,9 @@ class LogNormal(Normal):
 
     def draw(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return np.exp(super().draw(np.log(mean), spread, rng))
+
+    def information(self, mean: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        return 1 / (spread * mean) ** 2, 2 / spread**2
 
 
 class Binomial(Noise):
@@ -129,6 +145,9 @@ class Binomial(Noise):
 
     def draw(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return rng.binomial(np.rint(np.maximum(spread, 0)).astype(np.int64), np.clip(mean, 0, 1)) * 1.0
+
+    def information(self, mean: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        return spread / np.maximum(mean * (1 - mean), 1e-100), 0.0
 
 
 NOISES: dict[str, Noise] = {

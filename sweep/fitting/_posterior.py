@@ -1,4 +1,4 @@
-"""The prior and the likelihood together, for our sampler and for others."""
+"""The prior and the likelihood together, for a sampler of the user's own."""
 
 import warnings
 from collections.abc import Mapping

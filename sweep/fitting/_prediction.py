@@ -6,13 +6,13 @@ import numpy as np
 
 from sweep._errors import InputError
 from sweep.engine._batches import Batches
-from sweep.fitting._likelihood import Expectations
+from sweep.fitting._likelihood import Expectation, Expectations
 from sweep.fitting._noise import NOISES
 from sweep.store._chunks import Arrays
 from sweep.study._observing.observed import Observed, Rows
 from sweep.study._plan import StudyPlan
 
-_MOST_VALUES = 20_000_000
+_MOST_VALUES, _FEWEST_DRAWS = 20_000_000, 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +28,41 @@ class Prediction:
         below, above = (np.take_along_axis(ordered, f(position).astype(int), 0) for f in (np.floor, np.ceil))
         return below + (position % 1) * (above - below)
 
+    def score(self) -> float:
+        """The mean continuous ranked probability score of the held-out values (Gneiting and Raftery 2007)."""
+        is_scored = self._is_scored
+        simulated, seen = self.simulated[:, is_scored], self.rows.values[is_scored]
+        counts, ranks = (~np.isnan(simulated)).sum(axis=0), np.arange(len(simulated))[:, None]
+        with np.errstate(all="ignore"):
+            errors = np.nansum(abs(simulated - seen), axis=0) / counts
+            return float(
+                np.mean(errors - np.nansum((2 * ranks + 1 - counts) * simulated, axis=0) / counts**2)
+            )
+
+    def naive_score(self) -> float:
+        """The same score for repeating the last fitted value, which is that forecast's mean error."""
+        last = last_fitted(self.rows.values, self.rows.held_out)
+        return float(abs(self.rows.values - last[:, None])[self._is_scored].mean())
+
+    @property
+    def has_scores(self) -> bool:
+        return bool(self._is_scored.any())
+
+    @property
+    def _is_scored(self) -> np.ndarray:
+        """Both forecasts are judged on the same values, so an element needs a fitted one."""
+        last = last_fitted(self.rows.values, self.rows.held_out)
+        return self.rows.held_out & ~np.isnan(self.rows.values + last[:, None])
+
     @property
     def failed(self) -> int:
         return int(np.isnan(self.expected).all(axis=(1, 2)).sum())
+
+
+def last_fitted(values: np.ndarray, held_out: np.ndarray) -> np.ndarray:
+    """For each element, the last of its values that was fitted, or NaN."""
+    fitted = np.where(held_out, np.nan, values)[..., ::-1]
+    return np.take_along_axis(fitted, np.argmax(~np.isnan(fitted), axis=-1)[..., None], -1)[..., 0]
 
 
 @dataclass(frozen=True)
@@ -54,26 +86,38 @@ class _Expecting:
         return expect
 
 
+def predicted_draws(rows: Rows, draws: int) -> int:
+    """How many of the draws are run for a prediction."""
+    return min(draws, max(_MOST_VALUES // rows.values.size, _FEWEST_DRAWS))
+
+
 def predict(
     study: StudyPlan, observed: Observed, is_forecast: bool, draws: Arrays, batches: Batches
 ) -> Prediction | None:
+    """Predict the rows within the run, or those after them. There may be none of the latter."""
     rows, series = observed.future if is_forecast else observed.rows, study.observed.index(observed)
     if rows is None:
         return None
     total = len(next(iter(draws.values())))
-    count = min(total, max(_MOST_VALUES // rows.values.size, 200))
+    count = predicted_draws(rows, total)
     picked = {name: each[np.arange(count) * total // count] for name, each in draws.items()}
     try:
         found = batches(_Expecting(series, is_forecast), picked, count)  # type: ignore[arg-type]
     except InputError:
-        if is_forecast and study.solver and rows.grid[-1] > study.solver.t_end:
+        if is_forecast and study.solver and rows.end > study.solver.t_end:
             return None  # past t_end, where the model's own series may have ended
         raise
     rng = np.random.default_rng([study.seed, 1 << 20, series, is_forecast])
-    mean, spread = found["mean"], found["spread"]
+    noisy = with_noise(observed, Expectation(**found), rng)
+    return Prediction(rows, found["mean"], np.sort(noisy, axis=0))
+
+
+def with_noise(observed: Observed, expected: Expectation, rng: np.random.Generator) -> np.ndarray:
+    """Simulated observations, which are NaN where a run failed."""
+    mean, spread = np.broadcast_arrays(expected.mean, expected.spread)
     is_known = ~np.isnan(mean + spread)
     with np.errstate(all="ignore"):
         noisy = NOISES[observed.table.dist].draw(
             np.where(is_known, mean, 1), np.where(is_known, spread, 1), rng
         )
-    return Prediction(rows, mean, np.sort(np.where(is_known, noisy, np.nan), axis=0))
+    return np.where(is_known, noisy, np.nan)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, log_expit, ndtr, ndtri
 
+from sweep._element import has_indices
 from sweep.language._specification import Specification
 from sweep.store._chunks import Arrays
 from sweep.study._sampling.distributions import Distribution
@@ -69,6 +70,9 @@ class Prior:
             )
             for name, each in distributions.items()
         }
+        self.is_continuous = np.array([not each.is_discrete for each in distributions.values()])
+        self.is_single = np.array([not has_indices(name) for name in distributions])
+        """Which are no elements of arrays. These tend to govern the others."""
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return np.array([axis.point(rng.random(count)) for axis in self.axes.values()])

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.fitting import _sampler
 from tests.fitting.studies import line, normal
 
 TIMES = np.arange(1.0, 31)
@@ -61,10 +60,16 @@ def test_a_model_that_misses_the_data(seen, sd, fault):
     assert fault in found
 
 
-def test_replicates_that_cannot_move_do_not_count_as_converged(monkeypatch):
-    monkeypatch.setattr(_sampler, "_ROUNDS", ((40, 0),))
+def test_chains_that_cannot_move_do_not_count_as_converged(monkeypatch):
+    monkeypatch.setattr("sweep.fitting._sampling.moves.Mover.step", lambda *_: None)
+    monkeypatch.setattr("sweep.fitting._sampling.sizes.Sizes.most_free_steps", 100)
     with pytest.warns(sweep.SweepWarning) as caught:
         fit = sweep.fit(line(WIDE, TIMES, 2 * TIMES + NOISE))
     assert "has not converged" in str(caught[0].message)
     assert fit["fit_status"] == 1
-    assert fit["a_ess"] < 100
+
+
+def test_a_forecast_that_is_worse_than_repeating_the_last_row():
+    study = line(WIDE, TIMES, 2 * np.minimum(TIMES, 20) + NOISE)
+    with pytest.warns(sweep.SweepWarning, match="worse than repeating the last fitted row"):
+        sweep.fit(study | {"fit": {"draws": 400, "until": 20}})

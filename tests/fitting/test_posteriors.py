@@ -98,7 +98,7 @@ def test_discrete_parameters_get_their_probabilities():
 
 def test_runs_that_fail_count_as_impossible():
     study = line({"c": [-9, 1], "b": normal(0, 1e-6)}, [1], [0.5], sd=1e3) | {"parameters": {"a": "sqrt(c)"}}
-    with pytest.warns(sweep.SweepWarning, match="runs that the sampler tried failed"):
+    with pytest.warns(sweep.SweepWarning, match="runs that the fit tried failed"):
         fit = sweep.fit(study)
     assert stats.kstest(fit["c"], "uniform").statistic < 0.04
     assert fit["log_evidence"] == pytest.approx(np.log(0.1) + stats.norm.logpdf(0, scale=1e3), abs=0.05)
@@ -124,3 +124,26 @@ def test_each_noise_equals_scipys(keys, seen, reference):
     study = line({"a": [0, 1], "b": [0, 1]}, [1, 2], seen, **{"sd": None} | keys)
     expected = reference(np.array(seen), np.array([0.4, 0.7])).sum()
     assert sweep.log_posterior(study)([0.3, 0.1]) == pytest.approx(expected, rel=1e-8)
+
+
+def test_the_mode_heeds_the_prior_and_the_best_does_not():
+    """A gamma prior for the rate of Poisson counts has a gamma posterior."""
+    uncertain = {"b": {"dist": "gamma", "mean": 2, "sd": 0.5}}
+    study = line(uncertain, [1, 2], [5, 3], dist="poisson", sd=None) | {"parameters": {"a": 0}}
+    fit = sweep.fit(study | {"outputs": {"square": "b^2"}})
+    assert fit["b_mode"] == pytest.approx((16 + 8 - 1) / (8 + 2), rel=1e-4)
+    assert fit["square_mode"] == pytest.approx(2.3**2, rel=1e-4)
+    assert fit["b_best"] == pytest.approx(4, rel=1e-4)
+
+
+def test_a_forecast_is_scored_and_goes_on_past_the_held_out_rows():
+    times, seen = np.arange(1.0, 9), np.array([1.2, 1.6, 3.4, 4.1, 4.6, 7.5, 6.0, 8.3])
+    fit = sweep.fit(line({"a": normal(0, 3), "b": normal(0, 3)}, times, seen) | {"fit": {"until": 5}})
+    design = np.column_stack([times, np.ones(8)])
+    covariance = np.linalg.inv(design[:5].T @ design[:5] + np.eye(2) / 9)
+    spread = np.sqrt(1 + np.diagonal(design[5:] @ covariance @ design[5:].T))
+    z = (seen[5:] - design[5:] @ covariance @ design[:5].T @ seen[:5]) / spread
+    exact = spread * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
+    assert fit["y_score"] == pytest.approx(exact.mean(), rel=0.04)
+    assert fit["y_naive_score"] == pytest.approx(abs(seen[5:] - 4.6).mean())
+    assert fit["y_forecast"]["y_forecast_time"].values.tolist() == [9, 10]

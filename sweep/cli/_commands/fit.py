@@ -12,6 +12,10 @@ def fit(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     cluster: options.Cluster = None,
+    max_time: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help='Stop after a time such as "5 minutes", and write what there is.'),
+    ] = None,
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
     strict: options.Strict = False,
@@ -25,7 +29,9 @@ def fit(
         from sweep.store._output import default_output
 
         out = default_output(study) if output is None else output
-        result = _fit.fit(study, out, workers, client, overwrite=overwrite, progress=not quiet)
+        result = _fit.fit(
+            study, out, workers, client, overwrite=overwrite, progress=not quiet, max_time=max_time
+        )
     if not quiet:
         print_fit(result, with_cautions=False)
         print_line()

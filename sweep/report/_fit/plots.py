@@ -1,4 +1,4 @@
-"""Plots of a fit."""
+"""Plots of a fit's parameters and reproduction numbers."""
 
 import math
 from collections.abc import Sequence
@@ -6,97 +6,25 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-import xarray as xr
-from matplotlib import dates
 from matplotlib.axes import Axes
+from scipy.special import ndtri
 
 from sweep._errors import suggest
-from sweep.fitting._coverage import coverage, series_names
-from sweep.report._fit.quantities import Reproduction, Scalar, reproduction, scalars
+from sweep._words import percent
+from sweep.fitting._coverage import stored
+from sweep.fitting._result import LOG_LIKELIHOOD
+from sweep.report._fit.quantities import FittedNumber, Reproduction, fitted_numbers, has_draws, reproduction
+from sweep.report._fit.series_plots import MOST_PANELS, first_of, time_axis, predictive  # noqa: F401
 from sweep.report._plots import canvas
-from sweep.report._plots.ticks import date_ticks
 from sweep.report._selection import Result, Selection, selected
 from sweep.study._sampling.distributions import Distribution
 
-MOST_PANELS = 12
 _MOST_PAIRS = 6
 _MOST_POINTS = 600
 
 
-def predictive(result: Result, series: str | None = None, *, ax: Axes | None = None) -> Axes | np.ndarray:
-    """A fit's observations under the band that it predicts, and the forecast past them.
-
-    Args:
-        series: A name from [observations]. By default the first. Each of its elements gets a panel.
-    """
-    with selected(result, None, ["fit"]) as fit:
-        names = series_names(fit.data)
-        if (name := series or names[0]) not in names:
-            raise fit.error(f'there is no series "{name}". {suggest(name, names)}')
-        sets = fit.data[f"{name}_observed"].dims[:-1]
-        held = coverage(fit.data, name, held_out=True)
-        note = f"Held out: {held}" if held.values else f"Fitted: {coverage(fit.data, name, held_out=False)}"
-        title = f"{name}, observed and predicted"
-        if not sets:
-            ax = canvas.axes(ax)
-            canvas.heading(ax, title, note, _prediction(ax, fit, fit.data, name))
-            return ax
-        elements = list(np.ndindex(fit.data[f"{name}_observed"].shape[:-1]))
-        axes = canvas.panels(min(len(elements), MOST_PANELS), 2, 1.3, sharex=True)
-        for index, (each, element) in enumerate(zip(axes, elements, strict=False)):
-            data = fit.data.isel(dict(zip(sets, element, strict=True)))
-            legend = _prediction(each, fit, data, name)
-            canvas.facet(axes, index, 2, ", ".join(str(data[dimension].item()) for dimension in sets))
-        canvas.figure_heading(axes[0], title, f"{note}{_first(len(axes), len(elements))}", legend)
-        return axes
-
-
-def _prediction(ax: Axes, fit: Selection, data: xr.Dataset, name: str) -> dict[str, Any]:
-    times, seen = data[f"{name}_time"].values, data[f"{name}_observed"].values
-    band, is_held = data[f"{name}_predicted"].values, data[f"{name}_held_out"].values > 0
-    if f"{name}_forecast" in data:
-        times = np.r_[times, data[f"{name}_forecast_time"].values]
-        band = np.hstack([band, data[f"{name}_forecast"].values])
-    x, shares, last = _time_axis(ax, fit, times), fit.shares, np.flatnonzero(~is_held)[-1]
-    legend: dict[str, Any] = {}
-    for part, colour, text in (
-        (slice(last + 1), canvas.BLUE, f"{shares[-1] - shares[0]:.0%} band"),
-        (slice(last, None), canvas.ORANGE, "forecast"),
-    ):
-        if len(x[part]) > 1:
-            legend[text] = ax.fill_between(
-                x[part], band[0, part], band[-1, part], color=colour, alpha=0.25, lw=0
-            )
-            ax.plot(x[part], band[abs(shares - 0.5).argmin(), part], color=colour, lw=1.4)
-    x, band = x[: len(seen)], band[:, : len(seen)]
-    is_missed, size = (seen < band[0]) | (seen > band[-1]), 3.6 if len(seen) < 100 else 2
-    for text, chosen, colour, face in (
-        ("fitted", ~is_held & ~is_missed, canvas.INK, canvas.INK),
-        ("held out", is_held & ~is_missed, canvas.INK, "white"),
-        ("missed", is_missed, canvas.RED, canvas.RED),
-    ):
-        if (chosen := chosen & ~np.isnan(seen)).any():
-            marker = "D" if text == "missed" else "o"
-            (legend[text],) = ax.plot(
-                x[chosen], seen[chosen], marker, ms=size, color=colour, mfc=face, mew=0.9
-            )
-    canvas.scale(ax, "y", grid=True)
-    canvas.label(ax.yaxis, name)
-    return legend
-
-
-def _time_axis(ax: Axes, fit: Selection, times: np.ndarray) -> np.ndarray:
-    """Dates if the study has them."""
-    if calendar := fit.study.specification.clock.calendar:
-        date_ticks(ax.xaxis)
-        return dates.date2num(calendar.dates(times))
-    canvas.scale(ax, "x")
-    canvas.label(ax.xaxis, "time", fit.study.specification.time_unit)
-    return times
-
-
 def posterior(result: Result, parameters: Sequence[str] | None = None) -> np.ndarray:
-    """Each fitted parameter's posterior, against its prior.
+    """Plot each fitted parameter's posterior against its prior.
 
     Args:
         parameters: By default the first twelve.
@@ -108,7 +36,7 @@ def posterior(result: Result, parameters: Sequence[str] | None = None) -> np.nda
         for ax, each in zip(axes, every, strict=False):
             legend = _histogram(ax, each.draws, fit.study.design.distributions[each.name])
             canvas.label(ax.xaxis, each.name, each.unit, is_small=True)
-        note = f"A prior that lies flat was far wider{_first(len(axes), len(every))}"
+        note = f"A prior that lies flat was far wider{first_of(len(axes), len(every))}"
         canvas.figure_heading(axes[0], "Prior and posterior", note, legend)
         return axes
 
@@ -138,7 +66,7 @@ def _histogram(ax: Axes, draws: np.ndarray, prior: Distribution | None = None) -
 
 
 def pairs(result: Result, parameters: Sequence[str] | None = None) -> np.ndarray:
-    """The draws of a fit in the six pairs of parameters that are most closely linked.
+    """Plot the draws of a fit in the six pairs of parameters that are most closely linked.
 
     Args:
         parameters: Those among which pairs are sought. By default all.
@@ -156,12 +84,12 @@ def pairs(result: Result, parameters: Sequence[str] | None = None) -> np.ndarray
             for which, each in (("x", one), ("y", other)):
                 canvas.scale(ax, which)  # type: ignore[arg-type]
                 canvas.label(getattr(ax, f"{which}axis"), each.name, is_small=True)
-        note = f"With rank correlations, the strongest first{_first(len(axes), len(links))}"
+        note = f"With rank correlations, the strongest first{first_of(len(axes), len(links))}"
         canvas.figure_heading(axes[0], "Pairs of parameters", note)
         return axes
 
 
-def linked_pairs(every: Sequence[Scalar]) -> list[tuple[Scalar, Scalar, float]]:
+def linked_pairs(every: Sequence[FittedNumber]) -> list[tuple[FittedNumber, FittedNumber, float]]:
     from scipy.stats import rankdata
 
     with np.errstate(all="ignore"):
@@ -170,8 +98,30 @@ def linked_pairs(every: Sequence[Scalar]) -> list[tuple[Scalar, Scalar, float]]:
     return sorted(found, key=lambda link: -abs(link[2]))
 
 
+def profile(result: Result, parameters: Sequence[str] | None = None) -> np.ndarray:
+    """Plot the profile likelihoods that [fit] profile asked for, with the level that sets their intervals.
+
+    Args:
+        parameters: By default the first twelve.
+    """
+    with selected(result, None, ["fit"]) as fit:
+        every, confidence = _parameters(fit, parameters, "profile"), fit.study.analysis.confidence
+        top, fall = float(stored(fit.data, LOG_LIKELIHOOD, "best")), ndtri(0.5 + confidence / 2) ** 2 / 2
+        axes = canvas.panels(min(len(every), MOST_PANELS), min(2 if len(every) < 7 else 3, len(every)), 1.15)
+        for ax, each in zip(axes, every, strict=False):
+            ax.plot(each.statistics["profile_at"], each.statistics["profile"] - top, color=canvas.BLUE)
+            legend = {f"{percent(confidence)} interval": ax.axhline(-fall, color=canvas.RED, lw=0.9, ls="--")}
+            ax.set_ylim(-2 * fall, 0.1 * fall)
+            canvas.scale(ax, "x")
+            canvas.scale(ax, "y")
+            canvas.label(ax.xaxis, each.name, each.unit, is_small=True)
+        note = f"The fall in log-likelihood when one parameter is held{first_of(len(axes), len(every))}"
+        canvas.figure_heading(axes[0], "Profile likelihoods", note, legend)
+        return axes
+
+
 def reproduction_number(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Rt through time, over the draws of a fit."""
+    """Plot Rt through time, over the draws of a fit or at its best values."""
     with selected(result, None, ["fit"]) as fit:
         return rt_band(fit, reproduction(fit.data, fit.study), ax)
 
@@ -180,12 +130,13 @@ def rt_band(fit: Selection, numbers: Reproduction, ax: Axes | None = None) -> Ax
     if numbers.rt is None:
         raise fit.error('it has no Rt. Fit with the output "series(Rt)" to see why.')
     ax, (low, middle, high) = canvas.axes(ax), np.quantile(numbers.rt, [0.025, 0.5, 0.975], axis=0)
-    x = _time_axis(ax, fit, np.r_[numbers.times, last_fitted_time(fit)])
-    legend = {
-        "median": ax.plot(x[:-1], middle, color=canvas.BLUE)[0],
-        "95% of the draws": ax.fill_between(x[:-1], low, high, color=canvas.BLUE, alpha=0.25, lw=0),
-        "end of the data": ax.axvline(x[-1], color=canvas.GREY, lw=0.9, ls=":"),
+    x = time_axis(ax, fit, np.r_[numbers.times, last_fitted_time(fit)])
+    legend: dict[str, Any] = {
+        "median" if has_draws(fit.data) else "best fit": ax.plot(x[:-1], middle, color=canvas.BLUE)[0]
     }
+    if has_draws(fit.data):
+        legend["95% of the draws"] = ax.fill_between(x[:-1], low, high, color=canvas.BLUE, alpha=0.25, lw=0)
+    legend["end of the data"] = ax.axvline(x[-1], color=canvas.GREY, lw=0.9, ls=":")
     ax.axhline(1, color=canvas.RED, lw=0.9, ls="--")
     canvas.scale(ax, "y", grid=True)
     canvas.label(ax.yaxis, "Rt")
@@ -204,17 +155,22 @@ def r0_histogram(draws: np.ndarray) -> Axes:
 
 
 def last_fitted_time(fit: Selection) -> float:
-    return max(each.fitted.grid[-1] for each in fit.study.observed)
+    return max(each.fitted.end for each in fit.study.observed)
 
 
-def _parameters(fit: Selection, names: Sequence[str] | None) -> list[Scalar]:
-    known = {each.name: each for each in scalars(fit.data) if each.name in fit.study.design.names}
+def _parameters(fit: Selection, names: Sequence[str] | None, statistic: str = "") -> list[FittedNumber]:
+    """Those of the fitted parameters that have this statistic, or by default draws."""
+    known = {each.name: each for each in fitted_numbers(fit.data) if each.name in fit.study.design.names}
+    if not (known := {name: each for name, each in known.items() if statistic in each.statistics}):
+        lack, remedy = (
+            ("profile", "with [fit] profile = true")
+            if statistic
+            else ("draws", 'without [fit] method = "best"')
+        )
+        raise fit.error(f"this fit has no {lack}. Fit again {remedy}.")
     names = [names] if isinstance(names, str) else names or list(known)
+    fault = "has no profile" if statistic else "was not fitted"
     for name in names:
         if name not in known:
-            raise fit.error(f'"{name}" was not fitted. {suggest(name, known)}')
+            raise fit.error(f'"{name}" {fault}. {suggest(name, known)}')
     return [known[name] for name in names]
-
-
-def _first(shown: int, total: int) -> str:
-    return f". The first {shown} of {total:,}" if shown < total else ""
