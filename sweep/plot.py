@@ -12,7 +12,8 @@ arguments are common:
 
 from sweep.report._course.curve import epidemic
 from sweep.report._course.diagram import flows
-from sweep.report._fit.plots import pairs, posterior, predictive, reproduction_number
+from sweep.report._fit.plots import pairs, posterior, profile, reproduction_number
+from sweep.report._fit.series_plots import forecast, predictive
 from sweep.report._plots.bars import elasticities, indices, prcc
 from sweep.report._plots.branches import bifurcation
 from sweep.report._plots.curves import fan, response
@@ -32,6 +33,7 @@ __all__ = [
     "exceedance",
     "fan",
     "flows",
+    "forecast",
     "grid_map",
     "indices",
     "indices_along",
@@ -44,6 +46,7 @@ __all__ = [
     "posterior",
     "prcc",
     "predictive",
+    "profile",
     "reproduction_number",
     "response",
     "scatter",

@@ -107,7 +107,7 @@ def test_a_bad_count_is_named_by_line(value, message):
         (counts([1]) | {"uncertain": None}, "[uncertain]: is missing"),
         (counts([1]) | {"grid": {"c": [1, 2]}}, "[grid]: cannot go with [observations]"),
         (counts([1]) | {"scenarios": {"x": {}}}, "[scenarios]: cannot go with [observations]"),
-        (counts([1]) | {"outputs": {"y_observed": "a"}}, 'needs the name "y_observed" for [observations] y'),
+        (counts([1]) | {"outputs": {"y_observed": "a"}}, 'uses the name "y_observed"'),
         (
             counts([1]) | {"observations": None, "design": {"method": "lhs", "n": 8}, "outputs": {"z": "a"}},
             "[observations]: is missing",

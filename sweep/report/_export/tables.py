@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from sweep.policy._controls import controls_of
-from sweep.report._fit.tables import fit_blocks
+from sweep.report._fit.tables import fit_blocks, fit_tables
 from sweep.report._positions import date_name, date_texts, dates_of
 from sweep.report._ranking import judgement, methods_of
 from sweep.report._selection import Selection
@@ -57,7 +57,7 @@ def _of_a_search(result: Selection, outputs: list[str]) -> Tables:
 
 
 def _of_a_fit(result: Selection, outputs: list[str]) -> Tables:
-    return {name: partial(_fit, result, name) for name in ("runs", "summaries", "predictions")}
+    return {name: partial(_fit, result, name) for name in fit_tables(result.data)}
 
 
 def _of_a_diagram(result: Selection, outputs: list[str]) -> Tables:

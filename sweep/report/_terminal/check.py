@@ -28,9 +28,11 @@ def print_check(study: StudyPlan, target: Path, with_time: bool) -> None:
 
         _print_stepwise(SEARCH, study, f"{study.runs:,} for each policy that the search tries", with_time)
     elif study.observed:
-        from sweep.fitting._fit import FIT
+        from sweep.fitting._fit import FIT, check_feasible
 
-        _print_stepwise(FIT, study, f"as many as it takes for {study.file.fit.draws:,} draws", with_time)
+        check_feasible(study)
+        goal = "the best values" if study.file.fit.method == "best" else f"{study.file.fit.draws:,} draws"
+        _print_stepwise(FIT, study, f"as many as it takes for {goal}", with_time)
     else:
         _print_run(study, target, with_time)
 
@@ -64,7 +66,9 @@ def _print_stepwise(stepwise: Stepwise, study: StudyPlan, runs: str, with_time: 
     if rehearsal:
         seconds, done = wall_seconds(rehearsal.works, threads), max(rehearsal.runs, 1)
         total = f"about {duration(seconds)}"
-        if not rehearsal.is_complete:
+        if not rehearsal.is_complete and stepwise.usual_runs is None:
+            total = f"cannot be known before it runs, but more than {duration(seconds)}"
+        elif not rehearsal.is_complete and stepwise.usual_runs:
             fewest, most = stepwise.usual_runs(study)
             low, high = (seconds * max(runs / done, least) for runs, least in ((fewest, 1), (most, 4)))
             total = f"usually {duration(low)} to {duration(high)}"

@@ -43,11 +43,6 @@ class Rows:
     def end(self) -> float:
         return max(grid[-1] for grid in self.grids)
 
-    @property
-    def grid(self) -> Grid:
-        (only,) = self.grids
-        return only
-
 
 @dataclass(frozen=True, eq=False)
 class Observed:
