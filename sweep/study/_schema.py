@@ -70,8 +70,9 @@ class DesignTable(FileKeys):
     )
     second_order: bool = Field(default=False, description="sobol: also find the indices of pairs.")
     groups: dict[str, list[str]] = Field(
-        default={}, description="sobol, morris: parameters that share one index, by the name of their group."
+        default={}, description="Parameters that share one index, by the name of their group. Not for fast."
     )
+    dummy: bool = Field(default=False, description="Add a factor that the model does not use, to show noise.")
     by_element: bool = Field(
         default=False, description="sobol, morris: an index for each element of an array."
     )
@@ -84,7 +85,9 @@ class DesignTable(FileKeys):
     levels: Annotated[int, Field(ge=2, le=1000, multiple_of=2), NUMBER] = Field(
         default=4, description="morris: values that each parameter takes."
     )
-    correlations: list[CorrelationTable] = Field(default=[], description="lhs: links between parameters.")
+    correlations: list[CorrelationTable] = Field(
+        default=[], description="lhs, table: links within [uncertain]."
+    )
     columns: list[str] | dict[str, str] | None = Field(
         default=None, description="table: the parameters to read, or the heading of each. Default: all."
     )
@@ -146,8 +149,8 @@ class CompareTable(Table):
     baseline: dict[str, Value] | str = Field(
         default={}, description="The grid cell or scenario to compare with. Default: the first and lowest."
     )
-    price: Value | None = Field(
-        default=None, description="What one unit of the outcome is worth, in units of the cost."
+    price: Value | list[Value] | RangeTable | None = Field(
+        default=None, description="What one unit of the outcome is worth, in units of the cost; or several."
     )
 
 
