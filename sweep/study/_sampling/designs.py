@@ -158,13 +158,12 @@ class SobolDesign(Design):
         return points.reshape(2, len(self.names), points.shape[1]).swapaxes(0, 1)
 
     def _cross(self, parameter: int, pair: np.ndarray, start: int, stop: int) -> np.ndarray:
-        a, b = pair
         own, count = self._factor_of_parameter[parameter], len(self.factors)
-        blocks = np.repeat(a, self.block).reshape(-1, self.block)
-        blocks[:, 1 + own] = b
-        blocks[:, 1 + count :] = b[:, None]
+        is_from_b = np.zeros(self.block, np.intp)
+        is_from_b[1 + own] = is_from_b[1 + count :] = 1
         if self.second_order:
-            blocks[:, 1 + count + own] = a
+            is_from_b[1 + count + own] = 0
+        blocks = pair.T.take(is_from_b, axis=1)  # unlike `repeat`, this lets other threads run
         skipped = start % self.block
         return blocks.ravel()[skipped : skipped + stop - start]
 
