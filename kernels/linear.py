@@ -20,7 +20,7 @@ class Pivot:
 
 
 def elimination(pattern: Sequence[Iterable[int]]) -> Iterator[tuple[int, set[int], set[int]]]:
-    """Each pivot in Markowitz's order, with the later columns in its row and the later rows in its column."""
+    """Yield the pivots in Markowitz's order, with the later columns of each row and rows of each column."""
     rows = {i: set(columns) - {i} for i, columns in enumerate(pattern)}
     columns: dict[int, set[int]] = {i: set() for i in rows}
     for i, row in rows.items():
@@ -58,7 +58,7 @@ def costs_over(limit: int, pattern: Sequence[Iterable[int]]) -> bool:
 
 
 def factorise(matrix: Sequence[Sequence[Expr]], keep: Keep = list) -> list[Pivot]:
-    """LU factors with pivots on the diagonal, in the order that creates the fewest new entries.
+    """Return LU factors with pivots on the diagonal, in the order that creates the fewest new entries.
 
     Rows are never exchanged, so the diagonal must be strong, as in an M-matrix or I - hJ.
     Pass a writer's `let_all` as `keep` to compute the factors once for several solves.

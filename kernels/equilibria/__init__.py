@@ -1,1 +1,1 @@
-"""The search for equilibria."""
+"""The search for equilibria, which serves output terms, inspection and bifurcation diagrams."""

@@ -1,5 +1,5 @@
 # ruff: noqa: B023  (a Space calls each lambda at once)
-"""The steps of the search for a small model, with a start or an equilibrium in each lane."""
+"""The solver for a small model: kernels that have a start or an equilibrium in each lane."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -7,69 +7,100 @@ from functools import cached_property
 
 import numpy as np
 
+from kernels.calculus import sparse_jacobian
 from kernels.equilibria import newton
-from kernels.equilibria.problem import TRACE, Equations, Flags, Floats, Runs, Verdict
-from kernels.equilibria.starts import Starts
-from kernels.expr import FALSE, TRUE, ZERO, Expr, larger, substitute, total, where
+from kernels.equilibria.newton import NewtonSettings, StateRules
+from kernels.equilibria.problem import (
+    TRACE,
+    EquilibriumProblem,
+    Flags,
+    Floats,
+    RootVerdict,
+    SearchRuns,
+    is_guarded,
+)
+from kernels.evaluate import evaluate_all
+from kernels.expr import FALSE, TRUE, ZERO, Expr, all_of, is_finite, larger, substitute, total, where
 from kernels.kernel import MapKernel
-from kernels.steady.dense import Factors, Matrix, flag
-from kernels.steady.field import Field
+from kernels.steady.dense import DenseLU, LaneMatrix, Position, flag
+from kernels.steady.field import PinnedField
 from kernels.steady.graph import substitute_rows
 from kernels.steady.rounding import accurate_near_zero
 from kernels.steady.settle import settle
 from kernels.steady.stability import is_stable
 from kernels.writer import Array, Writer
 
-Body = Callable[[Field, Array, Array, Sequence[Expr]], list[Expr]]
+Body = Callable[[PinnedField, Array, Array, Sequence[Expr]], list[Expr]]
 
 
-class Lanes:
+class LaneSolver:
+    """A `RootSolver` that can also follow a trajectory to its end."""
+
     first_starts, most_starts = 48, 2**16
 
-    def __init__(self, equations: Equations, optimise: bool) -> None:
-        self._equations, self._optimise = equations, optimise
+    def __init__(self, problem: EquilibriumProblem, optimise: bool) -> None:
+        self.problem, self._optimise = problem, optimise
 
     def compile(self) -> None:
+        self._newton.compile()
         self._judge.compile()
 
-    def strains(self, runs: Runs) -> Flags:
-        """Each entry state alone. Newton's steps fill the states that it feeds."""
-        equations = self._equations
-        return np.identity(len(equations.names), bool)[equations.is_entry] | (
-            equations.is_infected & ~equations.is_entry
+    def strains(self, runs: SearchRuns) -> Flags:
+        """Each entry state counts as a strain. Newton's steps fill the states that it feeds."""
+        problem = self.problem
+        return np.identity(len(problem.names), bool)[problem.is_entry] | (
+            problem.is_infected & ~problem.is_entry
         )
 
-    def roots(self, runs: Runs, starts: Starts) -> Floats:
-        """Laid out like the starts, with NaN where there is none."""
-        count, size, _ = starts.states.shape
-        manner = [np.repeat(part, len(runs)) for part in vars(starts.manner).values()]
-        pairs = runs.take(np.tile(np.arange(len(runs)), count))
-        roots = self._run(self._newton, pairs, starts.states.swapaxes(0, 1).reshape(size, -1), manner)
+    def links(self, runs: SearchRuns) -> Flags:
+        links = np.zeros((len(self.problem.infected),) * 2 + (len(runs),), bool)
+        values = {**runs.values, **dict(zip(self.problem.names, runs.anchor, strict=True))}
+        for place, slope in zip(self._slopes, evaluate_all(self._slopes.values(), values), strict=True):
+            links[place] = slope > 0
+        return links
+
+    def roots(self, runs: SearchRuns, starts: Floats, settings: NewtonSettings) -> Floats:
+        count, size, _ = starts.shape
+        if count > 1:
+            settings = NewtonSettings(*(np.repeat(part, len(runs)) for part in settings))
+            runs = runs.take(np.tile(np.arange(len(runs)), count))
+        roots = self._run(self._newton, runs, starts.swapaxes(0, 1).reshape(size, -1), settings)
         return roots.reshape(size, count, -1).swapaxes(0, 1)
 
-    def judge(self, runs: Runs, states: Floats) -> Verdict:
-        return Verdict(*(self._run(self._judge, runs, states) > 0))
+    def judge(self, runs: SearchRuns, states: Floats) -> RootVerdict:
+        return RootVerdict(*(self._run(self._judge, runs, states) > 0))
 
-    def outbreak(self, runs: Runs, start: Floats) -> Floats:
-        """The stable state at which the trajectory ends, or NaN."""
-        return self._run(self._outbreak, runs, start)
+    def step(self, runs: SearchRuns, states: Floats, rates: Floats, excess: Floats) -> Floats:
+        return self._run(self._step, runs, states, [*rates, *excess])
 
-    def _run(self, kernel: MapKernel, runs: Runs, states: Floats, extras: Sequence[Floats] = ()) -> Floats:
+    def settled(self, runs: SearchRuns, start: Floats) -> Floats:
+        """Return the stable state at which the trajectory from `start` ends, or NaN."""
+        return self._run(self._settled, runs, start)
+
+    def _run(
+        self, kernel: MapKernel, runs: SearchRuns, states: Floats, extras: Sequence[Floats] = ()
+    ) -> Floats:
         columns = [*runs.anchor, *runs.sizes, *states, *extras]
         return kernel({**runs.values, **{_column(i): column for i, column in enumerate(columns)}}, len(runs))
 
     def _kernel(self, body: Body, extras: int = 0) -> MapKernel:
-        equations, size = self._equations, len(self._equations.names)
+        problem, size = self.problem, len(self.problem.names)
         names = [_column(i) for i in range(3 * size + extras)]
 
         def written(writer: Writer, inputs: Mapping[str, Expr]) -> list[Expr]:
             columns = [inputs[name] for name in names]
-            rates = substitute(accurate_near_zero(equations.rhs.values()), inputs)
-            field = Field(writer, dict(zip(equations.names, rates, strict=True)), columns[:size])
+            rates = substitute(accurate_near_zero(problem.rhs.values()), inputs)
+            field = PinnedField(writer, dict(zip(problem.names, rates, strict=True)), columns[:size])
             sizes, x = (field.space.vector(columns[k * size : (k + 1) * size]) for k in (1, 2))
             return body(field, x, sizes, columns[3 * size :])
 
-        return MapKernel([*equations.inputs, *names], written, self._optimise)
+        return MapKernel([*problem.inputs, *names], written, self._optimise)
+
+    @cached_property
+    def _slopes(self) -> dict[tuple[int, int], Expr]:
+        infected = [name for name in self.problem.names if name in self.problem.infected]
+        rows = sparse_jacobian([self.problem.rhs[name] for name in infected], infected)
+        return {(i, j): slope for i, row in enumerate(rows) for j, slope in row.items()}
 
     @cached_property
     def _newton(self) -> MapKernel:
@@ -80,63 +111,67 @@ class Lanes:
         return self._kernel(self._judge_body)
 
     @cached_property
-    def _outbreak(self) -> MapKernel:
-        return self._kernel(self._outbreak_body)
+    def _step(self) -> MapKernel:
+        return self._kernel(_step_body, extras=2 * len(self.problem.names))
 
-    def _newton_body(self, field: Field, x: Array, sizes: Array, extras: Sequence[Expr]) -> list[Expr]:
-        writer, space, equations, manner = field.writer, field.space, self._equations, newton.Manner(*extras)
-        entries = range(space.size)
-        bounded = [TRUE if each else FALSE for each in equations.is_bounded]
+    @cached_property
+    def _settled(self) -> MapKernel:
+        return self._kernel(self._settled_body)
+
+    def _newton_body(self, field: PinnedField, x: Array, sizes: Array, extras: Sequence[Expr]) -> list[Expr]:
+        writer, space, problem, settings = field.writer, field.space, self.problem, NewtonSettings(*extras)
+        kinds = zip(problem.is_bounded, problem.is_infected, problem.is_entry, strict=True)
+        rules = {
+            i: StateRules(where, sizes[i], *(TRUE if k else FALSE for k in kind))
+            for i, kind in enumerate(kinds)
+        }
         active, converged = writer.variable(TRUE), writer.variable(FALSE)
+        rates, pinned = space.vector(), space.vector()
         with writer.repeat(newton.MOST_STEPS) as step:
-            rates, matrix = _pinned(field, x)
-            units = space.vector([newton.unit(x[i], sizes[i], bounded[i], where) for i in entries])
-            right = _scaled(field, matrix, units, rates)
+            field.load(x, field.rates, rates)
+            space.fill(pinned, lambda i: rates[i])
+            matrix = _pinned(field, x, pinned, lambda j: x[j] - field.anchor[j])
+            units = space.vector([rule.unit(x[i]) for i, rule in rules.items()])
+            right = _scaled(field, matrix, units, pinned)
             residual = space.largest(lambda i: abs(right[i]))
-            hold = writer.let(where(step.in_lanes < newton.HELD_STEPS, newton.HOLD * manner.holds, 0))
-            deflation = [where(x[i] > 0, manner.deflates * right[i], 0) for i in entries]
-            shifts = [
-                manner.damping * residual
-                + 1e-15
-                - (deflation[i] if equations.is_infected[i] else ZERO)
-                + (hold if equations.is_entry[i] else ZERO)
-                for i in entries
-            ]
-            writer.assign({matrix[i, i]: matrix[i, i] - shifts[i] for i in entries})
-            Factors(space, matrix).solve(right)
+            shifts = {
+                i: rule.shift(settings, step.in_lanes, x[i], right[i], residual) for i, rule in rules.items()
+            }
+            writer.assign({matrix[i, i]: matrix[i, i] - shift for i, shift in shifts.items()})
+            DenseLU(space, matrix).solve(right)
             space.fill(right, lambda i: right[i] * units[i])
-            still = space.all(lambda i: newton.is_still(x[i], right[i], sizes[i]))
+            still = writer.let(all_of(rule.is_still(x[i], right[i]) for i, rule in rules.items()))
             finite = space.sum(lambda i: abs(right[i])) < 1e100
-            new = {x[i]: newton.moved(x[i], right[i], rates[i], sizes[i], bounded[i], where) for i in entries}
-            writer.update(active & (residual > 1e-15), new)
-            done = (residual <= 1e-15) | (still & (residual < newton.BALANCED))
+            new = {x[i]: rule.moved(x[i], right[i], rates[i]) for i, rule in rules.items()}
+            writer.update(active & (residual > newton.EXACT), new)
+            done = newton.has_converged(residual, still)
             writer.update(active, {converged: done & (space.sum(lambda i: abs(rates[i])) < math.inf)})
             writer.assign({active: active & ~converged & finite})
             writer.break_unless_any(active)
         found = writer.let(converged & field.is_equilibrium(x, newton.BALANCED))
         return [where(found, value, math.nan) for value in space.entries(x)]
 
-    def _judge_body(self, field: Field, x: Array, sizes: Array, extras: Sequence[Expr]) -> list[Expr]:
-        space, matrix, (_, scaled) = field.space, field.space.matrix(), _pinned(field, x)
+    def _judge_body(self, field: PinnedField, x: Array, sizes: Array, _: Sequence[Expr]) -> list[Expr]:
+        space, matrix, rates = field.space, field.space.matrix(), field.space.vector([0] * field.space.size)
         field.load_jacobian(self._inside(field, x), matrix)
-        units = space.vector()
-        space.fill(units, lambda i: abs(x[i]) + 1e-3 * sizes[i])
-        _scaled(field, scaled, units, space.vector([0] * space.size))
+        scaled = _pinned(field, x, rates, lambda _: ZERO)
+        _scaled(field, scaled, _coarse_units(field, x, sizes), rates)
         push = space.vector([math.sin(i * i + 1.0) for i in range(space.size)])
-        Factors(space, scaled).solve(push)
-        regular = space.sum(lambda i: abs(push[i])) < newton.SINGULAR
-        return [flag(is_stable(space, matrix, x, TRUE)), flag(~regular)]
+        DenseLU(space, scaled).solve(push)
+        regular = field.writer.let(space.sum(lambda i: abs(push[i])) < newton.SINGULAR)
+        is_defined = is_finite(total(field.at(x, field.rates)))
+        return [flag(is_stable(space, matrix, x, TRUE)), flag(~regular & is_defined)]
 
-    def _inside(self, field: Field, x: Array) -> Array:
-        if not self._equations.is_guarded:
+    def _inside(self, field: PinnedField, x: Array) -> Array:
+        if not is_guarded(self.problem.rhs.values(), self.problem.infected):
             return x
-        pairs = zip(field.space.entries(x), self._equations.is_infected, strict=True)
+        pairs = zip(field.space.entries(x), self.problem.is_infected, strict=True)
         return field.space.vector([larger(value, TRACE) if infected else value for value, infected in pairs])
 
-    def _outbreak_body(self, field: Field, x: Array, sizes: Array, _: Sequence[Expr]) -> list[Expr]:
+    def _settled_body(self, field: PinnedField, x: Array, sizes: Array, _: Sequence[Expr]) -> list[Expr]:
         writer, space, matrix = field.writer, field.space, field.space.matrix()
         end = settle(field, x, TRUE)
-        infection = total(end.state[int(i)] for i in np.flatnonzero(self._equations.is_infected))
+        infection = total(end.state[int(i)] for i in np.flatnonzero(self.problem.is_infected))
         # After an outbreak that burns out, any mix of survivors is at rest.
         margin = writer.let(where(infection > 0, 0, 1e-9 * field.pace))
         field.load_jacobian(self._inside(field, end.state), matrix)
@@ -146,23 +181,35 @@ class Lanes:
         return [where(stable, value, math.nan) for value in space.entries(end.state)]
 
 
-def _pinned(field: Field, x: Array) -> tuple[Array, Matrix]:
-    """The rates and their Jacobian. The states that the anchor fills make up for any drift of a total."""
-    writer, space, mask = field.writer, field.space, field.has_totals
-    rates, matrix = space.vector(), space.matrix()
-    field.load(x, field.rates, rates)
+def _step_body(field: PinnedField, x: Array, sizes: Array, extras: Sequence[Expr]) -> list[Expr]:
+    space, units = field.space, _coarse_units(field, x, sizes)
+    rates, excess = space.vector(extras[: space.size]), space.vector(extras[space.size :])
+    matrix = _pinned(field, x, rates, lambda j: excess[j])
+    change = _scaled(field, matrix, units, rates)
+    DenseLU(space, matrix).solve(change)
+    return [change[i] * units[i] for i in range(space.size)]
+
+
+def _coarse_units(field: PinnedField, x: Array, sizes: Array) -> Array:
+    units = field.space.vector()
+    field.space.fill(units, lambda i: abs(x[i]) + 1e-3 * sizes[i])
+    return units
+
+
+def _pinned(field: PinnedField, x: Array, rates: Array, excess: Callable[[Position], Expr]) -> LaneMatrix:
+    """Return the Jacobian. In it and in the rates, the anchor's states make up for any excess of a total."""
+    writer, space, mask, matrix = field.writer, field.space, field.has_totals, field.space.matrix()
     space.store(matrix, substitute_rows(field.jacobian, field.point(x)))
     with writer.when_any(mask):
         for i in space.each():
             weight, pull = writer.let(larger(abs(field.anchor[i]), 1e-150)), field.pull.row(i)
-            drift = space.sum(lambda j: pull[j] * (x[j] - field.anchor[j]))
-            writer.update(mask, {rates[i]: rates[i] - weight * drift})
+            writer.update(mask, {rates[i]: rates[i] - weight * space.sum(lambda j: pull[j] * excess(j))})
             space.fill(matrix.row(i), lambda j: matrix[i, j] - weight * pull[j], mask)
-    return rates, matrix
+    return matrix
 
 
-def _scaled(field: Field, matrix: Matrix, units: Array, rates: Array) -> Array:
-    """Put the Jacobian in these units, each row beside the sum of its terms. Gives the right-hand side."""
+def _scaled(field: PinnedField, matrix: LaneMatrix, units: Array, rates: Array) -> Array:
+    """Put the Jacobian in these units, each row beside the sum of its terms. Return the right-hand side."""
     writer, space, right = field.writer, field.space, field.space.vector()
     for i in space.each():
         row = matrix.row(i)

@@ -13,7 +13,7 @@ _REAL = 1e-7  # rounding splits a double eigenvalue by about the square root of 
 
 
 def eigenvalues(jacobian: Floats) -> Spectrum:
-    """Largest real part first. Parts that are zero to within rounding are exactly zero.
+    """The largest real part comes first. Parts that are zero to within rounding are exactly zero.
 
     Each irreducible block is solved alone, so that a fast block cannot blur a slow one.
     """
@@ -30,7 +30,7 @@ def _of_block(block: Floats) -> Spectrum:
 
 
 def is_stable(spectrum: Spectrum) -> bool | None:
-    """None where the linearisation cannot tell."""
+    """The answer is None where the linearisation cannot tell."""
     leading = spectrum.real.max(initial=-np.inf)
     return None if leading == 0 else bool(leading < 0)
 

@@ -1,4 +1,4 @@
-"""A proof that no equilibrium lies off the branches of invasions, for models of plain mass action.
+"""A proof that a model of plain mass action has at most one endemic equilibrium for each set of strains.
 
 Let the rates be linear but for incidences, each a susceptible state S times a force that is linear in the
 infected states. Let each S belong to a group of its own, which no flow from another S enters, and to which
@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
-from kernels.equilibria.problem import Equations
+from kernels.equilibria.problem import EquilibriumProblem
 from kernels.expr import FALSE, ONE, ZERO, Expr, Without, all_of, bits_of, total, walk
 from kernels.steady.graph import reach
 
@@ -33,26 +33,26 @@ Form = dict[str | _Incidence, Expr]  # the coefficient of each state and inciden
 
 
 @lru_cache(maxsize=16)
-def uniqueness(equations: Equations) -> Expr:
-    """The condition under which the proof holds, in the inputs and the disease-free state."""
+def uniqueness(problem: EquilibriumProblem) -> Expr:
+    """Return the condition under which the proof holds, in the inputs and the disease-free state."""
     try:
-        return all_of(dict.fromkeys(_Proof(equations).conditions()))
+        return all_of(dict.fromkeys(_Proof(problem).conditions()))
     except _Unproved:
         return FALSE
 
 
 class _Proof:
-    def __init__(self, equations: Equations) -> None:
-        self._equations, self._states = equations, bits_of(equations.rhs)
+    def __init__(self, problem: EquilibriumProblem) -> None:
+        self._problem, self._states = problem, bits_of(problem.rhs)
         self._divisors: dict[Expr, None] = {}
         self._forces: set[Expr] = set()
-        for node in walk(equations.rhs.values(), skip=Without(self._states)):
+        for node in walk(problem.rhs.values(), skip=Without(self._states)):
             if self._is_force(node):
                 self._forces.add(node)
-        self._forms = {name: self._form(rate) for name, rate in equations.rhs.items()}
+        self._forms = {name: self._form(rate) for name, rate in problem.rhs.items()}
 
     def conditions(self) -> Iterator[Expr]:
-        infected = self._equations.infected
+        infected = self._problem.infected
         feeds: dict[str, set[str]] = {name: set() for name in self._forms}
         flows: dict[str, dict[Expr, dict[str, Expr]]] = defaultdict(lambda: defaultdict(dict))
         for name, form in self._forms.items():
@@ -78,7 +78,7 @@ class _Proof:
     ) -> Iterator[Expr]:
         """S loses what the entry states gain. Several forces count as one if they all lead the same way."""
         receivers = {name for shares in forces.values() for name in shares} - {susceptible}
-        if not receivers <= self._equations.entries or (len(forces) > 1 and len(receivers) > 1):
+        if not receivers <= self._problem.entries or (len(forces) > 1 and len(receivers) > 1):
             raise _Unproved
         for shares in forces.values():
             if (loss := shares.get(susceptible)) is None:
@@ -116,13 +116,13 @@ class _Proof:
 
     def _is_force(self, node: Expr) -> bool:
         if node.op == "symbol":
-            return node.value in self._equations.infected
+            return node.value in self._problem.infected
         if node.op in ("add", "sub"):
             return all(arg in self._forces for arg in node.args)
         return (scaled := self._scaled(node)) is not None and scaled[1] in self._forces
 
     def _scaled(self, node: Expr) -> tuple[Expr, Expr] | None:
-        """The node as a constant times its one argument that is not."""
+        """Write the node as a constant times its one argument that is not."""
         if node.op == "neg":
             return -ONE, node.args[0]
         if node.op == "div":
@@ -170,7 +170,7 @@ class _Proof:
     def _incidence(self, product: Expr) -> tuple[Expr, _Incidence]:
         (a, left), (b, right) = map(self._stripped, product.args)
         for susceptible, force in (left, right), (right, left):
-            is_uninfected = susceptible.op == "symbol" and susceptible.value in self._equations.rhs
+            is_uninfected = susceptible.op == "symbol" and susceptible.value in self._problem.rhs
             if is_uninfected and susceptible not in self._forces and force in self._forces:
                 return a * b, _Incidence(susceptible.value, force)
         raise _Unproved
@@ -178,7 +178,7 @@ class _Proof:
 
 @dataclass(frozen=True)
 class _Leaves:
-    """Constants, states, and products of two factors that both depend on the states."""
+    """Holds the constants, the states, and the products of two factors that both depend on the states."""
 
     states: int
 

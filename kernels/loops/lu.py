@@ -22,8 +22,8 @@ class _Pattern:
         return self._writer.repeat(self._starts[row + 1], self._starts[row])
 
 
-class Factors:
-    """Factorises where it is made. Rows are never exchanged, so the diagonal must be strong."""
+class SparseLU:
+    """Making one writes the factorisation. Rows are never exchanged, so the diagonal must be strong."""
 
     def __init__(self, writer: Writer, rows: Sequence[Mapping[int, Operand]]) -> None:
         self._writer, self._size = writer, len(rows)
@@ -80,3 +80,6 @@ class Factors:
         with pattern.along(i) as entry:
             self._writer.assign({left: left - entries[entry] * x[pattern.column[entry]]})
         return left
+
+
+Factors = SparseLU

@@ -10,9 +10,9 @@ from kernels.expr import ZERO, Expr, any_of, substitute, symbol, where
 from kernels.linear import Pivot
 from kernels.status import Status
 from kernels.steady.epidemic import Epidemic
-from kernels.steady.generation.repulsion import repels
 from kernels.steady.graph import Sparse, changed, strong_components
 from kernels.steady.rounding import are_nonzero, are_positive, magnitudes, pivot_value
+from kernels.steady.stability import repels
 
 
 class Fault(Enum):
@@ -41,7 +41,7 @@ class Condition:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class ValueAndStatus:
     value: Expr
     status: Expr = ZERO
 
@@ -60,7 +60,7 @@ def first_failure(*statuses: Expr) -> Expr:
 
 
 def invariance_conditions(epidemic: Epidemic, known: Mapping[str, Expr]) -> Iterator[Condition]:
-    """Without infection, none appears: at this state, or from any state that infection leads to."""
+    """Yield the conditions that no infection appears by itself, here or in a state that infection fills."""
     names, outbreak = epidemic.infected, epidemic.outbreak
     new = [epidemic.uninfected[outbreak.new.get(i, ZERO)] for i in range(len(names))]
     whole = [epidemic.uninfected[rate] for rate in outbreak.rates]  # the limit, so that a jump at 0 shows
@@ -87,7 +87,7 @@ def sign_conditions(names: tuple[str, ...], new_cases: Sparse, transitions: Spar
 
 
 def exit_conditions(names: tuple[str, ...], pivots: Iterable[Pivot]) -> Iterator[Condition]:
-    """V is a nonsingular M-matrix."""
+    """Yield the conditions that V is a nonsingular M-matrix."""
     for pivot in pivots:
         yield Condition(Fault.NO_EXIT, is_not_positive(pivot), names[pivot.index])
 
@@ -100,7 +100,7 @@ def is_not_positive(pivot: Pivot) -> Expr:
 def given_state_conditions(
     epidemic: Epidemic, known: Mapping[str, Expr], names: list[str]
 ) -> Iterator[Condition]:
-    """The given ones among these states are at rest, and do not run away from it."""
+    """Yield the conditions that the given ones among these states are at rest, and do not run away."""
     rates = [epidemic.without_infection[name] for name in names]
     if not epidemic.given:
         return

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from kernels.expr import Expr, equal, is_finite, larger, smaller, where
 from kernels.status import Status
-from kernels.steady.conditions import Outcome
+from kernels.steady.conditions import ValueAndStatus
 from kernels.writer import Writer
 
 _SCAN, _DIP, _BISECT, _DONE = range(4)
@@ -16,29 +16,29 @@ _GOLDEN = (3 - math.sqrt(5)) / 2
 
 
 @dataclass(frozen=True)
-class _Point:
+class _Sample:
     at: Expr
     value: Expr
 
 
 def least_crossing(
-    writer: Writer, function: Callable[[Expr, Expr], Outcome], low: Expr, high: Expr
-) -> Outcome:
-    """Infinite if there is none. The function gets a point and the mask of the lanes that need it.
+    writer: Writer, function: Callable[[Expr, Expr], ValueAndStatus], low: Expr, high: Expr
+) -> ValueAndStatus:
+    """The result is infinite if there is none. `function` gets a point and the lanes that need it.
 
     A scan stops at the first point that is not above zero, and bisection then finds the edge. Each local
     minimum on the way is narrowed by golden sections, in case it dips to zero between two points.
     The phases share one loop, so that the function is written once.
     """
-    search = _Search(writer, *writer.let_all([low, high]))
+    search = _CrossingSearch(writer, *writer.let_all([low, high]))
     with writer.forever():
         active = writer.let(search.phase < _DONE)
         writer.break_unless_any(active)
         search.advance(function(writer.let(search.x), active))
-    return Outcome(*writer.let_all([search.result, search.status]))
+    return ValueAndStatus(*writer.let_all([search.result, search.status]))
 
 
-class _Search:
+class _CrossingSearch:
     def __init__(self, writer: Writer, low: Expr, high: Expr) -> None:
         self.writer, self.low, self.high, self.span = writer, low, high, writer.let(high - low)
         valid = (self.span >= 0) & is_finite(self.span)
@@ -47,10 +47,10 @@ class _Search:
         self.x, self.end, self.result = (writer.variable(value) for value in (low, high, math.inf))
         self.left, self.right = writer.variable(low), writer.variable(low)
         self.older, self.last, self.best = (
-            _Point(writer.variable(low), writer.variable(-math.inf)) for _ in range(3)
+            _Sample(writer.variable(low), writer.variable(-math.inf)) for _ in range(3)
         )
 
-    def advance(self, outcome: Outcome) -> None:
+    def advance(self, outcome: ValueAndStatus) -> None:
         writer, x = self.writer, self.writer.let(self.x)
         value, status = writer.let_all([outcome.value, outcome.status])
         failed = (status > 0) | ~equal(value, value)
@@ -66,12 +66,12 @@ class _Search:
         )
         writer.update(stopped & at_high, {self.x: inside, self.end: inside})
 
-        point = _Point(x, writer.let(where(failed, math.inf, value)))
+        point = _Sample(x, writer.let(where(failed, math.inf, value)))
         self._scan(equal(phase, _SCAN), point)
         self._narrow(equal(phase, _DIP), point)
         self._bisect((phase < _DONE) & ((point.value <= 0) | equal(phase, _BISECT)), point)
 
-    def _scan(self, mask: Expr, point: _Point) -> None:
+    def _scan(self, mask: Expr, point: _Sample) -> None:
         writer, older, last = self.writer, self.older, self.last
         writer.update(mask, {self.left: last.at})
         mask = writer.let(mask & (point.value > 0))
@@ -88,7 +88,7 @@ class _Search:
         )
         self._move(mask, dips)
 
-    def _narrow(self, mask: Expr, point: _Point) -> None:
+    def _narrow(self, mask: Expr, point: _Sample) -> None:
         writer, best = self.writer, self.best
         mask = writer.let(mask & (point.value > 0))
         better, beyond = point.value < best.value, point.at > best.at
@@ -112,12 +112,12 @@ class _Search:
         )
 
     def _step(self, x: Expr) -> Expr:
-        """Shorter near the ends, where a wide range hides detail and a dip has no point beyond it."""
+        """Steps are shorter near the ends, where a wide range hides detail and no point lies beyond."""
         from_low = larger(0.5 * (x - self.low), _FINEST_AT_LOW * self.span)
         to_high = larger(0.5 * (self.high - x), _FINEST_AT_HIGH * self.span)
         return smaller(smaller(from_low, to_high), self.span / _STEPS)
 
-    def _bisect(self, mask: Expr, point: _Point) -> None:
+    def _bisect(self, mask: Expr, point: _Sample) -> None:
         writer, left, right = self.writer, self.left, self.right
         mask, hit = writer.let(mask), point.value <= 0
         writer.update(mask, {left: where(hit, left, point.at), right: where(hit, point.at, right)})

@@ -1,19 +1,19 @@
 """Dense vectors and matrices, for systems whose zeros differ from run to run."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from kernels.expr import TRUE, ZERO, Expr, Operand, larger, where
+from kernels.expr import TRUE, ZERO, Expr, Operand, larger, smaller, sqrt, where
 from kernels.writer import Array, Index, Writer
 
 Position = Index | int
 
-LARGEST_WRITTEN_OUT = 10  # rows; beyond this a straight-line elimination compiles too slowly
-_LARGEST_UNROLLED = 7
+_LONGEST_IN_REGISTERS = 7
 
 
 @dataclass(frozen=True)
-class _Variables(Array):
+class _RegisterArray(Array):
     """An array that the compiler can keep in registers. Its positions must be plain numbers."""
 
     variables: tuple[Expr, ...]
@@ -25,7 +25,7 @@ class _Variables(Array):
 
 
 @dataclass(frozen=True)
-class Matrix:
+class LaneMatrix:
     array: Array
     width: int
 
@@ -54,20 +54,20 @@ class Space:
         self.fill(vector, lambda _: 1)
         return vector
 
-    def matrix(self) -> Matrix:
-        return Matrix(self._allocate(self.size**2), self.size)
+    def matrix(self) -> LaneMatrix:
+        return LaneMatrix(self._allocate(self.size**2), self.size)
 
     def _allocate(self, length: int) -> Array:
-        if self.indexed or self.size > _LARGEST_UNROLLED:
+        if self.indexed or self.size > _LONGEST_IN_REGISTERS:
             return self.writer.array(length)
-        return _Variables(0, tuple(self.writer.variable(0) for _ in range(length)))
+        return _RegisterArray(0, tuple(self.writer.variable(0) for _ in range(length)))
 
     def entries(self, vector: Array) -> list[Expr]:
         return [vector[i] for i in range(self.size)]
 
     def each(self, start: Position = 0, stop: Position | None = None) -> Iterator[Position]:
         stop = self.size if stop is None else stop
-        if self.size <= _LARGEST_UNROLLED and isinstance(start, int) and isinstance(stop, int):
+        if self.size <= _LONGEST_IN_REGISTERS and isinstance(start, int) and isinstance(stop, int):
             yield from range(start, stop)
         else:
             with self.writer.repeat(stop, start) as index:
@@ -89,7 +89,7 @@ class Space:
         return self.fold(Expr.__add__, 0, entry)
 
     def dot(self, a: Array, b: Array) -> Expr:
-        """In four parts, which do not wait for one another. The vectors must be in the work array."""
+        """The sum has four parts, which need not wait in turn. The vectors must be in the work array."""
         writer, whole = self.writer, self.size // 4 * 4
         parts = [writer.variable(a[i] * b[i] if i < self.size else 0) for i in range(whole, whole + 4)]
         with writer.repeat(whole, step=4) as i:
@@ -97,28 +97,32 @@ class Space:
         return writer.let((parts[0] + parts[1]) + (parts[2] + parts[3]))
 
     def largest(self, entry: Callable[[Position], Expr]) -> Expr:
-        """Of entries that are not negative. It may overlook NaN."""
+        """The entries must not be negative. NaN may be overlooked."""
         return self.fold(larger, 0, entry)
 
     def all(self, entry: Callable[[Position], Expr]) -> Expr:
         return self.fold(Expr.__and__, TRUE, entry)
 
-    def store(self, matrix: Matrix, rows: Sequence[Sequence[Expr]]) -> None:
+    def store(self, matrix: LaneMatrix, rows: Sequence[Sequence[Expr]]) -> None:
         """Zeros are written by a loop, which keeps the code of a large sparse matrix short."""
         for i in self.each():
             self.fill(matrix.row(i), lambda _: 0)
         put(self.writer, matrix, rows)
 
 
-def put(writer: Writer, matrix: Matrix, rows: Sequence[Sequence[Expr]]) -> None:
+def put(writer: Writer, matrix: LaneMatrix, rows: Sequence[Sequence[Expr]]) -> None:
     """Write the entries that are not zero."""
     writer.assign({matrix[i, j]: e for i, row in enumerate(rows) for j, e in enumerate(row) if e is not ZERO})
 
 
-class Factors:
-    """LU factors, written over the matrix. Without `exchange` the pivots stay on the diagonal."""
+class DenseLU:
+    """LU factors, written over the matrix. Without `exchange` the pivots stay on the diagonal.
 
-    def __init__(self, space: Space, matrix: Matrix, exchange: bool = True) -> None:
+    Only this factorisation can exchange rows, which a Jacobian at an equilibrium needs: in SIR, dI/dt does
+    not change with I there. Matrices with a strong diagonal use `kernels.linear` or `kernels.loops.lu`.
+    """
+
+    def __init__(self, space: Space, matrix: LaneMatrix, exchange: bool = True) -> None:
         self._space, self._lu = space, matrix
         self._exchanged = space.matrix() if exchange else None
         writer = space.writer
@@ -133,7 +137,7 @@ class Factors:
 
     def pivots_are_positive(self) -> Expr:
         """Without exchanges, this says that a matrix with no positive off-diagonal entry is an M-matrix."""
-        return self._space.all(lambda k: (self._lu[k, k] > 0) & (self._lu[k, k] < float("inf")))
+        return self._space.all(lambda k: (self._lu[k, k] > 0) & (self._lu[k, k] < math.inf))
 
     def solve(self, x: Array) -> None:
         """Replace a right-hand side by the solution."""
@@ -164,8 +168,23 @@ class Factors:
 
 
 def flag(condition: Expr) -> Expr:
-    """A truth as a number, which the work array can hold."""
+    """Return a truth as a number, which the work array can hold."""
     return where(condition, 1, 0)
+
+
+def smallest_positive(space: Space, x: Array) -> Expr:
+    """The answer is 1 if no entry is positive."""
+    least = space.fold(smaller, math.inf, lambda i: where(x[i] > 0, x[i], math.inf))
+    return space.writer.let(where(least < math.inf, least, 1))
+
+
+def typical_rate(space: Space, rate: Callable[[Position], Expr]) -> Expr:
+    """Return the geometric mean of the fastest rate and the slowest that is not zero."""
+    rates = space.vector()
+    space.fill(rates, rate)
+    fastest = space.largest(lambda i: rates[i])
+    slowest = larger(smallest_positive(space, rates), 1e-14 * fastest)
+    return space.writer.let(where(fastest > 0, sqrt(fastest * slowest), 1))
 
 
 def _swap(writer: Writer, mask: Expr, a: Expr, b: Expr) -> None:

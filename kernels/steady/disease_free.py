@@ -8,23 +8,23 @@ from kernels.calculus import directional
 from kernels.expr import TRUE, ZERO, Expr, any_of, equal, substitute, symbol, symbols_of, where
 from kernels.status import Status
 from kernels.steady.conditions import (
-    Outcome,
+    ValueAndStatus,
     first_failure,
     given_state_conditions,
     invariance_conditions,
     status_of,
 )
-from kernels.steady.dense import Factors, Matrix, Space, flag
+from kernels.steady.dense import DenseLU, LaneMatrix, Space, flag
 from kernels.steady.epidemic import Epidemic
-from kernels.steady.field import Field
+from kernels.steady.field import PinnedField
 from kernels.steady.graph import reach
 from kernels.steady.relax import Relaxation
 from kernels.steady.rounding import NEGLIGIBLE, are_nonzero, magnitudes
 from kernels.steady.settle import load_jacobian_of_moved, settle
+from kernels.steady.size import is_large
 from kernels.steady.stability import is_stable
 from kernels.writer import Array, Writer
 
-_MOST_DENSE = 24  # sought states; more are found with sparse matrices
 _NUDGE = 3e-5
 
 
@@ -48,10 +48,6 @@ class Subsystem:
         self.conditions = [*given_state_conditions(epidemic, self.known, self.states), *conditions]
 
     @property
-    def is_large(self) -> bool:
-        return len(self.rhs) > _MOST_DENSE
-
-    @property
     def exprs(self) -> list[Expr]:
         """All that finding and checking the state evaluates."""
         values = [self.known.get(name, self.epidemic.start[name]) for name in self.states]
@@ -64,7 +60,7 @@ class Subsystem:
 
 
 def _at_rest(epidemic: Epidemic) -> dict[str, Expr]:
-    """The largest set of states that visibly never leave their start."""
+    """Return the largest set of states that visibly never leave their start."""
     fixed = epidemic.no_infection | dict(epidemic.given)
     members = [name for name in epidemic.start if name not in fixed]
     while True:
@@ -77,43 +73,52 @@ def _at_rest(epidemic: Epidemic) -> dict[str, Expr]:
 
 
 class DiseaseFree:
-    """Writes the search, if one is needed, for the runs of the mask."""
+    """The disease-free state in a kernel. Making one writes the search, if any, for the runs of the mask."""
 
     def __init__(
         self, writer: Writer, subsystem: Subsystem, inputs: Mapping[str, Expr], mask: Expr = TRUE
     ) -> None:
         self.writer, self.subsystem, self.inputs = writer, subsystem, inputs
         self.found: dict[str, Expr] = {}
-        search = self._search_sparsely if subsystem.is_large else self._search
+        self._motions: dict[str, tuple[dict[str, Expr], Expr]] = {}
+        search = self._search_sparsely if is_large(subsystem.rhs) else self._search
         self.settles = flag(search(mask) if subsystem.rhs else TRUE)
         status = where(self.settles > 0, 0, Status.NO_DISEASE_FREE_STATE)
         self.status = writer.let(first_failure(status, *self.bind([status_of(subsystem.conditions)])))
 
     def bind(self, exprs: Iterable[Expr]) -> list[Expr]:
-        """Expressions in the states and inputs, at this state."""
+        """Put this state and the inputs in place of their symbols."""
         return substitute(substitute(exprs, self.subsystem.known), {**self.inputs, **self.found})
 
     def with_inputs(self, inputs: Mapping[str, Expr]) -> "DiseaseFree":
-        """The same state, for inputs that differ only where it does not depend on them."""
+        """Return the same state, for inputs that differ only where it does not depend on them."""
         state = copy.copy(self)
-        state.inputs = inputs
+        state.inputs, state._motions = inputs, {}
         return state
 
-    def rate_of(self, expr: Expr, name: str) -> Outcome:
-        """The derivative by the logarithm of an input as the state moves with it."""
-        direction = {name: symbol(name)}
-        exists = TRUE
-        if self.subsystem.is_large:
+    def slope(self, expr: Expr, name: str) -> ValueAndStatus:
+        """Return the derivative by the logarithm of an input, as the state moves with it."""
+        if name not in self._motions:
+            self._motions[name] = self._motion(name)
+        direction, status = self._motions[name]
+        return ValueAndStatus(
+            *self.bind(directional(substitute([expr], self.subsystem.known), direction)), status
+        )
+
+    def _motion(self, name: str) -> tuple[dict[str, Expr], Expr]:
+        """Return the derivatives of the input and of the sought states, and a status if there are none."""
+        direction, exists = {name: symbol(name)}, TRUE
+        if is_large(self.subsystem.rhs):
             motions, exists = self._differences(name)
             direction |= motions
         elif self.subsystem.rhs:
             motion = self._field.space.vector()
             exists = self._load_motion(direction, motion)
             direction |= self._solved(motion)
-        roots = [*substitute([expr], self.subsystem.known), *self.subsystem.residuals().values()]
-        rate, *drifts = directional(roots, direction)
-        rate, leaves = self.bind([rate, any_of(are_nonzero(drifts))])
-        return Outcome(rate, where(exists & ~leaves, 0, Status.NO_DISEASE_FREE_STATE))
+        [leaves] = self.bind(
+            [any_of(are_nonzero(directional(self.subsystem.residuals().values(), direction)))]
+        )
+        return direction, where(exists & ~leaves, 0, Status.NO_DISEASE_FREE_STATE)
 
     def _relaxed(self, inputs: Mapping[str, Expr], mask: Expr) -> Relaxation:
         rhs, start = self.subsystem.rhs, self.subsystem.epidemic.start
@@ -126,12 +131,15 @@ class DiseaseFree:
         return relaxed.is_stable
 
     def _differences(self, name: str) -> tuple[dict[str, Expr], Expr]:
-        """How the state moves, from a search on either side, since the sparse search knows no totals."""
+        """Find how the state moves by a search on either side, since the sparse search knows no totals."""
         writer, rhs, start = self.writer, self.subsystem.rhs, self.subsystem.epidemic.start
         if name not in symbols_of([*rhs.values(), *(start[state] for state in rhs)]):
             return {}, TRUE
         space = Space(writer, len(rhs), indexed=True)
-        sides, exists = Matrix(writer.array(2 * space.size), space.size), writer.variable(self.settles > 0)
+        sides, exists = (
+            LaneMatrix(writer.array(2 * space.size), space.size),
+            writer.variable(self.settles > 0),
+        )
         with writer.repeat(2) as side:
             nudged = writer.let(self.inputs[name] * (1 - _NUDGE + 2 * _NUDGE * side.in_lanes))
             relaxed = self._relaxed({**self.inputs, name: nudged}, exists)
@@ -145,7 +153,7 @@ class DiseaseFree:
     def _search(self, mask: Expr) -> Expr:
         writer, rhs = self.writer, self.subsystem.rhs
         start = writer.let_all(substitute([self.subsystem.epidemic.start[name] for name in rhs], self.inputs))
-        field = self._field = Field(
+        field = self._field = PinnedField(
             writer, dict(zip(rhs, substitute(rhs.values(), self.inputs), strict=True)), start
         )
         settled = self._settled = settle(field, field.anchor, mask)
@@ -157,10 +165,10 @@ class DiseaseFree:
         return is_stable(field.space, matrix, x, settled.is_equilibrium)
 
     @cached_property
-    def _factors(self) -> Factors:
+    def _factors(self) -> DenseLU:
         matrix = self._field.space.matrix()
         load_jacobian_of_moved(self._field, self._settled.state, self._settled.moved, matrix)
-        return Factors(self._field.space, matrix)
+        return DenseLU(self._field.space, matrix)
 
     @cached_property
     def _exposure(self) -> dict[str, Expr]:
@@ -176,7 +184,7 @@ class DiseaseFree:
         )
 
     def _load_motion(self, direction: Mapping[str, Expr], right: Array) -> Expr:
-        """The right-hand side of implicit differentiation, and whether every total survives the change."""
+        """Load the right-hand side of implicit differentiation. Return whether every total survives."""
         field, space, rhs = self._field, self._field.space, self.subsystem.rhs
         pushes = directional(rhs.values(), direction)
         starts = directional([self.subsystem.epidemic.start[name] for name in rhs], direction)

@@ -6,10 +6,10 @@ from functools import cached_property
 
 from kernels.calculus import sparse_jacobian
 from kernels.expr import ZERO, Expr, Without, apply, bits_of, substitute, walk
-from kernels.steady.generation.linearisation import Linearisation, linear_forms
-from kernels.steady.generation.sides import PositiveSide, after_first_cases
-from kernels.steady.graph import changed, counter_states, filled, reach
-from kernels.steady.monomials import differences, drains
+from kernels.steady.graph import changed, counter_states, reach
+from kernels.steady.linearisation import Linearisation, linear_forms
+from kernels.steady.monomials import differences
+from kernels.steady.sides import PositiveSide, after_first_cases
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class Epidemic:
 
     @cached_property
     def linearisation(self) -> Linearisation:
-        """At no infection, in the uninfected states and the inputs."""
+        """F and V at no infection, as expressions in the uninfected states and the inputs."""
         rates, new = self.outbreak.rates, self.outbreak.new
         losses = differences([new.get(i, ZERO) for i in range(len(rates))], rates)
         forms = linear_forms(list(new.values()), self.infected, self.uninfected)
@@ -75,16 +75,6 @@ class Epidemic:
             sparse_jacobian(losses, self.infected), lambda entries: substitute(entries, self.no_infection)
         )
         return Linearisation(self.infected, dict(zip(new, forms, strict=True)), transitions)
-
-    @property
-    def new_cases_matrix(self) -> list[list[Expr]]:
-        """F."""
-        return self.linearisation.new_cases
-
-    @property
-    def transition_matrix(self) -> list[list[Expr]]:
-        """V."""
-        return filled(self.linearisation.transitions)
 
     @cached_property
     def downstream(self) -> list[str]:
@@ -104,17 +94,8 @@ class Epidemic:
         """The positions of the infected states in which new infections appear."""
         return [i for i, name in enumerate(self.infected) if name in self.new_infections]
 
-    @cached_property
-    def transmission(self) -> dict[str, dict[str, Expr]]:
-        """For each state, what it gains or loses by the new infections of each entry state."""
-        new = {self.infected[i]: self.new_infections[self.infected[i]] for i in self.entries}
-        flows = drains({name: rate - new.get(name, ZERO) for name, rate in self.rhs.items()}, new)
-        for name, inflow in new.items():
-            flows[name][name] = inflow
-        return flows
-
     def entries_leading_to(self, name: str) -> list[int]:
-        """The nearest of the `entries` from which transitions lead to this state."""
+        """Return the nearest of the `entries` from which transitions lead to this state."""
         sources = dict(enumerate(self.linearisation.transitions))
         ring = [self.infected.index(name)]
         for _ in reach(sources, ring):

@@ -11,7 +11,7 @@ Sparse = Sequence[dict[int, Expr]]  # each row's entries by column, without the 
 
 
 def reach(edges: Mapping[Node, Iterable[Node]], starts: Iterable[Node]) -> list[Node]:
-    """The starts and all that they lead to, nearest first. Only keys of `edges` count."""
+    """Return the starts and all that they lead to, nearest first. Only keys of `edges` count."""
     found = [node for node in dict.fromkeys(starts) if node in edges]
     seen = set(found)
     for node in found:
@@ -23,7 +23,7 @@ def reach(edges: Mapping[Node, Iterable[Node]], starts: Iterable[Node]) -> list[
 
 
 def strong_components(edges: Sequence[Iterable[int]]) -> list[list[int]]:
-    """The sets of nodes that lead to one another, in the order of their first members."""
+    """Return the sets of nodes that lead to one another, in the order of their first members."""
     reached = [sum(1 << j for j in {i, *targets}) for i, targets in enumerate(edges)]
     for k in range(len(reached)):
         bit, onward = 1 << k, reached[k]
@@ -36,7 +36,7 @@ def strong_components(edges: Sequence[Iterable[int]]) -> list[list[int]]:
 
 
 def irreducible_blocks(matrix: Rows) -> list[list[int]]:
-    """The index sets of the diagonal blocks, which together have the eigenvalues of the matrix."""
+    """Return the index sets of the diagonal blocks, which together have the eigenvalues of the matrix."""
     return strong_components(sparse(matrix))
 
 
@@ -44,9 +44,9 @@ def sparse(matrix: Rows) -> list[dict[int, Expr]]:
     return [{j: entry for j, entry in enumerate(row) if entry is not ZERO} for row in matrix]
 
 
-def filled(matrix: Sparse, width: int | None = None) -> list[list[Expr]]:
-    """With its zeros. It is square unless a width is given."""
-    return [[row.get(j, ZERO) for j in range(len(matrix) if width is None else width)] for row in matrix]
+def filled(matrix: Sparse) -> list[list[Expr]]:
+    """Return a square sparse matrix with its zeros written in."""
+    return [[row.get(j, ZERO) for j in range(len(matrix))] for row in matrix]
 
 
 def changed(matrix: Sparse, change: Callable[[list[Expr]], Sequence[Expr]]) -> list[dict[int, Expr]]:
@@ -81,7 +81,7 @@ def substitute_rows(matrix: Rows, values: Mapping[str, Operand]) -> list[list[Ex
 
 
 def counter_states(rhs: Mapping[str, Expr], keep: Iterable[str] = ()) -> list[str]:
-    """States that only accumulate: no equation uses them, other than those of other counters."""
+    """Return the states that only accumulate: no equation uses them, other than those of other counters."""
     members = set(rhs)
     while unused := members - symbols_of(rhs[name] for name in members).union(keep):
         members -= unused

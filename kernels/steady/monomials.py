@@ -1,10 +1,10 @@
 """Expressions multiplied out into sums of products, which shows the terms that cancel."""
 
 import heapq
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import TypeVar
 
-from kernels.expr import ZERO, Expr, number, total, walk
+from kernels.expr import ZERO, Expr, number, substitute, total, walk
 
 Monomial = frozenset[tuple[Expr, int]]  # factors with their powers
 Sum = dict[Monomial, float]
@@ -42,7 +42,7 @@ def _long_factors(roots: Sequence[Expr]) -> set[Expr]:
 
 
 def differences(left: Sequence[Expr], right: Sequence[Expr]) -> list[Expr]:
-    """Each a - b, without the terms that both have, which could swamp the rest."""
+    """Return each a - b, without the terms that both have, which could swamp the rest."""
     results, unlike = [], []
     for i, (a, b) in enumerate(zip(left, right, strict=True)):
         terms = _added(first := _summands(a), _summands(b), -1)
@@ -71,24 +71,8 @@ def _summands(expr: Expr) -> dict[Expr, float]:
     return {expr: 1.0}
 
 
-def drains(rest: Mapping[str, Expr], inflows: Mapping[str, Expr]) -> dict[str, dict[str, Expr]]:
-    """For each state and inflow, the terms of the state's rate by which it pays for that inflow."""
-    sums = expand([*rest.values(), *inflows.values()])
-    arriving = dict(zip(inflows, sums[len(rest) :], strict=True))
-    result: dict[str, dict[str, Expr]] = {name: {} for name in rest}
-    for name, terms in zip(rest, sums, strict=False):
-        own = {monomial: c for monomial, c in terms.items() if any(name in f.symbols for f, _ in monomial)}
-        for target, inflow in arriving.items():
-            if paid := {monomial: own.pop(monomial) for monomial in inflow if monomial in own}:
-                is_whole = not _added(paid, inflow, 1)
-                result[name][target] = (
-                    -inflows[target] if is_whole else _collected(paid, _order([inflows[target]]))
-                )
-    return result
-
-
 def _order(sources: Sequence[Expr]) -> dict[Expr, int]:
-    """Factors keep their order in the sources, so that the same model always gives the same kernel."""
+    """DenseLU keep their order in the sources, so that the same model always gives the same kernel."""
     return {node: position for position, node in enumerate(walk(sources))}
 
 
@@ -102,9 +86,17 @@ def _collected(terms: Sum, order: Mapping[Expr, int]) -> Expr:
     return total(products)
 
 
-def conserved_totals(rhs: Mapping[str, Expr]) -> dict[str, dict[str, float]]:
-    """Weighted sums of states whose rates cancel, each under its last state, which has weight 1."""
-    names, sums = list(rhs), expand(list(rhs.values()))
+def conserved_totals(
+    rhs: Mapping[str, Expr], first: Container[str] = (), values: Mapping[str, float] | None = None
+) -> dict[str, dict[str, float]]:
+    """Return the weighted sums of states whose rates cancel when some inputs have these `values`.
+
+    Each is listed under its last state, which has weight 1 and, if possible, is not among the `first`.
+    """
+    names = sorted(rhs, key=lambda name: name not in first)
+    sums = expand(
+        substitute([rhs[name] for name in names], values) if values else [rhs[name] for name in names]
+    )
     largest: dict[Monomial, float] = {}
     for terms in sums:
         for monomial, c in terms.items():
@@ -123,7 +115,7 @@ def conserved_totals(rhs: Mapping[str, Expr]) -> dict[str, dict[str, float]]:
 
 
 def _reduced(row: _Row, pivots: Mapping[int, tuple[int, _Row]]) -> _Row:
-    """Less the multiples of earlier rows that clear their pivots' columns."""
+    """Subtract the multiples of earlier rows that clear their pivots' columns."""
     waiting = sorted((pivots[j][0], j) for j in row if j in pivots)
     while waiting:
         column = heapq.heappop(waiting)[1]

@@ -5,7 +5,7 @@ import math
 from functools import partial, reduce
 
 from kernels.expr import TRUE, ZERO, Expr, apply, equal, larger, smaller, sqrt, where
-from kernels.steady.dense import Factors, Matrix, Space, flag
+from kernels.steady.dense import DenseLU, LaneMatrix, Space, flag
 from kernels.steady.graph import Rows, irreducible_blocks, submatrix
 from kernels.writer import Array, Writer
 
@@ -17,13 +17,13 @@ _FLOOR = 1e-120  # keeps a vector positive where the matrix is reducible
 
 
 def leading_eigenvalue(writer: Writer, matrix: Rows) -> Expr:
-    """NaN if an entry is NaN."""
+    """The result is NaN if an entry is NaN."""
     values = [_of_block(writer, submatrix(matrix, block, block)) for block in irreducible_blocks(matrix)]
     return writer.let(reduce(partial(apply, "max"), values or [ZERO]))
 
 
 def closed_form(matrix: Rows) -> Expr | None:
-    """The leading eigenvalue as a plain expression, if no irreducible block has more than two rows."""
+    """Return the leading eigenvalue as a plain expression, if no irreducible block has more than two rows."""
     blocks = [submatrix(matrix, block, block) for block in irreducible_blocks(matrix)]
     if any(len(rows) > 2 for rows in blocks):
         return None
@@ -31,15 +31,15 @@ def closed_form(matrix: Rows) -> Expr | None:
 
 
 def eigenvector(writer: Writer, rows: Rows, value: Expr) -> list[Expr]:
-    """By inverse iteration from just above the leading eigenvalue, which must be positive."""
+    """Find it by inverse iteration from just above the leading eigenvalue, which must be positive."""
     space = Space(writer, len(rows))
     matrix = space.matrix()
     space.store(matrix, rows)
     return writer.let_all(space.entries(perron_vector(space, matrix, value)))
 
 
-def perron_vector(space: Space, matrix: Matrix, value: Expr) -> Array:
-    """`eigenvector` of a stored matrix, which it overwrites."""
+def perron_vector(space: Space, matrix: LaneMatrix, value: Expr) -> Array:
+    """Return the `eigenvector` of a stored matrix, which is overwritten."""
     vector = space.ones()
     factors = _shifted_factors(space, matrix, space.writer.let(value * (1 + 1e-12)), matrix)
     with space.writer.repeat(_INVERSE_ITERATIONS):
@@ -67,8 +67,8 @@ def _of_one_or_two(rows: Rows) -> Expr:
     return larger(a, d) + (root if a is d else where(equal(root, 0), 0, coupling / (root + abs(half_gap))))
 
 
-def perron_root(space: Space, matrix: Matrix, vector: Array, mask: Expr = TRUE) -> Expr:
-    """Noda's inverse iteration inside a proven bracket. It leaves an eigenvector in `vector`.
+def perron_root(space: Space, matrix: LaneMatrix, vector: Array, mask: Expr = TRUE) -> Expr:
+    """Run Noda's inverse iteration inside a proven bracket, and leave an eigenvector in `vector`.
 
     A shift s is above the root exactly when sI - A has positive pivots. That test closes the
     bracket for periodic, reducible and defective matrices too.
@@ -108,8 +108,8 @@ def perron_root(space: Space, matrix: Matrix, vector: Array, mask: Expr = TRUE) 
     return writer.let(where(is_open | ~(upper < math.inf), math.nan, upper))
 
 
-def _balance(space: Space, matrix: Matrix, vector: Array) -> None:
-    """A cheap start: geometric means of a vector and its image remove differences of scale."""
+def _balance(space: Space, matrix: LaneMatrix, vector: Array) -> None:
+    """Make a cheap start. Geometric means of a vector and its image remove differences of scale."""
     lowest = space.fold(smaller, 0, lambda i: matrix[i, i])
     image = space.vector()
     space.fill(vector, lambda _: 1)
@@ -120,7 +120,7 @@ def _balance(space: Space, matrix: Matrix, vector: Array) -> None:
         normalise(space, image, vector)
 
 
-def _is_acyclic(space: Space, matrix: Matrix) -> Expr:
+def _is_acyclic(space: Space, matrix: LaneMatrix) -> Expr:
     """Whether the entries off the diagonal form no loop. Then the diagonal holds the eigenvalues."""
     writer, alive = space.writer, space.vector([1] * space.size)
     count = writer.variable(space.size)
@@ -134,11 +134,11 @@ def _is_acyclic(space: Space, matrix: Matrix) -> Expr:
     return count < 1
 
 
-def _shifted_factors(space: Space, matrix: Matrix, shift: Expr, target: Matrix) -> Factors:
+def _shifted_factors(space: Space, matrix: LaneMatrix, shift: Expr, target: LaneMatrix) -> DenseLU:
     for i in space.each():
         space.fill(target.row(i), lambda j: -matrix[i, j])
         space.writer.assign({target[i, i]: target[i, i] + shift})
-    return Factors(space, target, exchange=False)
+    return DenseLU(space, target, exchange=False)
 
 
 def normalise(space: Space, source: Array, target: Array, mask: Expr = TRUE) -> None:

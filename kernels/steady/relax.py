@@ -9,12 +9,11 @@ from collections.abc import Mapping, Sequence
 
 from kernels.calculus import sparse_jacobian
 from kernels.expr import FALSE, ZERO, Expr, bits_of, larger, smaller, sqrt, substitute, where
-from kernels.loops.lu import Factors
-from kernels.steady.dense import Space, flag
-from kernels.steady.field import smallest_positive
-from kernels.steady.generation.repulsion import repels
+from kernels.loops.lu import SparseLU
+from kernels.steady.dense import Space, flag, smallest_positive
 from kernels.steady.graph import changed
 from kernels.steady.rounding import magnitudes
+from kernels.steady.stability import repels
 from kernels.writer import Writer
 
 _TOLERANCE = 0.03  # of the path, in its first pass
@@ -84,14 +83,14 @@ class Relaxation:
         return writer.let(arrived & space.all(lambda i: abs(x[i]) < 1e150))
 
     def _step(self, step: Expr) -> Expr:
-        """Sets the trial state and its rates. Gives the relative error, or NaN if the step is too long."""
+        """Set the trial state and its rates. Return the relative error, or NaN if the step is too long."""
         writer, space, x, trial, shift = self._writer, self._space, self._x, self._trial, self._shift
         inverse = writer.let(1 / step)
         rows = [
             {j: -entry for j, entry in row.items()} | {i: inverse - row.get(i, ZERO)}
             for i, row in enumerate(self._slopes)
         ]
-        factors = Factors(writer, rows)
+        factors = SparseLU(writer, rows)
         space.fill(shift, lambda i: self._rates[i])
         factors.solve(shift)
         for i in space.each():

@@ -12,7 +12,7 @@ _SERIES_RANGE = 1e-4
 
 
 def magnitudes(roots: Iterable[Expr]) -> list[Expr]:
-    """What each expression would come to if none of its terms cancelled."""
+    """Return what each expression would come to if none of its terms cancelled."""
     roots = list(roots)
     sizes: dict[Expr, Expr] = {}
     for node in walk(roots):
@@ -40,7 +40,7 @@ def magnitudes(roots: Iterable[Expr]) -> list[Expr]:
 
 
 def are_positive(exprs: Sequence[Expr]) -> list[Expr]:
-    """Beyond rounding error. False for NaN."""
+    """Whether each is above zero by more than rounding error. NaN is not."""
     pairs = zip(exprs, magnitudes(exprs), strict=True)
     return [FALSE if expr is ZERO else expr > NEGLIGIBLE * size for expr, size in pairs]
 
@@ -54,12 +54,12 @@ def is_nonzero(expr: Expr) -> Expr:
 
 
 def pivot_value(pivot: Pivot) -> Expr:
-    """As it was computed, so that its magnitude is known."""
+    """Return the pivot as it was computed, so that its magnitude is known."""
     return pivot.inverse.args[1] if pivot.inverse.args else 1 / pivot.inverse
 
 
 def accurate_near_zero(roots: Iterable[Expr]) -> list[Expr]:
-    """With 1 - exp(u), 1 - (1 - u)^k and log(1 + u) in forms that keep their digits for tiny u."""
+    """Rewrite 1 - exp(u), 1 - (1 - u)^k and log(1 + u) in forms that keep their digits for tiny u."""
 
     def change(node: Expr) -> Expr:
         if node.op == "sub" and ONE in node.args:

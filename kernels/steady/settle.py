@@ -8,8 +8,8 @@ steps grow without limit as the motion dies down, and in that limit they are New
 from dataclasses import dataclass
 
 from kernels.expr import FALSE, Expr, apply, dot, larger, smaller, symbols_of, where
-from kernels.steady.dense import Factors, Matrix, flag
-from kernels.steady.field import Field
+from kernels.steady.dense import DenseLU, LaneMatrix, flag
+from kernels.steady.field import PinnedField
 from kernels.steady.graph import entries_of
 from kernels.writer import Array
 
@@ -32,8 +32,8 @@ class Settled:
     is_equilibrium: Expr
 
 
-def settle(field: Field, start: Array, mask: Expr) -> Settled:
-    """Only in the lanes of the mask. The result may be unstable: the caller judges that."""
+def settle(field: PinnedField, start: Array, mask: Expr) -> Settled:
+    """Only the lanes of the mask are followed. The result may be unstable: the caller judges that."""
     writer, space = field.writer, field.space
     x, peak, moved, rates = (space.vector() for _ in range(4))
     space.fill(x, lambda i: start[i])
@@ -68,7 +68,7 @@ def settle(field: Field, start: Array, mask: Expr) -> Settled:
     return Settled(x, moved, writer.let(arrived & field.is_equilibrium(x, _BALANCED)))
 
 
-def load_jacobian_of_moved(field: Field, x: Array, moved: Array, target: Matrix) -> None:
+def load_jacobian_of_moved(field: PinnedField, x: Array, moved: Array, target: LaneMatrix) -> None:
     """States that never left zero are cut off, so that they stay there whether or not they could invade."""
     space = field.space
     field.load_jacobian(x, target)
@@ -78,14 +78,14 @@ def load_jacobian_of_moved(field: Field, x: Array, moved: Array, target: Matrix)
 
 
 def _rosenbrock_step(
-    field: Field, x: Array, rates: Array, moved: Array, step: Expr, new: Array, error: Array
+    field: PinnedField, x: Array, rates: Array, moved: Array, step: Expr, new: Array, error: Array
 ) -> None:
     writer, space, matrix = field.writer, field.space, field.space.matrix()
     inverse = writer.let(1 / step)
     load_jacobian_of_moved(field, x, moved, matrix)
     for i in space.each():
         writer.assign({matrix[i, i]: matrix[i, i] - inverse / _GAMMA})
-    factors = Factors(space, matrix)
+    factors = DenseLU(space, matrix)
     field.subtract_pull(x, rates)
     stages: list[Array] = []
     for state_weights, rate_weights in zip(_STATE_WEIGHTS, _RATE_WEIGHTS, strict=True):
@@ -112,7 +112,7 @@ def _kept_positive(old: Expr, new: Expr, peak: Expr) -> Expr:
     return where((old > 0) & (new < 0) & (-new < _FLOOR * peak), smaller(-new, 0.1 * old), new)
 
 
-def _clear_vanished(field: Field, x: Array, peak: Array) -> None:
+def _clear_vanished(field: PinnedField, x: Array, peak: Array) -> None:
     """Tiny states become exactly zero, unless something still flows into them."""
     writer, space = field.writer, field.space
     before, rates = space.vector(field.space.entries(x)), space.vector()

@@ -9,20 +9,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from kernels.expr import TRUE, Expr, equal, larger, where
-from kernels.steady.dense import Matrix, Space, flag, put
+from kernels.steady.dense import LaneMatrix, Space, flag, put
 from kernels.steady.graph import Rows
 from kernels.writer import Array, Index, Writer
 
 _ROUNDING = 1e-13
 
 
-class Totals:
+class LaneTotals:
     def __init__(self, writer: Writer, values: Rows, sizes: Rows) -> None:
         """Each state has a row: its rate's derivatives and value at some state that is in no way special."""
         self._writer, count = writer, len(values)
         self._states, self._columns = Space(writer, count), Space(writer, len(values[0]))
         width = self._columns.size + count  # the weights follow
-        self._values, self._sizes = (Matrix(writer.array(count * width), width) for _ in range(2))
+        self._values, self._sizes = (LaneMatrix(writer.array(count * width), width) for _ in range(2))
         for matrix, rows in (self._values, values), (self._sizes, sizes):
             with writer.repeat(count * width) as i:
                 writer.assign({matrix.array[i]: 0})
@@ -30,8 +30,8 @@ class Totals:
             writer.assign({matrix[i, self._columns.size + i]: 1 for i in range(count)})
 
     @contextmanager
-    def each(self) -> Iterator[tuple[Array, Expr]]:
-        """The weights of a total, and the lanes that conserve it."""
+    def each(self) -> Iterator[tuple[Index, Array, Expr]]:
+        """Visit each total: the row that gave it, its weights, and the lanes that conserve it."""
         writer = self._writer
         with writer.repeat(self._states.size) as k:
             row, sizes = self._values.row(k), self._sizes.row(k)
@@ -40,7 +40,7 @@ class Totals:
             conserved = writer.let(equal(self._columns.sum(lambda j: abs(row[j])), 0))
             self._eliminate(k, conserved)
             with writer.when_any(conserved):
-                yield Array(row.start + self._columns.size), conserved
+                yield k, Array(row.start + self._columns.size), conserved
 
     def _eliminate(self, k: Index, is_zero: Expr) -> None:
         writer, columns, row, sizes = self._writer, self._columns, self._values.row(k), self._sizes.row(k)
@@ -63,7 +63,7 @@ class Totals:
                     writer.update(affected, changes)
 
     def _pivot_column(self, row: Array, sizes: Array) -> Array:
-        """1 for the entry that is large and has lost least to cancellation, and 0 for the others."""
+        """Return 1 for the entry that is large and has lost least to cancellation, and 0 for the others."""
         writer, columns, chosen = self._writer, self._columns, self._columns.vector()
         columns.fill(chosen, lambda j: row[j] * row[j] / (sizes[j] + 1e-300))
         best, is_first = columns.largest(lambda j: chosen[j]), writer.variable(TRUE)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kernels.steady.size import is_large
 from sweep._errors import InputError
 from sweep._words import exact
 from sweep.analysis._plan import subsample
@@ -18,8 +19,6 @@ Compute = Callable[[Values, int], Batch[str]]
 
 _INVASION_TERMS = ("R0", "R_type", "growth_rate", "critical")
 _MOST_RUNS, _MOST_CELLS, _MOST_SEARCHES = 2**14, 2**10, 2**9
-# A sweep has not asked for equilibria, and in a larger model their search would outlast it.
-_MOST_STATES_UNASKED = 40
 
 
 def measures_invasion(outputs: Iterable[Output]) -> bool:
@@ -37,12 +36,12 @@ class Persistence:
         return _where(wanted, self.invasion, values, np.inf)
 
     def infection(self, values: Values, wanted: np.ndarray) -> np.ndarray:
-        """NaN where the search failed."""
+        """The amount is NaN where the search failed."""
         return _where(wanted, self.endemic, values, 0)
 
 
 def persistence_of(study: StudyPlan) -> Persistence | None:
-    """Nothing where the model has no R0, as with rates that change in time."""
+    """Return None where the model has no R0, as with rates that change in time."""
     if not (infected := study.system.infected):
         return None
     try:
@@ -53,10 +52,10 @@ def persistence_of(study: StudyPlan) -> Persistence | None:
 
 
 def sweep_bistability_warnings(study: StudyPlan) -> list[str]:
-    """For a sweep of R0 or its kin: whether, in a spread of its runs, infection persists below R0 = 1."""
+    """Warn if infection persists below R0 = 1 in a spread of the runs of a sweep of R0 or its kin."""
     if (
         not measures_invasion(study.outputs.values())
-        or len(study.specification.states) > _MOST_STATES_UNASKED
+        or is_large(study.specification.states)  # its search would outlast the sweep
     ):
         return []
     if (persistence := persistence_of(study)) is None:
@@ -98,7 +97,7 @@ def undecided_warning(runs: int) -> str:
 
 
 def crossed(settings: Values, count: int, study: StudyPlan, most_runs: int) -> tuple[Values, int]:
-    """Each of `count` settings on the same draws from the study's design, and the number of runs."""
+    """Put each of `count` settings on the same draws from the design. Also return the number of runs."""
     draws = study.design.draws(max(1, most_runs // count))
     size = max(map(len, draws.values()), default=1)
     values = {name: np.repeat(column, size) for name, column in settings.items()}

@@ -1,10 +1,12 @@
 """What each run works out before its solver starts: parameters set by R0, then a start at equilibrium."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
+from itertools import chain
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from kernels.expr import substitute
 from kernels.kernel import Values
@@ -23,7 +25,7 @@ class Prelude:
         rest = resolve(system.specification.at_rest(), system.varied.difference(system.starts))
         self._defaults, self._varied = rest.parameters, rest.varied
         self._targets = _in_order([TargetedParameter(rest, *entry) for entry in system.targets.items()])
-        rest = _at_the_start(rest)
+        rest = self._rest = _at_the_start(rest)
         self._starts = {
             name: Term(call.name, "", (rest.resolve(call.args[0]),), call.source)
             for name, call in system.starts.items()
@@ -37,8 +39,7 @@ class Prelude:
 
     def __call__(self, values: Values, count: int) -> Batch[str]:
         """The inputs of a failed run are NaN."""
-        # The other values are the system's, which a schedule from the first moment has replaced.
-        values = {**self._defaults, **{name: values[name] for name in self._varied if name in values}}
+        values = self._at_rest(values)
         found: dict[str, NDArray[np.float64]] = {}
         status = np.zeros(count, np.int8)
         for target in self._targets:
@@ -51,9 +52,33 @@ class Prelude:
             status = np.where(status, status, state.status)
         return Batch({name: np.where(status, np.nan, array) for name, array in found.items()}, status)
 
+    def start_slopes(self, names: Sequence[str]) -> Callable[[Values, int], dict[str, NDArray[np.float64]]]:
+        """Return a function that gives p d/dp of each start, by run and then by the inputs p in `names`.
+
+        The values that it gets must hold the parameters with a target, which stay fixed. A failed run is NaN.
+        """
+        wanted = {
+            start: [Term("slope", name, (), term.source, of=term) for name in names]
+            for start, term in self._starts.items()
+        }
+        slopes = SteadyTerms(self._rest, list(dict.fromkeys(chain(*wanted.values()))))
+
+        def compute(values: Values, count: int) -> dict[str, NDArray[np.float64]]:
+            batch = slopes(self._at_rest(values), count)
+            tables = {
+                start: np.stack([batch.values[term] for term in terms], -1) for start, terms in wanted.items()
+            }
+            return {start: np.where(batch.status[:, None], np.nan, table) for start, table in tables.items()}
+
+        return compute
+
+    def _at_rest(self, values: Values) -> dict[str, ArrayLike]:
+        """An input that is not varied has the model's value, which a schedule may have replaced."""
+        return {**self._defaults, **{name: values[name] for name in self._varied if name in values}}
+
 
 def _in_order(targets: list[TargetedParameter]) -> list[TargetedParameter]:
-    """Each after the others that it needs."""
+    """Put each after the others that it needs."""
     needs = {each: [other for other in targets if other.name in each.inputs] for each in targets}
     try:
         return list(TopologicalSorter(needs).static_order())
@@ -66,7 +91,7 @@ def _in_order(targets: list[TargetedParameter]) -> list[TargetedParameter]:
 
 
 def _at_the_start(system: System) -> System:
-    """With seasons and series held at their values when the run starts."""
+    """Hold seasons and series at their values when the run starts."""
     now = {"t": system.specification.clock.start}
     tables = {
         field: dict(zip(table := getattr(system, field), substitute(table.values(), now), strict=True))

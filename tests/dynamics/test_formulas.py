@@ -8,7 +8,7 @@ from kernels.evaluate import evaluate, evaluate_all
 from kernels.expr import symbols_of
 from sweep._errors import Place
 from sweep.dynamics._inspect.formula import r0_formula
-from sweep.dynamics._inspect.matrices import NextGeneration
+from sweep.dynamics._inspect.matrices import NextGenerationFormulas
 from sweep.dynamics._inspect.notation import notation
 from sweep.dynamics._stability.routh import characteristic_polynomial, routh_column, routh_verdict
 from sweep.language._grammar import parse
@@ -60,7 +60,8 @@ def test_a_linear_disease_free_state_is_solved():
     values = {"A": 10, "b": 0.01, "m": 0.1, "v": 0.4, "g": 0.5}
     model = system(equations, values, new={"I": "b * S * I"})
     assert (
-        NextGeneration(definition_of(model).system, {"S": 20, "I": 0}).formula(0.4).plain == "A*b/(g*(m + v))"
+        NextGenerationFormulas(definition_of(model).system, {"S": 20, "I": 0}).formula(0.4).plain
+        == "A*b/(g*(m + v))"
     )
 
 

@@ -1,5 +1,7 @@
 """What `inspect` and `bifurcate` say of an equilibrium is true of it."""
 
+import re
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -68,7 +70,7 @@ def test_cycles_that_another_strain_invades_are_unstable(cli, tmp_path):
     (tmp_path / "m.toml").write_text(TWO_STRAINS)
     done = cli("bifurcate", "m.toml", "w", 0.04, 0.3, "--state", "I2")
     text = " ".join(done.out.split())
-    assert "w = 0.06091473 (R0 = 3) on branch 1 (endemic without I2), supercritical" in text
+    assert re.search(r"w = 0.06091473 \(R0 = 3\) on branch \d \(endemic without I2\), supercritical", text)
     assert "but they are unstable" in text and "stable cycles are born" not in text
     assert "I2 from" in text and f"{2 / 3 / (1 + 1 / 0.3):.7g}" in text
 

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 
 from kernels.expr import Expr, equal, larger, smaller, sqrt, where
-from kernels.steady.dense import Matrix, Space
+from kernels.steady.dense import LaneMatrix, Space
 from kernels.steady.perron import normalise
 from kernels.writer import Array, Index
 
@@ -23,8 +23,8 @@ _MOST_NEWTON_STEPS = 80
 _PART, _ARNOLDI = 3, 4
 
 
-class Dominant:
-    """Where `is_open`, the bracket did not close and the caller must use another method."""
+class KrylovRadius:
+    """Finds the radius `value` and its `vector`. Where `is_open`, the caller must use another method."""
 
     def __init__(self, space: Space, product: Product, mask: Expr, guess: Array | None = None) -> None:
         writer = self._writer = space.writer
@@ -32,8 +32,8 @@ class Dominant:
         self.vector = guess or space.ones()
         self._ratios, self._source, self._image = (space.vector() for _ in range(3))
         stride = space.size | 1  # rows a power of two apart would compete for a few sets of the cache
-        self._basis = Matrix(writer.array((self._depth + 1) * stride), stride)
-        self._hessenberg = Matrix(writer.array((self._depth + 1) * self._depth), self._depth)
+        self._basis = LaneMatrix(writer.array((self._depth + 1) * stride), stride)
+        self._hessenberg = LaneMatrix(writer.array((self._depth + 1) * self._depth), self._depth)
         self.value, self.is_open = writer.variable(math.nan), writer.variable(mask)
         with writer.repeat(_MOST_CYCLES):
             # The steps share one loop, so that the product is written once.
@@ -109,7 +109,7 @@ class Dominant:
         writer.assign({h[j + 1, j]: where(length > 1e-15, inverse, 1)})  # its inverse is what is used
 
     def _restart(self) -> None:
-        """From the Ritz vector of the eigenvalue that Newton's method reaches from the upper bound."""
+        """Start again from the Ritz vector whose value Newton's method reaches from the upper bound."""
         writer, space, x, factor = self._writer, self._space, self.vector, self._image
         y, slopes = writer.array(self._depth), writer.array(self._depth)
         root, moving = writer.variable(1), writer.variable(self.is_open)
@@ -125,7 +125,7 @@ class Dominant:
         normalise(space, factor, x, self.is_open)
 
     def _newton_step(self, root: Expr, y: Array, slopes: Array) -> Expr:
-        """Hyman's method: solve all but the first row of (H - root) y = 0, from the last upwards."""
+        """Use Hyman's method: solve all but the first row of (H - root) y = 0, from the last upwards."""
         writer, h, last = self._writer, self._hessenberg, self._depth - 1
         writer.assign({y[last]: 1, slopes[last]: 0})
         rest, slope = writer.variable(0), writer.variable(0)

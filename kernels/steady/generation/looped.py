@@ -16,17 +16,16 @@ from kernels.expr import (
     replace,
     smaller,
     substitute,
-    total,
     walk,
     where,
 )
-from kernels.loops.lu import Factors
+from kernels.loops.lu import SparseLU
 from kernels.status import Status
 from kernels.steady.conditions import Condition, Fault, sign_conditions, status_of
-from kernels.steady.dense import Matrix, Space, flag
-from kernels.steady.generation.krylov import Dominant
-from kernels.steady.generation.linearisation import Change, Linearisation, amount, weight
+from kernels.steady.dense import LaneMatrix, Space, flag
+from kernels.steady.generation.krylov import KrylovRadius
 from kernels.steady.graph import changed, sparse_transposed
+from kernels.steady.linearisation import Change, Linearisation, amount, weight
 from kernels.steady.perron import leading_eigenvalue, perron_root, perron_vector
 from kernels.steady.rounding import NEGLIGIBLE, magnitudes
 from kernels.writer import Array, Writer
@@ -35,7 +34,7 @@ _TRUTHS = (*CONDITIONS, "truth")
 
 
 def plain_conditions(linear: Linearisation) -> list[Condition]:
-    """Those that can be tried without forming F or factorising V, so that a breach can be named."""
+    """Return the conditions that need neither F nor the factors of V, so that a breach can be named."""
     names = linear.names
     nodes = [*linear.steps, *walk(linear.factors)]
     has_minus = any(node.op in ("sub", "neg") or (node.op == "number" and node.value < 0) for node in nodes)
@@ -54,17 +53,16 @@ def plain_conditions(linear: Linearisation) -> list[Condition]:
 
 
 class LoopedSpectrum:
-    """As WrittenSpectrum. The radius is written at once, for the runs of the mask."""
+    """Gives the numbers of `WrittenSpectrum`. The radius is written at once, for the runs of the mask."""
 
     def __init__(
         self,
         writer: Writer,
         linear: Linearisation,
         bind: Change,
-        mask: Expr = TRUE,
-        *,
-        checks_new: bool = True,
-        guess: Array | None = None,
+        checks_new: bool,
+        mask: Expr,
+        guess: Array | None,
     ) -> None:
         """`guess` is a positive vector over the entry states, which becomes the eigenvector."""
         self._writer, self._linear = writer, linear
@@ -78,11 +76,11 @@ class LoopedSpectrum:
         self._transitions = changed(linear.transitions, lambda entries: self._held(bind(entries)))
         self._cases = self._types.vector()
         self._infect = writer.subroutine(self._write_cases)  # sets the cases to F times the time
-        self._factors = Factors(writer, self._transitions)
+        self._factors = SparseLU(writer, self._transitions)
         self.status = writer.variable(self._status_of_transitions(bind))
 
         self._mask = writer.let(mask & equal(self.status, 0))
-        self._right = Dominant(self._types, self._product, self._mask, guess)
+        self._right = KrylovRadius(self._types, self._product, self._mask, guess)
         radius, is_open = writer.variable(self._right.value), self._right.is_open
         doubtful = writer.let(self._mask & self._may_be_negative() if checks_new else FALSE)
         with writer.when_any(is_open | doubtful):
@@ -96,44 +94,8 @@ class LoopedSpectrum:
                 writer.update(hard, {radius: root})
         self.radius = writer.let(radius)
 
-    def growth_rate(self) -> Expr:
-        """F - V has no negative entry once V's largest is added to its diagonal."""
-        writer, space, time = self._writer, self._states, self._time
-        exits = space.vector([row.get(i, ZERO) for i, row in enumerate(self._transitions)])
-        shift = space.largest(lambda i: exits[i])
-
-        def product(source: Array, image: Array) -> None:
-            space.fill(time, lambda i: source[i])
-            self._infect()
-            moves = [
-                total(e * time[j] for j, e in row.items() if j != i)
-                for i, row in enumerate(self._transitions)
-            ]
-            writer.store({image[i]: (shift - exits[i]) * time[i] - move for i, move in enumerate(moves)})
-            for k in self._types.each():
-                writer.assign({image[self._entries[k]]: image[self._entries[k]] + self._cases[k]})
-
-        found = Dominant(space, product, writer.let(self._mask & equal(self.status, 0)))
-        rate = writer.variable(found.value - shift)
-        with writer.when_any(found.is_open):
-            root = perron_root(space, self._growth_matrix(), space.vector(), found.is_open)
-            writer.update(found.is_open, {rate: root})
-        return writer.let(rate)
-
-    def _growth_matrix(self) -> Matrix:
-        space, matrix, new_cases = self._states, self._states.matrix(), self._new_cases()
-        for i in space.each():
-            space.fill(matrix.row(i), lambda _: 0)
-        self._writer.store(
-            {matrix[i, j]: -e for i, row in enumerate(self._transitions) for j, e in row.items()}
-        )
-        for k in self._types.each():
-            row = matrix.row(self._entries[k])
-            space.fill(row, lambda j: row[j] + new_cases[k, j])
-        return matrix
-
     def type_number(self, own: Sequence[int], rest: Sequence[int]) -> Expr:
-        """Eliminates the other types from K - I, where I covers only those."""
+        """Eliminate the other types from K - I, where I covers only those."""
         writer, whole = self._writer, self._generations(self._new_cases())
         space, order, count = (
             Space(writer, len(own) + len(rest), indexed=True),
@@ -170,7 +132,7 @@ class LoopedSpectrum:
             backward.solve(worth)
             types.fill(image, lambda k: worth[self._entries[k]])
 
-        found = Dominant(types, product, self._mask)
+        found = KrylovRadius(types, product, self._mask)
         left, right, hard = found.vector, self._right.vector, writer.let(found.is_open | self._right.is_open)
         with writer.when_any(hard):
             matrix, flipped = self._generations(self._new_cases()), types.matrix()
@@ -186,13 +148,13 @@ class LoopedSpectrum:
         return change * writer.let(1 / types.dot(left, right))
 
     def _held(self, values: Sequence[Expr]) -> list[Expr]:
-        """In the work array, however few they are, where one loop can reach them all."""
+        """Put the values in the work array, however few they are, so that one loop can reach them all."""
         return self._writer.settled(self._writer.stored(values), len(values))
 
     @property
-    def _backward_factors(self) -> Factors:
+    def _backward_factors(self) -> SparseLU:
         """Each use writes its own, since some are in blocks that not every run enters."""
-        return Factors(self._writer, sparse_transposed(self._transitions))
+        return SparseLU(self._writer, sparse_transposed(self._transitions))
 
     def _status_of_transitions(self, bind: Change) -> Expr:
         linear, pivots = self._linear, self._factors.inverse_pivots
@@ -213,7 +175,7 @@ class LoopedSpectrum:
         factors = [factor for factor in self._linear.factors if factor.op not in _TRUTHS]
         return any_of(self._rates.get(factor, factor) < 0 for factor in factors)
 
-    def _has_negative(self, new_cases: Matrix) -> Expr:
+    def _has_negative(self, new_cases: LaneMatrix) -> Expr:
         negative = self._writer.variable(FALSE)
         for k in self._types.each():
             least, most = (
@@ -223,7 +185,7 @@ class LoopedSpectrum:
         return negative
 
     def _sojourn(self, arrivals: Array, time: Array) -> None:
-        """V^-1 times a vector over the entry states: the time spent in each infected state."""
+        """Set `time` to V^-1 times a vector over the entry states, which is the time spent in each state."""
         self._states.fill(time, lambda _: 0)
         for k in self._types.each():
             self._writer.assign({time[self._entries[k]]: arrivals[k]})
@@ -239,10 +201,10 @@ class LoopedSpectrum:
         cases = replace(self._linear.new.values(), self._rates | amounts)
         self._writer.store(dict(zip(self._types.entries(self._cases), cases, strict=True)))
 
-    def _new_cases(self) -> Matrix:
-        """The entry states' rows of F."""
+    def _new_cases(self) -> LaneMatrix:
+        """Return the entry states' rows of F."""
         writer, states = self._writer, self._states
-        matrix = Matrix(writer.array(self._types.size * (states.size | 1)), states.size | 1)
+        matrix = LaneMatrix(writer.array(self._types.size * (states.size | 1)), states.size | 1)
         states.fill(self._time, lambda _: 0)
         with writer.repeat(states.size) as j:
             writer.assign({self._time[j]: 1})
@@ -252,8 +214,8 @@ class LoopedSpectrum:
                 writer.assign({matrix[k, j]: self._cases[k]})
         return matrix
 
-    def _generations(self, new_cases: Matrix) -> Matrix:
-        """K."""
+    def _generations(self, new_cases: LaneMatrix) -> LaneMatrix:
+        """Return K = F V^-1 for the entry states."""
         matrix, backward, row = self._types.matrix(), self._backward_factors, self._states.vector()
         with self._writer.repeat(self._types.size) as k:
             self._states.fill(row, lambda j: new_cases[k, j])

@@ -23,7 +23,7 @@ from kernels.expr import (
     walk,
     where,
 )
-from kernels.steady.generation.linearisation import Linearisation, amount
+from kernels.steady.linearisation import Linearisation, amount
 from kernels.steady.monomials import differences
 
 _TRACE = 1e-100  # of infection, so that guards take their positive side and ratios have their limits
@@ -42,7 +42,7 @@ class _Part:
 
 
 def per_capita(rhs: Mapping[str, Expr], infected: Sequence[str], new: Mapping[str, Expr]) -> Linearisation:
-    """F and V in all the states. Imported cases, and meetings of different infected states, do not count."""
+    """Return F and V in all the states. Imports, and meetings of different infected states, do not count."""
     entries = {i: new[name] for i, name in enumerate(infected) if name in new}
     losses = differences([new.get(name, ZERO) for name in infected], [rhs[name] for name in infected])
     forms = _Splitter(infected)([*entries.values(), *losses])
@@ -103,7 +103,7 @@ class _Splitter:
         return _Part(0.5 * both if left.bits & self._bits == right.bits & self._bits else ZERO, True, True)
 
     def _secant(self, node: Expr) -> _Part:
-        """The node as a multiple of the infection that goes into it."""
+        """Write the node as a multiple of the infection that goes into it."""
         inner, stack = {}, list(node.args)
         while stack:
             arg = stack.pop()

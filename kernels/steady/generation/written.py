@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from kernels.expr import ONE, ZERO, Expr, all_of, any_of, dot, equal, where
 from kernels.linear import factorise, solve
-from kernels.steady.conditions import exit_conditions, is_not_positive, sign_conditions, status_of
-from kernels.steady.generation.linearisation import Change, Linearisation
+from kernels.steady.conditions import Fault, exit_conditions, is_not_positive, sign_conditions, status_of
 from kernels.steady.graph import Rows, entries_of, filled, sparse, submatrix, transposed
+from kernels.steady.linearisation import Change, Linearisation
 from kernels.steady.perron import eigenvector, leading_eigenvalue
 from kernels.writer import Writer
 
 
 class Formulas:
-    """K covers only the entry states."""
+    """K as expressions, for the entry states alone, and the conditions on F and V."""
 
     def __init__(self, linear: Linearisation) -> None:
         self.linear, self.transitions = linear, filled(linear.transitions)
@@ -30,12 +30,16 @@ class Formulas:
         return [values.get(i, ZERO) for i in range(len(self.transitions))]
 
 
+formulas_of = lru_cache(maxsize=8)(Formulas)
+
+
 class WrittenSpectrum:
     """Writes K at once, and each number when it is first asked for. `bind` gives the symbols their values."""
 
-    def __init__(self, writer: Writer, formulas: Formulas, bind: Change) -> None:
-        self._writer, self._formulas, self._linear, self._bind = writer, formulas, formulas.linear, bind
-        [self.status], *self._matrix = self._computed([[status_of(formulas.conditions)], *formulas.matrix])
+    def __init__(self, writer: Writer, linear: Linearisation, bind: Change, checks_new: bool) -> None:
+        self._writer, self._formulas, self._linear, self._bind = writer, formulas_of(linear), linear, bind
+        conditions = (c for c in self._formulas.conditions if checks_new or c.fault is not Fault.NEGATIVE_NEW)
+        [self.status], *self._matrix = self._computed([[status_of(conditions)], *self._formulas.matrix])
 
     @cached_property
     def radius(self) -> Expr:
@@ -46,7 +50,7 @@ class WrittenSpectrum:
         return leading_eigenvalue(self._writer, self._computed([list(map(Expr.__sub__, *r)) for r in rows]))
 
     def type_number(self, own: Sequence[int], rest: Sequence[int]) -> Expr:
-        """Of some of the entry states, by their positions in K, through the others in their cycles."""
+        """`own` and `rest` are positions in K: those of the type, and the others in its cycles."""
         matrix = self._matrix
         pivots = factorise([[float(i == j) - matrix[i][j] for j in rest] for i in rest])
         away, back = submatrix(matrix, rest, own), submatrix(matrix, own, rest)
@@ -60,7 +64,7 @@ class WrittenSpectrum:
         return where(sustained, math.inf, leading_eigenvalue(self._writer, returns))
 
     def first_order(self) -> Expr:
-        """An expression with the first derivatives of the radius: w (F - K V) V^-1 v / (w v).
+        """Return an expression with the first derivatives of the radius: w (F - K V) V^-1 v / (w v).
 
         The eigenvectors w and v, and all but the F and V in the brackets, are held fixed.
         """

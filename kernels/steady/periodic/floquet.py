@@ -12,8 +12,8 @@ from kernels.expr import ZERO, substitute, symbol, total
 from kernels.ode.integrator import Integrator
 from kernels.ode.problem import Observation, Problem, Solver
 from kernels.status import Status
-from kernels.steady.generation.linearisation import Linearisation
-from kernels.steady.periodic.orbit import Floats, Runs, repeated, start_of
+from kernels.steady.linearisation import Linearisation
+from kernels.steady.periodic.orbit import Floats, RunValues, repeated, start_of
 
 _GAIN = "gain of new infections"
 _FIRST_STEP, _LONGEST_STEP = 0.05, 2.0  # in log R0
@@ -22,7 +22,7 @@ _MOST_ITERATIONS = 80
 
 
 @dataclass(frozen=True, eq=False)
-class Estimates:
+class PeriodicEstimates:
     values: Floats
     status: NDArray[np.int8]
 
@@ -51,10 +51,10 @@ class Floquet:
         )
         self.integrator = Integrator(problem, solver)
 
-    def __call__(self, values: Runs, guess: Floats, runs: NDArray[np.intp]) -> Estimates:
-        """A secant search in log R0 from R0 of the mean rates. Where that is 0, so is R0."""
+    def __call__(self, values: RunValues, guess: Floats, runs: NDArray[np.intp]) -> PeriodicEstimates:
+        """Search by secants in log R0, from R0 of the mean rates. Where that is 0, so is R0."""
         count = len(guess)
-        result = Estimates(np.full(count, np.nan), np.zeros(count, np.int8))
+        result = PeriodicEstimates(np.full(count, np.nan), np.zeros(count, np.int8))
         result.values[runs[guess[runs] == 0]] = 0
         first, runs = np.log(np.where(guess > 0, guess, 1)), runs[guess[runs] > 0]
         x, low, high = first.copy(), np.full(count, -np.inf), np.full(count, np.inf)
@@ -77,7 +77,7 @@ class Floquet:
         result.status[np.isnan(result.values) & (result.status == Status.OK)] = Status.SEARCH_FAILED
         return result
 
-    def _log_multiplier(self, values: Runs, runs: NDArray[np.intp], gain: Floats) -> Estimates:
+    def _log_multiplier(self, values: RunValues, runs: NDArray[np.intp], gain: Floats) -> PeriodicEstimates:
         size = len(self._infected)
         inputs = repeated(values, runs, size) | {_GAIN: np.repeat(gain, size)}
         inputs |= {
@@ -89,7 +89,9 @@ class Floquet:
         most = growth.max(axis=1)
         monodromy = np.stack(ends, axis=1) * np.exp(growth - most[:, None])[:, None]
         radius = abs(np.linalg.eigvals(monodromy)).max(axis=1)
-        return Estimates(most + np.log(radius.clip(1e-300)), solution.status.reshape(-1, size).max(axis=1))
+        return PeriodicEstimates(
+            most + np.log(radius.clip(1e-300)), solution.status.reshape(-1, size).max(axis=1)
+        )
 
 
 def _secant_step(last_step: Floats, before: Floats, now: Floats) -> Floats:

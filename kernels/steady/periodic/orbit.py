@@ -11,7 +11,7 @@ from kernels.ode.integrator import Integrator
 from kernels.ode.problem import Observation, Problem, Solver
 
 Floats = NDArray[np.float64]
-Runs = Mapping[str, Floats]  # every input as an array
+RunValues = Mapping[str, Floats]  # every input as an array
 
 TIMES = 65  # in a period, at which the size of a state is taken
 
@@ -31,7 +31,7 @@ def start_of(name: str) -> str:
     return f"start of {name}"
 
 
-def repeated(values: Runs, runs: NDArray[np.intp], copies: int) -> dict[str, Floats]:
+def repeated(values: RunValues, runs: NDArray[np.intp], copies: int) -> dict[str, Floats]:
     return {name: np.repeat(array[runs], copies) for name, array in values.items()}
 
 
@@ -48,8 +48,8 @@ class OrbitFinder:
         times = np.linspace(solver.t_start, solver.t_end, TIMES).tolist()
         self.integrator = Integrator(problem, replace(solver, times=tuple(times)))
 
-    def __call__(self, values: Runs, start: Floats) -> Orbits:
-        """From `start`, (runs, state). Steps begin as single periods, and grow into Newton's."""
+    def __call__(self, values: RunValues, start: Floats) -> Orbits:
+        """`start` is laid out by run and state. Steps begin as single periods, and grow into Newton's."""
         x, count = start.copy(), len(start)
         orbits = Orbits(np.full((*x.shape, TIMES), np.nan), np.zeros(count, bool))
         peak = np.maximum(abs(x), np.where(x > 0, x, np.inf).min(axis=1, keepdims=True).clip(max=1))
@@ -72,8 +72,8 @@ class OrbitFinder:
         orbits.states[..., 0] = x
         return orbits
 
-    def _paths(self, values: Runs, runs: NDArray[np.intp], x: Floats, sizes: Floats) -> Floats:
-        """(run, copy, state, time): first from x itself, and then with each state nudged."""
+    def _paths(self, values: RunValues, runs: NDArray[np.intp], x: Floats, sizes: Floats) -> Floats:
+        """Return the paths by run, copy, state and time. The first starts at x; the rest are nudged."""
         size = len(self._names)
         starts = x[:, None] + _NUDGE * sizes[:, None] * np.eye(size + 1, size, -1)
         inputs = repeated(values, runs, size + 1)
@@ -83,7 +83,7 @@ class OrbitFinder:
 
 
 def _step(x: Floats, ends: Floats, sizes: Floats, horizon: Floats) -> tuple[Floats, Floats]:
-    """Sum the linearised map's moves over about `horizon` periods. Gives the new state and horizon."""
+    """Sum the linearised map's moves over about `horizon` periods. Return the new state and horizon."""
     end = ends[:, 0]
     slopes = (ends[:, 1:] - end[:, None]).swapaxes(1, 2) / (_NUDGE * sizes[..., None])
     empty = (x == 0) & (end == 0)  # these stay empty, whether or not they could invade

@@ -19,8 +19,8 @@ from kernels.expr import (
 from kernels.steady.conditions import Fault, invariance_conditions
 from kernels.steady.disease_free import Subsystem
 from kernels.steady.epidemic import Epidemic
+from kernels.steady.generation.reproduction import conditions_of
 from kernels.steady.graph import reach
-from kernels.steady.reproduction import conditions_of
 from kernels.steady.rounding import magnitudes
 
 
@@ -40,7 +40,7 @@ class Seasons:
         self.rhs = dict(zip(seasonal, substitute([rates[name] for name in seasonal], known), strict=True))
         self.start = substitute([_start(epidemic, name) for name in seasonal], {"t": first})
         linear = epidemic.linearisation.substituted(known)
-        self.linear = linear if linear.is_large else linear.written_out()
+        self.linear = linear.multiplied_out() if linear.is_written_out else linear
         conditions = [*invariance_conditions(epidemic, known), *conditions_of(linear)]
         moves = bits_of(["t", *seasonal])  # an exit that is shut for a part of the period is no fault
         self.conditions = [c for c in conditions if not (c.fault is Fault.NO_EXIT and c.broken.bits & moves)]
@@ -76,7 +76,7 @@ def _repeats(node: Expr) -> bool:
 
 
 def _part(epidemic: Epidemic, names: list[str], first: float) -> Epidemic:
-    """These uninfected states alone."""
+    """Return the model of these uninfected states alone."""
     start = dict(zip(names, substitute([epidemic.start[name] for name in names], {"t": first}), strict=True))
     return Epidemic(
         rhs={name: epidemic.without_infection[name] for name in names},

@@ -8,22 +8,22 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from kernels.equilibria.problem import Floats
 from kernels.expr import Expr, symbols_of
+from sweep._element import array_of
 from sweep._errors import InputError, Place, SweepWarning, suggest
 from sweep.dynamics._bifurcation.curve import Window
 from sweep.dynamics._bifurcation.dataset import check_names, diagram_dataset
 from sweep.dynamics._bifurcation.diagram import Diagram
 from sweep.dynamics._stability.autonomous import autonomous
-from sweep.dynamics._stability.dynamics import Dynamics
-from sweep.dynamics._stability.field import Vector
+from sweep.dynamics._stability.dynamics import ReducedModel
 from sweep.language._grammar import constant
-from sweep.language._sets import array_of
 from sweep.language._specification import Specification
 from sweep.model._evaluator import Evaluator
 from sweep.model._model import Model, definition_of
 from sweep.model._outputs import parse_outputs
 from sweep.model._steady.epidemic import epidemic_of
-from sweep.model._steady.equilibria import Surveyor
+from sweep.model._steady.equilibria import EquilibriumLister
 
 # Not round, since bifurcations often lie at round values.
 _SEED_SHARES = np.array([0.5137, 0.0123, 0.2618, 0.7549, 0.9893])
@@ -47,7 +47,7 @@ class Continuation:
         )
         self._check_range()
         at_rest = autonomous(spec, [parameter])
-        self._dynamics, self._notes = Dynamics(at_rest.system, [parameter]), at_rest.notes
+        self._dynamics, self._notes = ReducedModel(at_rest.system, [parameter]), at_rest.notes
         check_names(self._dynamics)
         if parameter not in symbols_of(self._dynamics.field.rates + self._dynamics.expand.rates):
             for name, each in spec.parameters.items():
@@ -95,7 +95,7 @@ class Continuation:
             raise self._place.error(f"the range must be finite, and wider than {_NARROWEST:g} of its ends.")
         definition_of(self._model).specification.check_range(self.parameter, self.low, self.high, self._place)
 
-    def _seeds(self) -> list[Vector]:
+    def _seeds(self) -> list[Floats]:
         values = list(self.low + (self.high - self.low) * _SEED_SHARES)
         if self._dynamics.is_large:
             values = values[:2] + values[-1:]
@@ -104,7 +104,7 @@ class Continuation:
         if self.low < (nominal := self._model.parameters.get(self.parameter, math.nan)) < self.high:
             values.append(nominal)
         seeds, errors = [], []
-        survey = Surveyor(self._dynamics.system, {self.parameter: values})
+        survey = EquilibriumLister(self._dynamics.system, {self.parameter: values})
         for value in values:
             try:
                 seeds += [self._dynamics.point(x, [value]) for x in survey({self.parameter: value}).states]
@@ -114,7 +114,7 @@ class Continuation:
             raise errors[0]
         return seeds
 
-    def _window(self, seeds: list[Vector]) -> Window:
+    def _window(self, seeds: list[Floats]) -> Window:
         """A state that is zero in every seed takes its size from the initial state, or from the others."""
         start = abs(self._dynamics.initial([(self.low + self.high) / 2]))[self._dynamics.kept]
         sizes = np.array([0 * start, *(abs(seed[:-1]) for seed in seeds)])
@@ -129,7 +129,7 @@ class Continuation:
         epidemic = epidemic_of(system)
         return {**system.initial, **epidemic.start, **epidemic.given}
 
-    def _r0(self, values: Vector) -> xr.Variable:
+    def _r0(self, values: Floats) -> xr.Variable:
         system = self._dynamics.system
         evaluator = Evaluator(
             system, parse_outputs({"R0": "R0"}, system, self._place), None, self._place.file
@@ -140,7 +140,7 @@ class Continuation:
 
 def _one_parameter(spec: Specification, key: str) -> str:
     place = Place(spec.file)
-    name = spec.scope.spelling(array_of(key).strip())
+    name = spec.scope.spelling(array_of(key))
     if name not in spec.parameters and spec.scope.roles.get(name) != "parameter":
         known = [*dict.fromkeys(map(array_of, spec.parameters)), *spec.tables]
         raise place.error(f'"{key}" is not a parameter. {suggest(key, known)}')

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep._element import array_of
 from sweep._errors import Place, suggest
 from sweep.dynamics._bifurcation.curve import Point
-from sweep.dynamics._bifurcation.diagram import Branch
-from sweep.dynamics._stability.dynamics import Dynamics
-from sweep.language._sets import Scope, array_of, locator, reference
+from sweep.dynamics._bifurcation.diagram import DiagramBranch
+from sweep.dynamics._stability.dynamics import ReducedModel
+from sweep.language._sets import Scope, locator, reference
 from sweep.language._specification import Specification
+from sweep.study._names import ResultNames
 
 # Results store the positions of these words, so add new ones at the end.
 BIFURCATIONS = ("none", "transcritical", "fold", "hopf", "branch_point")
@@ -31,19 +33,21 @@ RESERVED = (
 )
 
 
-def check_names(dynamics: Dynamics) -> None:
+def check_names(dynamics: ReducedModel) -> None:
     spec, (parameter,) = dynamics.system.specification, dynamics.varied
     states = set(map(array_of, dynamics.all_states))
     sets = {axis.name for name in states & spec.scope.arrays.keys() for axis in spec.scope.arrays[name].axes}
-    for name in sorted({parameter, *states, *sets}.intersection(RESERVED) | sets & {parameter, *states}):
-        raise Place(spec.file).error(f'"{name}" is also the name of a variable of the result. Rename it.')
+    names, place = ResultNames(), Place(spec.file)
+    names.claim(RESERVED, "a variable of the diagram")
+    for own, meaning in ([parameter], "the parameter"), (states, "a state"), (sets, "a set"):
+        names.claim(sorted(own), meaning, place)
     if "/" in parameter:
         raise Place(spec.file).error(
             f'NetCDF cannot store the name "{parameter}". Take the / out of its label.'
         )
 
 
-def diagram_dataset(dynamics: Dynamics, branches: Sequence[Branch]) -> xr.Dataset:
+def diagram_dataset(dynamics: ReducedModel, branches: Sequence[DiagramBranch]) -> xr.Dataset:
     spec, (name,) = dynamics.system.specification, dynamics.varied
     lines = [_without_repeats(branch) for branch in branches]
     points = [point for line in lines for point in line]
@@ -96,8 +100,8 @@ def _state_variables(spec: Specification, columns: Mapping[str, np.ndarray]) -> 
 
 
 def along_points(diagram: xr.Dataset, key: str, place: Place) -> xr.DataArray:
-    """One value for each point: an array is summed over its sets, and I['0-14'] is one element."""
-    name = array_of(key).strip()
+    """Return one value for each point. An array is summed over its sets, and I['0-14'] is one element."""
+    name = array_of(key)
     known = [*json.loads(diagram.attrs["states"]), "leading_eigenvalue", "reproduction_number"]
     if name not in known or name not in diagram:
         raise place.error(f'there is no state "{name}". {suggest(name, [k for k in known if k in diagram])}')
@@ -115,7 +119,7 @@ def along_points(diagram: xr.Dataset, key: str, place: Place) -> xr.DataArray:
     return array.sum(summed, keep_attrs=True).rename(f"total {key}") if summed else array.rename(key)
 
 
-def _without_repeats(branch: Branch) -> list[Point]:
+def _without_repeats(branch: DiagramBranch) -> list[Point]:
     """A bifurcation replaces an ordinary point that happens to lie on it."""
     kept = branch.points[:1]
     for point in branch.points[1:]:

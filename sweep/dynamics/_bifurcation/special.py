@@ -6,15 +6,15 @@ import numpy as np
 from scipy.linalg import eig
 from scipy.optimize import brentq
 
-from sweep.dynamics._bifurcation.curve import Curve, Point
-from sweep.dynamics._bifurcation.walls import Walls
-from sweep.dynamics._stability.field import Vector
+from kernels.equilibria.problem import Floats
+from sweep.dynamics._bifurcation.bounds import FeasibleBounds
+from sweep.dynamics._bifurcation.curve import EquilibriumCurve, Point
 
 _DEGENERATE = 1e-8
 
 
-def special_point(curve: Curve, a: Point, b: Point) -> Point:
-    """Between neighbours that differ in their number of unstable modes."""
+def special_point(curve: EquilibriumCurve, a: Point, b: Point) -> Point:
+    """Locate the bifurcation between neighbours that differ in their number of unstable modes."""
     mode = min(a.unstable_modes, b.unstable_modes)
 
     def growth(share: float) -> float:
@@ -31,14 +31,14 @@ def special_point(curve: Curve, a: Point, b: Point) -> Point:
     return _crossing(curve, point, a, b)
 
 
-def _crossing(curve: Curve, point: Point, a: Point, b: Point) -> Point:
+def _crossing(curve: EquilibriumCurve, point: Point, a: Point, b: Point) -> Point:
     simple = abs(a.unstable_modes - b.unstable_modes) == 1 and (a.spectrum.all() or b.spectrum.all())
     tangent = _other_tangent(curve, point.x, b.x - a.x) if simple else None
     if tangent is None:
         kind = "transcritical" if curve.dynamics.infected.any() else "branch_point"
         return replace(point, bifurcation=kind, direction="degenerate")
-    walls = Walls(curve.dynamics, curve.window, point.x)
-    exits = tuple(way for way in (tangent, -tangent) if walls.room(way) > 1e-6)
+    bounds = FeasibleBounds(curve.dynamics, curve.window, point.x)
+    exits = tuple(way for way in (tangent, -tangent) if bounds.room(way) > 1e-6)
     if not exits:
         return point  # the other curve has negative states on both sides
     spans = curve.window.spans(point.x)
@@ -50,12 +50,12 @@ def _crossing(curve: Curve, point: Point, a: Point, b: Point) -> Point:
     return replace(point, bifurcation="transcritical", direction=direction, exits=exits)
 
 
-def _other_tangent(curve: Curve, x: Vector, known: Vector) -> Vector | None:
-    """Of the second curve through x. Both tangents are null vectors on which a quadratic form vanishes."""
+def _other_tangent(curve: EquilibriumCurve, x: Floats, known: Floats) -> Floats | None:
+    """Return the tangent of the second curve through x. Both are null vectors that zero a quadratic form."""
     field, units = curve.dynamics.field, curve.window.spans(x)
     left, _, right = np.linalg.svd(field.linearise(x).jacobian * units / units[:-1, None])
     plane, weights = right[-2:], left[:, -1] / units[:-1]
-    form = np.array([[weights @ field.derivative(x, u * units, v * units) for u in plane] for v in plane])
+    form = np.array([[weights @ field.along(x, u * units, v * units) for u in plane] for v in plane])
     if not np.isfinite(form).all():
         return None
     (negative, positive), axes = np.linalg.eigh(form)
@@ -68,7 +68,7 @@ def _other_tangent(curve: Curve, x: Vector, known: Vector) -> Vector | None:
 
 
 def _hopf_direction(point: Point, frequency: float) -> str:
-    """From the sign of the first Lyapunov coefficient, by the invariant formula in Kuznetsov's textbook."""
+    """Take the sign of the first Lyapunov coefficient, by the invariant formula in Kuznetsov's textbook."""
     jacobian = point.dynamics.jacobian(point.x)
     values, left, right = eig(jacobian, left=True)
     mode = np.argmin(abs(values - 1j * frequency))
@@ -76,7 +76,7 @@ def _hopf_direction(point: Point, frequency: float) -> str:
     p = left[:, mode] / np.vdot(q, left[:, mode])
 
     def form(*directions: np.ndarray) -> np.ndarray:
-        return point.dynamics.field.derivative(point.x, *(np.append(u, 0) for u in directions))
+        return point.dynamics.field.along(point.x, *(np.append(u, 0) for u in directions))
 
     try:
         shift = np.linalg.solve(jacobian, form(q, q.conj()))

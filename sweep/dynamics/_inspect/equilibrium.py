@@ -5,9 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 
+from kernels.equilibria.problem import Floats
 from kernels.equilibria.spectrum import eigenvalues, equilibrium_type, is_stable
-from sweep.dynamics._stability.dynamics import Dynamics
-from sweep.dynamics._stability.field import Vector
+from sweep.dynamics._stability.dynamics import ReducedModel
 from sweep.dynamics._stability.routh import characteristic_polynomial, routh_column, routh_verdict
 
 MOST_STATES_FOR_A_POLYNOMIAL = 16
@@ -27,7 +27,7 @@ class Equilibrium:
     routh_hurwitz: str | None = None  # "stable", "unstable" or "inconclusive"
 
 
-def describe(dynamics: Dynamics, x: Vector, at_threshold: bool = False) -> Equilibrium:
+def describe(dynamics: ReducedModel, x: Floats, at_threshold: bool = False) -> Equilibrium:
     """`at_threshold` says that R0 is 1 here, so that one eigenvalue is zero whatever rounding made of it."""
     values = dynamics.state(x)
     state = dict(zip(dynamics.all_states, values.tolist(), strict=True))

@@ -6,7 +6,6 @@ at random values of all its symbols, which needs no algebra.
 """
 
 import math
-from collections.abc import Sequence
 from functools import reduce
 from itertools import accumulate
 from typing import Any
@@ -16,16 +15,14 @@ import numpy as np
 from kernels.evaluate import evaluate_all
 from kernels.expr import ZERO, Expr, apply, dot, replace, sqrt, symbol, symbols_of, total, walk
 from kernels.linear import factorise, solve
-from kernels.steady.graph import irreducible_blocks
-
-Matrix = Sequence[Sequence[Expr]]
+from kernels.steady.graph import Rows, irreducible_blocks, submatrix
 
 _LARGEST_BLOCK = 8
 _TRIALS = 6
 
 
-def r0_formula(new: Matrix, transitions: Matrix) -> Expr | None:
-    """The spectral radius of F V^-1, given F and V."""
+def r0_formula(new: Rows, transitions: Rows) -> Expr | None:
+    """Return the spectral radius of F V^-1, or None if it has no closed form."""
     radii = [_radius(block) for block in _irreducible_blocks(_next_generation(new, transitions))]
     if any(radius is None for radius in radii):
         return None
@@ -33,16 +30,16 @@ def r0_formula(new: Matrix, transitions: Matrix) -> Expr | None:
     return reduce(lambda a, b: apply("max", a, b), known) if known else ZERO
 
 
-def _next_generation(new: Matrix, transitions: Matrix) -> Matrix:
+def _next_generation(new: Rows, transitions: Rows) -> Rows:
     pivots = factorise(list(zip(*transitions, strict=True)))
     return [solve(pivots, row) for row in new]
 
 
-def _irreducible_blocks(matrix: Matrix) -> list[Matrix]:
-    return [[[matrix[i][j] for j in members] for i in members] for members in irreducible_blocks(matrix)]
+def _irreducible_blocks(matrix: Rows) -> list[Rows]:
+    return [submatrix(matrix, members, members) for members in irreducible_blocks(matrix)]
 
 
-def _radius(block: Matrix) -> Expr | None:
+def _radius(block: Rows) -> Expr | None:
     if len(block) == 1:
         return block[0][0]
     if len(block) > _LARGEST_BLOCK:
@@ -57,11 +54,11 @@ def _radius(block: Matrix) -> Expr | None:
     return None if radius is None else radius ** (1 / period)
 
 
-def _product(left: Matrix, right: Matrix) -> Matrix:
+def _product(left: Rows, right: Rows) -> Rows:
     return [[dot(row, column) for column in zip(*right, strict=True)] for row in left]
 
 
-def _largest_root(block: Matrix, traces: list[Expr]) -> Expr | None:
+def _largest_root(block: Rows, traces: list[Expr]) -> Expr | None:
     """The traces of the powers are the power sums of the eigenvalues, and show how many are not zero."""
     sums = _at_random(traces)
     if all(_agree(value, sums[0] ** k) for k, value in enumerate(sums, 1)):

@@ -6,13 +6,13 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from sweep.dynamics._inspect.equilibrium import Equilibrium, describe
-from sweep.dynamics._inspect.matrices import Matrix, NextGeneration
+from sweep.dynamics._inspect.matrices import MatrixWithFormulas, NextGenerationFormulas
 from sweep.dynamics._inspect.notation import Notation
 from sweep.dynamics._inspect.numbers import reproduction_numbers
 from sweep.dynamics._stability.autonomous import autonomous, parameter_values
-from sweep.dynamics._stability.dynamics import Dynamics
+from sweep.dynamics._stability.dynamics import ReducedModel
 from sweep.model._model import Model, definition_of, load_model
-from sweep.model._steady.equilibria import NOT_EXHAUSTIVE, Survey, Surveyor
+from sweep.model._steady.equilibria import NOT_EXHAUSTIVE, EquilibriumLister, ListedEquilibria
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,8 +28,8 @@ class Inspection:
     r0_formula: Notation | None = None
     r_type: dict[str, float] = field(default_factory=dict)
     growth_rate: float | None = None
-    F: Matrix | None = None
-    V: Matrix | None = None
+    F: MatrixWithFormulas | None = None
+    V: MatrixWithFormulas | None = None
     elasticities: dict[str, float] = field(default_factory=dict)
     equilibria: tuple[Equilibrium, ...] = ()
     conserved: tuple[dict[str, float], ...] = ()  # the weights of each total that never changes
@@ -38,12 +38,12 @@ class Inspection:
 
     @property
     def disease_free(self) -> Equilibrium | None:
-        """The one to which R0 refers."""
+        """The disease-free equilibrium to which R0 refers."""
         return None if self.r0 is None else self.equilibria[0]
 
     @property
     def endemic(self) -> tuple[Equilibrium, ...]:
-        """Least infection first."""
+        """The equilibria with infection, from the least to the most."""
         return tuple(equilibrium for equilibrium in self.equilibria if equilibrium.kind == "endemic")
 
     @property
@@ -52,16 +52,16 @@ class Inspection:
         return self.r0 is not None and self.r0 < 1 and any(rest.stable for rest in self.endemic)
 
     def to_dict(self) -> dict[str, Any]:
-        """As `sweep inspect --json` prints it: an eigenvalue is [real, imaginary], and infinity is None."""
+        """Return what `sweep inspect --json` prints: an eigenvalue is [real, imaginary], infinity is None."""
         return _plain(asdict(self) | {"bistable": self.bistable})
 
 
 def inspect(model: Model | str | os.PathLike[str]) -> Inspection:
-    """R0 with its formula and elasticities, and every feasible equilibrium with its stability."""
+    """Find R0 with its formula and elasticities, and every feasible equilibrium with its stability."""
     model = model if isinstance(model, Model) else load_model(model)
     at_rest = autonomous(definition_of(model).specification)
-    dynamics = Dynamics(at_rest.system)
-    found = Surveyor(dynamics.system)()
+    dynamics = ReducedModel(at_rest.system)
+    found = EquilibriumLister(dynamics.system)()
     inspection = Inspection(
         model=model.name,
         preset=definition_of(model).preset,
@@ -77,23 +77,24 @@ def inspect(model: Model | str | os.PathLike[str]) -> Inspection:
     return replace(inspection, notes=(*_notes(inspection, found), *at_rest.notes, *inspection.notes))
 
 
-def _with_r0(inspection: Inspection, dynamics: Dynamics, found: Survey) -> Inspection:
+def _with_r0(inspection: Inspection, dynamics: ReducedModel, found: ListedEquilibria) -> Inspection:
     numbers = reproduction_numbers(dynamics.system)
-    generation = NextGeneration(dynamics.system, found.states[0])
+    generation = NextGenerationFormulas(dynamics.system, found.states[0])
+    new_infections, transitions = generation.matrices()
     return replace(
         inspection,
         r0=numbers.r0,
         r0_formula=generation.formula(numbers.r0),
         r_type=numbers.r_type,
         growth_rate=numbers.growth_rate,
-        F=generation.new_infections,
-        V=generation.transitions,
+        F=new_infections,
+        V=transitions,
         elasticities=numbers.elasticities,
         notes=tuple(numbers.notes),
     )
 
 
-def _equilibria(dynamics: Dynamics, found: Survey, r0: float | None) -> tuple[Equilibrium, ...]:
+def _equilibria(dynamics: ReducedModel, found: ListedEquilibria, r0: float | None) -> tuple[Equilibrium, ...]:
     def order(rest: Equilibrium) -> list[float]:
         return [sum(rest.state[name] for name in dynamics.system.infected), *rest.state.values()]
 
@@ -102,7 +103,7 @@ def _equilibria(dynamics: Dynamics, found: Survey, r0: float | None) -> tuple[Eq
     return (*first, *sorted((describe(dynamics, x) for x in points[len(first) :]), key=order))
 
 
-def _notes(inspection: Inspection, found: Survey) -> list[str]:
+def _notes(inspection: Inspection, found: ListedEquilibria) -> list[str]:
     r0, endemic = inspection.r0, inspection.endemic
     notes = {
         "R0 is below 1, yet there is a stable endemic state. A few cases die out, but an established "

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from kernels.calculus import jacobian
-from kernels.evaluate import evaluate, evaluate_all
+from kernels.evaluate import evaluate
 from kernels.expr import FALSE, Expr, bits_of, replace, substitute, symbols_of, walk
 from kernels.linear import factorise, solve
 from kernels.steady.disease_free import Subsystem
-from kernels.steady.graph import entries_of, reach, substitute_rows
+from kernels.steady.graph import entries_of, filled, reach, substitute_rows
 from sweep.dynamics._inspect.formula import r0_formula
 from sweep.dynamics._inspect.notation import Notation, notation
 from sweep.language._system import System
@@ -24,7 +24,7 @@ _LARGEST_SOLVED_SUBSYSTEM = 6
 
 
 @dataclass(frozen=True)
-class Matrix:
+class MatrixWithFormulas:
     """Rows and columns follow `infected`. The formulas are None where they would be too long to read."""
 
     values: list[list[float]]
@@ -32,7 +32,7 @@ class Matrix:
     latex: str | None = None
 
 
-class NextGeneration:
+class NextGenerationFormulas:
     def __init__(self, system: System, disease_free: Mapping[str, float]) -> None:
         epidemic = self._epidemic = epidemic_of(system)
         self._states, self._values = set(system.states), {**system.parameters, **disease_free}
@@ -42,35 +42,20 @@ class NextGeneration:
             return
         # The symbols that the model itself compares for equality.
         self._compared = bits_of(symbols_of(node for node in walk(system.rhs.values()) if node.op == "eq"))
-        matrices = epidemic.new_cases_matrix, epidemic.transition_matrix
+        matrices = epidemic.linearisation.new_cases, filled(epidemic.linearisation.transitions)
         subsystem = Subsystem(epidemic, [entry for matrix in matrices for entry in entries_of(matrix)])
         known = subsystem.known | self._solved(subsystem.rhs)
         self._new, self._transitions = (
             [self._without_ties(row) for row in substitute_rows(matrix, known)] for matrix in matrices
         )
 
-    @property
-    def new_infections(self) -> Matrix:
-        linear = self._epidemic.linearisation
-        values = np.zeros((len(linear.names),) * 2)
-        amounts = dict(zip(linear.amounts, np.identity(len(values)), strict=True))
-        for i, row in zip(linear.new, evaluate_all(linear.new.values(), self._values | amounts), strict=True):
-            values[i] = row
-        return self._written(self._new, values)
-
-    @property
-    def transitions(self) -> Matrix:
-        rows = self._epidemic.linearisation.transitions
-        values = np.zeros((len(rows),) * 2)
-        places = [(i, j) for i, row in enumerate(rows) for j in row]
-        for place, entry in zip(
-            places, evaluate_all((rows[i][j] for i, j in places), self._values), strict=True
-        ):
-            values[place] = entry
-        return self._written(self._transitions, values)
+    def matrices(self) -> tuple[MatrixWithFormulas, MatrixWithFormulas]:
+        """Return F and V."""
+        new, transitions = self._epidemic.linearisation.evaluated(self._values)
+        return self._written(self._new, new), self._written(self._transitions, transitions)
 
     def formula(self, r0: float) -> Notation | None:
-        """Only one that gives the computed R0."""
+        """A formula is returned only if it gives the computed R0."""
         expr = r0_formula(self._new, self._transitions) if self._new else None
         if expr is None or not math.isclose(evaluate(expr, self._values), r0, rel_tol=1e-8):
             return None
@@ -83,7 +68,7 @@ class NextGeneration:
         return replace(row, dict.fromkeys(ties, FALSE))
 
     def _solved(self, rates: Mapping[str, Expr]) -> dict[str, Expr]:
-        """Closed forms for the disease-free states that follow from a few linear equations."""
+        """Return closed forms for the disease-free states that follow from a few linear equations."""
         forms, uses = {}, {name: rate.symbols for name, rate in rates.items()}
         for name in rates:
             names = reach(uses, [name])
@@ -97,16 +82,16 @@ class NextGeneration:
                     forms[name] = form
         return forms
 
-    def _written(self, matrix: Sequence[Sequence[Expr]], numbers: np.ndarray) -> Matrix:
+    def _written(self, matrix: Sequence[Sequence[Expr]], numbers: np.ndarray) -> MatrixWithFormulas:
         values = (numbers + 0.0).tolist()
         if not 0 < len(matrix) <= _LARGEST_WRITTEN_MATRIX:
-            return Matrix(values)
+            return MatrixWithFormulas(values)
         rows = [[text for entry in row if (text := notation(entry, self._states))] for row in matrix]
         if any(len(row) < len(matrix) for row in rows):
-            return Matrix(values)
+            return MatrixWithFormulas(values)
         body = r" \\ ".join(" & ".join(text.latex for text in row) for row in rows)
         plain = [[text.plain for text in row] for row in rows]
-        return Matrix(values, plain, rf"\begin{{pmatrix}} {body} \end{{pmatrix}}")
+        return MatrixWithFormulas(values, plain, rf"\begin{{pmatrix}} {body} \end{{pmatrix}}")
 
 
 def _is_long(exprs: Sequence[Expr]) -> bool:

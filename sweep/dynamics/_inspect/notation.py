@@ -16,6 +16,7 @@ from sympy.printing.latex import LatexPrinter, greek_letters_set
 from sympy.printing.str import StrPrinter
 
 from kernels.expr import Expr, rewrite, walk
+from sweep._element import Element, Label
 from sweep.language._expressions.functions import factorials
 
 _LARGEST_TREE = 600  # nodes, with shared parts counted each time that they would be written
@@ -62,7 +63,6 @@ _LATEX = {
     "where": r"\begin{{cases}} {1} & {0} \\ {2} & \text{{otherwise}} \end{{cases}}",
 }
 _OPAQUE_NAMES = {"floor": "round down"}  # SymPy's printers would take the name for their own
-_LABEL = re.compile(r"""'[^']*'|"[^"]*"|\d+""")
 _LATEX_ESCAPES = {character: "\\" + character for character in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "^": r"\^{}",
@@ -79,7 +79,7 @@ class Notation:
 
 
 def notation(expr: Expr, states: Collection[str]) -> Notation | None:
-    """None if it is too long to read. A state stands for its value at the disease-free state."""
+    """Return None if it is too long to read. A state stands for its value at the disease-free state."""
     # factorial() guards its own argument.
     [expr] = rewrite([expr], lambda n: n.args[1] if n.op == "where" and _is_factorial(n.args[1]) else n)
     if _tree_size(expr) > _LARGEST_TREE or not all(map(_has_notation, walk([expr]))):
@@ -120,7 +120,7 @@ def _to_sympy(expr: Expr) -> Any:
 
 
 def _number(value: float) -> Any:
-    """A fraction where that is the shorter spelling: 1/14, but 0.3."""
+    """Use a fraction where that is the shorter spelling: 1/14, but 0.3."""
     if abs(value) < _LARGEST_DENOMINATOR:
         fraction = Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)
         if float(fraction) == value and len(str(fraction)) <= len(repr(value)):
@@ -129,7 +129,7 @@ def _number(value: float) -> Any:
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    """Numbers stay under their root."""
+    """InspectedNumbers stay under their root."""
     return sympy.Pow(base, exponent, evaluate=bool(exponent.is_Integer))
 
 
@@ -163,13 +163,13 @@ class _LatexPrinter(LatexPrinter):
         self._states = states
 
     def _print_Symbol(self, expr: Any, style: str = "plain") -> str:
-        name, _, labels = expr.name.partition("[")
+        name, labels = Element.parse(expr.name)
         head, _, tail = name.partition("_")
         if not (head and tail):
             head, tail = name, ""
         if not tail and head.rstrip("0123456789") in _GREEK | {head[0]}:
             head, tail = (stem := head.rstrip("0123456789")), head[len(stem) :]
-        below = ([_latex_word(tail)] if tail else []) + list(map(_latex_label, _LABEL.findall(labels)))
+        below = ([_latex_word(tail)] if tail else []) + list(map(_latex_label, labels))
         text = _latex_word(head) + (f"_{{{','.join(below)}}}" if below else "")
         return f"{{{text}^{{*}}}}" if expr.name in self._states else text
 
@@ -180,10 +180,10 @@ class _LatexPrinter(LatexPrinter):
         return super()._print_Function(expr, exp)
 
 
-def _latex_label(spelling: str) -> str:
-    if spelling.isdigit():
-        return spelling
-    return r"\text{" + "".join(_LATEX_ESCAPES.get(character, character) for character in spelling[1:-1]) + "}"
+def _latex_label(label: Label) -> str:
+    if isinstance(label, int):
+        return str(label)
+    return r"\text{" + "".join(_LATEX_ESCAPES.get(character, character) for character in label) + "}"
 
 
 def _latex_word(word: str) -> str:

@@ -3,20 +3,21 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from kernels.equilibria.endemic import MOST_IN_LANES
 from kernels.status import Status
+from kernels.steady.size import is_large
+from sweep._element import array_of, has_indices
 from sweep._errors import InputError, Place
-from sweep.language._sets import array_of
 from sweep.language._system import System
 from sweep.model._evaluator import Evaluator
 from sweep.model._outputs import parse_outputs
+from sweep.model._steady.equilibria import undefined_r0
 
 _MOST_TYPES = 4
 _MOST_ELASTICITIES = 200
 
 
 @dataclass(frozen=True)
-class Numbers:
+class InspectedNumbers:
     r0: float
     growth_rate: float
     r_type: dict[str, float]
@@ -24,7 +25,7 @@ class Numbers:
     notes: list[str]
 
 
-def reproduction_numbers(system: System) -> Numbers:
+def reproduction_numbers(system: System) -> InspectedNumbers:
     """One undefined term fails the whole run, so the elasticities are dropped if they are the cause."""
     types = [name for name in system.infected if name in system.new_infections]
     types = types if len(types) <= _MOST_TYPES else []
@@ -36,11 +37,9 @@ def reproduction_numbers(system: System) -> Numbers:
         values, terms = _values(system, core), {}
         notes.append("The elasticities are undefined here: R0 is 0, or it has no derivative.")
     if isinstance(values, Status):
-        raise Place(system.specification.file).error(
-            f"R0 is undefined at these values ({values.name.lower()}). Look for a rate or a population of 0."
-        )
+        raise Place(system.specification.file).error(undefined_r0(values))
     ranked = sorted(terms, key=lambda name: -round(abs(values[terms[name]]), 12))
-    return Numbers(
+    return InspectedNumbers(
         values["R0"],
         values["growth_rate"],
         {name: values[f"R_type({name})"] for name in types},
@@ -51,11 +50,12 @@ def reproduction_numbers(system: System) -> Numbers:
 
 def _elasticity_terms(system: System, notes: list[str]) -> dict[str, str]:
     names = [name for name in system.specification.parameters if system.is_constant(system.meanings[name])]
-    arrays = [*dict.fromkeys(array_of(name) for name in names if "[" in name), *system.specification.tables]
-    if arrays and (
-        len(names) > _MOST_ELASTICITIES or len(system.states) > MOST_IN_LANES or system.specification.tables
-    ):
-        names = [name for name in names if "[" not in name]
+    arrays = [
+        *dict.fromkeys(array_of(name) for name in names if has_indices(name)),
+        *system.specification.tables,
+    ]
+    if arrays and (len(names) > _MOST_ELASTICITIES or is_large(system.states) or system.specification.tables):
+        names = [name for name in names if not has_indices(name)]
         notes.append(
             f"The elasticities leave out the elements of {', '.join(dict.fromkeys(arrays))}. "
             "Ask for elasticity(R0, p) of those in a study."

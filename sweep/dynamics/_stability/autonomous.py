@@ -9,10 +9,10 @@ from kernels.evaluate import evaluate_all
 from kernels.expr import Expr, substitute, symbols_of, walk
 from kernels.status import Status
 from kernels.steady.graph import counter_states
+from sweep._element import array_of
 from sweep._errors import InputError, Place
 from sweep.language._grammar import Formula
 from sweep.language._resolve import resolve
-from sweep.language._sets import array_of
 from sweep.language._specification import Specification
 from sweep.language._system import System
 from sweep.model._evaluator import Evaluator
@@ -25,7 +25,7 @@ class Autonomous:
 
 
 def autonomous(spec: Specification, varied: Collection[str] = ()) -> Autonomous:
-    """The model before any event. A parameter that an R0 sets keeps the value it has in the model."""
+    """Return the model before any event. A parameter that an R0 sets keeps the value it has in the model."""
     targets = [name for name, each in spec.parameters.items() if each.target and name not in varied]
     rest, notes = spec.at_rest(), []
     system = _timeless(rest, varied)
@@ -42,7 +42,7 @@ def autonomous(spec: Specification, varied: Collection[str] = ()) -> Autonomous:
 
 
 def parameter_values(system: System) -> dict[str, float]:
-    """Of each constant parameter, apart from the elements of large tables."""
+    """Return the value of each constant parameter, apart from the elements of large tables."""
     known = (name for name in system.specification.parameters if name not in system.without_value)
     constant = {name: system.meanings[name] for name in known if system.is_constant(system.meanings[name])}
     return dict(zip(constant, map(float, evaluate_all(constant.values(), system.parameters)), strict=True))

@@ -5,18 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from kernels.equilibria.endemic import MOST_IN_LANES
+from kernels.equilibria.derivatives import Derivatives
+from kernels.equilibria.problem import Floats
 from kernels.evaluate import evaluate_all
 from kernels.expr import Expr, substitute
 from kernels.steady.rounding import magnitudes
+from kernels.steady.size import is_large
 from sweep._errors import Place
-from sweep.dynamics._stability.field import Field, Vector
 from sweep.language._system import System
 from sweep.model._signs import nonnegative_states
 from sweep.model._steady.reduction import reduce_system
 
 
-class Dynamics:
+class ReducedModel:
     """A point is the values of `states`, then that of the parameter if one is varied."""
 
     def __init__(self, system: System, varied: Sequence[str] = ()) -> None:
@@ -28,14 +29,14 @@ class Dynamics:
             )
         self.states = tuple(self.reduction.states)
         self.all_states = tuple(name for name in system.states if name in self.reduction.full)
-        self._fields: dict[tuple[Expr, ...], Field] = {}  # a large one is compiled, so it is kept
+        self._fields: dict[tuple[Expr, ...], Derivatives] = {}  # a large one is compiled, so it is kept
         self.field = self.field_of(self.reduction.rhs[name] for name in self.states)
         self.expand = self.field_of(self.reduction.full[name] for name in self.all_states)
         self.nonnegative = np.isin(self.all_states, list(nonnegative_states(system)))
         self.infected = np.isin(self.all_states, system.infected)
         places = {name: i for i, name in enumerate(self.all_states)}
         self.kept = [places[name] for name in self.states]
-        self.is_large = len(self.all_states) > MOST_IN_LANES
+        self.is_large = is_large(self.all_states)
 
     @property
     def has_r0(self) -> bool:
@@ -45,28 +46,28 @@ class Dynamics:
         fixed = {name: value for name, value in self.system.parameters.items() if name not in self.varied}
         return substitute(exprs, fixed)
 
-    def field_of(self, exprs: Iterable[Expr]) -> Field:
+    def field_of(self, exprs: Iterable[Expr]) -> Derivatives:
         rates = tuple(self._with_numbers(exprs))
         if rates not in self._fields:
-            self._fields[rates] = Field(rates, (*self.states, *self.varied), self.system.infected)
+            self._fields[rates] = Derivatives(rates, (*self.states, *self.varied), (), self.system.infected)
         return self._fields[rates]
 
-    def point(self, state: Mapping[str, float], values: Sequence[float] = ()) -> Vector:
+    def point(self, state: Mapping[str, float], values: Sequence[float] = ()) -> Floats:
         return np.array([*(state[name] for name in self.states), *values], float)
 
-    def initial(self, values: Sequence[float] = ()) -> Vector:
-        """Of `all_states`."""
+    def initial(self, values: Sequence[float] = ()) -> Floats:
+        """Return the initial values of `all_states`."""
         inputs = {**self.system.parameters, **dict(zip(self.varied, values, strict=True))}
         return np.array(evaluate_all((self.system.initial[name] for name in self.all_states), inputs), float)
 
-    def jacobian(self, x: Vector) -> Vector:
+    def jacobian(self, x: Floats) -> Floats:
         return self.field.linearise(x).jacobian[..., : len(self.states)]
 
-    def state(self, x: Vector) -> Vector:
-        """Of `all_states`. Where the others use up a total, the last state is zero, not rounding error."""
-        values, sizes = np.split(self._expansion.derivative(x), 2, axis=-1)
+    def state(self, x: Floats) -> Floats:
+        """Return `all_states`. Where the others use up a total, the last is zero and not rounding error."""
+        values, sizes = np.split(self._expansion.along(x), 2, axis=-1)
         return np.where(abs(values) <= 1e-14 * sizes, 0.0, values)
 
     @cached_property
-    def _expansion(self) -> Field:
-        return Field([*self.expand.rates, *magnitudes(self.expand.rates)], self.expand.coordinates)
+    def _expansion(self) -> Derivatives:
+        return Derivatives([*self.expand.rates, *magnitudes(self.expand.rates)], self.expand.coordinates)

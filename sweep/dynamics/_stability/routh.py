@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 
 def characteristic_polynomial(matrix: NDArray[np.float64]) -> list[Fraction]:
-    """The coefficients of det(λI - matrix), highest power first, by Faddeev and LeVerrier's recurrence."""
+    """Return the coefficients of det(λI - matrix), highest power first, as Faddeev and LeVerrier do."""
     entries = [Fraction(entry) for entry in matrix.ravel()]
     unit = max((entry.denominator for entry in entries), default=1)  # each is a power of two
     whole = np.array([int(entry * unit) for entry in entries], dtype=object).reshape(matrix.shape)
@@ -23,7 +23,7 @@ def characteristic_polynomial(matrix: NDArray[np.float64]) -> list[Fraction]:
 
 
 def routh_column(coefficients: list[Fraction]) -> list[Fraction]:
-    """The first column of Routh's table. It ends early, with a zero, where the table breaks down."""
+    """Return the first column of Routh's table. It ends early, with a zero, where the table breaks down."""
     upper, lower = coefficients[0::2], coefficients[1::2]
     column = [upper[0]]
     while lower:

@@ -12,7 +12,7 @@ from sweep.model._steady.probes import Probes, values_at
 
 
 def unlisted_states(epidemic: Epidemic, probes: Probes) -> list[str]:
-    """Infection fills them, and they lead to cases while all the listed states are 0."""
+    """Return the states that infection fills, and that lead to cases while all the listed states are 0."""
     causes, transfers = _causes(epidemic, probes)
     uses = {name: epidemic.without_infection[name].symbols for name in epidemic.downstream}
     suspects = reach(uses, causes)
@@ -24,7 +24,7 @@ def unlisted_states(epidemic: Epidemic, probes: Probes) -> list[str]:
 
 
 def _causes(epidemic: Epidemic, probes: Probes) -> tuple[list[str], set[str]]:
-    """The states with which cases rise, and those of them that act other than through new infections."""
+    """Return the states with which cases rise, and those of them that act other than by new infections."""
     names, susceptible = epidemic.downstream, set(epidemic.susceptible.values())
     whole = [epidemic.without_infection[name] for name in epidemic.infected]
     new = [epidemic.uninfected[epidemic.outbreak.new.get(i, ZERO)] for i in range(len(whole))]
@@ -44,7 +44,7 @@ def _causes(epidemic: Epidemic, probes: Probes) -> tuple[list[str], set[str]]:
 
 
 def _exposed(epidemic: Epidemic, names: list[str], probes: Probes) -> set[str]:
-    """Those of the states with which the listed states cause more new infections."""
+    """Return those of the states with which the listed states cause more new infections."""
     caught = [rate - epidemic.uninfected[rate] for rate in epidemic.outbreak.new.values()] if names else []
     pairs = [pair for row in sparse_jacobian(caught, names) for pair in row.items()]
     slopes = values_at([slope for _, slope in pairs], probes)
@@ -52,7 +52,7 @@ def _exposed(epidemic: Epidemic, names: list[str], probes: Probes) -> set[str]:
 
 
 def _victims(epidemic: Epidemic, names: list[str], sources: Collection[str], probes: Probes) -> set[str]:
-    """Those of the states whose members leave faster when the other sources are there."""
+    """Return those of the states whose members leave faster when the other sources are there."""
     slopes = [derivative(epidemic.without_infection[name], name) for name in names]
     spared = [
         substitute([slope], {other: ZERO for other in slope.symbols.intersection(sources) if other != name})[

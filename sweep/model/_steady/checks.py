@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from kernels.calculus import derivative
 from kernels.evaluate import evaluate_all
@@ -11,15 +10,18 @@ from kernels.expr import FALSE, TIME, Expr, symbol, symbols_of, walk
 from kernels.kernel import MapKernel
 from kernels.steady.conditions import Condition, Fault
 from kernels.steady.disease_free import DiseaseFree, Subsystem
+from kernels.steady.generation.reproduction import NextGeneration
 from kernels.steady.rounding import is_nonzero
+from kernels.steady.size import is_large
 from kernels.writer import Writer
+from sweep._element import array_of
 from sweep._errors import InputError
 from sweep.language._grammar import Mention
-from sweep.language._sets import array_of
 from sweep.language._system import System
+from sweep.model._elasticity import parameter_of
 from sweep.model._steady.carriers import unlisted_states
 from sweep.model._steady.epidemic import epidemic_of
-from sweep.model._steady.probes import COUNT, Probes, running_probes
+from sweep.model._steady.probes import COUNT, Probes, input_probes, running_probes
 
 _BREAKS = "breaks a condition of the next-generation method"
 _OVER_TIME = "Use R0_periodic(period) for seasonal rates, or Rt in a trajectory term such as series(Rt)"
@@ -87,7 +89,8 @@ def check_constant(system: System, exprs: Iterable[Expr], source: Mention, remed
 
 
 def check_not_in_events(system: System, name: str, source: Mention) -> None:
-    """For a parameter that R0 does not use. R0 would seem not to answer to a campaign's size or timing."""
+    """Refuse an input that a term does not use but an event does, which would seem to have no effect."""
+    name = parameter_of(name)
     meaning = system.meanings[name]
     for label, event in system.specification.events.items():
         if event.table.active and any(
@@ -106,12 +109,8 @@ def check_conditions(system: System, conditions: Iterable[Condition], probes: Pr
     for condition, broken in zip(
         conditions, evaluate_all([c.broken for c in conditions], probes), strict=True
     ):
-        if always(broken):
+        if np.atleast_2d(broken).any(axis=0).all():
             raise _refusal(system, condition)
-
-
-def always(broken: ArrayLike) -> bool:
-    return bool(np.atleast_2d(broken).any(axis=0).all())
 
 
 def _refusal(system: System, condition: Condition) -> InputError:
@@ -122,25 +121,41 @@ def _refusal(system: System, condition: Condition) -> InputError:
     return formula.source.error(_MESSAGES[condition.fault].format(state=name, other=condition.other))
 
 
-def check_given_state_moves(
-    system: System, subsystem: Subsystem, name: str, label: str, probes: Probes
-) -> None:
+def check_given_state_moves(system: System, subsystem: Subsystem, name: str, probes: Probes) -> None:
     """An elasticity needs the given state to stay an equilibrium as the parameter changes."""
     for state, rate in subsystem.residuals().items():
         if rate.symbols.isdisjoint(subsystem.rhs):
             [drifts] = evaluate_all([is_nonzero(symbol(name) * derivative(rate, name))], probes)
             if np.all(drifts):
                 raise system.specification.disease_free[state].source.error(
-                    f"stops being an equilibrium when {label} changes, so that elasticity is undefined. "
-                    "Write it in terms of the parameters, or leave it out to have it found."
+                    f"stops being an equilibrium when {parameter_of(name)} changes, so that elasticity is "
+                    "undefined. Write it in terms of the parameters, or leave it out to have it found."
                 )
 
 
+def checked_probes(
+    system: System,
+    needs: NextGeneration | Subsystem,
+    source: Mention,
+    wanted: Iterable[Expr] = (),
+    probes: Probes | None = None,
+    remedy: str = FOR_SEASONS,
+) -> Probes:
+    """Refuse a model with no disease-free state or no R0 at any probe. Return the probes with that state."""
+    check_constant(system, [*wanted, *needs.exprs], source, remedy)
+    subsystem = needs if isinstance(needs, Subsystem) else needs.subsystem
+    probes = with_found_states(subsystem, probes or input_probes(system), source)
+    check_conditions(system, needs.conditions, probes)
+    return probes
+
+
 def with_found_states(subsystem: Subsystem, probes: Probes, source: Mention) -> Probes:
-    """The probes at which the search succeeds, with its results. Only this check compiles anything."""
+    """Return the probes at which the search succeeds, with its results. Only this check compiles anything."""
     if not subsystem.rhs:
         return probes
-    if subsystem.is_large:  # a second kernel would take seconds, so runs report what depends on the state
+    if is_large(
+        subsystem.rhs
+    ):  # a second kernel would take seconds, so runs report what depends on the state
         return probes | {name: np.full(COUNT, np.nan) for name in subsystem.rhs}
 
     def body(writer: Writer, inputs: Mapping[str, Expr]) -> list[Expr]:

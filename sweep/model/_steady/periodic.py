@@ -1,6 +1,6 @@
 """The term R0_periodic(period)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,13 +16,13 @@ from kernels.steady.conditions import first_failure
 from kernels.steady.dense import flag
 from kernels.steady.disease_free import DiseaseFree
 from kernels.steady.generation.effective import numerical_radius
-from kernels.steady.generation.linearisation import Linearisation
 from kernels.steady.graph import changed
-from kernels.steady.periodic.floquet import Estimates, Floquet
-from kernels.steady.periodic.orbit import TIMES, OrbitFinder, Runs, start_of
+from kernels.steady.linearisation import Linearisation
+from kernels.steady.periodic.floquet import Floquet, PeriodicEstimates
+from kernels.steady.periodic.orbit import TIMES, OrbitFinder, RunValues, start_of
 from kernels.steady.periodic.seasons import Seasons
 from kernels.writer import Writer
-from sweep.language._sets import array_of
+from sweep._element import array_of
 from sweep.language._system import System
 from sweep.model._batch import Batch
 from sweep.model._outputs import Term
@@ -32,6 +32,7 @@ from sweep.model._steady.epidemic import epidemic_of
 from sweep.model._steady.probes import Probes, running_probes
 
 _RTOL = 1e-11
+_NUDGE = 5e-4  # of an input's logarithm
 _SAMPLES = 4096  # of the conditions on F and V, where they cannot be watched
 _NUMBERS_AT_ONCE = 2**21
 # Shares of the period at which it is tried. They are irregular, so as not to fall in step with a wave.
@@ -42,11 +43,12 @@ _MOST_MISFITS = 4  # of those, since rounding can put one on the other side of a
 class PeriodicTerm:
     """Where runs differ in their period, time is measured in periods, so that they share a solver."""
 
-    def __init__(self, system: System, term: Term) -> None:
+    def __init__(self, system: System, term: Term, slopes: Sequence[Term]) -> None:
+        self._slopes, changing = slopes, system.varied.union(slope.subject for slope in slopes)
         self._term, [period], self._first = term, term.args, system.specification.clock.start
         seasons = self._seasons = Seasons(epidemic_of(system), self._first)
         _check(system, term, seasons)
-        if period.symbols.isdisjoint(system.varied):
+        if period.symbols.isdisjoint(changing):
             length = float(evaluate(period, system.parameters))
             unit, time, solver = ONE, TIME, Solver(self._first + length, rtol=_RTOL, t_start=self._first)
         else:
@@ -84,8 +86,8 @@ class PeriodicTerm:
             *seasons.constant.exprs,
             *system.requirements,
         ]
-        self._inputs = symbols_of(exprs) & system.parameters.keys()
-        self._prepare = MapKernel(self._inputs, self._prepare_body)
+        self.inputs = symbols_of(exprs) & system.parameters.keys()
+        self._prepare = MapKernel(self.inputs, self._prepare_body)
 
     def compile(self) -> None:
         for part in (self._prepare, self._means, self._floquet.integrator):
@@ -94,14 +96,30 @@ class PeriodicTerm:
             self._orbits.integrator.compile()
 
     def __call__(self, values: Values, count: int) -> Batch[Term]:
-        arrays = {name: np.broadcast_to(np.asarray(values[name], float), count) for name in self._inputs}
+        arrays = {name: np.broadcast_to(np.asarray(values[name], float), count) for name in self.inputs}
+        r0 = self._in_parts(arrays, count)
+        slopes = {term: self._slope(arrays, term.subject, r0.values) for term in self._slopes}
+        return Batch({self._term: r0.values, **slopes}, r0.status)
+
+    def _slope(self, arrays: RunValues, name: str, r0: np.ndarray) -> np.ndarray:
+        """Extrapolate central differences over two steps. At a kink they disagree, and this is NaN."""
+        if name not in arrays:
+            return np.zeros_like(r0)
+        a, b, c, d = (
+            self._in_parts({**arrays, name: arrays[name] * np.exp(k * _NUDGE)}, len(r0)).values
+            for k in (-2, -1, 1, 2)
+        )
+        near, far = (c - b) / (2 * _NUDGE), (d - a) / (4 * _NUDGE)
+        return np.where(abs(near - far) <= 1e-4 * (r0 + abs(near)), (4 * near - far) / 3, np.nan)
+
+    def _in_parts(self, arrays: RunValues, count: int) -> PeriodicEstimates:
         result, status = np.empty(count), np.empty(count, np.int8)
         per_run = 16 * len(self._mean.names) ** 2 + (len(self._seasons.rhs) + 1) ** 2 * TIMES
         for first in range(0, count, step := max(_NUMBERS_AT_ONCE // per_run, 1)):
             part = slice(first, first + step)
             found = self._compute({name: array[part] for name, array in arrays.items()}, len(result[part]))
             result[part], status[part] = found.values, found.status
-        return Batch({self._term: result}, status)
+        return PeriodicEstimates(result, status)
 
     def _prepare_body(self, writer: Writer, inputs: Mapping[str, Expr]) -> list[Expr]:
         seasons = self._seasons
@@ -117,7 +135,7 @@ class PeriodicTerm:
         status = first_failure(where(repeats, ZERO, Status.INVALID_TIME), state.status)
         return [status, *state.found.values(), *start]
 
-    def _compute(self, inputs: Runs, count: int) -> Estimates:
+    def _compute(self, inputs: RunValues, count: int) -> PeriodicEstimates:
         seasons = self._seasons
         status, *rows = self._prepare(inputs, count)
         inputs = {**inputs, **dict(zip(seasons.constant.rhs, rows, strict=False))}
@@ -129,10 +147,10 @@ class PeriodicTerm:
         mean = self._of_mean_rates({name: array[runs] for name, array in inputs.items()}, runs.size)
         guess[runs], status[runs] = mean.values, mean.status
         result = self._floquet(inputs, guess, np.flatnonzero(status == Status.OK))
-        return Estimates(result.values, np.where(status, status, result.status).astype(np.int8))
+        return PeriodicEstimates(result.values, np.where(status, status, result.status).astype(np.int8))
 
-    def _of_mean_rates(self, inputs: Runs, count: int) -> Estimates:
-        """R0 of the mean rates, as a first guess. The conditions on F and V are watched all the way."""
+    def _of_mean_rates(self, inputs: RunValues, count: int) -> PeriodicEstimates:
+        """Return R0 of the mean rates, as a first guess. The conditions on F and V are watched too."""
         solution = self._means(inputs, count)
         # Bounds on a rate are of no use while a root in it stays within rounding of zero.
         if (stuck := np.flatnonzero(solution.status == Status.TOO_MANY_STEPS)).size:
@@ -146,10 +164,10 @@ class PeriodicTerm:
             numerical_radius(self._mean, dict(zip(self._mean_names, sums, strict=True))), count
         )
         invalid = ((broken > 1e-12) | np.isnan(r0)) * Status.INVALID_NEXT_GENERATION
-        return Estimates(r0, np.where(solution.status, solution.status, invalid).astype(np.int8))
+        return PeriodicEstimates(r0, np.where(solution.status, solution.status, invalid).astype(np.int8))
 
-    def _by_samples(self, inputs: Runs, count: int) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The status and the integrals of `_means`, with the conditions only sampled."""
+    def _by_samples(self, inputs: RunValues, count: int) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return the status and the integrals of `_means`, with the conditions only sampled."""
         times, integrator = self._sampling
         solution, names = integrator(inputs, count), list(self._watched.rhs)
         known = {name: array[:, None] for name, array in inputs.items()} | {"t": times}
@@ -194,7 +212,7 @@ def _check_series(system: System, term: Term, seasons: Seasons) -> None:
 
 
 def _check_events(system: System, term: Term, seasons: Seasons, probes: Probes) -> None:
-    """One that only infection sets off, or that changes nothing here, cannot matter."""
+    """An event that only infection sets off, or that changes nothing here, cannot matter."""
     running = system.running
     if not running.events:
         return

@@ -19,8 +19,12 @@ def values_at(exprs: Iterable[Expr], probes: Probes) -> list[NDArray[np.float64]
     return [np.broadcast_to(value, COUNT) for value in evaluate_all(exprs, probes)]
 
 
+def fixed_inputs(system: System) -> dict[str, float]:
+    return {name: value for name, value in system.parameters.items() if name not in system.varied}
+
+
 def input_probes(system: System) -> Probes:
-    """The first has every input's own value. In the rest the varied ones spread within their limits."""
+    """The first probe has every input's own value. In the rest the varied ones spread within their limits."""
     generator, probes = np.random.default_rng(0), {}
     for name, value in system.parameters.items():
         values = np.full(COUNT, value)
@@ -37,7 +41,7 @@ def input_probes(system: System) -> Probes:
 
 
 def generic_probes(system: System) -> Probes:
-    """Positive states, and inputs between 0 and 1, apart from the first probe, which has their own values."""
+    """States are positive and inputs lie between 0 and 1, but the first probe has the inputs' own values."""
     generator = np.random.default_rng(0)
     names = (*system.parameters, *system.states, "t", *system.variables)
     probes = {name: generator.uniform(0.02, 0.98, COUNT) for name in names}
@@ -47,5 +51,5 @@ def generic_probes(system: System) -> Probes:
 
 
 def running_probes(system: System) -> Probes:
-    """Positive states, with the inputs of `input_probes`."""
+    """States are positive, and the inputs are those of `input_probes`."""
     return generic_probes(system) | input_probes(system)

@@ -7,10 +7,11 @@ from kernels.steady.graph import counter_states
 from kernels.steady.monomials import conserved_totals
 from sweep.language._system import System
 from sweep.model._steady.epidemic import epidemic_of
+from sweep.model._steady.probes import fixed_inputs
 
 
 @dataclass(frozen=True, eq=False)
-class Reduction:
+class ReducedSystem:
     rhs: dict[str, Expr]  # of the states that are kept
     full: dict[str, Expr]  # every state but the counters, in those
     counters: list[str]
@@ -21,15 +22,12 @@ class Reduction:
         return tuple(self.rhs)
 
 
-def reduce_system(system: System) -> Reduction:
+def reduce_system(system: System) -> ReducedSystem:
     """A total is removed if it is conserved whatever the varied inputs are."""
     counters = counter_states(system.rhs, system.infected)
     names = [name for name in system.states if name not in counters]
-    fixed = {name: value for name, value in system.parameters.items() if name not in system.varied}
-    # Each total replaces its last state. That is never an infected one if it can be helped.
-    order = sorted(names, key=lambda name: name not in system.infected)
     totals = conserved_totals(
-        dict(zip(order, substitute([system.rhs[n] for n in order], fixed), strict=True))
+        {name: system.rhs[name] for name in names}, system.infected, fixed_inputs(system)
     )
     anchor = dict(system.initial)
     if system.infected and system.disease_free:
@@ -40,4 +38,4 @@ def reduce_system(system: System) -> Reduction:
         full[last] = level - total(weight * symbol(name) for name, weight in weights.items() if name != last)
     kept = [name for name in names if name not in totals]
     rhs = dict(zip(kept, substitute([system.rhs[name] for name in kept], full), strict=True))
-    return Reduction(rhs, full, counters, list(totals.values()))
+    return ReducedSystem(rhs, full, counters, list(totals.values()))

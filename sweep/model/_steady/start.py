@@ -15,7 +15,7 @@ _FEW = 8  # states that are worth trying as the source of one kind of new infect
 
 
 def susceptible_states(epidemic: Epidemic, probes: Probes) -> dict[str, str]:
-    """For each infected state, where its members came from. Pathogen that is shed came from nowhere."""
+    """Return where the members of each infected state came from. Pathogen that is shed came from nowhere."""
     infected, uninfected = epidemic.infected, list(epidemic.start)
     effects = values_at(
         [epidemic.rhs[name] - epidemic.without_infection[name] for name in uninfected], probes
@@ -42,7 +42,7 @@ def _nearest(
 
 
 def _transfers(epidemic: Epidemic, probes: Probes) -> dict[int, list[int]]:
-    """The infected states that each is fed by. A transfer brings in no more than its origin loses."""
+    """Return the infected states that feed each one. A transfer brings in no more than its origin loses."""
     rows = epidemic.linearisation.transitions
     entries = {(i, j): entry for i, row in enumerate(rows) for j, entry in row.items()}
     rates = dict(zip(entries, values_at(entries.values(), probes), strict=True))
@@ -57,7 +57,7 @@ def _transfers(epidemic: Epidemic, probes: Probes) -> dict[int, list[int]]:
 
 
 def _meetings(epidemic: Epidemic) -> Iterable[tuple[int, int]]:
-    """The transfers that V does not show, such as a second infection: one gains a term that another loses."""
+    """Yield transfers that V does not show, such as reinfection: one gains a term that another loses."""
     sums = expand([epidemic.rhs[name] for name in epidemic.infected])
     losers: dict[object, list[tuple[int, float]]] = {}
     for j, terms in enumerate(sums):
@@ -70,7 +70,7 @@ def _meetings(epidemic: Epidemic) -> Iterable[tuple[int, int]]:
 
 
 def _sources(epidemic: Epidemic, drained: list[str], probes: Probes) -> dict[int, str]:
-    """Of the states that feed each kind of new infections, the most susceptible that does not start empty."""
+    """For each kind of new infections, choose the most susceptible source that does not start empty."""
     new = {i: epidemic.new_infections[epidemic.infected[i]] for i in epidemic.entries}
     order = {name: k for k, name in enumerate(drained)}
     candidates = {i: rate.symbols & order.keys() for i, rate in new.items()}
@@ -94,10 +94,9 @@ def _sources(epidemic: Epidemic, drained: list[str], probes: Probes) -> dict[int
 
 
 def closed_totals(epidemic: Epidemic) -> list[dict[str, float]]:
-    """Separate sets of states, infected ones among them, with the positive weights of a constant sum."""
+    """Return the positive weights of constant sums that have infected states, and share no state."""
     counters, infected = set(epidemic.counters), set(epidemic.infected)
-    order = sorted(epidemic.rhs, key=lambda name: name in counters)
-    totals = conserved_totals({name: epidemic.rhs[name] for name in order}).values()
+    totals = conserved_totals(epidemic.rhs, epidemic.rhs.keys() - counters).values()
     groups, taken = [], set[str]()
     for weights in sorted(totals, key=lambda w: (set(w.values()) != {1}, -len(infected.intersection(w)))):
         if min(weights.values()) > 0 and not infected.isdisjoint(weights) and taken.isdisjoint(weights):
@@ -107,7 +106,7 @@ def closed_totals(epidemic: Epidemic) -> list[dict[str, float]]:
 
 
 def populations(epidemic: Epidemic) -> list[list[str]]:
-    """Closed populations: those of the closed totals that are plain sums."""
+    """Return the closed populations, which are those of the closed totals that are plain sums."""
     return [list(weights) for weights in closed_totals(epidemic) if set(weights.values()) == {1}]
 
 
@@ -131,7 +130,7 @@ def starting_state(epidemic: Epidemic) -> dict[str, Expr]:
 
 
 def _homes(epidemic: Epidemic, totals: list[dict[str, float]]) -> dict[str, tuple[str, float]]:
-    """The state that each infected one returns to, and how many of its units one member is worth."""
+    """Find the state that each infected one returns to, and how many of its units one member is worth."""
     belongs = {name: k for k, weights in enumerate(totals) for name in weights}
     homes = {}
     for name in epidemic.infected:

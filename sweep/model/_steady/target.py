@@ -8,11 +8,12 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from kernels.equilibria.problem import Floats
 from kernels.evaluate import evaluate_all
 from kernels.expr import Expr, equal, symbols_of, where
 from kernels.kernel import MapKernel, Values
 from kernels.status import Status
-from kernels.steady.conditions import Outcome
+from kernels.steady.conditions import ValueAndStatus
 from kernels.steady.critical import least_crossing
 from kernels.writer import Writer
 from sweep.language._resolve import resolve
@@ -20,9 +21,8 @@ from sweep.language._specification import Target
 from sweep.language._system import System
 from sweep.model._batch import Batch
 from sweep.model._steady.checks import check_marked
-from sweep.model._steady.response import Response
+from sweep.model._steady.response import R0Response
 
-Floats = NDArray[np.float64]
 _Number = TypeVar("_Number", float, Expr)
 
 _LEVEL = "target R0"
@@ -47,7 +47,7 @@ class TargetedParameter:
         opened = resolve(system.specification, system.varied.union(target.at))
         self._defaults = opened.parameters
         remedy = "Fix it while R0 is matched, as in at = {{ {name} = 1 }}, or set a constant that it follows."
-        self._response = Response(opened, name, target.source, remedy)
+        self._response = R0Response(opened, name, target.source, remedy)
         if name not in self._response.inputs:
             raise target.source.place.error("does not change R0. Give the target to a parameter that does.")
         self.inputs = (self._response.inputs - {name, *target.at}) | symbols_of(self._settings.values())
@@ -76,7 +76,7 @@ class TargetedParameter:
         return Batch({self.name: found}, status.astype(np.int8))
 
     def _by_power_law(self, inputs: dict[str, Floats], r0: Floats, count: int) -> Floats:
-        """NaN where the power is no simple fraction."""
+        """The result is NaN where the power is no simple fraction."""
         halved, _ = self._r0(inputs | {self.name: self._first / 2}, count)
         with np.errstate(all="ignore"):
             twelfths = 12 * np.log2(r0 / halved)
@@ -91,7 +91,7 @@ class TargetedParameter:
     @cached_property
     def _r0(self) -> MapKernel:
         def body(writer: Writer, inputs: Mapping[str, Expr]) -> list[Expr]:
-            outcome = self._response.once(writer, inputs)
+            outcome = self._response.once(writer, inputs).r0
             return [outcome.value, outcome.status]
 
         return MapKernel(self._response.inputs, body)
@@ -101,22 +101,22 @@ class TargetedParameter:
         return MapKernel({*self._response.inputs, _LEVEL}, self._search_body)
 
     def _search_body(self, writer: Writer, inputs: Mapping[str, Expr]) -> list[Expr]:
-        """The least value at which R0 passes the target. Values that have no R0 are passed over."""
+        """Find the least value at which R0 passes the target. Values that have no R0 are passed over."""
         r0_at, side = self._response.function(writer, inputs), writer.variable(0)
 
-        def distance(share: Expr, mask: Expr) -> Outcome:
+        def distance(share: Expr, mask: Expr) -> ValueAndStatus:
             r0 = r0_at(writer.let(_spread(share, self._low, self._high, self._scale)), mask)
             excess = writer.let(r0.value - inputs[_LEVEL])
             exists = writer.let(equal(r0.status, 0) & (abs(excess) < math.inf))
             writer.update(mask & exists & equal(side, 0), {side: where(excess < 0, -1, 1)})
-            return Outcome(where(exists, side * excess, 1e300))
+            return ValueAndStatus(where(exists, side * excess, 1e300))
 
         share = least_crossing(writer, distance, *writer.let_all([0, 1])).value
         return [_spread(share, self._low, self._high, self._scale)]
 
 
 def _spread(share: _Number, low: float, high: float, scale: float) -> _Number:
-    """From 0 to 1, through all the range. An open end is approached by ever larger factors."""
+    """Map shares from 0 to 1 onto the whole range. An open end is approached by ever larger factors."""
     if math.isfinite(high - low) and high - low <= 1e3 * scale:
         return low + share * (high - low)
     odds = (share / (1 - share)) ** 3

@@ -9,39 +9,75 @@ from kernels.kernel import Values
 from sweep.language._resolve import resolve
 from sweep.language._system import System
 from sweep.model._batch import Batch
+from sweep.model._elasticity import differentiable
 from sweep.model._outputs import Term
-from sweep.model._steady.checks import check_marked
+from sweep.model._steady.checks import check_marked, check_not_in_events
 from sweep.model._steady.constant import ConstantTerms
 from sweep.model._steady.critical import CriticalTerm
 from sweep.model._steady.endemic import EndemicTerms
 from sweep.model._steady.periodic import PeriodicTerm
 
 _ALONE: dict[str, type[CriticalTerm | PeriodicTerm]] = {"critical": CriticalTerm, "R0_periodic": PeriodicTerm}
+_AT_ENDEMIC_STATES = ("endemic", "endemic_count")
 
 
 class SteadyTerms:
+    """Computes the terms in as few kernels as it can. A slope is computed beside the term that it is of."""
+
     def __init__(self, system: System, terms: Sequence[Term]) -> None:
+        self._ratios = {}
+        if old := [term for term in terms if term.kind == "elasticity"]:
+            scaled, r0 = (
+                differentiable(system, [term.subject for term in old]),
+                Term("R0", "", (), old[0].source),
+            )
+            for term in old:
+                by = term.subject if term.subject in system.parameters else f"scale of {term.subject}"
+                self._ratios[term] = Term("slope", by, (), term.source, of=r0), r0
+            terms = list(dict.fromkeys(part for term in terms for part in self._ratios.get(term, [term])))
+            system = scaled
+        self._scales = {name: 1.0 for name in system.parameters if name.startswith("scale of ")}
         system = _from_guesses(system) if system.starts else system
         check_marked(system, terms[0].source)
-        endemic = [term for term in terms if term.kind.startswith("endemic")]
-        shared = [term for term in terms if term.kind not in _ALONE and not term.kind.startswith("endemic")]
+        groups: dict[str | Term, list[Term]] = {}
+        for term in terms:
+            plain = term.of or term
+            key = (
+                plain
+                if plain.kind in _ALONE
+                else "endemic"
+                if plain.kind in _AT_ENDEMIC_STATES
+                else "constant"
+            )
+            groups.setdefault(key, []).append(term)
         self._parts: list[ConstantTerms | EndemicTerms | CriticalTerm | PeriodicTerm] = []
-        if shared:
-            self._parts.append(ConstantTerms(system, shared))
-        if endemic:
-            self._parts.append(EndemicTerms(system, endemic))
-        self._parts += [_ALONE[term.kind](system, term) for term in terms if term.kind in _ALONE]
+        for key, members in sorted(groups.items(), key=lambda group: group[0] != "constant"):
+            slopes = [term for term in members if term.of]
+            if isinstance(key, Term):
+                self._parts.append(_ALONE[key.kind](system, key, slopes))
+            else:
+                self._parts.append((EndemicTerms if key == "endemic" else ConstantTerms)(system, members))
+            for term in slopes:
+                if term.subject not in self._parts[-1].inputs:
+                    check_not_in_events(system, term.subject, term.source)
+
+    @property
+    def takes_cells(self) -> bool:
+        """Whether the values go to a `MapKernel` and nowhere else, so that they may vary by cell."""
+        return all(isinstance(part, ConstantTerms) for part in self._parts)
 
     def compile(self) -> None:
         for part in self._parts:
             part.compile()
 
     def __call__(self, values: Values, count: int) -> Batch[Term]:
-        batches = [part(values, count) for part in self._parts]
+        batches = [part({**self._scales, **values}, count) for part in self._parts]
         status = batches[0].status
         for batch in batches[1:]:
             status = np.where(status, status, batch.status)
-        return Batch({term: array for batch in batches for term, array in batch.values.items()}, status)
+        found = {term: array for batch in batches for term, array in batch.values.items()}
+        with np.errstate(all="ignore"):
+            return Batch(found | {term: found[a] / found[b] for term, (a, b) in self._ratios.items()}, status)
 
 
 def _from_guesses(system: System) -> System:

@@ -10,7 +10,8 @@ import xarray as xr
 from sweep._element import elements_of
 from sweep._errors import Place
 from sweep.dynamics._bifurcation.dataset import along_points
-from sweep.report._terminal.text import print_line, print_table
+from sweep.report._table import Column, ReportTable
+from sweep.report._terminal.text import print_line, show_table
 
 _NAMES = {
     "transcritical": "Transcritical point",
@@ -60,18 +61,18 @@ def print_bifurcation(result: xr.Dataset, state: str | None = None) -> None:
     states = json.loads(result.attrs["states"])
     state = state or (json.loads(result.attrs["infected"]) or states)[0]
     shown = along_points(result, state, Place(result.attrs["title"]))
-    x, y, branch = result[name].values, shown.values, result["branch"].values
-    rows = [
-        [
-            str(branch[first]),
-            _infection_on(result, branch[first]),
-            _stability(result, first, last),
-            *(f"{values[index]:.7g}" for values in (x, y) for index in (first, last)),
-        ]
-        for first, last in _stretches(result)
+    stretches, branch = _stretches(result), result["branch"].values
+    firsts, lasts = ([stretch[end] for stretch in stretches] for end in (0, 1))
+    columns = [
+        Column("branch", branch[firsts]),
+        Column("", [_infection_on(result, number) for number in branch[firsts]]),
+        Column("", [_stability(result, *stretch) for stretch in stretches]),
     ]
+    for array in result[name], shown:
+        ends = (f"{array.name} from", firsts), ("to", lasts)
+        columns += [Column(heading, array.values[places], "{:.7g}".format) for heading, places in ends]
     print_line()
-    print_table(["branch", "", "", f"{name} from", "to", f"{shown.name} from", "to"], rows, left=(0, 1, 2))
+    show_table(ReportTable("", columns))
     if len(states) > 1 or shown.name != states[0]:
         print_line(f"  This shows only {shown.name}; the result has every state.")
 

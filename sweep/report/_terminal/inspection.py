@@ -6,11 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from sweep._element import array_of
 from sweep.dynamics._inspect.equilibrium import Equilibrium
 from sweep.dynamics._inspect.inspection import Inspection
-from sweep.dynamics._inspect.matrices import Matrix
-from sweep.language._sets import array_of
-from sweep.report._terminal.text import bar, print_line, print_table
+from sweep.dynamics._inspect.matrices import MatrixWithFormulas
+from sweep.report._table import Column, ReportTable
+from sweep.report._terminal.text import print_line, show_table
 
 _STABILITY = {True: "stable", False: "unstable", None: "stability undecided"}
 _MOST_LISTED, _LEADING = 24, 4
@@ -34,7 +35,7 @@ def print_inspection(found: Inspection) -> None:
 
 
 def precise(value: float) -> str:
-    """Seven significant digits, enough to check a figure in a paper."""
+    """Write seven significant digits, enough to check a figure in a paper."""
     return f"{value:.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:z.7g}"
 
 
@@ -74,7 +75,7 @@ def _print_types(r_type: Mapping[str, float], r0: float, linked: bool) -> None:
         print_line(f"    Both cross 1 together. To get there, prevent {1 - 1 / value:.1%} of new {host}.")
 
 
-def _print_matrix(title: str, matrix: Matrix, names: Sequence[str]) -> None:
+def _print_matrix(title: str, matrix: MatrixWithFormulas, names: Sequence[str]) -> None:
     entries = [(i, j) for i, row in enumerate(matrix.values) for j, value in enumerate(row) if value]
     if len(entries) > _MOST_LISTED:
         _heading(f"{title}: {len(entries):,} entries are not 0; --json lists them")
@@ -82,11 +83,13 @@ def _print_matrix(title: str, matrix: Matrix, names: Sequence[str]) -> None:
     _heading(title)
     if matrix.plain:
         entries = [(i, j) for i, row in enumerate(matrix.plain) for j, text in enumerate(row) if text != "0"]
-    rows = [
-        (names[i], names[j], precise(matrix.values[i][j]), matrix.plain[i][j] if matrix.plain else "")
-        for i, j in entries
+    columns = [
+        Column("row", [names[i] for i, _ in entries]),
+        Column("column", [names[j] for _, j in entries]),
+        Column("value", [matrix.values[i][j] for i, j in entries], precise),
+        *([Column("formula", [matrix.plain[i][j] for i, j in entries])] if matrix.plain else []),
     ]
-    print_table(["row", "column", "value", "formula" if matrix.plain else ""], rows, left=(0, 1, 3))
+    show_table(ReportTable("", columns))
 
 
 def _print_elasticities(elasticities: Mapping[str, float]) -> None:
@@ -94,17 +97,16 @@ def _print_elasticities(elasticities: Mapping[str, float]) -> None:
     if not active:
         return
     _heading("Elasticities: the % change in R0 for a 1% rise")
-    largest, listed = max(map(abs, active.values())), list(active.items())[:_MOST_LISTED]
-    rows = [(name, f"{value:+.7f}", bar(value / largest)) for name, value in listed]
-    print_table(["parameter", "elasticity", ""], rows, left=(0, 2))
-    if len(active) > len(listed):
-        print_line(f"  and {len(active) - len(listed)} smaller ones, which --json lists")
+    values, largest = list(active.values()), max(map(abs, active.values()))
+    columns = [Column("parameter", list(active)), Column("elasticity", values, "{:+.7f}".format)]
+    table = ReportTable("", columns, bars=[value / largest for value in values])
+    show_table(table.first(_MOST_LISTED, "--json lists the smaller ones"))
     if idle := [name for name in elasticities if name not in active]:
         print_line(f"  Zero (no effect, or a value of 0): {_named(idle)}")
 
 
 def _shown(found: Inspection) -> dict[int, Equilibrium]:
-    """By number. Of many: the first, then the stable ones, and those with most infection before the rest."""
+    """Number the equilibria. Of many, keep the first, then the stable ones, then those with most infection."""
     numbered = list(enumerate(found.equilibria, 1))
     ranked = sorted(numbered, key=lambda pair: (pair[0] > 1, not pair[1].stable, -pair[0]))
     return dict(sorted(ranked[:_MOST_EQUILIBRIA]))
@@ -131,11 +133,16 @@ def _print_states(found: Inspection) -> None:
     groups = {name: [name] for name in names}
     if len(names) > _MOST_STATES:
         groups = {(f"sum({k})" if len(v) > 1 else v[0]): v for k, v in _by_array(names).items()}
-    rows = [
-        [label, *(precise(math.fsum(rest.state[name] for name in members)) for rest in shown.values())]
-        for label, members in list(groups.items())[:_MOST_STATES]
+    rows = dict(list(groups.items())[:_MOST_STATES])
+    columns = [
+        Column(
+            f"{index}. {rest.kind}",
+            [math.fsum(map(rest.state.__getitem__, row)) for row in rows.values()],
+            precise,
+        )
+        for index, rest in shown.items()
     ]
-    print_table(["state", *(f"{index}. {rest.kind}" for index, rest in shown.items())], rows)
+    show_table(ReportTable("", [Column("state", list(rows)), *columns]))
     omissions = {
         f"{len(shown)} of {len(found.equilibria)} equilibria": len(shown) < len(found.equilibria),
         f"{len(names):,} states summed over their sets": len(groups) < len(names),

@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 
 import sweep
-from kernels.kernel import MapKernel
 from kernels.status import Status
 from sweep import InputError
-from sweep.model._steady.equilibria import endemic_search
 from tests.building import make_model
 from tests.model.steady.oracles import Draws, long_run, rates_of, row, sign_changes
 
@@ -25,16 +23,6 @@ FLEXIBLE = {
     "nu": 0,
     "immune": 0,
 }
-
-
-@pytest.fixture
-def unoptimised(monkeypatch):
-    """The same kernel compiles several times as fast, which pays for a few runs."""
-    search = functools.partial(endemic_search, optimise=False)
-    monkeypatch.setattr("sweep.model._steady.endemic.endemic_search", search)
-    monkeypatch.setattr(
-        "sweep.model._steady.constant.MapKernel", functools.partial(MapKernel, optimise=False)
-    )
 
 
 @functools.cache
@@ -122,7 +110,7 @@ def test_a_counter_has_no_endemic_value():
 
 
 @pytest.mark.slow
-def test_two_strains_with_superinfection(unoptimised):
+def test_two_strains_with_superinfection():
     model = make_model(
         {
             "S": "dA * A + dB * B - bA * S * A - bB * S * B",
@@ -160,7 +148,7 @@ def test_two_strains_with_superinfection(unoptimised):
     )
 
 
-def test_a_closed_population_in_which_only_reinfection_lasts(unoptimised):
+def test_a_closed_population_in_which_only_reinfection_lasts():
     model = make_model(
         {"S": "-b * S * I", "I": "b * (S + s * R) * I - I", "R": "I - s * b * R * I"},
         {"S": 0.99, "I": 0.01, "R": 0},
@@ -177,7 +165,7 @@ def test_a_closed_population_in_which_only_reinfection_lasts(unoptimised):
 
 
 @pytest.mark.slow
-def test_twelve_states_with_density_dependent_deaths(unoptimised):
+def test_twelve_states_with_density_dependent_deaths():
     """Young and adult hosts, a vector with larvae, and no [disease_free]."""
     equations = {
         "S1": "f * (S2 + I2 + R2) + w * R1 - young - (age + death) * S1",

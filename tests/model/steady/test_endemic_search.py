@@ -3,12 +3,12 @@
 import pytest
 
 import sweep
-from kernels.equilibria.endemic import equations_of
+from kernels.equilibria.endemic import problem_of
 from kernels.equilibria.uniqueness import uniqueness
 from kernels.evaluate import evaluate
 from sweep.model._model import definition_of
 from sweep.model._steady.epidemic import epidemic_of
-from sweep.model._steady.equilibria import Surveyor
+from sweep.model._steady.equilibria import EquilibriumLister
 from tests.building import make_model, model_text
 from tests.model.steady.families import FAMILIES, bump, cooperating
 from tests.model.steady.oracles import Draws, long_run, row
@@ -26,7 +26,7 @@ def compare_with_dense_search(name, runs, seed):
     for i, count in enumerate(counts):
         p = row(sample, i)
         if count != len(family.dense_search(p, levels)):
-            listed = [[state[x] for x in system.infected] for state in Surveyor(system)(p).states]
+            listed = [[state[x] for x in system.infected] for state in EquilibriumLister(system)(p).states]
             assert count == len(family.dense_search(p, levels, listed)), p
 
 
@@ -135,7 +135,7 @@ def is_proved(changes, **tables):
         equations | changes, {"S": 0.9, "I": 0.1, "R": 0}, ["I"], parameters=parameters, **tables
     )
     system = definition_of(model).system
-    condition = uniqueness(equations_of(epidemic_of(system), frozenset()))
+    condition = uniqueness(problem_of(epidemic_of(system), frozenset()))
     return bool(evaluate(condition, parameters | {"S": 1.0, "I": 0.0, "R": 0.0}))
 
 

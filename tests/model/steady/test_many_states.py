@@ -6,8 +6,8 @@ import pytest
 import sweep
 from kernels.kernel import MapKernel
 from kernels.status import Status
-from kernels.steady.dense import Matrix, Space, flag
-from kernels.steady.generation.krylov import Dominant
+from kernels.steady.dense import LaneMatrix, Space, flag
+from kernels.steady.generation.krylov import KrylovRadius
 from sweep import InputError
 from sweep.model._model import definition_of, model_from_text
 from tests.building import make_model
@@ -51,12 +51,12 @@ def test_products_alone_settle_the_usual_matrices():
     names = [f"{k:04}" for k in range(SIZE**2)]
 
     def body(writer, inputs):
-        space, matrix = Space(writer, SIZE), Matrix(writer.stored([inputs[name] for name in names]), SIZE)
+        space, matrix = Space(writer, SIZE), LaneMatrix(writer.stored([inputs[name] for name in names]), SIZE)
 
         def product(source, image):
             space.fill(image, lambda i: space.dot(matrix.row(i), source))
 
-        found = Dominant(space, product, inputs[names[0]] >= 0)
+        found = KrylovRadius(space, product, inputs[names[0]] >= 0)
         return [found.value, flag(found.is_open)]
 
     kernel = MapKernel(names, body)

@@ -172,8 +172,8 @@ INCIDENCES = (
 )
 
 
-def random_model(seed):
-    """Flows between two susceptible, four infected and one recovered state. Some lists leave one out."""
+def random_model(seed, hides_one=False):
+    """Flows between two susceptible, four infected and one recovered state."""
     generator, parameters, flows = np.random.default_rng(seed), {}, []
     infected = ["A", "B", "C", "D"]
 
@@ -201,7 +201,7 @@ def random_model(seed):
         equations[source] += f" - ({flow})"
         equations[target] += f" + ({flow})"
     later = sorted({target for _, target, _ in flows if target in infected and target not in new})
-    hidden = pick(later) if later and seed % 3 == 2 else None
+    hidden = pick(later) if hides_one else None
     model = make_model(
         equations,
         dict(zip(states, generator.uniform(0.05, 0.5, 7).tolist(), strict=True)),
@@ -213,17 +213,20 @@ def random_model(seed):
     return model, parameters, hidden
 
 
+@pytest.mark.parametrize("seed", range(2, 21, 3))
+def test_a_random_model_that_leaves_out_an_infected_state_is_refused(seed):
+    model, _, hidden = random_model(seed, hides_one=True)
+    with pytest.raises(InputError, match=f"passes through {hidden}, which"):
+        model.r0()
+
+
 @pytest.mark.parametrize(
     "seed", [*range(3), *(pytest.param(s, marks=pytest.mark.slow) for s in range(3, 21))]
 )
 def test_r0_agrees_with_the_stability_of_random_models(seed):
-    model, parameters, hidden = random_model(seed)
+    model, parameters, _ = random_model(seed)
     sample, states = Draws(24, seed).around(parameters, 8), list(model.states)
-    try:
-        found = model.evaluate({"R": "R0"} | {f"free_{x}": f"disease_free({x})" for x in states}, sample)
-    except InputError as error:
-        assert f"passes through {hidden}, which" in str(error)
-        return
+    found = model.evaluate({"R": "R0"} | {f"free_{x}": f"disease_free({x})" for x in states}, sample)
     total = sum(definition_of(model).system.initial[x].value for x in states)
     for i, r0 in enumerate(found.R.values):
         rates, free = rates_of(model, row(sample, i)), np.array([found[f"free_{x}"][i] for x in states])

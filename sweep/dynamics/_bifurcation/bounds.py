@@ -2,17 +2,17 @@
 
 import numpy as np
 
+from kernels.equilibria.problem import Floats
 from sweep.dynamics._bifurcation.curve import Window
-from sweep.dynamics._stability.dynamics import Dynamics
-from sweep.dynamics._stability.field import Vector
+from sweep.dynamics._stability.dynamics import ReducedModel
 
 _NOISE = 1e-9  # in units of arclength
 
 
-class Walls:
-    """As seen from one point."""
+class FeasibleBounds:
+    """The bounds as planes, seen from the point x."""
 
-    def __init__(self, dynamics: Dynamics, window: Window, x: Vector) -> None:
+    def __init__(self, dynamics: ReducedModel, window: Window, x: Floats) -> None:
         self._x, self._window, self._units = x, window, window.units(x)
         states, parameter = dynamics.expand.linearise(x), np.identity(len(x))[-1]
         normals = np.vstack([states.jacobian[dynamics.nonnegative], parameter, -parameter])
@@ -24,14 +24,14 @@ class Walls:
     def inside(self) -> bool:
         return bool((self._gaps >= -_NOISE).all())
 
-    def room(self, tangent: Vector) -> float:
-        """How many times `tangent` it is to the first wall."""
+    def room(self, tangent: Floats) -> float:
+        """Return the distance to the first bound, in multiples of `tangent`."""
         speeds = -self._normals @ tangent
         gaps = self._gaps.clip(min=0)
         return float((gaps[speeds > _NOISE] / speeds[speeds > _NOISE]).min(initial=np.inf))
 
-    def reached(self, tangent: Vector) -> Vector:
-        """The point on that wall, with the values that end there made exact."""
+    def reached(self, tangent: Floats) -> Floats:
+        """Return the point on the first bound, with the values that end there made exact."""
         x = self._x + self.room(tangent) * tangent
         close = 1e-7 * self._units
         x[(abs(x) < close) & (abs(x) < 1e-2 * abs(self._x))] = 0

@@ -83,7 +83,7 @@ class PositiveSide:
 
 
 def after_first_cases(roots: Sequence[Expr], infected: Sequence[str], fed: Mapping[str, Expr]) -> list[Expr]:
-    """Guards such as `cases > 0` on states that infection fills. `fed` has their rates, nearest first."""
+    """Decide guards such as `cases > 0` on states that infection fills. `fed` has their rates in order."""
     empty, sick = dict.fromkeys(fed, ZERO), bits_of(infected)
     tests = [n for n in walk(roots, skip=Without(bits_of(fed))) if n.op in COMPARISONS and not n.bits & sick]
     gaps = [test.args[1] - test.args[0] for test in tests]

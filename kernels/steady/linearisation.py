@@ -4,10 +4,15 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from kernels.calculus import directional, sparse_jacobian
+from kernels.evaluate import evaluate_all
 from kernels.expr import (
     CONDITIONS,
+    ONE,
     ZERO,
     Expr,
     Without,
@@ -22,25 +27,25 @@ from kernels.expr import (
     where,
 )
 from kernels.steady.graph import Sparse, changed, filled, strong_components
+from kernels.steady.size import is_large, is_written_out
 
 Change = Callable[[list[Expr]], Sequence[Expr]]
 
-# Beyond either of these, F V^-1 compiles too slowly when it is written out.
-_MOST_ENTRIES, _MOST_STATES = 10, 40
-
 
 def amount(position: int) -> Expr:
-    """Stands for an entry of the vector that F multiplies."""
+    """Return the symbol for an entry of the vector that F multiplies."""
     return symbol(f"amount {position}")
 
 
 def weight(position: int) -> Expr:
-    """Stands for an entry of the row vector that multiplies F."""
+    """Return the symbol for an entry of the row vector that multiplies F."""
     return symbol(f"weight {position}")
 
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
+    """The matrices F and V of the next-generation method."""
+
     names: tuple[str, ...]
     new: Mapping[int, Expr]  # the rows of F times the amounts, for the states that new infections enter
     transitions: Sparse  # V
@@ -50,8 +55,9 @@ class Linearisation:
         return list(self.new)
 
     @property
-    def is_large(self) -> bool:
-        return len(self.new) > _MOST_ENTRIES or len(self.names) > _MOST_STATES
+    def is_written_out(self) -> bool:
+        """Whether F V^-1 is small enough to be written as expressions."""
+        return is_written_out(self.new) and not is_large(self.names)
 
     @cached_property
     def amounts(self) -> list[str]:
@@ -83,13 +89,36 @@ class Linearisation:
         new = dict(zip(self.new, substitute(self.new.values(), values), strict=True))
         return Linearisation(self.names, new, changed(self.transitions, lambda e: substitute(e, values)))
 
-    def written_out(self) -> "Linearisation":
-        """With the entries of F as the only factors."""
+    def evaluated(self, values: Mapping[str, Any]) -> tuple[Any, Any]:
+        """Return F and V as arrays. The axes of the values come before the rows and columns."""
+        size, shape = len(self.names), np.broadcast_shapes(*map(np.shape, values.values()))
+        known = {name: np.asarray(value)[..., None] for name, value in values.items()}
+        known |= dict(zip(self.amounts, np.eye(size), strict=True))
+        new, moves = np.zeros((2, *shape, size, size))
+        for i, row in zip(self.new, evaluate_all(self.new.values(), known), strict=True):
+            new[..., i, :] = row
+        entries = {(i, j): entry for i, row in enumerate(self.transitions) for j, entry in row.items()}
+        for (i, j), entry in zip(entries, evaluate_all(entries.values(), values), strict=True):
+            moves[..., i, j] = entry
+        return new, moves
+
+    def shifted(self, shift: Expr) -> "Linearisation":
+        """Return the pair whose F V^-1 is this F - V plus `shift` on the diagonal."""
+        new = {
+            i: self.new.get(i, ZERO)
+            + (shift - row.get(i, ZERO)) * amount(i)
+            - total(entry * amount(j) for j, entry in row.items() if j != i)
+            for i, row in enumerate(self.transitions)
+        }
+        return Linearisation(self.names, new, [{i: ONE} for i in new])
+
+    def multiplied_out(self) -> "Linearisation":
+        """Return the same pair with the entries of F as its only factors."""
         new = {i: dot(self.new_cases[i], map(symbol, self.amounts)) for i in self.new}
         return Linearisation(self.names, new, self.transitions)
 
     def abstracted(self) -> tuple["Linearisation", dict[str, Expr]]:
-        """With a new symbol for each rate, and what those symbols stand for."""
+        """Return the pair with a new symbol for each rate, and what those symbols stand for."""
         parts = [part for part in dict.fromkeys(self.exprs) if part.op not in ("number", "truth")]
         meanings, stand_ins = {}, {}
         for k, part in enumerate(parts):
@@ -101,7 +130,7 @@ class Linearisation:
         return Linearisation(self.names, new, transitions), meanings
 
     def weighted(self) -> list[Expr]:
-        """The weights times F, by running the steps backwards."""
+        """Return the weights times F, by running the steps backwards."""
         varying = bits_of(self.amounts)
         shares: dict[Expr, list[Expr]] = defaultdict(list)
         for k, row in enumerate(self.new.values()):
@@ -114,13 +143,13 @@ class Linearisation:
         return [total(reversed(shares[amount(j)])) for j in range(len(self.names))]
 
     def between(self, left: Sequence[Expr], worth: Sequence[Expr], time: Sequence[Expr]) -> Expr:
-        """left F time - worth V time, where `left` covers only the entry states."""
+        """Return left F time - worth V time, where `left` covers only the entry states."""
         cases = substitute(self.new.values(), dict(zip(self.amounts, time, strict=True)))
         moves = [total(entry * time[j] for j, entry in row.items()) for row in self.transitions]
         return dot(left, cases) - dot(worth, moves)
 
     def linked(self, own: Sequence[int]) -> list[int]:
-        """The other entry states that share a cycle with these."""
+        """Return the other entry states that share a cycle with these."""
         columns = {name: j for j, name in enumerate(self.amounts)}
         sources = [
             [*row, *(columns[name] for name in self.new.get(i, ZERO).symbols if name in columns)]
@@ -131,7 +160,7 @@ class Linearisation:
 
 
 def linear_forms(roots: Sequence[Expr], infected: Sequence[str], at_zero: Mapping[Expr, Expr]) -> list[Expr]:
-    """The derivatives at no infection, times the amounts. Terms that vanish there are never built."""
+    """Return the derivatives at no infection, times the amounts. Terms that vanish there are never built."""
     forms = {symbol(name): amount(j) for j, name in enumerate(infected)}
     for node in walk(roots, skip=Without(bits_of(infected))):
         if node.args:
