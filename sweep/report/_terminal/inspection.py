@@ -106,7 +106,7 @@ def _print_elasticities(elasticities: Mapping[str, float]) -> None:
 
 
 def _shown(found: Inspection) -> dict[int, Equilibrium]:
-    """Number the equilibria. Of many, keep the first, then the stable ones, then those with most infection."""
+    """Number the equilibria. Of many, keep the first, the stable ones, and those with most infection."""
     numbered = list(enumerate(found.equilibria, 1))
     ranked = sorted(numbered, key=lambda pair: (pair[0] > 1, not pair[1].stable, -pair[0]))
     return dict(sorted(ranked[:_MOST_EQUILIBRIA]))
