@@ -68,7 +68,7 @@ class Output:
 
     @property
     def may_be_infinite(self) -> bool:
-        return any(TERMS[term.kind].infinity for term in self.terms.values())
+        return any(TERMS[(term.of or term).kind].infinity for term in self.terms.values())
 
     @property
     def symbols(self) -> frozenset[str]:
@@ -157,7 +157,7 @@ class _Reader:
     def expr(self, name: str, formula: Formula) -> Expr:
         system, meanings = self._system, {}
         for key, call in formula.calls.items():
-            if call.name == "elasticity" and len(call.args) == 2 and not self._is_of_r0(call):
+            if call.name == "elasticity" and len(call.args) == 2:
                 meanings[key] = self._elasticity(name, call)
                 continue
             term = self.terms[key] = self._term(call)
@@ -181,9 +181,6 @@ class _Reader:
             else:
                 raise mention.error(self._unknown(used, name))
         return substitute([formula.expr], meanings)[0]
-
-    def _is_of_r0(self, call: Call) -> bool:
-        return call.args[0].text == "R0" and not self._in_elasticity
 
     def _elasticity(self, name: str, call: Call) -> Expr:
         if self._in_elasticity:
@@ -244,8 +241,6 @@ class _Reader:
         for role, arg in zip((*roles, "window", "window"), call.args, strict=False):
             for inner in arg.calls.values():
                 raise inner.source.error("one term cannot stand inside another. Use parameters here.")
-            if role == "R0":
-                continue
             if role in ("X", "p", "event"):
                 subject = _subject(role, arg, system)
             elif role in ("e", "condition"):

@@ -52,7 +52,7 @@ STEADY_TERMS = {
         tipping_point=1,
     ),
     "R0_periodic": TermKind(("period",), "reproduction number over the seasons", tipping_point=1),
-    "elasticity": TermKind(("R0", "p")),
+    "elasticity": TermKind(("output", "p")),
     "critical": TermKind(
         ("p", "low", "high", "level"), unit="parameter", infinity="no level of control suffices in the range"
     ),
