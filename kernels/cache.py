@@ -42,7 +42,7 @@ def _processor() -> str:
 
 
 def native_width() -> int:
-    """Doubles in one vector."""
+    """Return how many doubles one vector of this processor holds."""
     return 8 if "+avx512f" in _processor() else 4
 
 
@@ -141,7 +141,7 @@ def compiled(source: str) -> Any:
 
 
 def compiled_function(function: Any, signature: Any, source: str, options: Mapping[str, Any]) -> Any:
-    """The same for a function written by hand. `source` is its text, and that of all that it calls."""
+    """Compile or load a function written by hand. `source` is its text, and that of all that it calls."""
     name = f"loop_{_digest(function.__qualname__ + source)}"
     return _once(name, functools.partial(_compile_function, name, function, signature, options))
 
@@ -151,6 +151,11 @@ def _digest(source: str) -> str:
 
 
 def _once(name: str, make: Callable[[], Any]) -> Any:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise waiting.CompilerDisabledError(
+            "episweep computes only in compiled code, which NUMBA_DISABLE_JIT forbids. "
+            "Unset that environment variable, and try again."
+        )
     with _loading:
         if name not in _loaded or (_loaded[name].done() and _loaded[name].exception()):
             _loaded[name] = waiting.in_background(make)

@@ -61,7 +61,7 @@ def _once(function: Callable[..., Any], key: Callable[..., Any]) -> Callable[...
     return remembered
 
 
-def _made_up(job: Job, chunk: Chunk, inputs: Arrays) -> Arrays:
+def _made_up(job: Job, chunk: Chunk, design_rows: object) -> Arrays:
     values = np.random.default_rng(0).random((len(chunk.cells), len(chunk.rows)))
     return {name: values.astype(variable.dtype) for name, variable in run_variables(job.study).items()}
 
@@ -81,10 +81,21 @@ def _stand_in() -> None:
     Job._evaluate = _once(
         _made_up, lambda job, chunk, _: (job.plan.columns, len(chunk.cells), len(chunk.rows))
     )
-    _reduction.tally_page = _once(
-        _reduction.tally_page, lambda page, plan: (_kind(plan), page.start, page.stop)
+    _reduction.tally_page = _anywhere(_reduction.tally_page)
+    finish = _once(_reduction._finish_page, lambda pieces, plan: (_kind(plan), _cell_count(pieces)))
+    _reduction._finish_page = lambda pieces, plan: replace(
+        finish(pieces, plan), start=pieces[0].cell, stop=pieces[0].cell + _cell_count(pieces)
     )
-    _reduction.statistics_of = _once(_reduction.statistics_of, lambda _, plan: _kind(plan))
+
+
+def _anywhere(tally_page: Callable[..., Any]) -> Callable[..., Any]:
+    """Tally each page once, and pass that off as any cell's."""
+    once = _once(tally_page, lambda pieces, plan: (_kind(plan), pieces[0].start, pieces[-1].stop))
+    return lambda pieces, plan: replace(once(pieces, plan), cell=pieces[0].cell)
+
+
+def _cell_count(pieces: Any) -> int:
+    return len(next(iter(pieces[0].values.values())))
 
 
 def _kind(plan: Any) -> tuple:

@@ -18,7 +18,7 @@ _BUFFER, _START, _STOP, _RANK, _FIRST_WANTED, _LAST_WANTED = range(6)
 
 
 def select(values: np.ndarray, ranks: np.ndarray, slack: int = 0) -> np.ndarray:
-    """From (columns, rows) values, those within `slack` of the ranks. NaN sorts last.
+    """Pick from (columns, rows) values those within `slack` of the ranks. NaN sorts last.
 
     `ranks` is (columns or 1, count), and rises along its last axis.
     """

@@ -1,4 +1,4 @@
-"""Confidence limits."""
+"""The confidence limits that several statistics share."""
 
 from dataclasses import dataclass
 from statistics import NormalDist

@@ -61,7 +61,7 @@ def joined(parts: Sequence[Arrays]) -> Arrays:
 def obstacles_of(
     method: IndexMethod, moments: Moments, output: Quantity, plan: Plan, of_used: Moments | None = None
 ) -> np.ndarray:
-    """For each column, the verdict that rules out the method. `of_used` describes the blocks in its sums."""
+    """Find the verdict that rules out the method in each column. `of_used` describes its sums' blocks."""
     drop_failed = plan.options.drop_failed and method.drops != "nothing"
     if of_used and drop_failed:
         remaining = obstacles(of_used, drop_failed)

@@ -18,7 +18,7 @@ from sweep.analysis._statistics import Statistics, statistics_of
 from sweep.analysis._streaming.moments import Moments
 from sweep.analysis._streaming.packing import pack, unpack
 from sweep.analysis._streaming.quantiles import Sketch
-from sweep.analysis._tally import Runs, Stretch, Tally, tally_blocks, tally_page
+from sweep.analysis._tally import RunPiece, Stretch, Tally, tally_blocks, tally_page
 from sweep.store._chunks import Arrays, split
 
 # From this many columns on, the statistics cost more than the calls that compute them.
@@ -42,7 +42,7 @@ class Finished:
         return Finished(self.start, self.stop, found, True)
 
 
-ReducedPart = Runs | Stretch | Finished
+ReducedPart = RunPiece | Stretch | Finished
 """Parts are never changed, so threads may share them."""
 
 
@@ -51,10 +51,10 @@ class _OpenCell:
     claimed: list[range] = field(default_factory=list)
     """The rows that have arrived. Some of them may be with a thread that is reducing them."""
     stretches: list[Stretch] = field(default_factory=list)
-    loose: dict[int, list[Runs]] = field(default_factory=dict)
+    loose: dict[int, list[RunPiece]] = field(default_factory=dict)
     """By the first row of their page."""
 
-    def claim(self, part: Runs | Stretch) -> None:
+    def claim(self, part: RunPiece | Stretch) -> None:
         start, stop = part.start, part.stop
         if any(rows.start < stop and start < rows.stop for rows in self.claimed):
             raise ValueError(f"rows {start} to {stop} of cell {part.cell} were added twice")
@@ -63,7 +63,7 @@ class _OpenCell:
             start, stop = min(start, rows.start), max(stop, rows.stop)
         self.claimed.append(range(start, stop))
 
-    def put(self, part: Runs | Stretch, plan: Plan) -> Callable[[], ReducedPart] | None:
+    def put(self, part: RunPiece | Stretch, plan: Plan) -> Callable[[], ReducedPart] | None:
         """Hold the part, or return the work that it makes possible."""
         if isinstance(part, Stretch):
             return self._put_stretch(part, plan)
@@ -116,7 +116,7 @@ class Reduction:
         """
         plan = self.plan
         shaped = {output.name: _with_one_axis_of_columns(values[output.name]) for output in plan.outputs}
-        runs = Runs(cells.start, start, start + shaped[plan.outputs[0].name].shape[1], shaped)
+        runs = RunPiece(cells.start, start, start + shaped[plan.outputs[0].name].shape[1], shaped)
         if runs.stop > plan.design.size or cells.stop > plan.cells:
             raise ValueError(f"rows {runs.start} to {runs.stop} of cells {cells} are outside the study")
         if plan.is_one_page and runs.stop - start == plan.design.size:
@@ -165,14 +165,14 @@ class Reduction:
         return [partial(cell.finished, self.plan) for cell in self._open.values() if cell.claimed == whole]
 
     def statistics(self) -> dict[str, Statistics]:
-        """For each output, the statistics of every cell."""
+        """Return the statistics of every cell, by the name of the output."""
         parts = [*self._finished.values(), *(work() for work in self.closing_work())]
         if missing := self.plan.cells - sum(part.stop - part.start for part in parts):
             raise ValueError(f"{missing} of {self.plan.cells} cells still lack runs")
         [whole] = adjoined(part.concluded(self.plan) for part in adjoined(parts))
         return whole.found
 
-    def _reduce(self, part: Runs | Stretch) -> Finished | None:
+    def _reduce(self, part: RunPiece | Stretch) -> Finished | None:
         """Only the bookkeeping holds the lock."""
         with self._lock:
             if self._is_finished[part.cell]:
@@ -193,7 +193,7 @@ def packed(parts: Sequence[ReducedPart]) -> Arrays:
 
 
 def unpacked(arrays: Mapping[str, np.ndarray]) -> list[ReducedPart]:
-    return unpack(arrays, [Finished, Runs, Stretch, Tally, Moments, Sketch, SobolSums])
+    return unpack(arrays, [Finished, RunPiece, Stretch, Tally, Moments, Sketch, SobolSums])
 
 
 def adjoined(parts: Iterable[Finished]) -> list[Finished]:
@@ -215,7 +215,7 @@ def _as_one(group: list[Finished]) -> Finished:
     return Finished(group[0].start, group[-1].stop, found, group[0].is_concluded)
 
 
-def _finish_page(pieces: Sequence[Runs], plan: Plan) -> Finished:
+def _finish_page(pieces: Sequence[RunPiece], plan: Plan) -> Finished:
     """Finish cells whose rows are one page. Only one block's tally exists at a time."""
     found = {each.name: measure(tally_blocks(pieces, each, plan), each, plan) for each in plan.outputs}
     return _finished(pieces[0].cell, len(pieces[0].values[plan.outputs[0].name]), found, plan)
@@ -255,5 +255,5 @@ def _start(part: ReducedPart) -> int:
     return part.start
 
 
-def _row_count(parts: Sequence[Runs | Stretch]) -> int:
+def _row_count(parts: Sequence[RunPiece | Stretch]) -> int:
     return sum(part.stop - part.start for part in parts)

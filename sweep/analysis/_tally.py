@@ -14,7 +14,7 @@ from sweep.analysis._streaming.quantiles import Sketch
 
 
 @dataclass(frozen=True)
-class Runs:
+class RunPiece:
     """Consecutive rows of the consecutive cells that begin with `cell`."""
 
     cell: int
@@ -23,10 +23,10 @@ class Runs:
     values: Mapping[str, np.ndarray]
     """(cells, rows, columns of a cell) for each output."""
 
-    def part(self, cell: int, start: int, stop: int) -> "Runs":
+    def part(self, cell: int, start: int, stop: int) -> "RunPiece":
         """Some rows of one of the cells."""
         box = slice(cell - self.cell, cell - self.cell + 1), slice(start - self.start, stop - self.start)
-        return Runs(cell, start, stop, {name: each[box] for name, each in self.values.items()})
+        return RunPiece(cell, start, stop, {name: each[box] for name, each in self.values.items()})
 
 
 @dataclass(frozen=True)
@@ -59,13 +59,13 @@ class Stretch:
         return Stretch(self.cell, self.start, later.stop, tallies)
 
 
-def tally_page(pieces: Sequence[Runs], plan: Plan) -> Stretch:
+def tally_page(pieces: Sequence[RunPiece], plan: Plan) -> Stretch:
     """`pieces` are the rows of one page of one cell, in order."""
     tallies = {output.name: list(tally_blocks(pieces, output, plan)) for output in plan.outputs}
     return Stretch(pieces[0].cell, pieces[0].start, pieces[-1].stop, tallies)
 
 
-def tally_blocks(pieces: Sequence[Runs], output: Quantity, plan: Plan) -> Iterator[Tally]:
+def tally_blocks(pieces: Sequence[RunPiece], output: Quantity, plan: Plan) -> Iterator[Tally]:
     """One block at a time, which is several whole cells or some of the columns of one."""
     cells, _, width = pieces[0].values[output.name].shape
     most, rows = plan.block_columns, range(pieces[0].start, pieces[-1].stop)

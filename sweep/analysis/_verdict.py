@@ -53,7 +53,7 @@ class Goal:
 
 
 def obstacles(moments: Moments, drop_failed: bool, ranks_infinity: bool = False) -> np.ndarray:
-    """For each column, the verdict that rules out indices, or CONVERGED where nothing does."""
+    """Give each column the verdict that rules out indices, or CONVERGED where nothing does."""
     usable, constant, infinite = moments.finite, moments.constant, moments.infinite
     if ranks_infinity:
         kinds = np.count_nonzero([moments.finite, moments.plus_infinite, moments.minus_infinite], axis=0)

@@ -23,7 +23,7 @@ _SURELY_FREE_BYTES = 32 << 20
 
 @dataclass(frozen=True)
 class Footprint:
-    """Estimates in bytes. The first two are exact."""
+    """The bytes of a result and its checkpoint. Those of the inputs and the runs are exact."""
 
     inputs: int
     runs: int

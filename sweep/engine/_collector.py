@@ -12,7 +12,7 @@ from sweep.engine._progress import Progress
 from sweep.engine._saving import SummarySaver
 from sweep.engine._sizing import plan_chunks
 from sweep.engine._threads import on_threads
-from sweep.engine._writers import Writer
+from sweep.engine._writers import ResultWriter
 from sweep.store._checkpoint import Checkpoint
 from sweep.store._chunks import Arrays, Chunk, from_section, in_section
 from sweep.store._tally import FlagCounts
@@ -30,10 +30,10 @@ class Workers(Protocol):
         """Raise what can be found out before any file is touched."""
 
     def prepare(self, job: Job) -> None:
-        """The same, for this job."""
+        """Raise what would stop this job, and compile its kernels if they run here."""
 
     def apply(self, study: StudyPlan, recipe: Recipe, parts: Sequence[Part]) -> list[Arrays]:
-        """The result of each part, in order."""
+        """Compute each part, and return the results in order."""
 
     def compute(self, job: Job, chunks: Sequence[Chunk], deliver: Deliver) -> None:
         """Deliver each chunk once, in any order and from any thread."""
@@ -51,13 +51,13 @@ class Collector:
         self.progress = progress
         self._workers, self._threads = workers, threads
         self._checkpoint = checkpoint
-        self._writer: Writer | None = None
+        self._writer: ResultWriter | None = None
         self._saver: SummarySaver | None = None
         self._collected: list[Chunk] = []
         self._rows = 0
         self._saving, self._counting = threading.Lock(), threading.Lock()
 
-    def collect(self, writer: Writer | None = None) -> None:
+    def collect(self, writer: ResultWriter | None = None) -> None:
         """Bring in the rows that are still missing. Without a writer, runs wait in the journal."""
         chunks = list(plan_chunks(self.job, self._rows))
         self.progress.expect(self.job.study.runs)
@@ -82,7 +82,7 @@ class Collector:
         self.job = job
         self.reduction = self.reduction.extended(job.plan)
 
-    def replay(self, writer: Writer) -> None:
+    def replay(self, writer: ResultWriter) -> None:
         """Write runs that were collected before the size of the result was known."""
         if self._checkpoint and self.job.study.keep == "all":
             for chunk in self._collected:

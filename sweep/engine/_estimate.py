@@ -12,7 +12,7 @@ from sweep.analysis._measures import measure
 from sweep.analysis._method import index_methods
 from sweep.analysis._plan import Plan
 from sweep.analysis._statistics import statistics_of
-from sweep.analysis._tally import Runs, tally_page
+from sweep.analysis._tally import RunPiece, tally_page
 from sweep.engine._capacity import footprint
 from sweep.engine._job import Job
 from sweep.engine._sizing import plan_chunks
@@ -30,7 +30,7 @@ _BYTES_WRITTEN_IN_A_SECOND = 500e6  # assumed, since a check writes nothing
 @dataclass(frozen=True)
 class Work:
     seconds: float
-    """On one core."""
+    """How long it takes on one core."""
     parts: int
     """How many cores can share it."""
 
@@ -40,7 +40,7 @@ def wall_seconds(works: list[Work], threads: int) -> float:
 
 
 def work_of(job: Job) -> list[Work]:
-    """Running, analysing and writing. Start-up and compiling are left out."""
+    """Estimate running, analysing and writing. Start-up and compiling are left out."""
     study = job.study
     chunk = next(plan_chunks(job))
     chunks = math.ceil(study.runs / chunk.runs)
@@ -79,13 +79,13 @@ def _seconds_per_run(job: Job, cells: range, size: int) -> float:
 
 
 def _analysis_seconds(plan: Plan, cells_in_a_chunk: int) -> tuple[float, float]:
-    """Of tallying and of finishing, scaled up from made-up values with fewer rows, times and cells."""
+    """Time tallying and finishing on made-up values with fewer rows, times and cells, and scale up."""
     small = _shrunk(plan)
     rows = small.design.size
     cells = min(max(_VALUES_TOGETHER // ((rows + plan.sums_size) * small.columns), 1), cells_in_a_chunk)
     random = np.random.default_rng(0)
     values = {each.name: random.random((cells, rows, small.width(each))) for each in small.outputs}
-    page = [Runs(0, 0, rows, values)]
+    page = [RunPiece(0, 0, rows, values)]
     tallies = tally_page(page, small).tallies
 
     def finish() -> None:

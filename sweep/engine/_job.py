@@ -86,7 +86,7 @@ class Job:
         shipped: Mapping[range, Arrays] | None = None,
         seconds: float = math.inf,
     ) -> Done:
-        """As many of the chunks as can be started within `seconds`. `shipped` holds rows of the design."""
+        """Compute the chunks that can be started within `seconds`. `shipped` holds rows of the design."""
         deadline = time.perf_counter() + seconds
         timely = chain(chunks[:1], takewhile(lambda _: time.perf_counter() < deadline, chunks[1:]))
         design_rows = partial(_rows_among, shipped) if shipped else self.design_rows
@@ -95,11 +95,11 @@ class Job:
         return self._reduce((chunk, self._pieces(chunk, design_rows)) for chunk in timely)
 
     def reduce_again(self, chunk: Chunk, runs: Arrays) -> Done:
-        """The same, from runs that are known."""
+        """Reduce a chunk whose runs were read back from a checkpoint."""
         return self._reduce([(chunk, [(chunk.rows, runs)])])
 
     def evaluate(self, chunk: Chunk) -> Arrays:
-        """Its runs, and no reduction."""
+        """Compute a chunk's runs without reducing them."""
         return self._evaluate(chunk, self.design_rows)
 
     def design_rows(self, rows: range) -> Arrays:
@@ -133,7 +133,7 @@ class Job:
         return Done(chunks, kept, reduction.parts(), counts, time.perf_counter() - began)
 
     def _evaluate(self, chunk: Chunk, design_rows: DesignRows) -> Arrays:
-        """Each variable, with shape (cells, rows, *sets[, times])."""
+        """Compute each variable, with shape (cells, rows, *sets[, times])."""
         runs: Arrays = {}
         shape = len(chunk.cells), len(chunk.rows)
         for values, first, count in self._calls(chunk, design_rows):

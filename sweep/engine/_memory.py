@@ -14,8 +14,8 @@ _BYTES_OF_A_COORDINATE = 400  # a time, say, also as a Python number and as text
 
 
 @dataclass(frozen=True)
-class Memory:
-    """In bytes, beyond the libraries and a result that stays in memory."""
+class MemoryNeed:
+    """The bytes that a run needs, beyond the libraries and a large result that stays in memory."""
 
     shared: float
     each_thread: float
@@ -33,7 +33,7 @@ class Memory:
         return max(int((limit - self.shared) // self.each_thread), 0)
 
 
-def memory_of(job: Job) -> Memory:
+def memory_of(job: Job) -> MemoryNeed:
     study, plan, design = job.study, job.plan, job.study.design
     chunk, cell = next(plan_chunks(job)), _CellMemory(plan)
     cells, inputs = len(chunk.cells), len(design.names) + len(plan.grid)
@@ -68,7 +68,7 @@ def memory_of(job: Job) -> Memory:
         + _BYTES_OF_A_COORDINATE * len(plan.times)
         + waiting
     )
-    return Memory(shared, each_thread, math.ceil(study.runs / chunk.runs), only_here)
+    return MemoryNeed(shared, each_thread, math.ceil(study.runs / chunk.runs), only_here)
 
 
 def statistics_bytes(plan: Plan) -> int:

@@ -14,20 +14,22 @@ from sweep.analysis._verdict import Verdict
 from sweep.engine._capacity import check_capacity
 from sweep.engine._collector import Collector
 from sweep.engine._job import Job
-from sweep.engine._writers import Writer
+from sweep.engine._writers import ResultWriter
 from sweep.store._provenance import study_provenance
 from sweep.store._tally import totals
 from sweep.study._chance.review import review_of
 
 
 @dataclass(frozen=True)
-class Outcome:
-    writer: Writer
+class RunOutcome:
+    writer: ResultWriter
     derived: xr.Dataset
     warnings: list[str]
 
 
-def complete(collector: Collector, open_writer: Callable[[Job], Writer], target: Path | None) -> Outcome:
+def complete(
+    collector: Collector, open_writer: Callable[[Job], ResultWriter], target: Path | None
+) -> RunOutcome:
     """Give a writer every run, and work out all else that belongs in the result."""
     if collector.job.plan.precision is None:
         collector.collect(writer := open_writer(collector.job))
@@ -44,7 +46,7 @@ def complete(collector: Collector, open_writer: Callable[[Job], Writer], target:
     warnings = [*_failure_warnings(failures, study.runs), *sweep_bistability_warnings(study)]
     review = review_of(study)
     warnings += review.warnings + analysis.warnings
-    return Outcome(writer, dataset.assign_attrs(review.attributes), warnings)
+    return RunOutcome(writer, dataset.assign_attrs(review.attributes), warnings)
 
 
 def is_converged(result: xr.Dataset) -> bool:

@@ -35,7 +35,7 @@ class OwnedOutput:
         self.publish_draft(self.claim.draft)
 
     def publish_draft(self, draft: Path) -> None:
-        """The same for a result that is already written."""
+        """Replace the output with a result that is already written."""
         self.claim.publish(draft)
         if not self.checkpoint.is_kept:
             self.checkpoint.remove_all()

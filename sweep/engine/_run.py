@@ -20,7 +20,7 @@ from sweep.engine._ownership import OwnedOutput, owned_output
 from sweep.engine._progress import Progress, showing_progress
 from sweep.engine._threads import worker_count
 from sweep.engine._workers import opened_workers
-from sweep.engine._writers import FileWriter, MemoryWriter, Writer, writes_in_place
+from sweep.engine._writers import FileWriter, MemoryWriter, ResultWriter, writes_in_place
 from sweep.store._checkpoint import Checkpoint
 from sweep.store._output import check_output, real_path
 from sweep.store._stored import is_netcdf, open_result, original_study
@@ -122,7 +122,7 @@ def _in_memory(job: Job, collecting: Callable[..., Collector]) -> tuple[xr.Datas
 
 
 def _to_file(collector: Collector, output: OwnedOutput) -> tuple[xr.Dataset, list[str]]:
-    def open_writer(job: Job) -> Writer:
+    def open_writer(job: Job) -> ResultWriter:
         return FileWriter(job, output.checkpoint) if writes_in_place(job.study) else MemoryWriter(job)
 
     outcome = complete(collector, open_writer, output.target)

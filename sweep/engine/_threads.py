@@ -64,27 +64,49 @@ class Threads:
 
     def compute(self, job: Job, chunks: Sequence[Chunk], deliver: Deliver) -> None:
         """Each thread delivers its chunk before it takes another, which bounds memory."""
+        import dask.threaded
+
         _keep_freed_memory()
 
         def work(chunk: Chunk) -> None:
             deliver(job.compute([chunk]))
 
-        _share([partial(work, chunk) for chunk in chunks], self.threads, job.stopped)
+        tasks = _tasks([partial(work, chunk) for chunk in chunks], self.threads, job.stopped, {})
+        with ThreadPoolExecutor(self.threads + 1, thread_name_prefix="sweep") as pool:
+            try:
+                scheduler = pool.submit(dask.threaded.get, tasks, list(tasks), pool=pool, chunksize=1)
+                # A signal may reach any thread, and Python acts on it only when this one wakes.
+                while not wait([scheduler], timeout=0.1).done:
+                    pass
+                scheduler.result()
+            except BaseException as error:
+                job.stopped.set()
+                if isinstance(error, KeyboardInterrupt):
+                    waiting.interrupt()
+                raise
 
 
 def on_threads(calls: Sequence[Callable[[], Result]], threads: int) -> list[Result]:
-    """The result of each call, in order."""
+    """The result of each of these brief calls, in order. Dask keeps its threads from one time to the next."""
     if len(calls) <= 1 or threads == 1:
         return [call() for call in calls]
-    return _share(calls, threads, threading.Event())
-
-
-def _share(calls: Sequence[Callable[[], Result]], threads: int, stopped: threading.Event) -> list[Result]:
-    """Dask gets one task for each thread, and these take the calls in turn. That costs far less a call."""
     import dask.threaded
 
+    stopped = threading.Event()
+    results: dict[int, Result] = {}
+    tasks = _tasks(calls, threads, stopped, results)
+    try:
+        dask.threaded.get(tasks, list(tasks), num_workers=threads, chunksize=1)
+    finally:
+        stopped.set()
+    return [results[index] for index in range(len(calls))]
+
+
+def _tasks(
+    calls: Sequence[Callable[[], Result]], threads: int, stopped: threading.Event, results: dict[int, Result]
+) -> dict[str, Any]:
+    """One Dask task for each thread. They take the calls in turn, at far less cost than a task for each."""
     left, taking = enumerate(calls), threading.Lock()
-    results: list[Any] = [None] * len(calls)
 
     def take() -> tuple[int, Callable[[], Result]] | None:
         with taking:
@@ -94,20 +116,7 @@ def _share(calls: Sequence[Callable[[], Result]], threads: int, stopped: threadi
         while taken := take():
             results[taken[0]] = taken[1]()
 
-    graph = {f"thread-{index}": (work,) for index in range(min(threads, len(calls)))}
-    with ThreadPoolExecutor(len(graph) + 1, thread_name_prefix="sweep") as pool:
-        try:
-            scheduler = pool.submit(dask.threaded.get, graph, list(graph), pool=pool, chunksize=1)
-            # A signal may reach any thread, and Python acts on it only when this one wakes.
-            while not wait([scheduler], timeout=0.1).done:
-                pass
-            scheduler.result()
-        except BaseException as error:
-            stopped.set()
-            if isinstance(error, KeyboardInterrupt):
-                waiting.interrupt()
-            raise
-    return results
+    return {f"thread-{index}": (work,) for index in range(min(threads, len(calls)))}
 
 
 def _keep_freed_memory() -> None:

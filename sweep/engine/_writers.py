@@ -25,7 +25,7 @@ def writes_in_place(study: StudyPlan) -> bool:
     return sum(sizes) >= _FEWEST_BYTES_IN_PLACE and min(sizes, default=0) >= MARK_BYTES
 
 
-class Writer(ABC):
+class ResultWriter(ABC):
     """It takes chunks in any order, from any thread."""
 
     def __init__(self, job: Job) -> None:
@@ -53,7 +53,7 @@ class Writer(ABC):
         return derived.drop_vars(list(self._coordinates.coords), errors="ignore")
 
 
-class MemoryWriter(Writer):
+class MemoryWriter(ResultWriter):
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         self._arrays = {name: np.empty(each.shape, each.dtype) for name, each in self._variables.items()}
@@ -79,7 +79,7 @@ class MemoryWriter(Writer):
         return storable(whole.assign_attrs(derived.attrs))
 
 
-class FileWriter(Writer):
+class FileWriter(ResultWriter):
     """The file belongs to the checkpoint until it is whole, and the journal holds only checksums of it."""
 
     def __init__(self, job: Job, checkpoint: Checkpoint) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from sweep.cli import _compiling
-from tests.engine.studies import DECAY, SEARCH, files, start, write
+from tests.engine.studies import DECAY, PLACES, SEARCH, files, start, write
 
 # Like LLVM, a default mutex that is locked twice stays outside Python, whatever signal comes.
 ENDLESS_COMPILER = """
@@ -58,3 +58,11 @@ def test_a_terminal_gets_a_clock_that_is_wiped(capsys, monkeypatch):
         notice(is_compiling)
     shown, wiped = filter(None, capsys.readouterr().err.split("\r"))
     assert (shown[:9], shown[-4:], wiped) == ("compiling", " 2 s", " " * len(shown))
+
+
+def test_a_disabled_compiler_is_named_without_a_traceback(monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    process = start("run", write(PLACES), "-o", "out.nc")
+    errors = process.communicate(timeout=120)[1]
+    assert (process.returncode, "Traceback" in errors) == (2, False)
+    assert "NUMBA_DISABLE_JIT forbids. Unset" in errors

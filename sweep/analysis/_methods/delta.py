@@ -55,7 +55,7 @@ def _folds(rows: np.ndarray, draws: np.ndarray, plan: Plan) -> np.ndarray:
 
 
 def _bins(values: np.ndarray, count: int) -> np.ndarray:
-    """Equally full, as far as ties allow."""
+    """Number the values by bins that are equally full, as far as ties allow."""
     _, inverse, ties = np.unique(values, return_inverse=True, return_counts=True)
     return ((2 * np.cumsum(ties) - ties) * count // (2 * max(len(values), 1)))[inverse]
 
@@ -120,7 +120,7 @@ def _running_sum(counts: np.ndarray, reach: int) -> np.ndarray:
 
 
 def _score(likelier: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each fold: how many more rows lie in the set than by independence, and the variance of that."""
+    """Count each fold's rows in the set beyond those of independence, and give the variance of that."""
     size = counts.sum(axis=(1, 2), keepdims=True)
     by_class, by_bin = counts.sum(axis=2, keepdims=True), counts.sum(axis=1, keepdims=True)
     given_class = (likelier * by_bin).sum(axis=2, keepdims=True) / size

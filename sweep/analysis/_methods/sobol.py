@@ -27,7 +27,7 @@ _BUNDLES_IN_FIRST_PAGE, _BUNDLES_IN_LATER_PAGES = 256, 64
 @dataclass(frozen=True)
 class SobolSums:
     moments: Moments
-    """Of the blocks that were used. The terms are in units of this mean and spread."""
+    """These describe the blocks that were used. The terms are in units of this mean and spread."""
     sums: np.ndarray
 
     def merged(self, other: "SobolSums", plan: Plan) -> "SobolSums":

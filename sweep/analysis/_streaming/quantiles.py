@@ -26,7 +26,7 @@ class Sketch:
         return Sketch(levels, self.rank_error + other.rank_error)
 
     def thinned(self, capacity: int, turn: int) -> "Sketch":
-        """At most `capacity` items a level. `turn` picks between two middles, so errors tend to cancel."""
+        """Keep at most `capacity` items a level. `turn` picks between two middles, so errors cancel."""
         levels, error = [list(pieces) for pieces in self.levels], self.rank_error
         for height, pieces in enumerate(levels):
             count = sum(piece.shape[1] for piece in pieces)

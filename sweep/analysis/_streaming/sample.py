@@ -58,7 +58,7 @@ class Sample:
         return self.middles(np.ones((1, self.size)))[0] - self.size / 2
 
     def middles(self, weights: np.ndarray) -> np.ndarray:
-        """For (kinds, rows) weights and each variable, the weight below each row plus half of its ties'."""
+        """Sum (kinds, rows) weights below each row in each variable's order, with half of the row's ties."""
         found = np.empty((len(weights), *self.values.shape))
         running_middles(weights, self.order, self.tie_ends.view(np.uint8), found)
         return found

@@ -11,12 +11,12 @@ _CGROUPS = Path("/sys/fs/cgroup")
 
 
 def memory_limit() -> int:
-    """In bytes: the least of the machine's memory and the caps of its cgroup, its SLURM job and ulimit."""
+    """Return the least of the machine's memory and the caps of its cgroup, SLURM and ulimit, in bytes."""
     return min([_resident_cap(), *_ulimit_caps()])
 
 
 def memory_left() -> int:
-    """The same, less what this process holds already."""
+    """Return `memory_limit`, less what this process holds already."""
     return max(min([_resident_cap() - psutil.Process().memory_info().rss, *_ulimit_caps()]), 0)
 
 

@@ -30,7 +30,7 @@ def normal_correlation(rank_correlation: np.ndarray) -> np.ndarray:
 
 
 def correlate(unit: np.ndarray, rank_correlation: np.ndarray) -> np.ndarray:
-    """Each parameter's values reordered to approach the rank correlations (Iman and Conover, 1982)."""
+    """Reorder each parameter's values to approach the rank correlations (Iman and Conover, 1982)."""
     from scipy.special import ndtri
 
     n = unit.shape[1]
@@ -68,7 +68,7 @@ def least_fast_n(count: int) -> int:
 
 
 def search_curves(count: int, n: int, seed: int, rows: np.ndarray) -> np.ndarray:
-    """These rows of the extended FAST (Saltelli, Tarantola and Chan, 1999)."""
+    """Build the given rows of the extended FAST (Saltelli, Tarantola and Chan, 1999)."""
     fastest = (n - 1) // (2 * FAST_HARMONICS)
     limit = fastest // (2 * FAST_HARMONICS)
     if limit >= count - 1:
