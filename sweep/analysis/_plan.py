@@ -296,7 +296,7 @@ class Plan:
                 )
 
     def _check_names(self) -> None:
-        names, dimensions = ResultNames(), set()
+        names, dimensions = ResultNames(), set[str]()
         names.claim((*self.design.names, *self.grid), "a name in the study")
         names.claim({name for output in self.outputs for name in output.sets}, "a set")
         for output in self.outputs:

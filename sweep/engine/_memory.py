@@ -43,7 +43,7 @@ def memory_of(job: Job) -> MemoryNeed:
     evaluating = (2 * job.run_bytes + 16) * in_a_call + 8 * inputs * built
     statistics = statistics_bytes(plan)
     is_whole = len(chunk.rows) == design.size and not plan.may_grow
-    each_thread = _BYTES_OF_A_THREAD + cells * rows * job.run_bytes
+    each_thread: float = _BYTES_OF_A_THREAD + cells * rows * job.run_bytes
     each_thread += max(
         evaluating, cell.working(cells if is_whole else 1) + 4 * statistics * cells / plan.cells
     )

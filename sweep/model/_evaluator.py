@@ -95,7 +95,7 @@ def _combine(
     if output.expr.op == "symbol" and own:
         return own[output.expr.value]
     if CELLS in values:
-        result = np.empty(count).reshape(values[CELLS], -1)  # type: ignore[arg-type]
+        result = np.empty(count).reshape(values[CELLS], -1)  # type: ignore[call-overload]
         by_cell = {key: array.reshape(result.shape) for key, array in own.items()}
         result[...] = evaluate(output.expr, {**values, **by_cell})
         return result.ravel()

@@ -12,6 +12,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -108,7 +109,9 @@ def _define(path: Path, variables: Mapping[str, RunVariable]) -> dict[str, bytes
             for dimension, length in variable.sizes.items():
                 if dimension not in file.dimensions:
                     file.createDimension(dimension, length)
-            created = file.createVariable(name, variable.dtype, tuple(variable.sizes), contiguous=True)
+            created: Any = file.createVariable(
+                name, np.dtype(variable.dtype).str, tuple(variable.sizes), contiguous=True
+            )
             created.setncatts(variable.attributes)
             created.set_auto_maskandscale(False)
         for name, variable in variables.items():

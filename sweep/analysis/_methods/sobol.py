@@ -125,7 +125,8 @@ def _estimate(measures: Arrays, obstacle: np.ndarray, output: Quantity, plan: Pl
 
 
 def _first_and_total(indices: np.ndarray, ending: str, plan: Plan) -> Arrays:
-    factors, point, values = len(plan.design.factors), normal_point(plan.options.confidence), {}
+    factors, point = len(plan.design.factors), normal_point(plan.options.confidence)
+    values: Arrays = {}
     for name, part in (("S1", indices[:, :factors]), ("ST", indices[:, factors : 2 * factors])):
         values |= {f"{name}{ending}": part[..., 0], f"{name}{ending}_conf": point * part[..., 1]}
     return values

@@ -60,7 +60,7 @@ class Moments:
 
 def moments_of(values: np.ndarray) -> Moments:
     """The moments of (columns, rows) values."""
-    return counted_moments(np.require(values, float, "CW"))[0]
+    return counted_moments(np.require(values, float, ["C", "W"]))[0]
 
 
 def counted_moments(
