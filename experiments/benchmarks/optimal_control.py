@@ -1,16 +1,17 @@
-"""The best schedule of three controls over twelve intervals: sweep.optimize against CasADi with IPOPT.
+"""The best schedule of three controls over 12 and over 120 intervals: episweep against CasADi.
 
-The problem is that of experiments/control_schedule.toml, with the cost as its only output. All runs are
-on one core. "Warm" is the best of many solves, which the solvers take in turns: for episweep
-the whole of sweep.optimize on a Study, with its survey of starting points and its dataset; for CasADi one
-call of a solver that is already built, from a constant 0.2. "Set-up" is what the first solve took
-beyond that, with an empty kernel cache.
+The problem is that of experiments/control_schedule.toml, with the cost as its only output. Everything runs
+on one core, and every solver starts from a constant 0.2. A time is the best of many calls of a solver that
+is already built. For episweep that is one local search, with its check on halved steps and its confirming
+run. The whole of sweep.optimize is timed too: it adds a survey of starting points, a search for the best
+constant policy, and the dataset.
 
-Each schedule is priced again by SciPy's DOP853 at 1e-11, and its gap is the excess over the cheapest that
-one local search finds. The problem has a better optimum, which episweep's default of several starts finds.
-CasADi gets three transcriptions, each with exact derivatives and the cheapest settings, from a short
-ladder, whose gap is within 1e-5. It runs on its virtual machine, as it does without a C compiler.
-The scaling of its states and IPOPT's adaptive barrier were tuned for this problem, and halve its time.
+The error is the largest distance of a control from CasADi's solution on fine steps. CasADi gets multiple and
+single shooting with IPOPT, on its virtual machine and with exact derivatives, but for the Hessian of single
+shooting over 120 intervals. Each has the cheapest settings from a ladder that are within an error. The scaling of its states and
+IPOPT's adaptive barrier were tuned for this problem, and halve its time.
+
+The last line times all 15 subsets of the four continuous controls in experiments/four_controls.toml.
 """
 
 import os
@@ -18,8 +19,9 @@ import tempfile
 import time
 import tomllib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -30,14 +32,27 @@ one_core()
 
 import casadi as ca  # noqa: E402
 import numpy as np  # noqa: E402
-from scipy.integrate import solve_ivp  # noqa: E402
 
 import sweep  # noqa: E402
+from sweep.engine._batches import Batches  # noqa: E402
+from sweep.engine._progress import Progress  # noqa: E402
+from sweep.engine._threads import Threads  # noqa: E402
+from sweep.policy._schedules.cost import Setting  # noqa: E402
+from sweep.policy._schedules.solving import descend_by_adjoint  # noqa: E402
+from sweep.policy._searching.cells import cell_of, one_blas_thread  # noqa: E402
+from sweep.policy._searching.journal import Journal  # noqa: E402
+from sweep.policy._searching.landscape import Landscape  # noqa: E402
+from sweep.policy._searching.samples import Sample  # noqa: E402
+from sweep.policy._searching.starts import survey_of  # noqa: E402
+from sweep.policy._searching.trials import Trials  # noqa: E402
+from sweep.study._study import plan_of  # noqa: E402
 
-STUDY = Path(__file__).parents[1] / "control_schedule.toml"
+EXPERIMENTS = Path(__file__).parents[1]
 START, HIGHS = np.array([2264.0, 10, 0, 5000, 50]), [1, 0.9, 0.9]
 MAGNITUDES = ca.DM([2000, 100, 500, 5000, 100])
-INTERVALS, LENGTH, MATCHED_GAP = 12, 10.0, 1e-5
+GUESS = [0.2] * 3
+DAYS, USEFUL_ERROR = 120, 0.005
+RK4_STEPS = {12: (3, 4, 6, 8, 12), 120: (1, 2)}
 
 Solve = Callable[[], np.ndarray]
 
@@ -47,7 +62,7 @@ class Timing:
     name: str
     warm: float
     set_up: float
-    cost: float
+    error: float
     solve: Solve
 
 
@@ -67,30 +82,39 @@ def rates(y: Any, u: Any) -> list[Any]:
     ]
 
 
-def true_cost(schedule: np.ndarray) -> float:
-    y = np.append(START, 0)
-    for u in schedule:
-        y = solve_ivp(lambda _, y, u=u: rates(y, u), (0, LENGTH), y, "DOP853", rtol=1e-11, atol=1e-11).y[
-            :, -1
-        ]
-    return y[-1]
+def schedule_study(intervals: int) -> sweep.Study:
+    data = tomllib.loads((EXPERIMENTS / "control_schedule.toml").read_text(encoding="utf-8"))
+    policy = data["policy"] | {"intervals": intervals, "starts": 1}
+    return sweep.Study(data | {"outputs": {"cost": data["outputs"]["cost"]}, "policy": policy})
 
 
-def episweep(**settings: int) -> Solve:
-    data = tomllib.loads(STUDY.read_text(encoding="utf-8"))
-    changes = {"outputs": {"cost": data["outputs"]["cost"]}, "policy": data["policy"] | settings}
-    study = sweep.Study(data | changes)
+def one_start(intervals: int) -> Solve:
+    plan = plan_of(schedule_study(intervals))
+    trials = Trials(cell_of(plan, 0), Sample({}, 1), Batches(plan, Threads(1)), Journal(Progress(), None))
+    landscape = Landscape(trials, survey_of(trials.policy, 1).points)
+    setting, [start] = Setting(landscape), landscape.at(np.divide(GUESS, HIGHS).repeat(intervals))
 
     def solve() -> np.ndarray:
-        result = sweep.optimize(study, workers=1)
-        return np.column_stack([result[f"{name}_optimal"].values for name in data["policy"]["controls"]])
+        found = descend_by_adjoint(setting, start)
+        assert found.is_converged
+        return trials.settings(found.best.point).reshape(3, intervals).T
 
     return solve
 
 
-def rk4_interval(steps: int) -> ca.Function:
+def whole_call(intervals: int) -> Solve:
+    study = schedule_study(intervals)
+
+    def solve() -> np.ndarray:
+        result = sweep.optimize(study, workers=1)
+        return np.column_stack([result[f"u{number}_optimal"].values for number in (1, 2, 3)])
+
+    return solve
+
+
+def rk4_interval(intervals: int, steps: int) -> ca.Function:
     start, u = ca.SX.sym("y", 5), ca.SX.sym("u", 3)
-    y, h = ca.vertcat(start, 0), LENGTH / steps
+    y, h = ca.vertcat(start, 0), DAYS / intervals / steps
     for _ in range(steps):
         k1 = ca.vertcat(*rates(y, u))
         k2 = ca.vertcat(*rates(y + h / 2 * k1, u))
@@ -99,99 +123,100 @@ def rk4_interval(steps: int) -> ca.Function:
     return ca.Function("interval", [start, u], [y[:5], y[5]])
 
 
-def cvodes_interval(tolerance: float) -> ca.Function:
-    y, u = ca.SX.sym("y", 5), ca.SX.sym("u", 3)
-    *ode, cost = rates(y, u)
-    system = {"x": y, "p": u, "ode": ca.vertcat(*ode), "quad": cost}
-    settings = {"reltol": tolerance, "abstol": tolerance, "quad_err_con": True}
-    integrator = ca.integrator("step", "cvodes", system, 0, LENGTH, settings)
-    return integrator.factory("interval", ["x0", "p"], ["xf", "qf"])
+def settings_of(tolerance: float) -> dict[str, Any]:
+    options = {"print_level": 0, "sb": "yes", "tol": tolerance, "mu_strategy": "adaptive", "max_iter": 100}
+    return {"expand": True, "print_time": False, "show_eval_warnings": False, "ipopt": options}
 
 
-def ipopt(interval: ca.Function, tolerance: float, is_multiple: bool) -> Solve:
-    """Multiple shooting adds the states between intervals as unknowns, started from a simulation."""
-    plan, joins = ca.MX.sym("plan", 3, INTERVALS), ca.MX.sym("joins", 5, (INTERVALS - 1) * is_multiple)
-    state, guess, total, gaps = ca.DM(START), ca.DM(START), 0, []
-    guesses = [0.2] * plan.numel()
-    for index in range(INTERVALS):
+def multiple_shooting(intervals: int, steps: int, tolerance: float) -> Solve:
+    """The states between the intervals are unknowns too, and start from a simulation."""
+    interval, guess = rk4_interval(intervals, steps), ca.DM(START)
+    states, plan = ([ca.MX.sym("x", size) for _ in range(intervals + 1)] for size in (5, 3))
+    unknowns, guesses, highs, gaps, total = [], [], [], [], 0
+    for index in range(intervals):
+        end, cost = interval(states[index] * MAGNITUDES, plan[index])
+        unknowns += [states[index], plan[index]]
+        guesses += [*(guess / MAGNITUDES).elements(), *GUESS]
+        highs += [*[np.inf] * 5, *HIGHS]
+        gaps += [states[index + 1] - end / MAGNITUDES, *[states[0] - START / MAGNITUDES] * (index == 0)]
+        total, guess = total + cost, interval(guess, GUESS)[0]
+    problem = {"x": ca.vertcat(*unknowns, states[-1]), "f": total, "g": ca.vertcat(*gaps)}
+    built = ca.nlpsol("solver", "ipopt", problem, settings_of(tolerance))
+    highs, guesses = [*highs, *[np.inf] * 5], [*guesses, *(guess / MAGNITUDES).elements()]
+    lows = [*[-np.inf] * 5, *[0] * (len(highs) - 5)]
+    call = partial(built, x0=ca.DM(guesses), lbx=ca.DM(lows), ubx=ca.DM(highs), lbg=0, ubg=0)
+    return lambda: np.array(call()["x"])[:-5].reshape(intervals, 8)[:, 5:]
+
+
+def single_shooting(intervals: int, steps: int, tolerance: float) -> Solve:
+    interval, plan = rk4_interval(intervals, steps), ca.MX.sym("plan", 3, intervals)
+    state, total = ca.DM(START), 0
+    for index in range(intervals):
         state, cost = interval(state, plan[:, index])
         total += cost
-        if index < joins.size2():
-            gaps.append(state / MAGNITUDES - joins[:, index])
-            state, guess = joins[:, index] * MAGNITUDES, interval(guess, 0.2)[0]
-            guesses += (guess / MAGNITUDES).elements()
-    problem = {"x": ca.veccat(plan, joins), "f": total, "g": ca.vertcat(*gaps)}
-    settings = {
-        "expand": interval.is_a("SXFunction"),
-        "print_time": False,
-        "show_eval_warnings": False,
-        "ipopt": {"print_level": 0, "sb": "yes", "tol": tolerance, "mu_strategy": "adaptive", "max_iter": 50},
-    }
-    solver = ca.nlpsol("solver", "ipopt", problem, settings)
-    limits = {
-        "lbx": 0,
-        "ubx": HIGHS * INTERVALS + [np.inf] * joins.numel(),
-        "lbg": 0,
-        "ubg": 0,
-    }
-    return lambda: np.array(solver(x0=guesses, **limits)["x"])[: plan.numel()].reshape(INTERVALS, 3)
+    settings = settings_of(tolerance)
+    if intervals > 12:  # the exact Hessian is then dense and large
+        settings["ipopt"] |= {"hessian_approximation": "limited-memory"}
+    built = ca.nlpsol("solver", "ipopt", {"x": ca.vec(plan), "f": total}, settings)
+    return lambda: np.array(built(x0=GUESS * intervals, lbx=0, ubx=HIGHS * intervals)["x"]).reshape(
+        intervals, 3
+    )
 
 
-def timed(name: str, build: Callable[[], Solve]) -> Timing:
+def timed(name: str, build: Callable[[], Solve], exact: np.ndarray) -> Timing:
     begin = time.perf_counter()
     solve = build()
-    schedule = solve()
+    error = abs(solve() - exact).max()
     first = time.perf_counter() - begin
     warm = best_seconds(solve, repeats=3)
-    return Timing(name, warm, max(first - warm, 0), true_cost(schedule), solve)
+    return Timing(name, warm, max(first - warm, 0), error, solve)
 
 
-def rk4_ladder(is_multiple: bool) -> list[Timing]:
-    kind = "multiple" if is_multiple else "single"
-    return [
-        timed(
-            f"CasADi, {kind} shooting, RK4 with {steps} steps an interval, tol {tolerance:g}",
-            lambda s=steps, t=tolerance: ipopt(rk4_interval(s), t, is_multiple),  # type: ignore[misc]
+def ladders(intervals: int, exact: np.ndarray) -> Iterator[list[Timing]]:
+    kinds: dict[str, Callable[..., Solve]] = {
+        "multiple shooting": multiple_shooting,
+        "single shooting": single_shooting,
+    }
+    for kind, build in kinds.items():
+        yield [
+            timed(f"CasADi, {kind}, {steps} RK4, tol {tol:g}", partial(build, intervals, steps, tol), exact)
+            for steps, tol in product(RK4_STEPS[intervals], (1, 0.1, 1e-2, 1e-4))
+        ]
+
+
+def compared(intervals: int) -> Iterator[str]:
+    exact = multiple_shooting(intervals, 480 // intervals, 1e-10)()
+    ours = timed("episweep, one start", partial(one_start, intervals), exact)
+    rows = [ours, timed("episweep, all of `optimize` with one start", partial(whole_call, intervals), exact)]
+    for ladder in ladders(intervals, exact):
+        within = ([each for each in ladder if each.error <= most] for most in (ours.error, USEFUL_ERROR))
+        rows += dict.fromkeys(min(each, key=lambda timing: timing.warm) for each in within if each)
+    turns = [[best_seconds(each.solve, 8 if each.warm < 0.02 else 1) for each in rows] for _ in range(8)]
+    seconds = np.min(turns, axis=0)
+    for each, warm in zip(rows, seconds, strict=True):
+        yield (
+            f"| {intervals} | {each.name} | {each.error:.0e} | {1e3 * warm:,.1f} | {warm / seconds[0]:.1f} "
+            f"| {each.set_up:.2f} |"
         )
-        for steps, tolerance in product((2, 3, 4, 6), (1, 1e-1, 1e-3))
-    ]
 
 
-def cvodes_ladder() -> list[Timing]:
-    return [
-        timed(
-            f"CasADi, single shooting, CVODES at {accuracy:g}, tol 0.1",
-            lambda a=accuracy: ipopt(cvodes_interval(a), 0.1, is_multiple=False),  # type: ignore[misc]
-        )
-        for accuracy in (1e-4, 1e-6)
-    ]
+def subsets() -> str:
+    solve = partial(sweep.optimize, sweep.Study(EXPERIMENTS / "four_controls.toml"), workers=1)
+    converged = int((solve()["search_status"][1:] == 0).sum())
+    seconds = best_seconds(solve, repeats=1)
+    return f"The 15 subsets of four continuous controls take {seconds:.1f} s; {converged} converge."
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        os.environ["EPISWEEP_CACHE"] = cache
-        ours = timed("episweep, one start", lambda: episweep(starts=1))
-        with warnings.catch_warnings(action="ignore", category=sweep.SweepWarning):  # of the two optima
-            default = timed("", episweep)
-    ladders = [[ours], rk4_ladder(is_multiple=True), rk4_ladder(is_multiple=False), cvodes_ladder()]
-    cheapest = min(timing.cost for ladder in ladders for timing in ladder)
     lines = [
-        "| solver | warm (ms) | times episweep's | gap | set-up (s) |",
-        "| --- | --: | --: | --: | --: |",
+        "| intervals | solver | error | warm (ms) | times episweep's | set-up (s) |",
+        "| --: | --- | --: | --: | --: | --: |",
     ]
-    chosen = [min(each, key=lambda t: (t.cost > cheapest * (1 + MATCHED_GAP), t.warm)) for each in ladders]
-    turns = [[best_seconds(t.solve, 10 if t.warm < 0.1 else 1) for t in chosen] for _ in range(8)]
-    seconds = np.min(turns, axis=0)
-    for best, warm in zip(chosen, seconds, strict=True):
-        lines.append(
-            f"| {best.name} | {1e3 * warm:,.1f} | {warm / seconds[0]:.2f} "
-            f"| {best.cost / cheapest - 1:.0e} | {best.set_up:.2f} |"
-        )
-    ending = (
-        f"All of these end at a local optimum, which costs {cheapest:,.3f}. With its default of five starts, "
-        f"episweep takes {1e3 * default.warm:,.0f} ms and finds one that costs {default.cost:,.3f}."
-    )
-    publish("optimal_control", "\n".join([*lines, "", ending]))
+    with tempfile.TemporaryDirectory() as cache, one_blas_thread():
+        os.environ["EPISWEEP_CACHE"] = cache
+        warnings.simplefilter("ignore", sweep.SweepWarning)
+        lines += [*compared(12), *compared(120), "", subsets()]
+    publish("optimal_control", "\n".join(lines))
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from kernels.derivatives.jumps import UndifferentiableError
 from kernels.derivatives.mesh import Mesh
 from kernels.evaluate import evaluate, evaluate_all
 from sweep.policy._schedules.controlled import controlled
+from sweep.policy._schedules.newton import Curvatures
 from sweep.policy._searching.landscape import Landscape
 from sweep.policy._searching.trials import needed_runs, rank_weights
 
@@ -94,7 +95,7 @@ class Cost:
     def __init__(self, setting: Setting, mesh: Mesh, unit: float, multipliers: Multipliers) -> None:
         self.setting, self.mesh, self.unit, self.multipliers = setting, mesh, unit, multipliers
         self.controls, self.runs = len(setting.widths), setting.runs
-        self.judged = np.ones(self.controls * mesh.levels, bool)
+        self.judged, self.curvatures = np.ones(self.controls * mesh.levels, bool), Curvatures()
         self._used, self._lows = (each.repeat(mesh.levels) for each in (setting.is_used, setting.lows))
         self._widths, self._uses_all = setting.widths.repeat(mesh.levels), setting.is_used.all()
         self._slope_scale = self._widths / unit

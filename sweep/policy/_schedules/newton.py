@@ -14,6 +14,7 @@ _FEW_RUNS, _MOST_FOR_A_MATRIX = 64, 1500
 _MOST_GRADIENT_STEPS = 60
 _ROUNDING = 1e-13
 _NEGLIGIBLE_GAIN = 1e-5
+_NEARBY = 0.03  # of a control's scale, within which curvatures are used again
 
 
 class Smooth(Protocol):
@@ -35,17 +36,45 @@ class Reached:
     iterations: int
 
 
+@dataclass(eq=False)
+class Curvatures:
+    """The Hessian, or only its diagonal, among the unknowns that were free where it was measured."""
+
+    point: np.ndarray | None = None
+    free: np.ndarray | None = None
+    values: np.ndarray | None = None
+
+    def near(self, point: np.ndarray, free: np.ndarray, scales: np.ndarray, ndim: int) -> np.ndarray | None:
+        if self.values is None or self.values.ndim != ndim or not np.array_equal(free, self.free):  # type: ignore[arg-type]
+            return None
+        # A diagonal only speeds the solution up, so it may be older.
+        return (
+            self.values
+            if (abs(point - self.point) / scales).max() < _NEARBY * (1 if ndim == 2 else 8)
+            else None
+        )
+
+
 def control_scales(point: np.ndarray, controls: int) -> np.ndarray:
     """For each unknown, the most that its control is used, as limits can be far too wide."""
     return np.maximum(point.reshape(controls, -1).max(axis=1), 1e-3).repeat(len(point) // controls)
 
 
-def newton(function: Smooth, starts: np.ndarray, tolerance: float, max_iterations: int) -> Reached:
-    """From the best of the starts, until a step moves no control by more than `tolerance` of its scale."""
+def newton(
+    function: Smooth,
+    starts: np.ndarray,
+    tolerance: float,
+    max_iterations: int,
+    kept: Curvatures | None = None,
+) -> Reached:
+    """Go from the best of the starts until a step moves no control by `tolerance` of its scale.
+
+    `kept` saves measuring curvatures again, which suits only a function without sharp bends.
+    """
     values, gradients = function(starts)
     best = values.argmin()
     point, value, gradient = starts[best], values[best], gradients[best]
-    solver = _StepSolver(function)
+    solver = _StepSolver(function, kept)
     for iteration in range(1, max_iterations + 1):
         if not np.isfinite(value):
             return Reached(point, value, False, iteration)
@@ -80,8 +109,8 @@ def _along(
 class _StepSolver:
     """Solves with the whole Hessian where that is cheap or needed, and otherwise by conjugate gradients."""
 
-    def __init__(self, function: Smooth) -> None:
-        self._function, self._needs_matrix = function, False
+    def __init__(self, function: Smooth, kept: Curvatures | None) -> None:
+        self._function, self._kept, self._needs_matrix = function, kept, False
 
     def step(self, point: np.ndarray, gradient: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, bool]:
         """The step, and whether it leads to the least value of a convex model."""
@@ -90,12 +119,20 @@ class _StepSolver:
         if not free.size:
             return step, True
         here = _Unknowns(self._function, point, gradient, free, room[free], scales[free])
+
+        def curvatures(ndim: int) -> np.ndarray:
+            if (values := self._kept and self._kept.near(point, free, scales, ndim)) is None:
+                values = here.hessian() if ndim == 2 else here.diagonal()
+                if self._kept:
+                    self._kept.point, self._kept.free, self._kept.values = point, free, values
+            return values
+
         if free.size * self._function.runs > _FEW_RUNS and not self._needs_matrix:
-            step[free], is_exact, is_solved = here.by_conjugate_gradients()
+            step[free], is_exact, is_solved = here.by_conjugate_gradients(curvatures(1))
             self._needs_matrix = not is_solved and free.size <= _MOST_FOR_A_MATRIX
             if not self._needs_matrix:
                 return step, is_exact
-        step[free], is_exact = here.by_matrix()
+        step[free], is_exact = here.by_matrix(curvatures(2))
         return step, is_exact
 
 
@@ -129,8 +166,15 @@ class _Unknowns:
     def _outward(self, step: np.ndarray) -> np.ndarray:
         return self._own == (step > 0)
 
-    def by_matrix(self) -> tuple[np.ndarray, bool]:
-        hessian = self._changes(np.diag(self._nudges)) / self._nudges[:, None]
+    def hessian(self) -> np.ndarray:
+        return self._changes(np.diag(self._nudges)) / self._nudges[:, None]
+
+    def diagonal(self) -> np.ndarray:
+        """A rough one, from moving every eighth unknown at once."""
+        probes = np.arange(len(self._own)) % _PROBES == np.arange(_PROBES)[:, None]
+        return (self._changes(probes * self._nudges) * probes).sum(axis=0) / self._nudges
+
+    def by_matrix(self, hessian: np.ndarray) -> tuple[np.ndarray, bool]:
         diagonal = hessian.diagonal()
         damping = self._damping(diagonal)
         unit = (abs(diagonal) + damping) ** -0.5
@@ -148,14 +192,11 @@ class _Unknowns:
             step[blocked] = 0
         return step * unit, is_convex
 
-    def by_conjugate_gradients(self) -> tuple[np.ndarray, bool, bool]:
+    def by_conjugate_gradients(self, diagonal: np.ndarray) -> tuple[np.ndarray, bool, bool]:
         """The step, whether it is exact, and whether the iteration ended in good time."""
-        count = len(self._own)
-        probes = np.arange(count) % _PROBES == np.arange(_PROBES)[:, None]
-        diagonal = (self._changes(probes * self._nudges) * probes).sum(axis=0) / self._nudges
         damping = self._damping(diagonal)
         inverse = 1 / (abs(diagonal) + damping)
-        step, residual = np.zeros(count), -self._slope
+        step, residual = np.zeros(len(diagonal)), -self._slope
         direction = scaled = inverse * residual
         energy, first = residual @ scaled, abs(scaled).max()
         # Far from the optimum a rough step serves as well.

@@ -54,9 +54,10 @@ def descend_by_adjoint(setting: Setting, start: Candidate) -> Found:
 
 
 def on_mesh(cost: Cost, mesh: Mesh) -> Cost:
-    """A mesh with the same nodes keeps the choice of unknowns that are judged."""
+    """A mesh with the same nodes keeps the curvatures, and the choice of unknowns that are judged."""
     other = Cost(cost.setting, mesh, cost.unit, cost.multipliers)
-    other.judged = cost.judged if mesh.nodes is cost.mesh.nodes else other.judged
+    if mesh.nodes is cost.mesh.nodes:
+        other.judged, other.curvatures = cost.judged, cost.curvatures
     return other
 
 
@@ -72,7 +73,7 @@ def fitting(cost: Cost, start: Candidate) -> Cost:
 def minimised(cost: Cost, starts: np.ndarray) -> Solved:
     most = cost.setting.policy.max_iterations
     if not cost.has_rounds:
-        reached = newton(cost, starts, TOLERANCE, most)
+        reached = newton(cost, starts, TOLERANCE, most, cost.curvatures)
         return Solved(cost, reached.point, reached.is_converged)
     cost.begin_at(starts[0])
     is_sampled = cost.runs > 1 and bool(cost.multipliers.prices.size)
