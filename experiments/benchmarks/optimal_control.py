@@ -8,8 +8,8 @@ constant policy, and the dataset.
 
 The error is the largest distance of a control from CasADi's solution on fine steps. CasADi gets multiple and
 single shooting with IPOPT, on its virtual machine and with exact derivatives, but for the Hessian of single
-shooting over 120 intervals. Each has the cheapest settings from a ladder that are within an error. The scaling of its states and
-IPOPT's adaptive barrier were tuned for this problem, and halve its time.
+shooting over 120 intervals. Each has the cheapest settings, from a ladder, that are within our error and
+that are within 0.005. The scaling of its states and IPOPT's adaptive barrier were tuned for this problem.
 
 The last line times all 15 subsets of the four continuous controls in experiments/four_controls.toml.
 """
@@ -41,8 +41,8 @@ from sweep.policy._schedules.cost import Setting  # noqa: E402
 from sweep.policy._schedules.solving import descend_by_adjoint  # noqa: E402
 from sweep.policy._searching.cells import cell_of, one_blas_thread  # noqa: E402
 from sweep.policy._searching.journal import Journal  # noqa: E402
-from sweep.policy._searching.landscape import Landscape  # noqa: E402
-from sweep.policy._searching.samples import Sample  # noqa: E402
+from sweep.policy._searching.landscape import PolicyScorer  # noqa: E402
+from sweep.policy._searching.samples import ParameterSets  # noqa: E402
 from sweep.policy._searching.starts import survey_of  # noqa: E402
 from sweep.policy._searching.trials import Trials  # noqa: E402
 from sweep.study._study import plan_of  # noqa: E402
@@ -90,8 +90,10 @@ def schedule_study(intervals: int) -> sweep.Study:
 
 def one_start(intervals: int) -> Solve:
     plan = plan_of(schedule_study(intervals))
-    trials = Trials(cell_of(plan, 0), Sample({}, 1), Batches(plan, Threads(1)), Journal(Progress(), None))
-    landscape = Landscape(trials, survey_of(trials.policy, 1).points)
+    trials = Trials(
+        cell_of(plan, 0), ParameterSets({}, 1), Batches(plan, Threads(1)), Journal(Progress(), None)
+    )
+    landscape = PolicyScorer(trials, survey_of(trials.policy, 1).points)
     setting, [start] = Setting(landscape), landscape.at(np.divide(GUESS, HIGHS).repeat(intervals))
 
     def solve() -> np.ndarray:

@@ -221,7 +221,7 @@ class _Passes:
         return self.writer.index_in(Index("0"), self.writer.setting(position))
 
     def _setting(self, position: Expr) -> Expr:
-        """Each lane's own."""
+        """Read the setting at each lane's own position."""
         return self.writer.gather_setting(0, 2**31 - 1, position)
 
     def write(self) -> None:

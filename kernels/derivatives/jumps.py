@@ -10,7 +10,7 @@ from kernels.ode.timing.recurrence import Recurrence
 
 
 class UndifferentiableError(ValueError):
-    """Its message says what stands in the way, in the user's terms."""
+    """The problem has no derivative. The message gives the reason in the user's terms."""
 
 
 def jumps_in(roots: Iterable[Expr], moving: int) -> list[Expr]:

@@ -43,7 +43,7 @@ class Mesh:
 
     @cached_property
     def table(self) -> Floats:
-        """For each step: its time and size, two levels of a control, and the second's share at each end."""
+        """A row for each step holds its time and size, two levels, and the second's share at each end."""
         times, nodes = self.times, self.nodes
         table = np.zeros((len(times), 6))
         table[:, 0], table[:-1, 1] = times, np.diff(times)

@@ -10,7 +10,9 @@ from kernels.calculus import sparse_jacobian
 from kernels.derivatives.forward import ForwardIntegrator, SlopedSolution
 from kernels.derivatives.jumps import UndifferentiableError
 from kernels.evaluate import evaluate_all
+from kernels.expr import symbols_of
 from kernels.kernel import Values
+from kernels.ode.nested import exprs_in
 from kernels.ode.problem import METHOD_NAMES
 from kernels.status import Status
 from sweep._errors import InputError, Place
@@ -54,9 +56,10 @@ class Derivatives:
                 raise _refusal(term.source, "it is no term along a trajectory")
         if not self._terms:
             raise NoDerivativeError(f"{file}: no output follows a trajectory.")
-        if system.targets:
-            raise _refusal(self._terms[0].source, "a parameter is set by R0. Give it a value instead")
-        self._integrator = _integrator(system, self._terms, solver, Place(file, "solver"), names)
+        if system.targets or system.starts:
+            reason = "a parameter is set by R0, or the run starts at an equilibrium"
+            raise _refusal(self._terms[0].source, reason)
+        self._integrator = _integrator(system, self._terms, solver, Place(file, "solver"), names, len(names))
         self._seeds = dict(zip(names, np.eye(len(names)), strict=True))
         self._partials = {
             key: sparse_jacobian([output.expr], [*output.terms, *names])[0] for key, output in outputs.items()
@@ -117,7 +120,18 @@ class TrajectorySlopes:
         self._terms = terms
         self._inner = list(dict.fromkeys(term.of for term in terms if term.of))
         self._names = list(dict.fromkeys(term.subject for term in terms))
-        self._integrator = _integrator(system, self._inner, solver, place, self._names)
+        moved = [*self._names, *system.starts]
+        self._integrator = _integrator(system, self._inner, solver, place, moved, len(self._names))
+        self._start_slopes, self._columns = None, list[int]()
+        if system.starts:
+            from sweep.model._prelude import Prelude  # slow to import
+
+            # An equilibrium comes before any event, so a parameter of events alone does not move it.
+            later = symbols_of(exprs_in(system.running.events)) - symbols_of(system.rhs.values())
+            self._columns = [column for column, name in enumerate(self._names) if name not in later]
+            if self._columns:
+                self._start_slopes = Prelude(system).start_slopes([self._names[at] for at in self._columns])
+        self._starts = list(system.starts)
 
     def compile(self) -> None:
         self._integrator.compile()
@@ -128,6 +142,9 @@ class TrajectorySlopes:
             name: np.outer(np.asarray(values[name]), unit)
             for name, unit in zip(self._names, units, strict=True)
         }
+        seeds |= {name: np.zeros((count, len(units))) for name in self._starts}
+        for name, table in (self._start_slopes(values, count) if self._start_slopes else {}).items():
+            seeds[name][:, self._columns] = table
         solution = self._integrator(values, count, seeds)
         slopes = dict(zip(self._inner, solution.slopes, strict=True))
         found = {t: slopes[t.of][..., self._names.index(t.subject)] for t in self._terms if t.of}
@@ -135,17 +152,20 @@ class TrajectorySlopes:
 
 
 def _integrator(
-    system: System, terms: Sequence[Term], solver: Solver | None, place: Place, names: Sequence[str]
+    system: System,
+    terms: Sequence[Term],
+    solver: Solver | None,
+    place: Place,
+    names: Sequence[str],
+    directions: int,
 ) -> ForwardIntegrator:
     source = next((term for term in terms if term.kind == "count"), terms[0]).source
     if solver and solver.method not in ("auto", *METHOD_NAMES[:4]):
         raise _refusal(source, f'runs by "{solver.method}" are random. Use method = "auto"')
-    if system.starts:
-        raise _refusal(source, "the run starts at an equilibrium. Give the initial values as formulas")
     problem = problem_of(system.running, terms, solver, place)
     assert solver
     try:
-        return ForwardIntegrator(problem, solver, names, len(names))
+        return ForwardIntegrator(problem, solver, names, directions)
     except UndifferentiableError as error:
         raise _refusal(source, str(error)) from None
 

@@ -58,7 +58,7 @@ def control_labels(study: StudyPlan) -> dict[str, xr.Variable]:
 
 
 def controls_of(result: xr.Dataset, statistic: str = "optimal") -> dict[str, xr.DataArray]:
-    """Each control by its flat name, with its own limits. It keeps the grid's dimensions, and time."""
+    """Return each control by its flat name, with its limits. It keeps the grid's dimensions, and time."""
     controls, kept = {}, [*result["search_status"].dims, "reference", *_COURSES]
     for key, optimal in result.items():
         if "low" not in optimal.attrs:

@@ -253,7 +253,7 @@ def _check_sample(result: xr.Dataset) -> str:
 
 
 def _to_its_precision(value: float, width: float) -> str:
-    """Both rounded at the second digit of the half-width."""
+    """Round a value and its half-width at the second digit of the half-width."""
     places = 1 - math.floor(math.log10(width)) if math.isfinite(width) else 0
     return f"{round(value, places):,.12g} ± {round(width, places):,.12g}"
 

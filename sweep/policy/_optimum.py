@@ -12,7 +12,7 @@ from sweep.model._batch import FLAGS
 from sweep.policy._controls import CONTROL_STATISTICS, control_variables
 from sweep.policy._searching.cells import Chosen
 from sweep.policy._searching.recipes import CLIMB, UnderCurves, every_output
-from sweep.policy._searching.samples import Sample, Samples
+from sweep.policy._searching.samples import ParameterSets, Samples
 from sweep.policy._searching.search import SearchStatus
 from sweep.policy._searching.trials import Trials, needed_runs
 from sweep.policy._variables import described, flags, mean_half_width, mean_of, quantiles_of
@@ -63,7 +63,7 @@ def describe_optimum(trials: Trials, chosen: Chosen, samples: Samples) -> tuple[
     return variables, int(failed)
 
 
-def _run(trials: Trials, chosen: Chosen, sample: Sample) -> Arrays:
+def _run(trials: Trials, chosen: Chosen, sample: ParameterSets) -> Arrays:
     if trials.policy.is_continuous and trials.policy.controls:
         return trials.run_with({}, 1, sample, UnderCurves.of(chosen.nodes, chosen.levels))
     return _run_steps(
@@ -71,7 +71,7 @@ def _run(trials: Trials, chosen: Chosen, sample: Sample) -> Arrays:
     )
 
 
-def _run_steps(trials: Trials, settings: np.ndarray, sample: Sample) -> Arrays:
+def _run_steps(trials: Trials, settings: np.ndarray, sample: ParameterSets) -> Arrays:
     assert trials.study.policy
     policy = trials.study.policy
     values = np.broadcast_to(settings, (len(policy.controls), len(policy.controls[0].inputs))).ravel()

@@ -101,7 +101,7 @@ class Policy:
 
 
 def control_spans(file: StudyFile, spec: Specification, label: str) -> dict[str, Span]:
-    """By flat name."""
+    """Return the range of each control, by its flat name."""
     spans = {}
     for name, element in _control_entries(file, spec, label).items():
         if values := _values(element, spec.clock):
@@ -268,7 +268,7 @@ def with_steps(spec: Specification, policy: Policy, label: str) -> Specification
 
 
 def with_outputs(policy: Policy, outputs: Mapping[str, Output], label: str) -> Policy:
-    """With flat names, and a requirement for each element."""
+    """Check the outputs that the policy names, and give each element a requirement of its own."""
     place = Place(label, "policy", "minimize")
     minimize, *others = check_scalar_output(policy.minimize, outputs, place)
     if others:

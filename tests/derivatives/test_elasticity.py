@@ -47,6 +47,28 @@ def test_derived_parameters_elements_and_other_outputs_over_a_grid():
     assert not result.from_empty.sel(time=0).any()
 
 
+def test_a_start_at_equilibrium_moves_with_the_parameter():
+    """I rests at 1 - g / b until an event halves it on the last day."""
+    model = {
+        "name": "sis",
+        "infected": ["I"],
+        "parameters": {"b": 0.5, "g": 0.1, "kept": 0.5},
+        "initial": {"S": 0.9, "I": 0.1},
+        "flows": {"S -> I": "b * S * I", "I -> S": "g * I"},
+        "events": {"treatment": {"at": 20, "set": {"I": "kept * I"}}},
+    }
+    outputs = {"by_b": "elasticity(series(I), b)", "by_kept": "elasticity(series(I), kept)"}
+    result = run(model, outputs, initial={"S": "endemic(S)", "I": "endemic(I)"})
+    np.testing.assert_allclose(result.by_b, 0.25, rtol=1e-6)
+    np.testing.assert_allclose(result.by_kept, [0, 0, 1], atol=1e-8)
+
+
+def test_the_endemic_level_has_the_elasticity_that_a_long_run_reaches():
+    marked = {"Ih": "psi*lh*Sh + om*lh1*P", "IA": "(1-psi)*lh*Sh + (1-om)*lh1*P", "Iv": "lv*Sv"}
+    result = run(MODEL | {"new_infections": marked}, {"to_b": "elasticity(endemic(Ih), b)"})
+    assert result.to_b == pytest.approx(0.5324908, abs=1e-6)
+
+
 @pytest.mark.parametrize(
     ("outputs", "message"),
     [

@@ -58,7 +58,7 @@ def control_times(solver: Solver) -> np.ndarray:
 
 
 def refine(setting: Setting, optima: Sequence[Candidate], times: np.ndarray) -> Refined:
-    """From the step schedules at which the starts ended, the best of them first."""
+    """Turn each step schedule at which a start ended into curves, and refine the best of those."""
     with np.errstate(all="ignore"):
         ends = [_smoothed(setting, each) for each in optima]
         ends.sort(key=lambda each: (not each.is_converged, each.cost.standing(each.point)[0]))
@@ -122,7 +122,7 @@ def _resolved(solved: Solved) -> tuple[Solved, bool]:
 
 
 def _nodes_between(is_wide: np.ndarray) -> np.ndarray:
-    """Of the halved intervals, the nodes with a wide interval on either side."""
+    """Tell which nodes have a wide interval on either side, once every interval is halved."""
     halves = np.concatenate([[True], is_wide.repeat(2), [True]])
     return halves[1:] & halves[:-1]
 

@@ -17,7 +17,7 @@ from kernels.derivatives.mesh import Mesh
 from kernels.evaluate import evaluate, evaluate_all
 from sweep.policy._schedules.controlled import controlled
 from sweep.policy._schedules.newton import Curvatures
-from sweep.policy._searching.landscape import Landscape
+from sweep.policy._searching.landscape import PolicyScorer
 from sweep.policy._searching.trials import needed_runs, rank_weights
 
 _VALUES_AT_ONCE, _MOST_VALUES = 2**22, 2**26
@@ -29,7 +29,7 @@ _LEAST_LOG_WEIGHT = -20.0
 class Setting:
     """What stays the same throughout the search in one cell."""
 
-    def __init__(self, landscape: Landscape) -> None:
+    def __init__(self, landscape: PolicyScorer) -> None:
         trials = landscape.trials
         study, self.landscape, self.policy = trials.study, landscape, trials.policy
         assert study.policy and study.solver
@@ -161,7 +161,7 @@ class Cost:
         return np.broadcast_to(evaluate(expr, self._known(index, terms)), terms.shape[1:])
 
     def _terms(self, traced: Traced, is_exact: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """Each term by point and run, and the slope of each peak by the heights at the steps."""
+        """Return each term by point and run, and the slope of each peak by the heights at the steps."""
         finals = traced.finals.reshape(len(traced.finals), traced.finals.shape[1] // self.runs, self.runs)
         curves = traced.curves.reshape(*traced.curves.shape[:2], *finals.shape[1:])
         if not self._curves:
@@ -175,7 +175,7 @@ class Cost:
         return np.concatenate([finals, signs * peaks[:, 0]]), shares / sums * signs[..., None]
 
     def _excesses(self, terms: np.ndarray) -> np.ndarray:
-        """Of shape (requirements, points, runs), each in its own scale."""
+        """Return each requirement's excess in its own scale, by point and run."""
         setting = self.setting
         rows = [each.excess(self._output(1 + j, terms)) for j, each in enumerate(setting.policy.requirements)]
         return (

@@ -153,7 +153,7 @@ class _Unknowns:
         self._nudges = np.where(self._own > 0.5, -_NUDGE, _NUDGE) * scales
 
     def _changes(self, moves: np.ndarray) -> np.ndarray:
-        """Of the gradient, for each of these small moves."""
+        """Return the change in the gradient for each of these small moves."""
         points = self._point[None].repeat(len(moves), axis=0)
         points[:, self._free] += moves
         return self._function(points)[1][:, self._free] - self._slope
@@ -170,7 +170,7 @@ class _Unknowns:
         return self._changes(np.diag(self._nudges)) / self._nudges[:, None]
 
     def diagonal(self) -> np.ndarray:
-        """A rough one, from moving every eighth unknown at once."""
+        """Estimate the Hessian's diagonal by moving every eighth unknown at once."""
         probes = np.arange(len(self._own)) % _PROBES == np.arange(_PROBES)[:, None]
         return (self._changes(probes * self._nudges) * probes).sum(axis=0) / self._nudges
 

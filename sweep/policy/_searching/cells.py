@@ -18,7 +18,7 @@ from sweep.policy._schedules.continuous import control_times, idle_adjoints, ref
 from sweep.policy._schedules.controlled import controlled
 from sweep.policy._schedules.cost import Setting
 from sweep.policy._searching.journal import Journal
-from sweep.policy._searching.landscape import Landscape
+from sweep.policy._searching.landscape import PolicyScorer
 from sweep.policy._searching.recipes import Compute, in_scenario
 from sweep.policy._searching.samples import draw_samples
 from sweep.policy._searching.search import Conclusion, SearchStatus, search
@@ -122,7 +122,7 @@ def choose(trials: Trials) -> Chosen:
     if policy.controls:
         found = search(trials, seed, [_point(trials, uniform)] if uniform.size else [])
     else:
-        landscape = Landscape(trials, np.empty((1, 0)))
+        landscape = PolicyScorer(trials, np.empty((1, 0)))
         found = Conclusion(landscape, landscape.survey[0], True, [], False)
     chosen = Chosen(
         np.array(found.status, np.int8),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from sweep.policy._searching.landscape import Candidate, Landscape, Slopes
+from sweep.policy._searching.landscape import Candidate, PolicyScorer, Slopes
 from sweep.policy._searching.settling import unsettled_gain
 
 _ROUNDS = 6
@@ -32,7 +32,7 @@ class _ArrivedError(Exception):
     """A search has come to where an earlier one ended, which is its argument."""
 
 
-def descend(landscape: Landscape, start: Candidate, max_iterations: int, known: Sequence[Found]) -> Found:
+def descend(landscape: PolicyScorer, start: Candidate, max_iterations: int, known: Sequence[Found]) -> Found:
     """Run SLSQP in rounds, each scaled afresh, until the controls are right or a known end is near."""
     best = start if start.is_feasible else _seek_feasible(landscape, start, max_iterations)
     if not best.is_feasible or not np.isfinite(best.objective):
@@ -57,15 +57,15 @@ def descend(landscape: Landscape, start: Candidate, max_iterations: int, known: 
     return Found(best, False)
 
 
-def is_settled(landscape: Landscape, best: Candidate) -> bool:
-    """For an end that was found without slopes. Where the function has a step, they cannot judge it."""
+def is_settled(landscape: PolicyScorer, best: Candidate) -> bool:
+    """Tell whether slopes find no fault with a policy. They cannot judge one that lies at a jump."""
     if not (best.is_feasible and np.isfinite(best.objective)):
         return True
     slopes = landscape.slopes(best.point)
     return _has_step(landscape, slopes) or not unsettled_gain(landscape, slopes)
 
 
-def _has_step(landscape: Landscape, slopes: Slopes) -> bool:
+def _has_step(landscape: PolicyScorer, slopes: Slopes) -> bool:
     scale = landscape.objective_scale(slopes.centre.objective)
     return max(slopes.objective_jump / scale, slopes.margin_jump) > _JUMP
 
@@ -73,7 +73,7 @@ def _has_step(landscape: Landscape, slopes: Slopes) -> bool:
 class _Scaled:
     """The problem in units in which the objective and its curvatures are near 1, as optimisers assume."""
 
-    def __init__(self, landscape: Landscape, slopes: Slopes, unit: float) -> None:
+    def __init__(self, landscape: PolicyScorer, slopes: Slopes, unit: float) -> None:
         self._landscape, self._start, self._unit = landscape, slopes.centre, unit
         self._stretch = np.sqrt(np.clip(abs(slopes.curvatures[0]) / self._unit, 0.01, 1e10))
         self._at = lru_cache(2)(lambda key: landscape.at(self._point(key))[0])
@@ -120,7 +120,7 @@ def minimize(
         return optimize.minimize(function, start, **settings)
 
 
-def _seek_feasible(landscape: Landscape, start: Candidate, max_iterations: int) -> Candidate:
+def _seek_feasible(landscape: PolicyScorer, start: Candidate, max_iterations: int) -> Candidate:
     def miss(point: np.ndarray) -> tuple[float, np.ndarray]:
         slopes = landscape.slopes(point)
         short = np.maximum(slopes.centre.margins + 1e-3, 0)
@@ -132,7 +132,7 @@ def _seek_feasible(landscape: Landscape, start: Candidate, max_iterations: int) 
     return min(start, *landscape.at(result.x))
 
 
-def made_feasible(landscape: Landscape, end: Candidate, feasible: Candidate) -> Candidate:
+def made_feasible(landscape: PolicyScorer, end: Candidate, feasible: Candidate) -> Candidate:
     """An optimiser can stop a hair outside. Go back towards a policy that is inside, as little as will do."""
     if end.is_feasible:
         return end
@@ -140,7 +140,7 @@ def made_feasible(landscape: Landscape, end: Candidate, feasible: Candidate) -> 
     return min(landscape.at(end.point + shares * (feasible.point - end.point)))
 
 
-def _is_optimum(landscape: Landscape, slopes: Slopes) -> bool:
+def _is_optimum(landscape: PolicyScorer, slopes: Slopes) -> bool:
     """Whether, to first order, no move within a hundredth of each range gains anything worth having.
 
     An optimiser's own flag is no such evidence: it also reports success when a step blocks its way.

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 from scipy import optimize
 
-from sweep.policy._searching.landscape import Candidate, Landscape
+from sweep.policy._searching.landscape import Candidate, PolicyScorer
 from sweep.policy._searching.trials import Trials
 
 _RUNS_TO_TRY_ALL = 2**14
@@ -15,7 +15,7 @@ _MOST_PAIRS = 2**13
 _RADII = (2, 4, 8, 16, math.inf)  # how many unknowns a proposal may change
 
 
-def search_values(trials: Trials, seed: int) -> tuple[Landscape, Candidate, bool]:
+def search_values(trials: Trials, seed: int) -> tuple[PolicyScorer, Candidate, bool]:
     """The best policy, and whether no change of one or two unknowns improves it."""
     choices = [
         (np.array(control.values) - control.low) / (control.high - control.low)
@@ -23,12 +23,12 @@ def search_values(trials: Trials, seed: int) -> tuple[Landscape, Candidate, bool
         for _ in control.inputs
     ]
     if math.prod(map(len, choices)) * trials.sample.size <= _RUNS_TO_TRY_ALL:
-        landscape = Landscape(trials, np.array(list(product(*choices))))
+        landscape = PolicyScorer(trials, np.array(list(product(*choices))))
         return landscape, min(landscape.survey), True
     rng = np.random.default_rng(seed)
     is_raised = rng.random((126, len(choices))) < np.linspace(0.02, 0.98, 126)[:, None]
     drawn = np.column_stack([rng.choice(each[1:], 126) for each in choices]) * is_raised
-    landscape = Landscape(trials, np.vstack([np.zeros(len(choices)), np.ones(len(choices)), drawn]))
+    landscape = PolicyScorer(trials, np.vstack([np.zeros(len(choices)), np.ones(len(choices)), drawn]))
     moves = _Moves(landscape, choices, rng)
     trials.journal.stage = "greedy choice"
     starts = [moves.greedy(landscape.survey[0]), *sorted(landscape.survey)][: trials.policy.starts]
@@ -42,7 +42,7 @@ def search_values(trials: Trials, seed: int) -> tuple[Landscape, Candidate, bool
 class _Moves:
     """A move gives one unknown another of its values."""
 
-    def __init__(self, landscape: Landscape, choices: list[np.ndarray], rng: np.random.Generator) -> None:
+    def __init__(self, landscape: PolicyScorer, choices: list[np.ndarray], rng: np.random.Generator) -> None:
         self._landscape, self._rng = landscape, rng
         self._unknown = np.repeat(np.arange(len(choices)), list(map(len, choices)))
         self._value = np.concatenate(choices)

@@ -37,7 +37,7 @@ class Slopes:
     """The largest second differences, which are tiny unless the function has a step here."""
 
 
-class Landscape:
+class PolicyScorer:
     """Scores policies on scales that come from a first look at `points`, which it keeps as `survey`."""
 
     def __init__(self, trials: Trials, points: np.ndarray) -> None:
@@ -67,7 +67,7 @@ class Landscape:
         return self.candidates(points, self.trials.score(points))
 
     def unrecorded(self, point: np.ndarray) -> Candidate:
-        """As `at`, for work that the journal records as a whole."""
+        """Score one point without the journal, within work that the journal records as a whole."""
         runs = self.trials.run(point[None], self.trials.sample)
         return self.candidates(point[None], self.trials.scores_of(runs, 1))[0]
 

@@ -13,13 +13,13 @@ from sweep.policy._schedules.cost import Setting
 from sweep.policy._schedules.solving import descend_by_adjoint
 from sweep.policy._searching.descent import Found, descend, is_settled
 from sweep.policy._searching.discrete import search_values
-from sweep.policy._searching.landscape import Candidate, Landscape
+from sweep.policy._searching.landscape import Candidate, PolicyScorer
 from sweep.policy._searching.starts import starts_from, survey_of
 from sweep.policy._searching.trials import Trials
 from sweep.policy._searching.waves import has_waves, level_waves
 from sweep.store._chunks import Arrays
 
-LocalSearch = Callable[[Landscape, Candidate, int, Sequence[Found]], Found]
+LocalSearch = Callable[[PolicyScorer, Candidate, int, Sequence[Found]], Found]
 
 _MOST_COORDINATES_TO_EVOLVE = 16
 _SCAN_LEVELS, _SCAN_STEPS = np.linspace(0, 1, 17), np.outer([-1, 1], [0.003, 0.01, 0.03]).ravel()
@@ -38,7 +38,7 @@ class SearchStatus(IntEnum):
 
 @dataclass(frozen=True)
 class Conclusion:
-    landscape: Landscape
+    landscape: PolicyScorer
     best: Candidate
     is_converged: bool
     others: list[Candidate]
@@ -61,7 +61,7 @@ def search(trials: Trials, seed: int, hints: Sequence[np.ndarray] = ()) -> Concl
         landscape, best, is_converged = search_values(trials, seed)
         return Conclusion(landscape, best, is_converged, [], _is_flat(landscape, best))
     survey = survey_of(policy, trials.sample.size)
-    landscape = Landscape(trials, survey.points)
+    landscape = PolicyScorer(trials, survey.points)
     local_search = _local_search(landscape)
     ends: list[Found] = []
     starts = starts_from(landscape.survey, survey.shapes, policy.starts)
@@ -87,11 +87,11 @@ def search(trials: Trials, seed: int, hints: Sequence[np.ndarray] = ()) -> Concl
     return Conclusion(landscape, best, found.is_converged, others, _is_flat(landscape, best))
 
 
-def _is_flat(landscape: Landscape, best: Candidate) -> bool:
+def _is_flat(landscape: PolicyScorer, best: Candidate) -> bool:
     return all(each.objective == best.objective for each in landscape.survey)
 
 
-def _local_search(landscape: Landscape) -> LocalSearch:
+def _local_search(landscape: PolicyScorer) -> LocalSearch:
     """Schedules use the adjoint where it holds. Differences serve the rest, and take over where it stalls."""
     policy = landscape.trials.policy
     by_differences = level_waves if has_waves(landscape.trials) else descend
@@ -106,7 +106,7 @@ def _local_search(landscape: Landscape) -> LocalSearch:
 def _by_adjoint(
     setting: Setting,
     fallback: LocalSearch | None,
-    landscape: Landscape,
+    landscape: PolicyScorer,
     start: Candidate,
     max_iterations: int,
     known: Sequence[Found],
@@ -126,7 +126,7 @@ def _standing(best: Candidate, name: str) -> str:
     return f"least {name} so far {best.objective:.6g}" if best.is_feasible else "nothing feasible so far"
 
 
-def _scan(landscape: Landscape, best: Candidate) -> Candidate | None:
+def _scan(landscape: PolicyScorer, best: Candidate) -> Candidate | None:
     """A clearly better policy along one coordinate. Slopes cannot see across a plateau or a jump."""
     points = []
     for index, here in enumerate(best.point):
@@ -138,7 +138,7 @@ def _scan(landscape: Landscape, best: Candidate) -> Candidate | None:
     return better if better.is_feasible and gain > _WORTH_HAVING else None
 
 
-def _other_optima(landscape: Landscape, best: Candidate, ends: list[Found]) -> list[Candidate]:
+def _other_optima(landscape: PolicyScorer, best: Candidate, ends: list[Found]) -> list[Candidate]:
     optima = [best]
     for end in sorted(end.best for end in ends):
         if end.is_feasible and np.isfinite(end.objective):
@@ -146,7 +146,7 @@ def _other_optima(landscape: Landscape, best: Candidate, ends: list[Found]) -> l
     return [_on_limits(landscape, each) for each in optima[1:]]
 
 
-def _has_ridge(landscape: Landscape, better: Candidate, worse: Candidate) -> bool:
+def _has_ridge(landscape: PolicyScorer, better: Candidate, worse: Candidate) -> bool:
     """Whether the straight way between them is worse than either. Ends in one flat valley are one optimum."""
     if abs(better.point - worse.point).max() < _APART:
         return False
@@ -155,7 +155,7 @@ def _has_ridge(landscape: Landscape, better: Candidate, worse: Candidate) -> boo
     return any(each.objective > ceiling or each.margins.max(initial=0) > 0.01 for each in between)
 
 
-def _best_of(ends: list[Found], landscape: Landscape) -> Found:
+def _best_of(ends: list[Found], landscape: PolicyScorer) -> Found:
     """An end whose controls are right is preferred to one whose objective is lower by a mere hair."""
     best = min(end.best for end in ends)
     as_good = best.objective + 1e-4 * landscape.objective_scale(best.objective)
@@ -163,7 +163,7 @@ def _best_of(ends: list[Found], landscape: Landscape) -> Found:
     return Found(min(converged, default=best), bool(converged))
 
 
-def _evolve(landscape: Landscape, best: Candidate, seed: int) -> Found:
+def _evolve(landscape: PolicyScorer, best: Candidate, seed: int) -> Found:
     """Differential evolution needs no slopes, so it copes with outputs that jump, such as endemic(I)."""
     centre = best.objective if np.isfinite(best.objective) else 0.0
     scale = landscape.objective_scale(centre)
@@ -193,7 +193,7 @@ def _evolve(landscape: Landscape, best: Candidate, seed: int) -> Found:
     return Found(best, result.success)
 
 
-def _on_limits(landscape: Landscape, best: Candidate) -> Candidate:
+def _on_limits(landscape: PolicyScorer, best: Candidate) -> Candidate:
     """A control that is all but at a limit goes there, unless that breaks a requirement."""
     for reach in (1e-5, 1e-9):
         point = np.where(abs(best.point - best.point.round()) < reach, best.point.round(), best.point)

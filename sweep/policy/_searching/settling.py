@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, optimize
 
-from sweep.policy._searching.landscape import Landscape, Slopes
+from sweep.policy._searching.landscape import PolicyScorer, Slopes
 
 _SETTLED = 2e-3  # of a control's range
 _ROUNDING = 1e-12  # of the objective
@@ -13,7 +13,7 @@ _MOST_FOR_A_MATRIX, _MOST_RUNS = 48, 2**18
 _REACH = 2e-3  # of the differences that give the mixed curvatures
 
 
-def unsettled_gain(landscape: Landscape, slopes: Slopes) -> float:
+def unsettled_gain(landscape: PolicyScorer, slopes: Slopes) -> float:
     """What a Newton step along the binding requirements gains, or 0 if it only moves the controls a hair.
 
     A sample's quantile is too jagged for this test, so such a policy is only as exact as its sample.
@@ -28,7 +28,7 @@ def unsettled_gain(landscape: Landscape, slopes: Slopes) -> float:
         prices[binding] = optimize.nnls(normals.T, -slopes.gradient)[0][: binding.sum()]
 
     def rise(points: np.ndarray) -> np.ndarray:
-        """Of the Lagrangian, from here."""
+        """Return how far the Lagrangian rises from here to each point."""
         found = landscape.at(points)
         return np.array([c.objective - here.objective + prices @ (c.margins - here.margins) for c in found])
 
@@ -55,7 +55,7 @@ def unsettled_gain(landscape: Landscape, slopes: Slopes) -> float:
 
 
 def _newton_step(hessian: np.ndarray, gradient: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """Downhill also where the function curves down, and along the surfaces with these normals."""
+    """Step along the surfaces with these normals, and downhill even where the function curves down."""
     unit = 1 / np.sqrt(abs(hessian).max(axis=1) + abs(gradient) + 1e-200)
     basis = unit[:, None] * (linalg.null_space(normals * unit) if len(normals) else np.eye(len(unit)))
     curvatures, axes = np.linalg.eigh(basis.T @ hessian @ basis)

@@ -12,7 +12,7 @@ from sweep.engine._batches import Batches
 from sweep.engine._parts import Recipe
 from sweep.policy._searching.journal import Journal
 from sweep.policy._searching.recipes import InScenario, in_scenario, judged_outputs
-from sweep.policy._searching.samples import Sample
+from sweep.policy._searching.samples import ParameterSets
 from sweep.store._chunks import Arrays
 from sweep.study._plan import StudyPlan
 from sweep.study._policy import Policy, Requirement
@@ -53,7 +53,7 @@ class Trials:
     def __init__(
         self,
         cell: Cell,
-        sample: Sample,
+        sample: ParameterSets,
         batches: Batches,
         journal: Journal,
         tied: Mapping[str, list[str]] | None = None,
@@ -78,18 +78,18 @@ class Trials:
                 settings[..., column] = values[abs(settings[..., column, None] - values).argmin(axis=-1)]
         return settings
 
-    def run(self, points: np.ndarray, sample: Sample, recipe: Recipe = judged_outputs) -> Arrays:
+    def run(self, points: np.ndarray, sample: ParameterSets, recipe: Recipe = judged_outputs) -> Arrays:
         """Outputs and flags: each candidate on the whole sample, one candidate after another."""
         values = dict(zip(self._inputs, np.repeat(self.settings(points).T, sample.size, axis=1), strict=True))
         if self._tied:
             values = {name: column for key, column in values.items() for name in self._tied[key]}
         return self.run_with(values, len(points), sample, recipe)
 
-    def run_with(self, values: Arrays, policies: int, sample: Sample, recipe: Recipe) -> Arrays:
+    def run_with(self, values: Arrays, policies: int, sample: ParameterSets, recipe: Recipe) -> Arrays:
         values = self.inputs_on(sample, policies) | values
         return self._batches(InScenario(recipe, self.cell.scenario), values, policies * sample.size)
 
-    def inputs_on(self, sample: Sample, policies: int = 1) -> Arrays:
+    def inputs_on(self, sample: ParameterSets, policies: int = 1) -> Arrays:
         """The inputs that the search does not choose, under the names that they have in this scenario."""
         values = {name: np.array(value) for name, value in self.policy.held.items()}
         values |= {name: np.tile(column, policies) for name, column in sample.rows.items()}

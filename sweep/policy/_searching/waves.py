@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize
 
 from sweep.policy._searching.descent import Found, descend, made_feasible, minimize
-from sweep.policy._searching.landscape import Candidate, Landscape
+from sweep.policy._searching.landscape import Candidate, PolicyScorer
 from sweep.policy._searching.recipes import curves_for_peaks, peak_outputs
 from sweep.policy._searching.trials import Trials
 
@@ -23,7 +23,9 @@ def has_waves(trials: Trials) -> bool:
     return bool(trials.policy.edges) and trials.sample.size == 1 and bool(peak_outputs(trials.study))
 
 
-def level_waves(landscape: Landscape, start: Candidate, max_iterations: int, known: Sequence[Found]) -> Found:
+def level_waves(
+    landscape: PolicyScorer, start: Candidate, max_iterations: int, known: Sequence[Found]
+) -> Found:
     """A true peak lies between the times. Each round lifts the curves by what the last one missed."""
     curves, best, here = _Curves(landscape, start), start, start
     for allowance in _ALLOWANCES:
@@ -40,7 +42,7 @@ def level_waves(landscape: Landscape, start: Candidate, max_iterations: int, kno
 class _Curves:
     """The objective and the margins, with series(e) in place of peak(e)."""
 
-    def __init__(self, landscape: Landscape, start: Candidate) -> None:
+    def __init__(self, landscape: PolicyScorer, start: Candidate) -> None:
         self._landscape, self._unit = landscape, landscape.objective_scale(start.objective)
 
     def exact(self, candidate: Candidate) -> np.ndarray:
@@ -79,7 +81,7 @@ class _Curves:
         )
 
     def _pieces(self, points: np.ndarray) -> list[np.ndarray]:
-        """For the objective and for each requirement, an array of shape (points, times or 1)."""
+        """Return an array of shape (points, times or 1) for the objective and for each requirement."""
         trials = self._landscape.trials
         runs = trials.journal.entry(
             points, len(points), partial(trials.run, points, trials.sample, curves_for_peaks)

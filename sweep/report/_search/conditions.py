@@ -21,7 +21,7 @@ _PRICE_LETTERS = ("nu", "kappa", "price")
 
 
 class NoConditionsError(Exception):
-    """Its message says why the conditions are not written out."""
+    """The conditions cannot be written out, for the reason in the message."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def conditions_of(study: StudyPlan) -> Conditions:
     assert study.policy
     if len(study.system.states) > _MOST_STATES:
         raise NoConditionsError(f"The model has over {_MOST_STATES} states")
-    writer = _Writer(study)
+    writer = _ConditionWriter(study)
     states = study.system.states
     return Conditions(
         [_joined("{} = {}", symbol(name), value) for name, value in writer.abbreviations.items()],
@@ -52,7 +52,7 @@ def conditions_of(study: StudyPlan) -> Conditions:
     )
 
 
-class _Writer:
+class _ConditionWriter:
     def __init__(self, study: StudyPlan) -> None:
         assert study.policy and study.solver
         self._study, self._end, model = study, study.solver.t_end, controlled(study)
@@ -81,7 +81,7 @@ class _Writer:
         self.abbreviations = {name: value for name, value in self._sums.items() if value.symbols & states}
 
     def _weights(self) -> Iterator[tuple[Term, Expr]]:
-        """Each term with its factor in the objective plus the priced requirements."""
+        """Yield each term with its factor in the objective plus the priced requirements."""
         policy, outputs = self._study.policy, controlled(self._study).outputs
         assert policy
         signed = [
