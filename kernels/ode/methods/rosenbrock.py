@@ -5,7 +5,7 @@ from collections.abc import Callable
 from kernels.calculus import directional, lifted_jacobian, sparse_jacobian
 from kernels.expr import ONE, ZERO, Expr, is_finite, where
 from kernels.linear import costs_over, factorise, solve
-from kernels.loops.lu import Factors
+from kernels.loops.lu import SparseLU
 from kernels.ode.methods.base import ELAPSED, Method, Position, Step, controlled, weighted_sum
 from kernels.ode.methods.seeds import seeding
 
@@ -84,7 +84,7 @@ def _solver(at: Position, shift: Expr) -> Callable[[list[Expr]], list[Expr]]:
     for i, row in enumerate(rows):
         row[i] = (shift if i < count else ONE) - -row.get(i, ZERO)
     if is_looped:
-        factors = Factors(writer, rows)
+        factors = SparseLU(writer, rows)
         return lambda right: factors.solved([*right, *[ZERO] * (len(rows) - count)])[:count]
     pivots = factorise([[row.get(j, ZERO) for j in range(count)] for row in rows], writer.let_all)
     return lambda right: writer.let_all(solve(pivots, right))

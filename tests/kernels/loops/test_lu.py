@@ -6,7 +6,7 @@ from kernels.evaluate import evaluate_all
 from kernels.expr import apply, symbol, total
 from kernels.kernel import MapKernel
 from kernels.loops.function import Function
-from kernels.loops.lu import Factors
+from kernels.loops.lu import SparseLU
 
 
 @pytest.mark.parametrize(("size", "density"), [(1, 1), (200, 0.03), (70, 0.9)])
@@ -19,7 +19,7 @@ def test_looped_factors_solve_as_lapack_does(size, density):
         rows = [{j: row[j] for j in np.flatnonzero(row).tolist()} for row in matrix]
         for i, row in enumerate(rows):
             row[i] = inputs["shift"] + row[i]
-        return Factors(writer, rows).solved(right)
+        return SparseLU(writer, rows).solved(right)
 
     found = MapKernel(["shift"], body)({"shift": shifts}, len(shifts))
     expected = [np.linalg.solve(matrix + shift * np.eye(size), right) for shift in shifts]
