@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.fitting._climbing import Landscape, Tops, climb, is_past
+from sweep.fitting._climbing import Terrain, Tops, climb, is_past
 from sweep.fitting._prior import Prior
-from sweep.fitting._target import Target
+from sweep.fitting._target import FitTarget
 from sweep.store._chunks import Arrays
 
 _STARTS_AMONG_DRAWS = 4
@@ -49,16 +49,16 @@ class Chart:
     def values(self, points: np.ndarray) -> Arrays:
         return dict(zip(self.prior.axes, self.columns(points), strict=True))
 
-    def landscape(self, target: Target, with_prior: bool) -> Landscape:
+    def terrain(self, target: FitTarget, with_prior: bool) -> Terrain:
         def log_prior(points: np.ndarray, values: Arrays) -> np.ndarray:
             return self.prior.log_density_of(values) if with_prior else np.zeros(points.shape[1])
 
         low, high = self.points(self.limits).T
-        return Landscape(target.likelihood, target.curvature, self.values, log_prior, self.scale, low, high)
+        return Terrain(target.likelihood, target.curvature, self.values, log_prior, self.scale, low, high)
 
 
 def top_above(
-    chart: Chart, target: Target, draws: Arrays, heights: np.ndarray, with_prior: bool, deadline: float
+    chart: Chart, target: FitTarget, draws: Arrays, heights: np.ndarray, with_prior: bool, deadline: float
 ) -> Tops:
     """Climb from the highest draws. Discrete values stay, so each of their leading sets gets a start."""
     is_free, columns = chart.prior.is_continuous, np.array([*draws.values()])
@@ -69,7 +69,7 @@ def top_above(
     if not is_free.all():
         firsts = np.sort(np.unique(columns[~is_free][:, ranked], axis=1, return_index=True)[1])
     starts = chart.points(columns[:, ranked[firsts[:_MOST_DISCRETE_STARTS]]]).T
-    return climb(chart.landscape(target, with_prior), starts, is_free, deadline=deadline).highest_first()
+    return climb(chart.terrain(target, with_prior), starts, is_free, deadline=deadline).highest_first()
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,15 +85,15 @@ class Summit:
         return self.confirmations >= _CONFIRMATIONS
 
 
-def search(chart: Chart, target: Target, seed: int, deadline: float = math.inf) -> Summit:
+def search(chart: Chart, target: FitTarget, seed: int, deadline: float = math.inf) -> Summit:
     """Climb the likelihood from draws of the prior, in rounds, until several starts agree on the top."""
-    landscape, prior, found = chart.landscape(target, with_prior=False), chart.prior, list[Tops]()
+    terrain, prior, found = chart.terrain(target, with_prior=False), chart.prior, list[Tops]()
     for attempt in range(_MOST_ROUNDS):
         states = target.possible_states(_PRIOR_DRAWS, np.random.default_rng([seed, attempt]))
         picked = np.r_[: _STARTS // 2, np.argsort(-states[-1], kind="stable")[: _STARTS // 2]]
         starts = chart.points(np.array([*prior.values(states[:-2, np.unique(picked)]).values()])).T
-        rough = climb(landscape, starts, prior.is_continuous, _ROUGH_TOLERANCE, deadline).highest_first()
-        polished = climb(landscape, rough.points[:_POLISHED_STARTS], prior.is_continuous, deadline=deadline)
+        rough = climb(terrain, starts, prior.is_continuous, _ROUGH_TOLERANCE, deadline).highest_first()
+        polished = climb(terrain, rough.points[:_POLISHED_STARTS], prior.is_continuous, deadline=deadline)
         found += [polished, rough[_POLISHED_STARTS:]]
         tops = Tops.joined(found).highest_first()
         summit = Summit(tops, np.count_nonzero(tops.heights > tops.heights[0] - _SAME_HEIGHT))

@@ -22,7 +22,7 @@ _LONGEST_DIFFERENCE = 1e-4  # of its range in the prior
 
 
 @dataclass(frozen=True, eq=False)
-class Landscape:
+class Terrain:
     """What is climbed, and on which coordinates."""
 
     likelihood: Score
@@ -67,7 +67,7 @@ def is_past(deadline: float) -> bool:
 
 
 def climb(
-    landscape: Landscape,
+    terrain: Terrain,
     starts: np.ndarray,
     is_free: np.ndarray,
     tolerance: float = 1e-7,
@@ -82,20 +82,20 @@ def climb(
     differences = np.full(points.shape, 0.1 * _LONGEST_DIFFERENCE)
     damping, idle = np.ones(count), np.zeros(count, int)
     with np.errstate(all="ignore"):
-        heights = landscape.heights(points)
+        heights = terrain.heights(points)
         for _ in range(most_iterations):
             if not (at := np.flatnonzero((idle < 2) & np.isfinite(heights))).size:
                 break
-            slope, fisher = _surveyed(landscape, points[at], differences[at] * is_free[at])
+            slope, fisher = _surveyed(terrain, points[at], differences[at] * is_free[at])
             rivals = np.stack([fisher, _updated(secant[at], moves[at], slopes[at] - slope, fisher)], axis=1)
-            is_blocked = np.where(slope > 0, points[at] >= landscape.high, points[at] <= landscape.low)
+            is_blocked = np.where(slope > 0, points[at] >= terrain.high, points[at] <= terrain.low)
             steps = _steps(rivals, slope, damping[at], is_free[at] & ~is_blocked)
-            trials = np.clip(points[at, None] + steps * landscape.scale, landscape.low, landscape.high)
-            reached = landscape.heights(trials)
+            trials = np.clip(points[at, None] + steps * terrain.scale, terrain.low, terrain.high)
+            reached = terrain.heights(trials)
             rows, best = np.arange(len(at)), reached.argmax(axis=1)
             gain = reached[rows, best] - heights[at]
             moved = np.where((gain > 0)[:, None], trials[rows, best], points[at])
-            moves[at], points[at] = (moved - points[at]) / landscape.scale, moved
+            moves[at], points[at] = (moved - points[at]) / terrain.scale, moved
             heights[at] = np.maximum(heights[at], reached[rows, best])
             slopes[at], secant[at] = slope, rivals[rows, best // len(_DAMPINGS)]
             is_cautious = (gain > 0) | (abs(steps[:, len(_DAMPINGS) - 1] * slope).sum(axis=1) < tolerance)
@@ -110,25 +110,23 @@ def climb(
     return Tops(points, heights, idle >= 2)
 
 
-def information_at(landscape: Landscape, points: np.ndarray) -> np.ndarray:
-    """With the shape (points, dimensions, dimensions), in units of the landscape's scale."""
+def information_at(terrain: Terrain, points: np.ndarray) -> np.ndarray:
+    """Return the information matrix at each point, in units of the terrain's scale."""
     with np.errstate(all="ignore"):
-        return _surveyed(landscape, points, np.full(points.shape, _LONGEST_DIFFERENCE))[1]
+        return _surveyed(terrain, points, np.full(points.shape, _LONGEST_DIFFERENCE))[1]
 
 
-def _surveyed(landscape: Landscape, points: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The slopes and the information, in units of the landscape's scale."""
+def _surveyed(terrain: Terrain, points: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes and the information, in units of the terrain's scale."""
     count, dimensions = points.shape
     axes = np.vstack([np.zeros(dimensions), np.eye(dimensions), -np.eye(dimensions)])
-    stars = np.clip(
-        points[:, None] + axes * (steps * landscape.scale)[:, None], landscape.low, landscape.high
-    )
+    stars = np.clip(points[:, None] + axes * (steps * terrain.scale)[:, None], terrain.low, terrain.high)
     flat = np.ascontiguousarray(stars.reshape(-1, dimensions).T)
-    values = landscape.values(flat)
-    found = landscape.curvature({name: each.reshape(count, -1) for name, each in values.items()}, count)
-    priors = landscape.log_prior(flat, values).reshape(count, -1)
+    values = terrain.values(flat)
+    found = terrain.curvature({name: each.reshape(count, -1) for name, each in values.items()}, count)
+    priors = terrain.log_prior(flat, values).reshape(count, -1)
     up, down = np.s_[:, 1 : dimensions + 1], np.s_[:, dimensions + 1 :]
-    above, below = (abs(stars[side] - points[:, None]).sum(axis=2) / landscape.scale for side in (up, down))
+    above, below = (abs(stars[side] - points[:, None]).sum(axis=2) / terrain.scale for side in (up, down))
     # Beside a point that is impossible, the difference is taken on the other side.
     rises = found["log_likelihood"] + priors
     rises -= rises[:, :1]
@@ -150,7 +148,7 @@ def _updated(matrix: np.ndarray, move: np.ndarray, change: np.ndarray, fallback:
 
 
 def _steps(matrices: np.ndarray, slope: np.ndarray, damping: np.ndarray, moves: np.ndarray) -> np.ndarray:
-    """For each start, a step for each matrix and damping. None is much longer than the prior is wide."""
+    """Return a step for each start, matrix and damping. None is much longer than the prior is wide."""
     sizes, axes = np.linalg.eigh(matrices * (moves[:, None] & moves[..., None])[:, None])
     along = (slope * moves)[:, None, None] @ axes
     scaled = along / (abs(sizes)[:, :, None] + (damping[:, None] * _DAMPINGS)[:, None, :, None])

@@ -7,9 +7,9 @@ from scipy.special import bdtrc, ndtri
 
 from sweep._words import listed, number
 from sweep.fitting._prediction import Prediction
-from sweep.fitting._prior import Axis, Prior
+from sweep.fitting._prior import Prior, PriorAxis
 from sweep.fitting._sampling.mixing import LARGEST_DRIFT, LEAST_CROSSINGS
-from sweep.fitting._sampling.sampler import LARGEST_EVIDENCE_ERROR, Sample
+from sweep.fitting._sampling.sampler import LARGEST_EVIDENCE_ERROR, ChainSample
 from sweep.model._batch import FLAGS
 from sweep.store._chunks import Arrays
 from sweep.study._sampling.discrete import Choice
@@ -23,7 +23,7 @@ _WIDE = 0.4  # of the prior's spread
 _RARE = 0.002
 
 
-def sampling_cautions(sample: Sample, names: Sequence[str]) -> Iterator[str]:
+def sampling_cautions(sample: ChainSample, names: Sequence[str]) -> Iterator[str]:
     if sample.has_converged:
         return
     mixing, names = sample.mixing, [*names, "the likelihood"]
@@ -148,7 +148,7 @@ def _combinations(draws: Arrays, ordered: Arrays, grids: Arrays) -> Iterator[lis
     yield from ([name for name in names if name in group] for group in found if len(group) > 1)
 
 
-def _piled(ordered: np.ndarray, grid: np.ndarray, axis: Axis) -> Iterator[tuple[str, float]]:
+def _piled(ordered: np.ndarray, grid: np.ndarray, axis: PriorAxis) -> Iterator[tuple[str, float]]:
     """The limits of the prior towards which the data pull the draws, and at which these are still dense."""
     if isinstance(axis.distribution, Choice):
         return

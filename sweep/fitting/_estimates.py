@@ -15,12 +15,12 @@ from sweep.fitting._best import Chart, Summit, search, top_above
 from sweep.fitting._climbing import Tops, climb, is_past
 from sweep.fitting._diagnostics import OUT_OF_TIME, parameter_cautions, sampling_cautions
 from sweep.fitting._profile import Ends, curves, holding, interval_ends
-from sweep.fitting._result import LOG_LIKELIHOOD, Estimates, profiled_names
+from sweep.fitting._result import LOG_LIKELIHOOD, FitEstimates, profiled_names
 from sweep.fitting._sampling.mixing import effective_size
 from sweep.fitting._sampling.rounds import Rounds
 from sweep.fitting._sampling.sampler import sample
 from sweep.fitting._sampling.sizes import Sizes
-from sweep.fitting._target import Target
+from sweep.fitting._target import FitTarget
 from sweep.store._checkpoint import Checkpoint
 from sweep.store._chunks import Arrays
 from sweep.study._plan import StudyPlan
@@ -47,13 +47,13 @@ class Estimation:
     """A fit under way. Each of its two methods is called once."""
 
     study: StudyPlan
-    target: Target
+    target: FitTarget
     batches: Batches
     progress: Progress
     deadline: float
-    found: Estimates = field(default_factory=lambda: Estimates(defaultdict(dict)))
+    found: FitEstimates = field(default_factory=lambda: FitEstimates(defaultdict(dict)))
 
-    def posterior(self, checkpoint: Checkpoint | None) -> Estimates:
+    def posterior(self, checkpoint: Checkpoint | None) -> FitEstimates:
         study, found, prior = self.study, self.found, self.target.prior
         sizes = Sizes(len(prior.axes), study.file.fit.draws)
         sampled = sample(Rounds(self.target, sizes, study.seed, self.progress, checkpoint, self.deadline))
@@ -87,7 +87,7 @@ class Estimation:
                 }
         return found
 
-    def best(self) -> Estimates:
+    def best(self) -> FitEstimates:
         found, chart = self.found, Chart(self.target.prior)
         self.progress.report("climbing from many starts")
         summit = search(chart, self.target, self.study.seed, self.deadline)
@@ -130,13 +130,13 @@ class Estimation:
     ) -> tuple[Tops, Ends]:
         """Store the profiles of these parameters. They may lead to a higher top, which then comes first."""
         self.progress.report("following the profiles of the likelihood")
-        landscape, is_free = chart.landscape(self.target, with_prior=False), chart.prior.is_continuous
+        terrain, is_free = chart.terrain(self.target, with_prior=False), chart.prior.is_continuous
         axes = np.array([self.study.design.names.index(name) for name in names])
         for _ in range(_MOST_RESTARTS):
-            ends = interval_ends(landscape, tops, axes, is_free, self._root, deadline)
+            ends = interval_ends(terrain, tops, axes, is_free, self._root, deadline)
             if is_top := ends.highest.heights[0] < tops.heights[0] + _HIGHER:
                 break
-            tops = Tops.joined([climb(landscape, ends.highest.points, is_free, deadline=deadline), tops])
+            tops = Tops.joined([climb(terrain, ends.highest.points, is_free, deadline=deadline), tops])
         if not is_top:
             self._doubt("the profiles keep leading to higher likelihoods")
         if not ends.is_found.all():
@@ -147,7 +147,7 @@ class Estimation:
             self.found.statistics[name] |= {"best_low": low, "best_high": high}
         self.found.cautions += _limit_cautions(names, ends)
         if wanted := [names.index(name) for name in profiled_names(self.study)]:
-            along = curves(landscape, tops.points[0], ends[wanted], axes[wanted], is_free, deadline)
+            along = curves(terrain, tops.points[0], ends[wanted], axes[wanted], is_free, deadline)
             columns = chart.columns(along.points.T).reshape(len(is_free), len(wanted), -1)
             heights = np.where(along.has_settled, along.heights, np.nan).reshape(len(wanted), -1)
             for row, at in enumerate(wanted):
@@ -191,11 +191,11 @@ class Estimation:
             # The penalty has to be tight on the nearer side too.
             sides = np.array([values[0] - known.min(), known.max() - values[0]])
             spread = max(sides.min(), 0.01 * sides.max()) / self._root
-            landscape = holding(chart.landscape(self.target, with_prior=False), output, spread)
+            terrain = holding(chart.terrain(self.target, with_prior=False), output, spread)
             starts = Tops(np.column_stack([tops.points, values]), tops.heights, tops.has_settled)
             is_free = np.ones(starts.points.shape[1], bool)
             own = interval_ends(
-                landscape, starts, np.flatnonzero(is_free)[-1:], is_free, self._root, self.deadline
+                terrain, starts, np.flatnonzero(is_free)[-1:], is_free, self._root, self.deadline
             )
             if not own.is_found.all():
                 return np.full(2, np.nan)

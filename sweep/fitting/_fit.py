@@ -23,9 +23,9 @@ from sweep.fitting._likelihood import Curvature, Likelihood
 from sweep.fitting._posterior import fitted_study
 from sweep.fitting._prediction import predict, predicted_draws
 from sweep.fitting._prior import Prior
-from sweep.fitting._result import Estimates, check_names, estimate_variables, series_variables
+from sweep.fitting._result import FitEstimates, check_names, estimate_variables, series_variables
 from sweep.fitting._sampling.sizes import Sizes
-from sweep.fitting._target import NoLikelihoodError, Target
+from sweep.fitting._target import FitTarget, NoLikelihoodError
 from sweep.store._checkpoint import Checkpoint
 from sweep.store._netcdf import storable
 from sweep.store._provenance import cautions_of, study_provenance
@@ -88,7 +88,7 @@ def _fitted(
 ) -> xr.Dataset:
     check_feasible(study)
     prior = Prior(study.design.distributions, study.specification)
-    target = Target(prior, partial(batches, Likelihood), partial(batches, Curvature))
+    target = FitTarget(prior, partial(batches, Likelihood), partial(batches, Curvature))
     estimation = Estimation(study, target, batches, progress, deadline)
     try:
         # The bits of a matrix product would depend on the number of cores.
@@ -105,7 +105,7 @@ def _fitted(
     return storable(result)
 
 
-def _dataset(study: StudyPlan, found: Estimates, batches: Batches) -> xr.Dataset:
+def _dataset(study: StudyPlan, found: FitEstimates, batches: Batches) -> xr.Dataset:
     parts, cautions, failed = (
         [estimate_variables(study, found), coordinates(study)],
         found.cautions,

@@ -88,7 +88,7 @@ class Likelihood:
         return {"log_likelihood": self._total(expectations, status), "status": status}
 
     def terms(self, values: Arrays, count: int) -> tuple[list[np.ndarray], np.ndarray]:
-        """For each series, with the shape (elements, rows, runs). That of a gap is 0."""
+        """Return the log densities of each series, and the status of each run."""
         expectations, status = self._expectations(values, count)
         pairs = zip(self._fitted, expectations, strict=True)
         return [log_densities(observed, rows.values, each) for (observed, rows), each in pairs], status
@@ -135,7 +135,7 @@ class Curvature(Likelihood):
 
 
 def log_densities(observed: Observed, seen: np.ndarray, expected: Expectation) -> np.ndarray:
-    """Of each value, with the shape (elements, rows, runs). That of a gap is 0."""
+    """Return the log density of each value, with the shape (elements, rows, runs). A gap gives 0."""
     mean, spread = (array.transpose(1, 2, 0) for array in (expected.mean, expected.spread))
     terms = NOISES[observed.table.dist].log_density(seen[..., None], mean, spread)
     terms[np.isnan(seen)] = 0

@@ -81,7 +81,7 @@ def _count_mean(mean: Expr) -> Expr:
     return where(mean > -_SLACK, larger(mean, 0), math.nan)
 
 
-class Poisson(Noise):
+class PoissonNoise(Noise):
     def _of_the_model(self, seen: Expr, mean: Expr, spread: Expr) -> Expr:
         return _log_power(_count_mean(mean), seen) - _count_mean(mean)
 
@@ -92,7 +92,7 @@ class Poisson(Noise):
         return 1 / np.maximum(mean, 1e-100), 0.0
 
 
-class NegativeBinomial(Poisson):
+class NegativeBinomialNoise(PoissonNoise):
     """The variance is m + d m^2."""
 
     def _of_the_model(self, seen: Expr, mean: Expr, spread: Expr) -> Expr:
@@ -108,7 +108,7 @@ class NegativeBinomial(Poisson):
         return 1 / np.maximum(mean + spread * mean**2, 1e-100), 0.5 * (mean / (1 + spread * mean)) ** 2
 
 
-class Normal(Noise):
+class NormalNoise(Noise):
     def _of_the_model(self, seen: Expr, mean: Expr, spread: Expr) -> Expr:
         return -0.5 * ((seen - mean) / spread) ** 2 - _log(spread)
 
@@ -122,7 +122,7 @@ class Normal(Noise):
         return 1 / spread**2, 2 / spread**2
 
 
-class LogNormal(Normal):
+class LogNormalNoise(NormalNoise):
     """The model gives the median."""
 
     def _of_the_model(self, seen: Expr, mean: Expr, spread: Expr) -> Expr:
@@ -135,7 +135,7 @@ class LogNormal(Normal):
         return 1 / (spread * mean) ** 2, 2 / spread**2
 
 
-class Binomial(Noise):
+class BinomialNoise(Noise):
     """The model gives the chance in one trial."""
 
     def _of_the_model(self, seen: Expr, mean: Expr, spread: Expr) -> Expr:
@@ -151,9 +151,9 @@ class Binomial(Noise):
 
 
 NOISES: dict[str, Noise] = {
-    "poisson": Poisson(),
-    "negative_binomial": NegativeBinomial(),
-    "normal": Normal(),
-    "lognormal": LogNormal(),
-    "binomial": Binomial(),
+    "poisson": PoissonNoise(),
+    "negative_binomial": NegativeBinomialNoise(),
+    "normal": NormalNoise(),
+    "lognormal": LogNormalNoise(),
+    "binomial": BinomialNoise(),
 }

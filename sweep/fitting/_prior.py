@@ -14,7 +14,7 @@ from sweep.study._sampling.distributions import Distribution
 
 
 @dataclass(frozen=True)
-class Axis:
+class PriorAxis:
     """A coordinate is the logit or logarithm of a value, or for a discrete one its normal score."""
 
     distribution: Distribution
@@ -63,7 +63,7 @@ class Prior:
 
     def __init__(self, distributions: Mapping[str, Distribution], spec: Specification) -> None:
         self.axes = {
-            name: Axis(
+            name: PriorAxis(
                 each,
                 max(each.low, spec.parameters[name].minimum),
                 min(each.high, spec.parameters[name].maximum),
@@ -89,7 +89,7 @@ class Prior:
         return np.where(np.isfinite(total), total, -np.inf)
 
     def log_density_of(self, values: Arrays) -> np.ndarray:
-        """Of the values themselves, and not of their coordinates."""
+        """Return the density of the values themselves, and not of their coordinates."""
         return sum(  # type: ignore[return-value]
             np.where((x >= axis.low) & (x <= axis.high), axis.distribution.log_density(x), -np.inf)
             for axis, x in zip(self.axes.values(), values.values(), strict=True)

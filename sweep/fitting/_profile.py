@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweep.fitting._climbing import Landscape, Tops, climb, information_at, is_past
+from sweep.fitting._climbing import Terrain, Tops, climb, information_at, is_past
 from sweep.store._chunks import Arrays
 
 _MOST_STEPS = 80
@@ -34,7 +34,7 @@ class Ends:
 
 
 def interval_ends(
-    landscape: Landscape, tops: Tops, axes: np.ndarray, is_free: np.ndarray, root: float, deadline: float
+    terrain: Terrain, tops: Tops, axes: np.ndarray, is_free: np.ndarray, root: float, deadline: float
 ) -> Ends:
     """Walk along the ridge to both sides of each axis, until the log-likelihood has fallen by root² / 2.
 
@@ -49,26 +49,24 @@ def interval_ends(
         return np.sqrt(2 * np.maximum(tops.heights[0] - heights, 0))
 
     points, fallen = tops.points[outermost], falls(tops.heights[outermost])
-    information = information_at(landscape, tops.points[:1])[0] * np.outer(is_free, is_free)
+    information = information_at(terrain, tops.points[:1])[0] * np.outer(is_free, is_free)
     sizes, directions = np.linalg.eigh(information)
-    covariance = (
-        (directions / np.maximum(sizes, 1)) @ directions.T * np.outer(landscape.scale, landscape.scale)
-    )
+    covariance = (directions / np.maximum(sizes, 1)) @ directions.T * np.outer(terrain.scale, terrain.scale)
     leads = covariance[axis] / covariance[axis, axis, None] * is_free
     first_steps = _LONGEST_RISE * np.sqrt(covariance[axis, axis])
-    limits, steps = np.where(sign > 0, landscape.high[axis], landscape.low[axis]), first_steps.copy()
+    limits, steps = np.where(sign > 0, terrain.high[axis], terrain.low[axis]), first_steps.copy()
     is_found = points[rows, axis] == limits
     for _ in range(_MOST_STEPS):
         if not (at := np.flatnonzero(~is_found)).size or is_past(deadline):
             break
         moves = np.minimum(steps[at], abs(limits[at] - points[at, axis[at]]))
         is_last = moves < steps[at]
-        starts = np.clip(points[at] + (sign[at] * moves)[:, None] * leads[at], landscape.low, landscape.high)
+        starts = np.clip(points[at] + (sign[at] * moves)[:, None] * leads[at], terrain.low, terrain.high)
         starts[np.arange(len(at)), axis[at]] = np.where(
             is_last, limits[at], points[at, axis[at]] + sign[at] * moves
         )
         ended = climb(
-            landscape, starts, is_free & (np.arange(len(is_free)) != axis[at, None]), _TOLERANCE, deadline
+            terrain, starts, is_free & (np.arange(len(is_free)) != axis[at, None]), _TOLERANCE, deadline
         )
         highest = Tops.joined([highest, ended]).highest_first()[:1]
         reached, before = falls(ended.heights), fallen[at]
@@ -88,7 +86,7 @@ def interval_ends(
 
 
 def curves(
-    landscape: Landscape, top: np.ndarray, ends: Ends, axes: np.ndarray, is_free: np.ndarray, deadline: float
+    terrain: Terrain, top: np.ndarray, ends: Ends, axes: np.ndarray, is_free: np.ndarray, deadline: float
 ) -> Tops:
     """Points along each profile, from a little below its interval to a little above, axis by axis."""
     half, axis = CURVE_POINTS // 2, axes.repeat(2)
@@ -96,20 +94,20 @@ def curves(
     stride = (ends.points.reshape(len(axis), -1) - top) * (
         np.where(ends.is_at_limit, 1, _CURVE_MARGIN) / half
     ).reshape(-1, 1)
-    found = [climb(landscape, np.tile(top, (len(axis), 1)), is_free, _TOLERANCE, deadline)]
+    found = [climb(terrain, np.tile(top, (len(axis), 1)), is_free, _TOLERANCE, deadline)]
     for step in range(1, half + 1):
         starts = found[-1].points + (found[-1].points - found[-2].points if step > 1 else stride)
         starts[rows, axis] = top[axis] + step * stride[rows, axis]
         found.append(
-            climb(landscape, np.clip(starts, landscape.low, landscape.high), is_free, _TOLERANCE, deadline)
+            climb(terrain, np.clip(starts, terrain.low, terrain.high), is_free, _TOLERANCE, deadline)
         )
     offsets = np.arange(-half, half + 1)
     order = abs(offsets) * len(axis) + 2 * np.arange(len(axes))[:, None] + (offsets > 0)
     return Tops.joined(found)[order.ravel()]
 
 
-def holding(landscape: Landscape, output: Callable[[Arrays, int], np.ndarray], spread: float) -> Landscape:
-    """The landscape with one more coordinate, to which a tight penalty ties an output."""
+def holding(terrain: Terrain, output: Callable[[Arrays, int], np.ndarray], spread: float) -> Terrain:
+    """The terrain with one more coordinate, to which a tight penalty ties an output."""
     width = _TIGHTNESS * spread
 
     def strains(values: Arrays) -> tuple[Arrays, np.ndarray]:
@@ -119,11 +117,11 @@ def holding(landscape: Landscape, output: Callable[[Arrays, int], np.ndarray], s
 
     def likelihood(values: Arrays, count: int) -> Arrays:
         own, strain = strains(values)
-        return {"log_likelihood": landscape.likelihood(own, count)["log_likelihood"] - strain**2 / 2}
+        return {"log_likelihood": terrain.likelihood(own, count)["log_likelihood"] - strain**2 / 2}
 
     def curvature(values: Arrays, count: int) -> Arrays:
         own, strain = strains(values)
-        found, (up, down) = landscape.curvature(own, count), np.split(strain[:, 1:], 2, axis=1)
+        found, (up, down) = terrain.curvature(own, count), np.split(strain[:, 1:], 2, axis=1)
         change = np.where(np.isfinite(up - down), up - down, 0)
         return {
             "log_likelihood": found["log_likelihood"] - strain**2 / 2,
@@ -131,11 +129,11 @@ def holding(landscape: Landscape, output: Callable[[Arrays, int], np.ndarray], s
         }
 
     return replace(
-        landscape,
+        terrain,
         likelihood=likelihood,
         curvature=curvature,
-        values=lambda points: landscape.values(points[:-1]) | {_HELD: points[-1]},
-        scale=np.append(landscape.scale, 10 * spread),
-        low=np.append(landscape.low, -math.inf),
-        high=np.append(landscape.high, math.inf),
+        values=lambda points: terrain.values(points[:-1]) | {_HELD: points[-1]},
+        scale=np.append(terrain.scale, 10 * spread),
+        low=np.append(terrain.low, -math.inf),
+        high=np.append(terrain.high, math.inf),
     )

@@ -58,7 +58,7 @@ _NUMBERS = {
 
 
 @dataclass(eq=False)
-class Estimates:
+class FitEstimates:
     """What a fit has found.
 
     Attributes:
@@ -114,7 +114,7 @@ def check_names(study: StudyPlan) -> None:
             names.claim(needed, f"[{table}] {key}", Place(study.label, table, key))
 
 
-def estimate_variables(study: StudyPlan, found: Estimates) -> xr.Dataset:
+def estimate_variables(study: StudyPlan, found: FitEstimates) -> xr.Dataset:
     variables = {}
     for name, attributes, dimensions in _quantities(study):
         statistics = found.statistics[name]

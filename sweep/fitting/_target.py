@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweep.fitting._climbing import Landscape, Score
+from sweep.fitting._climbing import Score, Terrain
 from sweep.fitting._prior import Prior
 from sweep.model._batch import FLAGS
 from sweep.store._chunks import Arrays
@@ -14,7 +14,7 @@ class NoLikelihoodError(Exception):
     """Next to nothing in the prior can give the data."""
 
 
-class Target:
+class FitTarget:
     """A state is a column that holds a point's coordinates, then its log prior, then its log-likelihood."""
 
     def __init__(self, prior: Prior, likelihood: Score, curvature: Score) -> None:
@@ -53,9 +53,9 @@ class Target:
             found, batches = np.hstack([found, drawn[:, np.isfinite(drawn[-1])]]), batches + 1
         return found[:, :count]
 
-    def landscape(self, scale: np.ndarray) -> Landscape:
+    def terrain(self, scale: np.ndarray) -> Terrain:
         """The density of the coordinates, for climbing."""
         far = np.full(len(scale), np.inf)
-        return Landscape(
+        return Terrain(
             self.likelihood, self.curvature, self.prior.values, self.prior.log_density, scale, -far, far
         )

@@ -142,7 +142,7 @@ def _products(factors: np.ndarray, terms: np.ndarray) -> np.ndarray:
 
 
 def _all_products(factors: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """For many points, in blocks that fit the cache."""
+    """Compute `_products` for many points, in blocks that fit the cache."""
     products, length = np.empty((terms.shape[1], factors.shape[1])), max(15_000 // factors.shape[1], 1)
     for start in range(0, len(products), length):
         products[start : start + length] = _products(factors, terms[:, start : start + length])

@@ -147,7 +147,7 @@ def thinned_centres(proposal: Proposal, rng: np.random.Generator) -> np.ndarray:
 
 
 def _normalised(log_parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each component's share in the density at each point, and the logarithm of that density."""
+    """Return each component's share in the density at each point, and the logarithm of that density."""
     top = log_parts.max(axis=0)
     parts = np.exp(log_parts - top)
     total = parts.sum(axis=0)

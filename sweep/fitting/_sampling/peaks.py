@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sweep.fitting._climbing import Landscape, climb, information_at
+from sweep.fitting._climbing import Terrain, climb, information_at
 from sweep.fitting._sampling.curved import CurvedT, uncurved
 from sweep.fitting._sampling.mixture import Mixture
-from sweep.fitting._target import Target
+from sweep.fitting._target import FitTarget
 
 _STARTS = 32
 _MOST_PEAKS = 6
@@ -19,7 +19,7 @@ _UNEXPECTED = 1.0  # by which the log density at a missed peak is higher than th
 
 
 def missed_peaks(
-    target: Target, prior: np.ndarray, states: np.ndarray, mixture: Mixture, deadline: float
+    target: FitTarget, prior: np.ndarray, states: np.ndarray, mixture: Mixture, deadline: float
 ) -> tuple[list[CurvedT], np.ndarray]:
     """Climb from the best of the `prior` states, and from some others, to peaks that `mixture` underrates.
 
@@ -28,36 +28,36 @@ def missed_peaks(
     """
     best = np.argsort(-prior[-1], kind="stable")[: _STARTS // 2]
     starts = np.hstack([prior[:-2, best], prior[:-2, : _STARTS // 2]]).T
-    landscape, is_free = target.landscape(prior[:-2].std(axis=1) + 1e-300), target.prior.is_continuous
+    terrain, is_free = target.terrain(prior[:-2].std(axis=1) + 1e-300), target.prior.is_continuous
     usual = np.quantile(states[-2] + states[-1] - mixture.locate(states[:-2]).log_density, 0.75)
 
     def missed(points: np.ndarray) -> np.ndarray:
-        return points[landscape.heights(points) - mixture.locate(points.T).log_density > usual + _UNEXPECTED]
+        return points[terrain.heights(points) - mixture.locate(points.T).log_density > usual + _UNEXPECTED]
 
-    points = missed(climb(landscape, starts, is_free, _TOLERANCE, deadline, _MOST_ITERATIONS).points)
-    peaks = _distinct(landscape, points, usual - _NEGLIGIBLE - len(is_free) / 2)
-    points = np.array([_heaviest(landscape, each, is_free, deadline) for each in peaks])
-    peaks = _distinct(landscape, missed(points), usual - _NEGLIGIBLE) if peaks else []
-    peaks = [_narrowed(landscape, each) for each in peaks]
+    points = missed(climb(terrain, starts, is_free, _TOLERANCE, deadline, _MOST_ITERATIONS).points)
+    peaks = _distinct(terrain, points, usual - _NEGLIGIBLE - len(is_free) / 2)
+    points = np.array([_heaviest(terrain, each, is_free, deadline) for each in peaks])
+    peaks = _distinct(terrain, missed(points), usual - _NEGLIGIBLE) if peaks else []
+    peaks = [_narrowed(terrain, each) for each in peaks]
     return peaks, np.array(
-        [(landscape.heights(each.mean.T) - each.log_density(each.mean))[0] for each in peaks]
+        [(terrain.heights(each.mean.T) - each.log_density(each.mean))[0] for each in peaks]
     )
 
 
-def _narrowed(landscape: Landscape, peak: CurvedT) -> CurvedT:
+def _narrowed(terrain: Terrain, peak: CurvedT) -> CurvedT:
     """Fisher's information overlooks some curvature, so each axis is cut until its ends are plausible."""
     factors = 0.5 ** np.arange(30)
     ends = peak.mean.T + np.multiply.outer([factors, -factors], peak.root.T)
-    is_plausible = landscape.heights(ends).max(axis=0) > landscape.heights(peak.mean.T) - _STEEPEST_FALL
+    is_plausible = terrain.heights(ends).max(axis=0) > terrain.heights(peak.mean.T) - _STEEPEST_FALL
     return uncurved(peak.mean, peak.root * factors[is_plausible.argmax(axis=0)])
 
 
-def _distinct(landscape: Landscape, points: np.ndarray, least_weight: float) -> list[CurvedT]:
+def _distinct(terrain: Terrain, points: np.ndarray, least_weight: float) -> list[CurvedT]:
     """The heaviest of the peaks at these points, by Laplace's rule."""
     if not len(points):
         return []
-    roots, log_volumes = _spreads(landscape, points)
-    weights, peaks = landscape.heights(points) + log_volumes, list[CurvedT]()
+    roots, log_volumes = _spreads(terrain, points)
+    weights, peaks = terrain.heights(points) + log_volumes, list[CurvedT]()
     for at in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > least_weight)]:
         point = points[at, :, None]
         if all((each.straightened(point)[0] ** 2).sum() > _SAME_PEAK for each in peaks):
@@ -65,27 +65,27 @@ def _distinct(landscape: Landscape, points: np.ndarray, least_weight: float) -> 
     return peaks[:_MOST_PEAKS]
 
 
-def _spreads(landscape: Landscape, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _spreads(terrain: Terrain, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Roots of the covariances, and log volumes. No peak is taken to be wider than the prior."""
-    sizes, axes = np.linalg.eigh(information_at(landscape, points))
+    sizes, axes = np.linalg.eigh(information_at(terrain, points))
     sizes = np.maximum(sizes, 1)
-    log_volumes = np.log(landscape.scale).sum() + 0.5 * np.log(2 * np.pi / sizes).sum(axis=1)
-    return landscape.scale[:, None] * axes / np.sqrt(sizes)[:, None], log_volumes
+    log_volumes = np.log(terrain.scale).sum() + 0.5 * np.log(2 * np.pi / sizes).sum(axis=1)
+    return terrain.scale[:, None] * axes / np.sqrt(sizes)[:, None], log_volumes
 
 
-def _heaviest(landscape: Landscape, peak: CurvedT, is_free: np.ndarray, deadline: float) -> np.ndarray:
+def _heaviest(terrain: Terrain, peak: CurvedT, is_free: np.ndarray, deadline: float) -> np.ndarray:
     """Where height times volume is greatest. In a funnel that is far from the top, which lies in its neck."""
     point, shifts = peak.mean.T, 0.1 * peak.root.T * is_free
 
     def weights(points: np.ndarray) -> np.ndarray:
-        return landscape.heights(points) + _spreads(landscape, points)[1]
+        return terrain.heights(points) + _spreads(terrain, points)[1]
 
     tilt, weight = np.zeros(len(is_free)), weights(point)[0]
     for _ in range(_MOST_TILTS):
         # There the slope of the height is opposite to that of the log volume, which is approached by halves.
-        above, below = _spreads(landscape, point + np.vstack([shifts, -shifts]))[1].reshape(2, -1)
+        above, below = _spreads(terrain, point + np.vstack([shifts, -shifts]))[1].reshape(2, -1)
         tilt = (tilt + np.linalg.solve(peak.root.T, (above - below) / 0.2)) / 2
-        tilted = replace(landscape, log_prior=lambda x, v, tilt=tilt: landscape.log_prior(x, v) + tilt @ x)
+        tilted = replace(terrain, log_prior=lambda x, v, tilt=tilt: terrain.log_prior(x, v) + tilt @ x)
         moved = climb(tilted, point, is_free, _TOLERANCE, deadline, _MOST_ITERATIONS).points
         if not (gain := weights(moved)[0] - weight) > _TOLERANCE * 10:
             break

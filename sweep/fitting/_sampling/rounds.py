@@ -14,7 +14,7 @@ from sweep.fitting._climbing import is_past
 from sweep.fitting._sampling.mixture import Proposal, fit_proposal, split_centres, thinned_centres
 from sweep.fitting._sampling.moves import LogTarget, Mover, Tuning
 from sweep.fitting._sampling.sizes import SKETCH_RECORDS, Sizes
-from sweep.fitting._target import Target
+from sweep.fitting._target import FitTarget
 from sweep.store._checkpoint import Checkpoint
 from sweep.store._chunks import Arrays, Chunk
 
@@ -43,7 +43,7 @@ class Rounds:
 
     def __init__(
         self,
-        target: Target,
+        target: FitTarget,
         sizes: Sizes,
         seed: int,
         progress: Progress,

@@ -34,7 +34,7 @@ _BRIDGE_DRAWS, _MOST_BRIDGE_BATCHES = 4000, 8
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class ChainSample:
     history: np.ndarray
     power: float  # of the likelihood
     mixing: Mixing = Mixing()  # noqa: RUF009
@@ -51,7 +51,7 @@ class Sample:
         return np.ascontiguousarray(self.history[record, :, chain].T), chain
 
 
-def sample(rounds: Rounds) -> Sample:
+def sample(rounds: Rounds) -> ChainSample:
     with np.errstate(all="ignore"):
         rounds.doing = "drawing from the prior"
         history = prior = rounds.play(_prior_states, rounds)["history"]
@@ -65,7 +65,7 @@ def sample(rounds: Rounds) -> Sample:
             pulled = _with_tails(rounds, history)
             if not rounds.is_late:
                 return _mixed(rounds, pulled, peaks)
-        return Sample(history, power, ran_out_of_time=rounds.is_late)
+        return ChainSample(history, power, ran_out_of_time=rounds.is_late)
 
 
 def _prior_states(rounds: Rounds) -> Arrays:
@@ -158,7 +158,7 @@ def _pulled(rounds: Rounds, unpulled: np.ndarray, latest: np.ndarray, is_stuck: 
     return {"history": history, "mobility": moves / max(mover.moves[signs == 0].mean(), 1)}
 
 
-def _mixed(rounds: Rounds, pulled: np.ndarray, peaks: Arrays) -> Sample:
+def _mixed(rounds: Rounds, pulled: np.ndarray, peaks: Arrays) -> ChainSample:
     """Run freely. The first third of the steps is left out, and the records lie ever further apart."""
     sizes, done, stride, mixing = rounds.sizes, 0, 1, Mixing()
     history, recorded, tails = pulled, np.zeros(len(pulled), int), _by_chain(pulled[len(pulled) // 2 :, :-2])
@@ -183,7 +183,7 @@ def _mixed(rounds: Rounds, pulled: np.ndarray, peaks: Arrays) -> Sample:
         if is_ready or rounds.is_late or gives_up:
             rounds.doing, rounds.steps_left = "estimating the evidence", 0
             estimate, error, has_lost = rounds.play(_evidence, rounds, history, peaks)["evidence"].tolist()
-            found = Sample(history, 1.0, mixing, estimate, error, has_lost_a_peak=bool(has_lost))
+            found = ChainSample(history, 1.0, mixing, estimate, error, has_lost_a_peak=bool(has_lost))
             # What a cut round gives would differ from one attempt to the next, so it never counts.
             if is_ready and found.evidence_error <= LARGEST_EVIDENCE_ERROR and not rounds.is_late:
                 return replace(found, has_converged=not has_lost)

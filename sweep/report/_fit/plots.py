@@ -13,8 +13,14 @@ from sweep._errors import suggest
 from sweep._words import percent
 from sweep.fitting._coverage import stored
 from sweep.fitting._result import LOG_LIKELIHOOD
-from sweep.report._fit.quantities import FittedNumber, Reproduction, fitted_numbers, has_draws, reproduction
-from sweep.report._fit.series_plots import MOST_PANELS, first_of, time_axis, predictive  # noqa: F401
+from sweep.report._fit.quantities import (
+    FittedNumber,
+    FittedReproduction,
+    fitted_numbers,
+    has_draws,
+    reproduction,
+)
+from sweep.report._fit.series_plots import MOST_PANELS, first_of, time_axis
 from sweep.report._plots import canvas
 from sweep.report._selection import Result, Selection, selected
 from sweep.study._sampling.distributions import Distribution
@@ -126,7 +132,7 @@ def reproduction_number(result: Result, *, ax: Axes | None = None) -> Axes:
         return rt_band(fit, reproduction(fit.data, fit.study), ax)
 
 
-def rt_band(fit: Selection, numbers: Reproduction, ax: Axes | None = None) -> Axes:
+def rt_band(fit: Selection, numbers: FittedReproduction, ax: Axes | None = None) -> Axes:
     if numbers.rt is None:
         raise fit.error('it has no Rt. Fit with the output "series(Rt)" to see why.')
     ax, (low, middle, high) = canvas.axes(ax), np.quantile(numbers.rt, [0.025, 0.5, 0.975], axis=0)

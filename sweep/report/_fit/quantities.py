@@ -93,7 +93,7 @@ def score_text(fit: xr.Dataset, name: str) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Reproduction:
+class FittedReproduction:
     """R0 and Rt over some of the draws, or at the best values. Either is None where the model has none."""
 
     r0: np.ndarray | None
@@ -101,7 +101,7 @@ class Reproduction:
     rt: np.ndarray | None  # (draws, times)
 
 
-def reproduction(fit: xr.Dataset, study: StudyPlan) -> Reproduction:
+def reproduction(fit: xr.Dataset, study: StudyPlan) -> FittedReproduction:
     assert study.solver
     total, statistic = fit.sizes.get("sample", 1), "" if has_draws(fit) else "best"
     picked = np.arange(count := min(total, _MOST_DRAWS)) * total // count
@@ -120,4 +120,4 @@ def reproduction(fit: xr.Dataset, study: StudyPlan) -> Reproduction:
             return None
         return None if batch.status.any() else batch.values["number"]
 
-    return Reproduction(of("R0", "R0"), times, of("Rt", "series(Rt)"))
+    return FittedReproduction(of("R0", "R0"), times, of("Rt", "series(Rt)"))

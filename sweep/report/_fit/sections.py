@@ -12,7 +12,7 @@ from sweep.report._findings.wording import named
 from sweep.report._fit import plots, series_plots
 from sweep.report._fit.quantities import (
     FittedNumber,
-    Reproduction,
+    FittedReproduction,
     estimates_table,
     fitted_numbers,
     has_draws,
@@ -129,7 +129,7 @@ def _estimate(fit: Selection, each: FittedNumber) -> Finding:
     return Finding(text, is_key=each.name == "R0")
 
 
-def _reproduction(fit: Selection, numbers: Reproduction) -> Section:
+def _reproduction(fit: Selection, numbers: FittedReproduction) -> Section:
     findings, figures = [], []
     if numbers.r0 is not None and has_draws(fit.data):
         findings.append(Finding(f"R0 is {_range(numbers.r0)}.", is_key=True))
