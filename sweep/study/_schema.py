@@ -33,7 +33,18 @@ Choices = Annotated[Any, WithJsonSchema({"anyOf": [_PAIR, _VALUES]})]
 Intervals = Annotated[Any, WithJsonSchema({"anyOf": [_COUNT, {"const": "continuous"}]})]
 Strategies = Annotated[Any, WithJsonSchema({"anyOf": [_LISTS, {"const": "subsets"}]})]
 _FOR_EACH_ELEMENT = {"type": "array", "items": {"type": ["array", "object"]}}
-Uncertain = Annotated[Any, WithJsonSchema({"anyOf": [_PAIR, _FOR_EACH_ELEMENT, *distribution_schemas()]})]
+_RANDOM_WALK = {
+    "type": "object",
+    "properties": {
+        "dist": {"const": "random_walk"},
+        **dict.fromkeys(("every", "sd", "keep"), _PAIR["items"]),
+    },
+    "required": ["dist", "every", "sd"],
+    "additionalProperties": False,
+}
+Uncertain = Annotated[
+    Any, WithJsonSchema({"anyOf": [_PAIR, _FOR_EACH_ELEMENT, _RANDOM_WALK, *distribution_schemas()]})
+]
 EventEntry = EventTable | StrictBool
 Method = Annotated[str, WithJsonSchema({"enum": ["auto", *METHOD_NAMES]})]
 

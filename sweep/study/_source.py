@@ -25,7 +25,8 @@ from sweep.study._sampling import libraries
 from sweep.study._sampling.choice import check_design_table
 from sweep.study._sampling.designs import TableDesign
 from sweep.study._schema import ModelChoice, StudyFile
-from sweep.study._table import read_table, table_design, with_fitted
+from sweep.study._table import read_table, study_of_fit, table_design, with_fitted
+from sweep.study._walks import RandomWalk, inherited, is_walk, read_walks, written_out
 from sweep.tables._keys import FILE_KEYS, is_frame
 
 _DEEPEST = 8
@@ -45,6 +46,8 @@ class Source:
     seed_was_drawn: bool = False
     reads_dates: bool = True
     """Results from before dates were known took "2021-04-11" as a subtraction."""
+    walks: tuple[RandomWalk, ...] = ()
+    """`file` has these written out, and `data` has them as they were given."""
 
     @property
     def definition(self) -> Definition:
@@ -165,7 +168,27 @@ def from_document(document: str, rows: Mapping[str, np.ndarray] | None, reads_da
             )
     model = model_from_text(**parts["model"])
     file = validate(StudyFile, data, label)
-    return Source(data, parts["text"], label, file, model, seed, table, reads_dates=reads_dates)
+    return _with_walks(Source(data, parts["text"], label, file, model, seed, table, reads_dates=reads_dates))
+
+
+def _with_walks(source: Source) -> Source:
+    if not any(map(is_walk, source.file.uncertain.values())):
+        return source
+    walks = read_walks(source.file, source.specification, source.label)
+    return replace(
+        source, file=validate(StudyFile, written_out(source.data, walks), source.label), walks=walks
+    )
+
+
+def _with_walks_of(source: Source, fit_document: str) -> Source:
+    """Define the random walks whose steps a fit's draws hold."""
+    if not any(map(is_walk, json.loads(fit_document)["study"]["uncertain"].values())):
+        return source
+    fit, label = from_document(fit_document, None), source.label
+    data = inherited(
+        source.data, source.file, source.specification, fit.walks, fit.specification.clock, label
+    )
+    return _with_walks(replace(source, data=data, file=validate(StudyFile, data, label)))
 
 
 def _gather(
@@ -188,11 +211,13 @@ def _gather(
         file = validate(StudyFile, data, label)
     seed = secrets.randbits(31) if file.seed is None else file.seed
     _check_storable(data, label)
-    source = Source(data, text, label, file, model, seed, seed_was_drawn=file.seed is None)
+    source = _with_walks(Source(data, text, label, file, model, seed, seed_was_drawn=file.seed is None))
     if file.design is None or file.design.method != "table":
         return source
-    spec = source.specification.with_parameters(file.parameters, Place(label, "parameters"))
-    spec = with_fitted(spec, file, folder, Place(label, "design"))
+    if fit_document := study_of_fit(file.design, folder, Place(label, "design", "file")):
+        source = _with_walks_of(source, fit_document)
+    spec = source.specification.with_parameters(source.file.parameters, Place(label, "parameters"))
+    spec = with_fitted(spec, source.file, fit_document, Place(label, "design"))
     table = file.design if frame is None else file.design.model_copy(update={"file": frame})
     return replace(source, table=table_design(read_table(table, folder, spec, label), seed))
 

@@ -27,18 +27,26 @@ def read_table(table: DesignTable, folder: Path, spec: Specification, label: str
     return dict(zip(positions, complete(cells, list(positions.values()), keys), strict=True))
 
 
-def with_fitted(spec: Specification, file: StudyFile, folder: Path, place: Place) -> Specification:
-    """Add the parameters of a fit that the model lacks, such as the share of cases reported."""
-    assert file.design
-    if not isinstance(file.design.file, str) or not file.design.file.lower().endswith(".nc"):
-        return spec
+def study_of_fit(table: DesignTable, folder: Path, place: Place) -> str:
+    """Return the stored study of the table's file if that is a fit, and otherwise no text."""
+    if not isinstance(table.file, str) or not table.file.lower().endswith(".nc"):
+        return ""
     from sweep._netcdf_file import open_netcdf
 
     try:
-        with open_netcdf(folder / Path(file.design.file).expanduser()) as result:
-            fitted = json.loads(result.study)["study"]["uncertain"] if result.kind == "fit" else ()
+        with open_netcdf(folder / Path(table.file).expanduser()) as result:
+            document, has_draws = result.study if result.kind == "fit" else "", result.design != "best"
+        fitted = document and json.loads(document)["study"]["uncertain"]
     except (OSError, TypeError, ValueError, AttributeError, KeyError):
-        return spec  # reading the table says what is wrong with it, if anything
+        return ""  # reading the table says what is wrong with it, if anything
+    if fitted and not has_draws:
+        raise place.error('this fit has no draws. Fit again without [fit] method = "best".')
+    return document
+
+
+def with_fitted(spec: Specification, file: StudyFile, fit_document: str, place: Place) -> Specification:
+    """Add the parameters of a fit that the model lacks, such as the share of cases reported."""
+    fitted = json.loads(fit_document)["study"]["uncertain"] if fit_document else ()
     used = words_in(file.model_dump(include={*FORMULA_TABLES, "outputs", "scenarios"}))
     unknown = used - {*spec.scope.roles, *map(array_of, (*spec.parameters, *file.outputs, *file.grid))}
     return spec.with_parameters({key: 0.0 for key in fitted if array_of(key) in unknown}, place)
