@@ -65,7 +65,7 @@ class Writer:
         return Indices(self._shared(self._indices, tuple(values)))
 
     def comment(self, text: str) -> None:
-        """Only for the generator's own words: users' text never enters the source."""
+        """Write a comment in the generator's own words. Users' text never enters the source."""
         self._line(f"# {text}")
 
     def let(self, expr: Operand) -> Expr:
@@ -237,7 +237,7 @@ class Writer:
         return element("setting({})", index)
 
     def gather_setting(self, start: Index | int, size: Index | int, position: Expr) -> Expr:
-        """Each lane's own one of `size` settings. A position past either end gives that end."""
+        """Read each lane's own one of `size` settings. A position past either end gives that end."""
         return self.let(local(f"gather_setting({start}, {size}, {leaf_text(self.let(position))})"))
 
     def input_of_run(self, column: Index | int, run: Index) -> Expr:

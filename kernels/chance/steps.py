@@ -5,6 +5,7 @@ A flow that takes nobody draws a Poisson number. Rates are those of the counts a
 and of the time and the continuous states at its middle.
 """
 
+import math
 from collections.abc import Sequence
 
 from kernels.chance.driver import JumpDriver
@@ -15,6 +16,7 @@ from kernels.ode.methods.base import Method, Step
 from kernels.ode.settings import FIRST_TIME
 from kernels.writer import Index, Writer
 
+_OVERFLOW = 2.0**53  # jumps in one step, which a double could no longer count
 _SLIVER = 1e-6  # of a step; times closer than this end the same one
 
 
@@ -87,7 +89,10 @@ class BinomialDriver(JumpDriver):
         writer.update(lanes, {state: state + total(each) for state, each in terms.items()})
         writer.update(lanes, {self.since: at.t, self.draws: self.draws + 1})
         self._begin_step(lanes)
-        self.check_rates(lanes, rates, writer.let(pairwise(Expr.__add__, rates)), drained)
+        whole = pairwise(Expr.__add__, rates)
+        self.check_rates(
+            lanes, rates, writer.let(where(whole * length < _OVERFLOW, whole, math.inf)), drained
+        )
 
     def _numbers(self, rates: Sequence[Expr], length: Expr) -> list[Expr]:
         """Draw how often each jump is made. Groups of jumps are halved until each stands alone."""

@@ -125,7 +125,7 @@ def power(x: Lanes, y: Lanes) -> Lanes:
 
 
 def rough_log2(x: Lanes) -> Lanes:
-    """Within 0.09 for positive x, read off its bits: enough to choose a step. NaN counts as huge."""
+    """Read log2(x) off the bits of x, to 0.09, which is enough to choose a step. NaN counts as huge."""
     return _small_integer_as_float(abs(x).reinterpreted() >> 12).times_plus(2.0**-40, -1023.0)
 
 

@@ -159,7 +159,7 @@ def read_flows(table: Mapping[str, object], place: Place, scope: Scope) -> tuple
 def with_flows(
     equations: Mapping[str, Formula], flows: Iterable[Flow], states: Iterable[str], place: Place
 ) -> dict[str, Formula]:
-    """Each state's own equation, plus what flows in, less what flows out."""
+    """Return each state's own equation, plus what flows in, less what flows out."""
     changing: dict[str, list[Flow]] = {}
     for flow in flows:
         for name in flow.changes:

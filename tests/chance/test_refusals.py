@@ -50,6 +50,12 @@ def test_a_run_whose_rates_go_wrong_later_fails_alone(method):
     assert np.isnan(found["X"][1:]).all()
 
 
+@pytest.mark.parametrize(("method", "status"), [(EXACT, "too_many_steps"), (STEPS, "not_finite")])
+def test_a_population_that_explodes_fails(method, status):
+    with pytest.warns(SweepWarning, match=status):
+        model({"X -> 2 X": "X * X"}, {"X": 1}).simulate([100], max_steps=10**5, seed=1, **method)
+
+
 def test_the_bias_of_steps_is_stated_and_a_coarse_step_warned_of():
     fine = load_model(SIR).evaluate({"cases": CASES}, t_end=1, method="binomial", step=0.05)
     assert fine.attrs["step_bias"].startswith(

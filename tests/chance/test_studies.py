@@ -1,10 +1,16 @@
+from pathlib import Path
+
+import distributed
 import numpy as np
 import pytest
 from scipy import stats
 
 import sweep
 from sweep import InputError, SweepWarning
+from sweep.engine._job import Job
 from tests.chance.models import SIR, is_poisson
+from tests.engine.cluster.processes import local_cluster
+from tests.engine.studies import assert_same_bits
 
 ARRIVALS = {"parameters": {"a": 4, "u": 0, "c": 0}, "flows": {"-> X": "a * (1 - u)"}, "initial": {"X": 0}}
 LHS = {"method": "lhs", "n": 4000}
@@ -56,6 +62,34 @@ def test_workers_and_scenarios_change_no_run():
     plain = sweep.run(study(grid={"u": [0, 0.5]}), workers=1)["x"]
     named = sweep.run(study(scenarios={"none": {}, "half": {"parameters": {"u": 0.5}}}), workers=2)["x"]
     np.testing.assert_array_equal(plain, named)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", [{"method": "sobol", "n": 4096}, {"method": "table", "file": "rows.csv"}])
+def test_a_cluster_changes_no_run(design, cli):
+    Path("rows.csv").write_text("a\n" + "3\n4\n" * 3000)
+    random = study(design=design, grid={"u": [0, 0.5]})
+    with local_cluster(n_workers=2, threads_per_worker=1) as cluster, distributed.Client(cluster) as client:
+        assert_same_bits(sweep.run(random, client=client), sweep.run(random))
+
+
+def test_an_interruption_changes_no_run_even_if_the_seed_was_drawn(cli, monkeypatch):
+    tables = {"design": LHS | {"n": 300_000}, "grid": {"u": [0, 0.25, 0.5]}, "seed": None}
+    compute, calls = Job.compute, []
+
+    def counted(job, *arguments):
+        calls.append(job)
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return compute(job, *arguments)
+
+    monkeypatch.setattr(Job, "compute", counted)
+    with pytest.raises(KeyboardInterrupt):
+        sweep.run(study(**tables), "out.nc", workers=1)
+    with sweep.run(study(**tables), "out.nc", workers=1) as resumed:
+        assert int(resumed.attrs["seed"]) == calls[0].study.seed
+        whole = sweep.run(study(**tables | {"seed": calls[0].study.seed}))
+        np.testing.assert_array_equal(resumed["x"], whole["x"])
 
 
 def test_a_study_without_a_design_has_one_run_in_each_cell():

@@ -47,7 +47,7 @@ class StepBias:
         parts += [f"slow early growth by about {_percent(self.growth)}"] if self.growth > 0.005 else []
         if self.settling > 1:
             parts.append(f"overshoot in {self.fastest}, which settles within {self.step / self.settling:.2g}")
-        *others, last = parts or ["bias no stay in a state"]
+        *others, last = parts or ["show no bias at the starting state"]
         return f"Steps of {self.step:g} {', '.join(others)}{' and ' * bool(others)}{last}."
 
     @property
@@ -55,7 +55,7 @@ class StepBias:
         """Empty unless the step is coarse."""
         if self.largest <= _COARSE:
             return ""
-        finer = self.step / 2 ** np.ceil(np.log2(self.largest / _FINE))
+        finer = 2 ** np.floor(np.log2(self.step * _FINE / self.largest))
         return f'{self.sentence} That is coarse: use [solver] step = {finer:g}, or method = "gillespie".'
 
 
