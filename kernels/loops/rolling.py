@@ -171,6 +171,3 @@ def _operation(op: str, args: list[Expr], weights: Sequence[Any]) -> Expr:
             {"smaller": smaller, "larger": larger}.get(op) or (lambda a, b: apply(op, a, b)), args
         )
     return args[0] if op == "copy" else apply(op, *args)
-
-
-Batch = RolledBatch  # TEMPORARY

@@ -62,6 +62,3 @@ def program_of(problem: Problem, kind: type[ProblemKernels] = ProblemKernels) ->
 def _program(request: _KeyedProblem, kind: type[ProblemKernels]) -> ProblemKernels:
     with collection_paused():
         return kind(request.problem)
-
-
-Program = ProblemKernels  # TEMPORARY

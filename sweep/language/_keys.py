@@ -223,9 +223,3 @@ def formulas_of(
 
 def references(keys: Iterable[str], place: Place) -> list[Node]:
     return [reference(key, place.at(key)) for key in keys]
-
-
-Claim = KeyClaim  # TEMPORARY
-
-
-Indices = KeyIndices  # TEMPORARY

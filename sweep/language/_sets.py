@@ -11,7 +11,6 @@ import numpy as np
 
 from kernels.expr import Expr
 from sweep._element import Label, has_indices, indexed, set_labels, spell_label
-from sweep._element import array_of as array_of
 from sweep._errors import Place, suggest
 from sweep.language._expressions.formula import Mention, spelling
 from sweep.language._expressions.syntax import Node, Parser, plain_text
@@ -44,7 +43,7 @@ class Axis:
 
     @cached_property
     def spellings(self) -> tuple[str, ...]:
-        """Each label as a key writes it."""
+        """The labels, spelt as they are in a key."""
         return tuple(map(spell_label, set_labels(self.labels)))
 
     def position(self, label: str, source: Mention | Place) -> int:
@@ -54,7 +53,7 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Array:
+class SetArray:
     name: str
     axes: tuple[Axis, ...]
     role: str  # state, parameter, definition, output or event
@@ -214,8 +213,8 @@ class Scope:
     """The sets and arrays that keys and expressions may use."""
 
     sets: Mapping[str, Axis] = field(default_factory=dict)
-    arrays: Mapping[str, Array] = field(default_factory=dict)
-    events: Mapping[str, Array] = field(default_factory=dict)  # their names are apart from all others
+    arrays: Mapping[str, SetArray] = field(default_factory=dict)
+    events: Mapping[str, SetArray] = field(default_factory=dict)  # their names are apart from all others
     roles: Mapping[str, str] = field(default_factory=dict)  # of all names, whether of arrays or not
     tables: Mapping[str, np.ndarray] = field(default_factory=dict)  # numbers to use in place of elements
     inline: Mapping[str, Sequence[Expr | None]] = field(default_factory=dict)  # and expressions, in C order
@@ -234,7 +233,7 @@ class Scope:
     def spelling(self, name: str) -> str:
         return spelling(name, self.roles)
 
-    def array(self, name: str) -> Array | None:
+    def array(self, name: str) -> SetArray | None:
         return self.arrays.get(spelling(name, self.arrays))
 
     def set(self, name: str, source: Mention) -> Axis:
@@ -266,7 +265,7 @@ class Scope:
             replace(self, arrays={**self.arrays, **arrays}, roles={**self.roles, **roles}) if roles else self
         )
 
-    def _declared(self, nodes: list[Node], role: str) -> Array:
+    def _declared(self, nodes: list[Node], role: str) -> SetArray:
         first = nodes[0]
         axes: list[Axis] = []
         for place in range(len(first.args)):
@@ -281,7 +280,7 @@ class Scope:
             raise first.source.error(
                 f"has {size:,} elements, over the limit of {MAX_ELEMENTS:,}. Use smaller sets."
             )
-        return Array(first.value, tuple(axes), role, first.source.place)
+        return SetArray(first.value, tuple(axes), role, first.source.place)
 
     def _implied(self, slots: list[Node]) -> tuple[str, Axis]:
         """Return the one set that has all the labels of an array that is given element by element."""
@@ -294,3 +293,6 @@ class Scope:
         raise slots[0].source.error(
             "nothing says which set this index runs over. Add a key that names the set, for the whole array."
         )
+
+
+Array = SetArray  # TEMPORARY

@@ -68,6 +68,3 @@ def _picked(items: Any, key: Key, positions: Positions) -> Any:
             raise key.place.error(f"needs a list with one entry for each of the {len(axis)} in {axis.set}.")
         items = items[positions[index]]
     return items
-
-
-Element = ElementEntry

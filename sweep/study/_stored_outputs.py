@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.language._sets import Array, Label
+from sweep.language._sets import Label, SetArray
 from sweep.model._outputs import Output, Term
 
 
@@ -13,7 +13,7 @@ from sweep.model._outputs import Output, Term
 class StoredOutput:
     elements: Mapping[str, Output]
     """By their flat names, in C order. An output without sets is its own one element."""
-    array: Array | None
+    array: SetArray | None
 
     @property
     def sets(self) -> dict[str, tuple[Label, ...]]:

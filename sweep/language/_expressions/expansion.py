@@ -23,7 +23,7 @@ from sweep.language._expressions.loops import (
     shared_indices,
 )
 from sweep.language._expressions.syntax import Node
-from sweep.language._sets import MOST_NAMED, Array, Axis, Locator, Positions, Scope, describe, locator
+from sweep.language._sets import MOST_NAMED, Axis, Locator, Positions, Scope, SetArray, describe, locator
 from sweep.tables._dates import iso, looks_like_date, parse_date
 
 _OPERATORS: dict[str, Callable[[Expr, Expr], Expr]] = {
@@ -123,7 +123,7 @@ class Template:
         yield
         self._is_indexing = outer
 
-    def _array(self, node: Node) -> Array:
+    def _array(self, node: Node) -> SetArray:
         if (array := self._scope.array(node.value)) is None:
             raise node.source.error(
                 f'"{node.value}" is not an array. {suggest(node.value, self._scope.arrays)}'
@@ -147,7 +147,7 @@ class Template:
         rows = {} if table is None else self._rows(table, node, array, slots)
         return remembered(IndexedPart(element, indices, array.role == "parameter", rows))
 
-    def _values(self, array: Array, node: Node) -> Callable[[int], Expr]:
+    def _values(self, array: SetArray, node: Node) -> Callable[[int], Expr]:
         table, inline = self._scope.tables.get(array.name), self._scope.inline.get(array.name)
         named: set[int] = set()
 
@@ -167,7 +167,11 @@ class Template:
         return value
 
     def _rows(
-        self, table: np.ndarray, node: Node, array: Array, slots: Sequence[tuple[Locator, Mapping[str, Axis]]]
+        self,
+        table: np.ndarray,
+        node: Node,
+        array: SetArray,
+        slots: Sequence[tuple[Locator, Mapping[str, Axis]]],
     ) -> dict[str, Callable[[Positions], list[float]]]:
         """Build rows along each index that runs through one whole axis, and through no other."""
 
