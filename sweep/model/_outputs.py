@@ -15,7 +15,7 @@ from sweep.language._grammar import Call, Formula, Mention, parse, time_text
 from sweep.language._keys import Key, assigned, references
 from sweep.language._resolve import in_order
 from sweep.language._schema import Value
-from sweep.language._sets import Array, Scope
+from sweep.language._sets import Scope, SetArray
 from sweep.language._system import System
 from sweep.model._elasticity import differentiable, elasticity
 from sweep.model._terms import STEADY_TERMS as STEADY_TERMS
@@ -55,7 +55,7 @@ class Output:
     expr: Expr  # in the system's parameters and the keys of `terms`
     terms: Mapping[str, Term]
     unit: str
-    array: Array | None = None  # that it is an element of
+    array: SetArray | None = None  # that it is an element of
     description: str = ""
 
     @property
@@ -77,7 +77,7 @@ class Output:
         return self.expr.symbols.difference(self.terms) | inside
 
 
-def output_arrays(outputs: Mapping[str, Output]) -> dict[str, Array]:
+def output_arrays(outputs: Mapping[str, Output]) -> dict[str, SetArray]:
     return {output.array.name: output.array for output in outputs.values() if output.array}
 
 
@@ -115,7 +115,7 @@ def _table(entry: object, place: Place) -> OutputTable | None:
 
 def _formulas(
     texts: Mapping[str, object], system: System, place: Place
-) -> tuple[dict[str, Formula], Mapping[str, Array]]:
+) -> tuple[dict[str, Formula], Mapping[str, SetArray]]:
     model = system.specification.scope
     nodes = references(texts, place)
     own = Scope(model.sets).declaring(nodes, "output")
