@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from sweep._errors import Place
-from sweep.store._stored import result_place, stored_study
+from sweep.store._stored import require_kind, result_place, stored_study
+from sweep.store._variables import Role, variable_name, variables_with
 from sweep.study._plan import Grid, StudyPlan
 from sweep.study._policy import check_scalar_output
 
@@ -18,10 +19,8 @@ _VALUES_AT_ONCE = 2**21
 
 
 def swept_study(result: xr.Dataset) -> StudyPlan:
-    place = result_place(result)
-    if result.attrs.get("kind") != "run":
-        raise place.error(f"this is a result of `sweep {result.attrs.get('kind')}`. Give one of `sweep run`.")
-    study = stored_study(result)
+    require_kind(result, "run")
+    place, study = result_place(result), stored_study(result)
     if result.sizes.get("sample", study.design.size) != study.design.size:
         raise place.error(
             "samples have been dropped from this result, which would bias it. Use the whole result."
@@ -48,9 +47,10 @@ def with_elements(result: xr.Dataset, study: StudyPlan, keys: Mapping[str, str],
                 if not (found := np.flatnonzero(result[axis.name].values == axis.labels[at[0]])).size:
                     raise place.at(role).error(f'"{key}" is not in this selection. Use the whole result.')
                 cuts[axis.name] = found[0]
-        for suffix in ("", "_quantile", "_quantile_low", "_quantile_high", "_failed"):
-            if array.name + suffix in result:
-                added[key + suffix] = result[array.name + suffix].variable.isel(cuts, missing_dims="ignore")
+        for whole in variables_with(result, Role.OUTPUT, Role.SUMMARY, output=array.name):
+            part = whole.variable.isel(cuts, missing_dims="ignore").copy(deep=False)
+            part.attrs["output"] = key
+            added[variable_name(key, whole.attrs.get("statistic", ""))] = part
     return result.assign(added) if added else result
 
 
@@ -67,9 +67,15 @@ class StoredRuns:
         self.dims = cell_dims(result, grid, outputs.values())
         self.shape = tuple(result.sizes[name] for name in self.dims)
         self.size = result.sizes["sample"]
+        self._last: tuple[Box, dict[str, np.ndarray]] | None = None
 
     def read(self, box: Box) -> dict[str, np.ndarray]:
-        """An output that lacks a set is the same for each of its members."""
+        """Do not write to the arrays. An output that lacks a set is the same for each of its members."""
+        if self._last is None or self._last[0] != box:
+            self._last = box, self._read(box)
+        return self._last[1]
+
+    def _read(self, box: Box) -> dict[str, np.ndarray]:
         cuts = dict(zip(self.dims, box, strict=True))
         sizes = {name: len(range(n)[cuts[name]]) for name, n in zip(self.dims, self.shape, strict=True)}
         return {
@@ -94,7 +100,7 @@ def cell_dims(result: xr.Dataset, grid: Grid, outputs: Iterable[str]) -> tuple[s
 
 
 def cell_coordinates(result: xr.Dataset, grid: Grid, dims: Iterable[str]) -> dict[str, xr.Variable]:
-    """With the values that the user has selected."""
+    """The coordinates of the cells, including the single values that the user has selected."""
     selected = (str(name) for name, each in result.coords.items() if not each.dims)
     dates = (name for key in grid if (name := f"{key}_date") in result.coords)
     return {name: result[name].variable.load() for name in (*grid, *dims, *selected, *dates)}

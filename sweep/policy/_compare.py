@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,16 +13,21 @@ from sweep._errors import Place, SweepWarning
 from sweep.analysis._bistability import measures_invasion
 from sweep.policy._bistability import bistability, bistability_warning
 from sweep.policy._cells import StoredRuns, cell_coordinates, grid_of, swept_study, with_elements
+from sweep.policy._decisions import PRICES, Decisions
 from sweep.policy._efficiency import Dominance, rank_options
+from sweep.policy._gain import gain_drivers
 from sweep.policy._information import information_cautions, value_of_information
 from sweep.policy._replay import doubtful_options, searched_study
 from sweep.policy._variables import described, flags, mean_half_width, mean_of, quantiles_of
+from sweep.store._provenance import caution_attributes, cautions_of
 from sweep.store._stored import result_place
 from sweep.store._stored_runs import opened
-from sweep.study._baseline import Baseline, baseline_entries, baseline_positions, check_comparable, read_price
+from sweep.study._baseline import Baseline, baseline_entries, baseline_positions, check_comparable
 from sweep.study._plan import StudyPlan
+from sweep.study._sampling.prices import PRICE, read_prices
 
 Arrays = dict[str, np.ndarray]
+Prices = float | str | Sequence[float | str] | np.ndarray | Mapping[str, Any]
 
 # The long name of each variable, and what gives it its unit.
 _MEANINGS = {
@@ -57,7 +62,7 @@ def compare(
     cost: str | None = None,
     baseline: Baseline | None = None,
     *,
-    price: float | str | None = None,
+    price: Prices | None = None,
 ) -> xr.Dataset:
     """What each scenario or grid cell averts, and at what cost, against a baseline on the same samples.
 
@@ -70,6 +75,7 @@ def compare(
             at the lowest of every key. Each value of a key that it leaves out is compared by itself.
         price: What it is worth to avert one unit of the outcome, in units of the cost. With it come
             `net_benefit`, `probability_best`, and the values of information `evpi` and `evppi`.
+            A list, or a range such as `{"start": 0, "stop": 500, "num": 51}`, gives them a dimension `price`.
     """
     with opened(result) as dataset:
         is_search = dataset.attrs.get("kind") == "optimize"
@@ -77,12 +83,14 @@ def compare(
         comparison = _compare(dataset, study, outcome, cost, baseline, price)
         if is_search and (doubts := doubtful_options(dataset)):
             comparison.attrs["doubts"] = doubts
-    for caution in comparison_cautions(comparison):
+    cautions = [*cautions_of(dataset), *comparison_cautions(comparison)]
+    for caution in cautions:
         warnings.warn(caution, SweepWarning, stacklevel=2)
-    return comparison
+    return comparison.assign_attrs(caution_attributes(cautions))
 
 
 def comparison_cautions(comparison: xr.Dataset) -> Iterator[str]:
+    """Yield what limits the comparison itself, without the cautions of the result that it was made from."""
     if unpaired := int(comparison["unpaired"].max()):
         yield (
             f"up to {unpaired:,} samples in a cell are left out, because a run failed. "
@@ -105,7 +113,7 @@ def _compare(
     outcome: str | None,
     cost: str | None,
     baseline: Baseline | None,
-    price: float | str | None,
+    price: Any,
 ) -> xr.Dataset:
     place, grid, table = result_place(result), grid_of(result, study.grid), study.file.compare
     check_comparable(grid, study.design, study.keep, place)
@@ -120,11 +128,12 @@ def _compare(
     roles = _roles(study, outcome, cost, place)
     result = with_elements(result, study, roles, place)
     positions = baseline_positions(baseline or {}, grid, study.clock, place.at("baseline"))
-    worth = None if price is None else read_price(price, place.at("price"))
 
     runs = StoredRuns(result, study.grid, roles)
+    coordinates = cell_coordinates(result, study.grid, runs.dims)
+    prices = np.empty(0) if price is None else read_prices(price, coordinates, place.at("price"))
     option_axes = [axis for axis, name in enumerate(runs.dims) if name in positions]
-    values = _over_grid(runs, [positions.get(name) for name in runs.dims], worth, study)
+    values = _over_grid(runs, [positions.get(name) for name in runs.dims], prices.ravel(), study)
     units = {role: result[name].attrs.get("units", "") for role, name in roles.items()}
     variables = {}
     if "cost" in roles:
@@ -133,21 +142,42 @@ def _compare(
         variables["dominance"] = flags(runs.dims, standing, Dominance, "standing of the option")
     for name, array in values.items():
         long_name, role = _MEANINGS[name]
-        variables[name] = described(runs.dims, array, long_name.format(**roles), units.get(role, ""))
+        dims = (PRICES, *runs.dims)[-array.ndim :]
+        variables[name] = described(dims, array, long_name.format(**roles), units.get(role, ""))
     attrs: dict[str, Any] = {
         **roles,
         "baseline": json.dumps({name: grid[name].tolist()[at] for name, at in positions.items()}),
         "confidence": study.analysis.confidence,
     }
-    comparison = xr.Dataset(variables, cell_coordinates(result, study.grid, runs.dims), attrs)
-    if worth is not None:
-        comparison.attrs["price"] = worth
-        comparison.update(value_of_information(runs, option_axes, worth, study, units.get("cost", "")))
+    comparison = xr.Dataset(variables, coordinates, attrs)
+    if prices.size:
+        decisions = Decisions(runs, option_axes, prices.ravel())
+        comparison = _priced(comparison, decisions, study, units.get("cost", ""), is_range=prices.ndim > 0)
     if study.policy:
         comparison.update(result.filter_by_attrs(output="bistable_fraction").load())
     elif measures_invasion(study.outputs.values()):
         comparison.update(bistability(study, {name: comparison[name] for name in study.grid}))
     return comparison
+
+
+def _priced(
+    comparison: xr.Dataset, decisions: Decisions, study: StudyPlan, unit: str, is_range: bool
+) -> xr.Dataset:
+    """Add what rests on a price. Several prices make a dimension, and one an attribute."""
+    comparison.update(value_of_information(decisions, study, unit))
+    comparison.update(gain_drivers(comparison, decisions, study, unit))
+    if not is_range:
+        single = comparison.isel({PRICES: 0}).drop_vars("gain_price", errors="ignore")
+        return single.assign_attrs(price=float(decisions.prices[0]))
+    benefit = comparison["net_benefit"]
+    options = [name for name in benefit.dims if name not in decisions.dims]
+    is_best = benefit == benefit.max(options)
+    reached = comparison["probability_best"].where(is_best).max(options)
+    comparison["acceptability_frontier"] = described(
+        reached.dims, reached.values, "probability that the option which is best on average is the best"
+    )
+    labels = described(PRICE, decisions.prices, "worth of averting one unit of the outcome", unit)
+    return comparison.rename_dims({PRICES: PRICE}).assign_coords({PRICE: labels})
 
 
 def _roles(study: StudyPlan, outcome: str | None, cost: str | None, place: Place) -> dict[str, str]:
@@ -157,19 +187,21 @@ def _roles(study: StudyPlan, outcome: str | None, cost: str | None, place: Place
     return {"outcome": outcome} | ({"cost": cost} if cost else {})
 
 
-def _over_grid(runs: StoredRuns, baseline: list[int | None], price: float | None, study: StudyPlan) -> Arrays:
+def _over_grid(runs: StoredRuns, baseline: list[int | None], prices: np.ndarray, study: StudyPlan) -> Arrays:
     """`baseline` has its position along each axis, or None where each position has a baseline of its own."""
     values: Arrays = {}
     for box in runs.slabs():
         base = tuple(cut if at is None else slice(at, at + 1) for cut, at in zip(box, baseline, strict=True))
         with np.errstate(all="ignore"):
-            statistics = _paired(runs.read(box), runs.read(base), price, study)
+            statistics = _paired(runs.read(box), runs.read(base), prices, study)
         for name, array in statistics.items():
-            values.setdefault(name, np.empty(runs.shape, array.dtype))[box] = array
+            shape = (*array.shape[: -len(box)], *runs.shape)
+            values.setdefault(name, np.empty(shape, array.dtype))[..., *box] = array
     return values
 
 
-def _paired(here: Arrays, base: Arrays, price: float | None, study: StudyPlan) -> Arrays:
+def _paired(here: Arrays, base: Arrays, prices: np.ndarray, study: StudyPlan) -> Arrays:
+    """The statistics of some cells against their baselines. Net benefits have the prices as a first axis."""
     block, confidence = study.design.block, study.analysis.confidence
     both = np.broadcast_arrays(*here.values(), *base.values())
     is_paired = ~np.logical_or.reduce([np.isnan(each) for each in both])
@@ -179,7 +211,7 @@ def _paired(here: Arrays, base: Arrays, price: float | None, study: StudyPlan) -
         return np.where(is_paired, values, np.nan)
 
     def rise(first: Arrays, second: Arrays, role: str) -> np.ndarray:
-        """From never to never is no change."""
+        """The difference, which is 0 between equal infinities, as from never to never."""
         return paired(np.where(first[role] == second[role], 0, second[role] - first[role]))
 
     def spread(name: str, differences: np.ndarray) -> Arrays:
@@ -203,16 +235,17 @@ def _paired(here: Arrays, base: Arrays, price: float | None, study: StudyPlan) -
         "infinite": is_infinite.sum(axis=-1),
         "probability_better": mean_of(paired(averted > 0)),
     }
-    if price is not None:
+    benefits = []
+    for price in prices:
         benefit = paired(price * averted if price else np.zeros(1)) - extra
         # An infinite gain at an infinite cost has no value, and nor has a mean that holds it.
         is_undefined = (is_paired & np.isnan(benefit)).any(axis=-1, keepdims=True)
-        values |= spread("net_benefit", np.where(is_undefined, np.nan, benefit))
-    return values
+        benefits.append(spread("net_benefit", np.where(is_undefined, np.nan, benefit)))
+    return values | {name: np.array([each[name] for each in benefits]) for name in next(iter(benefits), ())}
 
 
 def _rankings(values: Arrays, option_axes: list[int]) -> Arrays:
-    """By differences from the baseline, which stay comparable when cells have lost different samples."""
+    """Rank by differences from the baseline, which stay comparable if cells lost different samples."""
     shape = values["averted"].shape
     dominance, icer = np.empty(shape, np.int8), np.empty(shape)
     for setting in np.ndindex(*(1 if axis in option_axes else size for axis, size in enumerate(shape))):

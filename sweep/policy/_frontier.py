@@ -17,8 +17,10 @@ from sweep.policy._cells import StoredRuns, cell_coordinates, cell_dims, grid_of
 from sweep.policy._crossing import crossings
 from sweep.policy._searching.trials import needed_runs
 from sweep.policy._variables import described
+from sweep.store._provenance import caution_attributes, cautions_of
 from sweep.store._stored import result_place
 from sweep.store._stored_runs import opened
+from sweep.store._variables import confidence_limits, find, variable_name
 from sweep.study._plan import StudyPlan
 from sweep.study._scenarios import SCENARIO
 
@@ -56,9 +58,10 @@ def frontier(
             "along": _along(grid_of(dataset, study.grid), along, place.at("along")),
         }
         found = _frontier(dataset, study, **question).assign_attrs(question)  # type: ignore[arg-type]
-    if caution := bistability_warning(found):
+    cautions = [*cautions_of(whole), *filter(None, [bistability_warning(found)])]
+    for caution in cautions:
         warnings.warn(caution, SweepWarning, stacklevel=2)
-    return found
+    return found.assign_attrs(caution_attributes(cautions))
 
 
 def _frontier(
@@ -95,7 +98,7 @@ def _quantiles(result: xr.Dataset, study: StudyPlan, output: str, probability: f
     """The output at this probability and its two confidence limits, along a first dimension."""
     place, design = result_place(result), study.design
     design.require_random("a probability", place)
-    is_stored = probability in study.analysis.quantiles and f"{output}_quantile" in result
+    is_stored = probability in study.analysis.quantiles and find(result, output, "quantile") is not None
     if is_stored and (study.keep == "summary" or study.runs > _MOST_RUNS_TO_REREAD):
         return _stored_quantiles(result, study, output, probability)
     if study.keep == "summary":
@@ -107,13 +110,16 @@ def _quantiles(result: xr.Dataset, study: StudyPlan, output: str, probability: f
 
 
 def _stored_quantiles(result: xr.Dataset, study: StudyPlan, output: str, probability: float) -> xr.Variable:
-    """They leave out failed runs, so a cell with any is judged by the upper limit, which counts them."""
-    dims = cell_dims(result, study.grid, [f"{output}_failed"])
-    estimate, low, high = (
-        result[f"{output}_quantile{end}"].sel(quantile=probability).transpose(*dims).values
-        for end in ("", "_low", "_high")
+    """Stored quantiles leave out failed runs, so a cell with any is judged by the upper limit instead."""
+    failed, quantiles = (result[variable_name(output, each)] for each in ("failed", "quantile"))
+    dims, limits = (
+        cell_dims(result, study.grid, [str(failed.name)]),
+        confidence_limits(result, output, "quantile"),
     )
-    estimate = np.where(result[f"{output}_failed"].transpose(*dims).values > 0, high, estimate)
+    estimate, low, high = (
+        each.sel(quantile=probability).transpose(*dims).values for each in (quantiles, *(limits or ()))
+    )
+    estimate = np.where(failed.transpose(*dims).values > 0, high, estimate)
     return xr.Variable((_LIMIT, *dims), np.array([estimate, np.where(np.isnan(low), -np.inf, low), high]))
 
 

@@ -10,39 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from sweep.analysis._plan import subsample
-from sweep.analysis._streaming.sample import Sample, draw_numbers
-from sweep.policy._cells import Box, StoredRuns
-from sweep.policy._regression import Smoother
+from sweep.policy._decisions import Decision, Decisions, RegressionRows
 from sweep.policy._variables import described, mean_half_width
 from sweep.study._plan import StudyPlan
-from sweep.study._sampling.designs import Design
 
-_FEWEST_DRAWS, _MOST_ROWS = 50, 2**16
-
-
-@dataclass(frozen=True, eq=False)
-class _Decision:
-    """The options of one setting. Net benefits are taken against the option that is best on average."""
-
-    runs: StoredRuns
-    setting: dict[int, int]
-    price: float
-
-    def benefits(self) -> Iterator[tuple[Box, np.ndarray]]:
-        """A row for each option in the box."""
-        for box in self.runs.slabs(self.setting):
-            values = self.runs.read(box)
-            outcome = values["outcome"].reshape(-1, self.runs.size)
-            with np.errstate(invalid="ignore"):
-                loss = self.price * outcome if self.price else np.where(np.isnan(outcome), np.nan, 0)
-                yield box, -loss - (values["cost"].reshape(outcome.shape) if "cost" in values else 0)
-
-    def known_benefits(self) -> Iterator[np.ndarray]:
-        """Without the options that never ran, or were never of any use."""
-        for _, benefits in self.benefits():
-            if len(known := benefits[(benefits > -np.inf).any(axis=1)]):
-                yield known
+_FEWEST_DRAWS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,27 +26,32 @@ class _Choice:
     regret: np.ndarray
 
 
-def value_of_information(
-    runs: StoredRuns, option_axes: list[int], price: float, study: StudyPlan, unit: str
-) -> xr.Dataset:
-    design, confidence = study.design, study.analysis.confidence
-    axes = [axis for axis in range(len(runs.shape)) if axis not in option_axes]
-    dims, shape = tuple(runs.dims[axis] for axis in axes), tuple(runs.shape[axis] for axis in axes)
-    decisions = {at: _Decision(runs, dict(zip(axes, at, strict=True)), price) for at in np.ndindex(shape)}
-    chances, whole = np.full(runs.shape, np.nan), np.full((2, *shape), np.nan)
-    choices = {at: _choose(decision, chances) for at, decision in decisions.items()}
-    sample = _Draws(design) if design.parameters else None
-    factors = design.factors[: len(design.factors) - design.has_chance]
-    for at, choice in choices.items():
-        if choice.chosen is not None and design.has_chance:
+def value_of_information(decisions: Decisions, study: StudyPlan, unit: str) -> xr.Dataset:
+    """Every variable has the prices as its first dimension."""
+    design, confidence, runs = study.design, study.analysis.confidence, decisions.runs
+    sample = RegressionRows(design) if design.parameters else None
+    factors = design.factors[: len(design.factors) - design.has_dummy - design.has_chance]
+    chances = np.full((len(decisions.prices), *runs.shape), np.nan)
+    whole, left_out = np.full((2, *decisions.shape), np.nan), np.zeros(decisions.shape, int)
+    choices = {}
+    for at, decision in decisions.items():
+        choice = _choose(decision, chances[at[0]])
+        left_out[at] = (~choice.is_usable).sum()
+        if choice.chosen is None:
+            continue
+        if sample:  # Only the regression's rows are kept, as there may be many prices.
+            choices[at] = np.where(choice.is_usable, choice.chosen, np.nan)[sample.rows]
+        if design.has_chance:
             # Chance cannot be learnt, so this is the value of knowing all the parameters and no more.
-            whole[:, *at] = _partial_value(decisions[at], choice, sample, None, confidence) if sample else 0
-        elif choice.chosen is not None:
+            whole[:, *at] = _partial_value(decision, choices[at], sample, None, confidence) if sample else 0
+        else:
             width = mean_half_width(choice.regret, sample.rows_each if sample else 1, confidence)
             whole[:, *at] = choice.regret.mean(), width
-    left_out = np.reshape([(~choice.is_usable).sum() for choice in choices.values()], shape)
+    dims = decisions.dims
     variables = {
-        "probability_best": described(runs.dims, chances, "probability of the highest net benefit"),
+        "probability_best": described(
+            (dims[0], *runs.dims), chances, "probability of the highest net benefit"
+        ),
         "evpi": described(dims, whole[0], "expected value of perfect information", unit),
         "evpi_conf": described(dims, whole[1], "half-width of its confidence interval", unit),
         "undecided": described(dims, left_out, "samples left out, because some option has no net benefit"),
@@ -85,14 +62,14 @@ def value_of_information(
         )
     if sample is None:
         return xr.Dataset(variables)
-    parts = np.full((2, *shape, len(factors)), np.nan)
+    parts = np.full((2, *decisions.shape, len(factors)), np.nan)
     for index, factor in enumerate(factors):
-        for at, choice in choices.items():
+        for at, decision in decisions.items():
             # With one factor, or nothing to gain, there is nothing to estimate.
             if len(factors) == 1 or not whole[0, *at] > 0:
                 parts[:, *at, index] = whole[:, *at]
             else:
-                value, error = _partial_value(decisions[at], choice, sample, factor, confidence)
+                value, error = _partial_value(decision, choices[at], sample, factor, confidence)
                 parts[:, *at, index] = np.minimum(value, whole[0, *at]), error
     dims = (*dims, "factor")
     variables["evppi"] = described(dims, parts[0], "expected value of knowing one factor exactly", unit)
@@ -113,8 +90,8 @@ def information_cautions(comparison: xr.Dataset) -> Iterator[str]:
         yield f"`evppi` is NaN, as its regression needs {_FEWEST_DRAWS} different draws. Use a larger sample."
 
 
-def _choose(decision: _Decision, chances: np.ndarray) -> _Choice:
-    """Fills in the chances of its options. Those that tie share a sample."""
+def _choose(decision: Decision, chances: np.ndarray) -> _Choice:
+    """Find the best option, and fill in each one's chance of being best. Those that tie share a sample."""
     size = decision.runs.size
     top, winners, is_finite = np.full(size, -np.inf), np.zeros(size), np.ones(size, dtype=bool)
     for benefits in decision.known_benefits():
@@ -138,50 +115,21 @@ def _choose(decision: _Decision, chances: np.ndarray) -> _Choice:
     return _Choice(is_usable, chosen, top if chosen is None else top - chosen[is_usable])
 
 
-class _Draws:
-    """The rows on which to regress. Of a Sobol block only the first and the last share no values."""
-
-    def __init__(self, design: Design) -> None:
-        self._design = design
-        if design.method == "sobol":
-            firsts = np.arange(min(design.n, _MOST_ROWS // 2)) * design.block
-            self.rows = np.column_stack([firsts, firsts + design.block - 1]).ravel()
-        else:
-            self.rows = subsample(design.size, _MOST_ROWS, design.seed)
-        pieces = []
-        for start in range(0, self.rows[-1] + 1, _MOST_ROWS):
-            own = self.rows[(start <= self.rows) & (self.rows < start + _MOST_ROWS)] - start
-            columns = design.rows(start, min(start + _MOST_ROWS, design.size))
-            pieces.append([columns[name][own] for name in design.parameters])
-        self._inputs = np.hstack(pieces)
-        numbers = draw_numbers(Sample(self._inputs), design.method)
-        self.copies = float(np.square(np.bincount(numbers)).sum() / len(numbers))
-        self.rows_each = design.block * self.copies
-        self._last: tuple[tuple[str | None, bytes], Smoother] | None = None
-
-    def smoother(self, factor: str | None, kept: np.ndarray) -> Smoother:
-        """In one factor, or for None in all the parameters."""
-        if self._last is None or self._last[0] != (factor, kept.tobytes()):
-            groups = np.array(self._design.groups or self._design.names)[: len(self._inputs)]
-            members = groups == factor if factor else np.ones(len(groups), bool)
-            smoother = Smoother(self._inputs[members][:, kept], kept.sum() / self.copies)
-            self._last = (factor, kept.tobytes()), smoother
-        return self._last[1]
-
-
 def _partial_value(
-    decision: _Decision, choice: _Choice, sample: _Draws, factor: str | None, confidence: float
+    decision: Decision, chosen: np.ndarray, sample: RegressionRows, factor: str | None, confidence: float
 ) -> tuple[float, float]:
-    """The mean of the best fitted benefit, less the best mean; and its half-width."""
-    assert choice.chosen is not None
-    kept = choice.is_usable[sample.rows]
+    """Return the mean of the best fitted benefit less the best mean, and its half-width.
+
+    `chosen` holds the best option's benefits in the regression's rows, and NaN in those that are left out.
+    """
+    kept = ~np.isnan(chosen)
     rows = sample.rows[kept]
     if len(rows) < _FEWEST_DRAWS * sample.copies:
         return np.nan, np.nan
     smoother, columns = sample.smoother(factor, kept), np.arange(len(rows))
     expected, gained, best_mean, ceiling = np.zeros(len(rows)), np.zeros(len(rows)), 0.0, 0.0
     for benefits in decision.known_benefits():
-        gains = benefits[:, rows] - choice.chosen[rows]
+        gains = benefits[:, rows] - chosen[kept]
         fitted = smoother.fit(gains)
         best = fitted.argmax(axis=0), columns
         gained = np.where(fitted[best] > expected, gains[best], gained)

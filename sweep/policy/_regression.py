@@ -30,7 +30,7 @@ class Smoother:
         ]
 
     def fit(self, responses: np.ndarray) -> np.ndarray:
-        """Of each row."""
+        """The fitted values of each row of `responses`."""
         mean = responses.mean(axis=1, keepdims=True)
         fits, errors = map(np.array, zip(*(each.fit(responses - mean) for each in self._models), strict=True))
         return mean + fits[errors.argmin(axis=0), np.arange(len(responses))]

@@ -25,7 +25,7 @@ def flags(dims: Any, codes: Any, meanings: type[IntEnum], long_name: str) -> xr.
 
 
 def mean_half_width(values: np.ndarray, block: float, confidence: float) -> np.ndarray:
-    """Of the interval for the mean along the last axis, without NaNs. A block of rows counts as one draw."""
+    """The half-width for the mean along the last axis, without NaNs. A block of rows counts as one draw."""
     count = (~np.isnan(values)).sum(axis=-1)
     with np.errstate(all="ignore"):
         deviations = values - (np.nansum(values, axis=-1) / count)[..., None]
@@ -34,7 +34,7 @@ def mean_half_width(values: np.ndarray, block: float, confidence: float) -> np.n
 
 
 def mean_of(values: np.ndarray) -> np.ndarray:
-    """Along the last axis, without NaNs. Infinite values count."""
+    """The mean along the last axis, without NaNs. Infinite values count."""
     is_known = ~np.isnan(values)
     with np.errstate(invalid="ignore"):
         return np.where(is_known, values, 0).sum(axis=-1) / is_known.sum(axis=-1)

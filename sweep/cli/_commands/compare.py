@@ -20,10 +20,10 @@ def compare(
         ),
     ] = None,
     price: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(
             metavar="P",
-            help="What averting one unit of the outcome is worth. Adds the value of information.",
+            help="What averting one unit of the outcome is worth. Repeat it to compare at several prices.",
         ),
     ] = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print every variable of every cell as CSV.")] = False,
@@ -35,7 +35,8 @@ def compare(
     from sweep.policy import _compare
     from sweep.report._terminal.policy import print_comparison, print_csv
 
+    prices = price[0] if price and len(price) == 1 else price or None
     comparison = _compare.compare(
-        result, outcome, cost, option_entries(baseline or [], "--baseline"), price=price
+        result, outcome, cost, option_entries(baseline or [], "--baseline"), price=prices
     )
     (print_csv if csv else print_comparison)(comparison)

@@ -1,6 +1,7 @@
 """From [uncertain] and [design] to a design."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,8 +13,16 @@ from sweep.language._specification import Specification
 from sweep.model._solver import has_chance
 from sweep.study import _limits as limits
 from sweep.study._elements import ElementEntry, by_element
-from sweep.study._sampling.designs import Design, FastDesign, LatinDesign, MorrisDesign, SobolDesign
+from sweep.study._sampling.designs import (
+    Design,
+    FastDesign,
+    LatinDesign,
+    MorrisDesign,
+    SobolDesign,
+    TableDesign,
+)
 from sweep.study._sampling.discrete import Choice
+from sweep.study._sampling.dummy import with_dummy
 from sweep.study._sampling.memory import memory_limit
 from sweep.study._sampling.reading import read_distribution
 from sweep.study._sampling.unit_samples import least_fast_n, normal_correlation
@@ -26,10 +35,10 @@ _METHODS_OF_KEY = {
     "second_order": ("sobol",),
     "precision": ("sobol",),
     "max_n": ("sobol",),
-    "groups": ("sobol", "morris"),
+    "groups": ("sobol", "morris", "lhs", "table"),
     "by_element": ("sobol", "morris"),
     "levels": ("morris",),
-    "correlations": ("lhs",),
+    "correlations": ("lhs", "table"),
     **dict.fromkeys(("columns", *FILE_KEYS), ("table",)),
 }
 _DEFAULT_DOUBLINGS = 6
@@ -45,10 +54,10 @@ def check_design_table(file: StudyFile, label: str) -> None:
                 'needs a design to sample it. Add [design] with method = "sobol" and n = 1024.'
             )
         return
-    if table.correlations and table.method != "lhs":
+    if table.correlations and table.method not in _METHODS_OF_KEY["correlations"]:
         raise place.at("correlations").error(
             f'method = "{table.method}" cannot link parameters: Sobol, Morris and FAST indices assume that '
-            'they are independent. Use method = "lhs" with PRCC, or a table of joint draws.'
+            'they are independent. Use method = "lhs" with Shapley effects, or a table of joint draws.'
         )
     for key in table.model_dump(exclude_defaults=True):
         if table.method not in (methods := _METHODS_OF_KEY.get(key, (table.method,))):
@@ -56,10 +65,6 @@ def check_design_table(file: StudyFile, label: str) -> None:
                 f'is not used by method = "{table.method}", only by {", ".join(methods)}. Remove it.'
             )
     if table.method == "table":
-        if file.uncertain:
-            raise Place(label, "uncertain").error(
-                'with method = "table" the file gives the uncertain parameters. Remove [uncertain].'
-            )
         if not table.file:
             raise place.at("file").error("is missing. Name the file that holds the rows.")
     elif not file.uncertain and not has_chance(file.solver):
@@ -68,12 +73,14 @@ def check_design_table(file: StudyFile, label: str) -> None:
         raise place.at("n").error("is missing. Add the size of the sample, such as n = 1024.")
 
 
-def drawn_design(file: StudyFile, spec: Specification, seed: int, label: str) -> Design:
-    """Any design but a table."""
+def drawn_design(
+    file: StudyFile, spec: Specification, seed: int, label: str, rows: TableDesign | None = None
+) -> Design:
+    """The study's design. `rows` are those of its table, beside which [uncertain] is drawn."""
     table, place = file.design, Place(label, "design")
     if table is None and file.observations:  # the prior of a fit
         table = DesignTable(method="lhs", n=file.fit.draws)
-    if table is None or table.n is None:
+    if table is None:
         return Design(seed=seed)
     uncertain = by_element(file.uncertain, spec.scope, Place(label, "uncertain"))
     if len(uncertain) > limits.MAX_UNCERTAIN:
@@ -81,16 +88,22 @@ def drawn_design(file: StudyFile, spec: Specification, seed: int, label: str) ->
             f"has {len(uncertain):,} elements, over the limit of {limits.MAX_UNCERTAIN:,}. "
             "Let several share one uncertain factor."
         )
-    design = _DRAWN[table.method](
-        n=table.n,
-        seed=seed,
+    columns = rows.columns if rows else ()
+    for name in (name for name in columns if name in uncertain):
+        raise uncertain[name].place.error(
+            f'"{name}" is also a column of the table. Remove it here, or list the others in [design] columns.'
+        )
+    design = replace(
+        rows or _DRAWN[table.method](n=table.n or 0, seed=seed),
         distributions={k: read_distribution(v.entry, v.place, spec.clock.time) for k, v in uncertain.items()},
-        groups=_groups(table, uncertain, spec.scope, place),
+        groups=_groups(table, columns, uncertain, spec.scope, place),
         second_order=table.second_order,
         levels=table.levels,
         correlation=_correlation(table.correlations, list(uncertain), spec.scope, place.at("correlations")),
     )
-    _check_size(design, place.at("n"))
+    design = with_dummy(design, file, (*spec.parameters, *spec.states, *spec.definitions), label)
+    if design.distributions or not rows:
+        _check_size(design, place.at("file" if rows else "n"))
     _check_discrete(design, Place(label, "uncertain"))
     return design
 
@@ -108,7 +121,7 @@ def largest_n(table: DesignTable | None, n: int, place: Place) -> int:
 
 
 def check_memory(design: Design, place: Place) -> None:
-    """For a study that is about to run here. A stored one opens on any machine."""
+    """Refuse a design that is too large to build here. Only a study that is about to run is checked."""
     if design.peak_bytes > _SURELY_FREE_BYTES and design.peak_bytes > (limit := memory_limit()):
         raise place.error(
             f"this {design.method} design is built whole, in about {design.peak_bytes / 1e9:.3g} GB, "
@@ -160,20 +173,31 @@ def _check_discrete(design: Design, place: Place) -> None:
                 )
 
 
-def _uncertain_in(key: str, names: Sequence[str], scope: Scope, place: Place) -> list[str]:
+def _uncertain_in(
+    key: str, names: Sequence[str], scope: Scope, place: Place, source: str = "[uncertain]"
+) -> list[str]:
     elements = Key(key, place, scope).elements if has_indices(key) or scope.array(key) else (key,)
     if not (found := [name for name in elements if name in names]):
-        raise place.error(f'"{key}" is not in [uncertain]. {suggest(key, names)}')
+        raise place.error(f'"{key}" is not in {source}. {suggest(key, names)}')
     return found
 
 
 def _groups(
-    table: DesignTable, uncertain: Mapping[str, ElementEntry], scope: Scope, design: Place
+    table: DesignTable,
+    columns: Sequence[str],
+    uncertain: Mapping[str, ElementEntry],
+    scope: Scope,
+    design: Place,
 ) -> tuple[str, ...] | None:
-    """What is in no group is one of its own. The elements that one key gives share their array's."""
-    groups, names = table.groups, list(uncertain)
-    has_arrays = table.method in _METHODS_OF_KEY["groups"] and not table.by_element
-    own = {name: each.array if has_arrays and each.array else name for name, each in uncertain.items()}
+    """The group of each input, or None without groups. An input that is in none forms its own.
+
+    In a Sobol or Morris design, the elements that one key gives form a group under their array's name.
+    """
+    groups, names = table.groups, [*columns, *uncertain]
+    source = "the table or [uncertain]" if columns else "[uncertain]"
+    has_arrays = table.method in _METHODS_OF_KEY["by_element"] and not table.by_element
+    own = {name: name for name in columns}
+    own |= {name: each.array if has_arrays and each.array else name for name, each in uncertain.items()}
     if not groups:
         return None if [*own.values()] == names else tuple(own.values())
     group_of: dict[str, str] = {}
@@ -181,7 +205,7 @@ def _groups(
         place = design.at(f"groups.{group}")
         if not members or not group.strip():
             raise place.error("a group needs a name and at least one parameter.")
-        for name in (name for key in members for name in _uncertain_in(key, names, scope, place)):
+        for name in (name for key in members for name in _uncertain_in(key, names, scope, place, source)):
             if name in group_of:
                 raise place.error(f'"{name}" is already in group "{group_of[name]}". List it once.')
             group_of[name] = group

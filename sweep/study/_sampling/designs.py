@@ -41,9 +41,11 @@ class Design:
     second_order: bool = False
     levels: int = 4
     correlation: np.ndarray | None = None
-    """Rank correlations between the parameters."""
+    """Rank correlations between the inputs that have `distributions`."""
     has_chance: bool = False
     """Whether the last of `names`, and of `factors`, is the input that names each row's random stream."""
+    has_dummy: bool = False
+    """Whether the input and the factor that follow the parameters are one that the model does not use."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -51,8 +53,18 @@ class Design:
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """The names without chance: what could be learnt."""
-        return self.names[: len(self.names) - self.has_chance]
+        """The names without the dummy and chance: what could be learnt."""
+        return self.names[: len(self.names) - self.has_dummy - self.has_chance]
+
+    @property
+    def own_draws(self) -> slice:
+        """The inputs that tell draws apart. A table's repeated row is a copy, whatever is drawn beside it."""
+        return slice(len(self.names) - len(self.distributions) or None)
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """What a reader must be told about where the rows come from."""
+        return ()
 
     @cached_property
     def factors(self) -> tuple[str, ...]:
@@ -95,6 +107,20 @@ class Design:
 
     def resized(self, n: int) -> Self:
         return replace(self, n=n)
+
+    def with_input(self, name: str, distribution: Distribution, **changes: Any) -> Self:
+        """Add a last input, which is a factor of its own and independent of the others."""
+        correlation = self.correlation
+        if correlation is not None:
+            correlation = np.pad(correlation, (0, 1))
+            correlation[-1, -1] = 1
+        return replace(
+            self,
+            distributions={**self.distributions, name: distribution},
+            groups=self.groups and (*self.groups, name),
+            correlation=correlation,
+            **changes,
+        )
 
     def require_random(self, purpose: str, place: Place) -> None:
         """Refuse rows that are no random sample. `purpose` is what needs one, such as "a comparison"."""
@@ -248,7 +274,10 @@ class MorrisDesign(_WholeDesign):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TableDesign(Design):
-    """The user's own rows. A worker knows their names and number, and is sent the values."""
+    """The user's own rows, beside a Latin hypercube of any `distributions`.
+
+    A worker knows the names and the number of the rows, and is sent their values.
+    """
 
     method = "table"
     title = "rows of a table"
@@ -258,6 +287,11 @@ class TableDesign(Design):
     columns: tuple[str, ...]
     digest: str
     values: Rows | None
+    fit_cautions: tuple[str, ...] = ()
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        return self.fit_cautions
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -269,4 +303,13 @@ class TableDesign(Design):
     def _rows(self, start: int, stop: int) -> Rows:
         if self.values is None:
             raise LookupError("this copy of the study was rebuilt without the rows of its table")
-        return {name: self.values[name][start:stop] for name in self.columns} | super()._rows(start, stop)
+        drawn = self._drawn.rows(start, stop) if self.distributions else {}
+        return {name: self.values[name][start:stop] for name in self.columns} | drawn
+
+    @cached_property
+    def _drawn(self) -> LatinDesign:
+        # The table may itself have been drawn with the study's seed, so that must not be used again.
+        seed = int(np.random.default_rng([self.seed, int(self.digest[:15], 16)]).integers(2**63))
+        return LatinDesign(
+            n=self.n, seed=seed, distributions=self.distributions, correlation=self.correlation
+        )
