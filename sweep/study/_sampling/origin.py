@@ -4,16 +4,18 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
+from sweep._errors import Place
+
 
 @dataclass(frozen=True)
 class DrawsOrigin:
-    """The keys that a fit estimated, and its cautions as the reader of a later result should see them."""
+    """The stored study of a fit, and its cautions as the reader of a later result should see them."""
 
-    fitted: tuple[str, ...] = ()
+    fit_document: str = ""
     cautions: tuple[str, ...] = ()
 
 
-def origin_of_draws(file: object, folder: Path) -> DrawsOrigin:
+def origin_of_draws(file: object, folder: Path, place: Place) -> DrawsOrigin:
     """A sweep or a search over a fit's draws hands on that fit's cautions. Other files have none."""
     if not isinstance(file, str) or not file.lower().endswith(".nc"):
         return DrawsOrigin()
@@ -21,11 +23,14 @@ def origin_of_draws(file: object, folder: Path) -> DrawsOrigin:
 
     try:
         with open_netcdf(folder / Path(file).expanduser()) as result:
-            document, kind = json.loads(result.study), result.kind
+            text, kind, has_draws = result.study, result.kind, result.design != "best"
             cautions = json.loads(getattr(result, "cautions", "[]"))
+        document = json.loads(text)
         if kind != "fit":
             return DrawsOrigin(cautions=tuple((document["table"] or {}).get("cautions", ())))
-        told = (f"the fit that gave these draws warned: {each}" for each in cautions)
-        return DrawsOrigin(tuple(document["study"]["uncertain"]), tuple(told))
+        fitted = document["study"]["uncertain"]
     except (OSError, TypeError, ValueError, AttributeError, KeyError):
         return DrawsOrigin()  # Reading the table says what is wrong with it, if anything.
+    if fitted and not has_draws:
+        raise place.error('this fit has no draws. Fit again without [fit] method = "best".')
+    return DrawsOrigin(text, tuple(f"the fit that gave these draws warned: {each}" for each in cautions))
