@@ -60,7 +60,7 @@ class Prediction:
 
 
 def last_fitted(values: np.ndarray, held_out: np.ndarray) -> np.ndarray:
-    """For each element, the last of its values that was fitted, or NaN."""
+    """Return the last fitted value of each element, or NaN."""
     fitted = np.where(held_out, np.nan, values)[..., ::-1]
     return np.take_along_axis(fitted, np.argmax(~np.isnan(fitted), axis=-1)[..., None], -1)[..., 0]
 
@@ -98,6 +98,8 @@ def predict(
     rows, series = observed.future if is_forecast else observed.rows, study.observed.index(observed)
     if rows is None:
         return None
+    if is_forecast and any(rows.end > walk.times[-1] for walk in study.source.walks):
+        return None  # a walk that stood still would make the band too narrow
     total = len(next(iter(draws.values())))
     count = predicted_draws(rows, total)
     picked = {name: each[np.arange(count) * total // count] for name, each in draws.items()}

@@ -82,6 +82,23 @@ def seirs(p, rng):
     }
 
 
+def waves(p, rng):
+    """Transmission has a level of its own in each of five stretches."""
+
+    def rates(y, t):
+        level = p[f"level{min(int(t // 20), 4)}"]
+        new = p["beta"] * level * (1 + p["swing"] * np.cos(t / 10)) * y[0] * y[2]
+        onset = p["sigma"] * y[1]
+        return [p["wane"] * (1 - sum(y[:3])) - new, new - onset, onset - p["gamma"] * y[2], new]
+
+    days, start = np.arange(0, 101, 2), [1 - p["immune"] - p["seed"], 0, p["seed"], 0]
+    y = odeint(rates, start, days, rtol=1e-10, atol=1e-13, hmax=1)
+    mean = 1e4 * p["reported"] * np.diff(y[:, 3]) + p["background"]
+    cases = rng.negative_binomial(1 / p["d"], 1 / (1 + p["d"] * mean))
+    expected = "1e4 * reported * incidence(new_cases) + background"
+    return 100, {"cases": series(days[1:], cases, expected, "negative_binomial", dispersion="d")}
+
+
 PROBLEMS = {
     "sir": (school, {"beta": [1, 3], "gamma": [0.2, 0.8], "d": [0.02, 0.4]}),
     "logistic": (logistic, {"r": [0.2, 2], "K": [20, 200], "s": [0.05, 0.5]}),
@@ -92,10 +109,16 @@ PROBLEMS = {
         | {"d": [0.02, 0.2]},
     ),
 }
+PROBLEMS["waves"] = (waves, PROBLEMS["seirs"][1] | {f"level{at}": [0.7, 1.3] for at in range(5)})
 
 
 def ranks(model, repeats):
     Path("seirs.toml").write_text(SEIRS)
+    levels = "".join(f"where(t < {20 * at + 20}, level{at}, " for at in range(4)) + "level4))))"
+    declared = "".join(f"level{at} = 1\n" for at in range(5))
+    Path("waves.toml").write_text(
+        SEIRS.replace("beta * (", f"beta * {levels} * (").replace("[define]", f"{declared}[define]")
+    )
     Path("logistic.toml").write_text(LOGISTIC)
     (simulate, prior), rng = PROBLEMS[model], np.random.default_rng(7)
     for seed in range(repeats):
@@ -120,7 +143,7 @@ def ranks(model, repeats):
         *[("sir", 12), ("logistic", 12), ("seirs", 1)],
         *(
             pytest.param(*each, marks=pytest.mark.slow)
-            for each in [("sir", 200), ("logistic", 200), ("seirs", 40)]
+            for each in [("sir", 200), ("logistic", 200), ("seirs", 40), ("waves", 30)]
         ),
     ],
 )

@@ -21,12 +21,13 @@ def test_the_page_has_findings_and_every_figure(fit):
     for text in (
         "The fit converged",
         "that were held out, ",
+        "for repeating the last fitted row",
         "R0 is about 3.",
         "Rt is about 0.",
         "first falls below 1",
     ):
         assert text in page
-    for figure in ("in_bed_predictive", "posterior", "pairs", "R0", "Rt"):
+    for figure in ("in_bed_predictive", "in_bed_forecast", "posterior", "pairs", "R0", "Rt"):
         assert f'alt="{figure}: ' in page
 
 
@@ -37,7 +38,7 @@ def test_plots_show_the_stored_numbers_without_overlaps(fit):
     assert sorted(map(tuple, np.vstack(points))) == list(enumerate(IN_BED, 1))
     median = sweep.plot.reproduction_number(fit).lines[0].get_ydata()
     assert median[0] == pytest.approx(np.median(fit["R0"]) * 762 / 763, rel=0.02)
-    for plot in ("predictive", "posterior", "pairs", "reproduction_number"):
+    for plot in ("predictive", "forecast", "posterior", "pairs", "reproduction_number"):
         assert overlaps(partial(getattr(sweep.plot, plot), fit)) == []
 
 
@@ -51,3 +52,9 @@ def test_tables_hold_the_draws_and_the_predictions(fit):
     rows = table("predictions")
     assert rows.query("statistic == 'observed'")["value"].tolist() == IN_BED
     assert rows.query("statistic == 'forecast' and level == 0.5")["time"].tolist() == list(range(15, 21))
+
+
+def test_findings_say_which_estimates_they_leave_to_the_table():
+    study = SCHOOL | {"fit": {"draws": 200}, "outputs": {f"x{at}": f"{at} * beta" for at in range(1, 12)}}
+    page = html.unescape(sweep.write_report(sweep.fit(study), "fit.html").read_text(encoding="utf-8"))
+    assert "These are 12 of 14 estimates. The table has x10 and x11 too." in page

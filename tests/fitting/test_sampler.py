@@ -34,7 +34,6 @@ def test_a_thin_curved_ridge_keeps_its_tail():
     assert fit["log_evidence"] == pytest.approx(np.log(density.mean()), abs=0.06)
 
 
-@pytest.mark.slow
 def test_a_funnel_has_its_neck_and_its_mouth():
     """Eight effects of one uncertain scale are each seen once, with little noise."""
     seen = np.array([0.9, -0.3, 0.1, -1.4, 0.5, 0.2, -0.6, 1.1])
