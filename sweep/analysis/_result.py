@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis._chance import without_ranks_of_chance
+from sweep.analysis._dummy import with_dummy_tests
 from sweep.analysis._method import index_methods
 from sweep.analysis._plan import Plan, Quantity
 from sweep.analysis._reduction import Reduction
@@ -39,7 +40,7 @@ def finish(reduction: Reduction) -> Analysis:
     plan, statistics = reduction.plan, reduction.statistics()
     own = list(statistics.values()) if plan.own_method else []
     return Analysis(
-        dataset=without_ranks_of_chance(_dataset(statistics, plan), plan),
+        dataset=with_dummy_tests(without_ranks_of_chance(_dataset(statistics, plan), plan), plan),
         warnings=warnings_for(statistics, plan),
         converged=not any((each["verdict"] == Verdict.NOT_CONVERGED).any() for each in own),
         widest=max((float(each["width"].max()) for each in own), default=0.0),

@@ -71,7 +71,7 @@ def study_provenance(study: "StudyPlan", kind: str, cautions: Iterable[str] = ()
         n=study.design.n,
         study=study.source.document(),
         model=study.model.text,
-        **caution_attributes([*_cautions(study), *cautions]),
+        **caution_attributes([*study.design.cautions, *_cautions(study), *cautions]),
     )
 
 

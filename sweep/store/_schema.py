@@ -16,6 +16,7 @@ from sweep.store._chunks import Chunk
 from sweep.store._netcdf import storable_attributes
 from sweep.store._variables import Role, declared, role_attributes
 from sweep.study._plan import Grid, StudyPlan
+from sweep.study._sampling.dummy import DUMMY
 
 _DATES = np.array(["0001", "10000"], "datetime64[s]")
 _FLAG_TITLES = {"status": "how the run ended", "method": "integration method that finished the run"}
@@ -111,7 +112,8 @@ def integrates(outputs: Mapping[str, Output]) -> bool:
 
 def input_attributes(study: StudyPlan, name: str) -> dict[str, Any]:
     if name not in study.design.parameters:
-        return {"long_name": "number of the row's random stream"} | role_attributes(Role.INPUT, name)
+        meaning = "a factor that the model ignores" if name == DUMMY else "number of the row's random stream"
+        return {"long_name": meaning} | role_attributes(Role.INPUT, name)
     return _parameter_attributes(study.specification, name) | role_attributes(Role.INPUT, name)
 
 

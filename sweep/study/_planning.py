@@ -20,7 +20,7 @@ from sweep.model._outputs import parse_outputs
 from sweep.model._solver import Solver, check_solver
 from sweep.study import _limits as limits
 from sweep.study import _names
-from sweep.study._baseline import baseline_positions, check_comparable, read_price
+from sweep.study._baseline import baseline_positions, check_comparable
 from sweep.study._chance.design import with_chance
 from sweep.study._chance.review import review_of
 from sweep.study._changes import (
@@ -47,6 +47,7 @@ from sweep.study._policy import (
 )
 from sweep.study._sampling.choice import check_memory, drawn_design, largest_n
 from sweep.study._sampling.designs import Design
+from sweep.study._sampling.prices import read_prices
 from sweep.study._scenarios import (
     SCENARIO,
     Scenario,
@@ -66,7 +67,7 @@ def plan_study(source: Source) -> StudyPlan:
     file, label = source.file, source.label
     check_fit(file, label)
     spec = source.specification
-    design = with_chance(source.table or drawn_design(file, spec, source.seed, label), file, label)
+    design = with_chance(drawn_design(file, spec, source.seed, label, source.table), file, label)
     max_n = largest_n(file.design, design.n, Place(label, "design"))
     grid, dated = _read_grid(file, spec, Place(label, "grid"))
     labels = _scenario_labels(file, label)
@@ -225,7 +226,8 @@ def _check_comparison(plan: StudyPlan) -> None:
     check_comparable(plan.grid, plan.design, plan.keep, place)
     baseline_positions(table.baseline, plan.grid, plan.clock, place.at("baseline"))
     if table.price is not None:
-        read_price(table.price, place.at("price"))
+        dimensions = [*plan.grid, *(name for each in plan.stored_outputs.values() for name in each.sets)]
+        read_prices(table.price, dimensions, place.at("price"))
     check_scalar_output(table.outcome, plan.outputs, place.at("outcome"))
     if table.cost is not None:
         check_scalar_output(table.cost, plan.outputs, place.at("cost"))

@@ -24,8 +24,9 @@ from sweep.study._observing.reading import inlined_observations
 from sweep.study._sampling import libraries
 from sweep.study._sampling.choice import check_design_table
 from sweep.study._sampling.designs import TableDesign
+from sweep.study._sampling.origin import origin_of_draws
 from sweep.study._schema import ModelChoice, StudyFile
-from sweep.study._table import read_table, study_of_fit, table_design, with_fitted
+from sweep.study._table import read_table, table_design, with_fitted
 from sweep.study._walks import RandomWalk, inherited, is_walk, read_walks, written_out
 from sweep.tables._keys import FILE_KEYS, is_frame
 
@@ -70,6 +71,8 @@ class Source:
     def document(self) -> str:
         """JSON from which `from_document` rebuilds all but the rows of a table."""
         table = self.table and {"names": self.table.names, "rows": self.table.n, "sha256": self.table.digest}
+        if table and self.table and self.table.cautions:
+            table["cautions"] = self.table.cautions
         model = {
             "text": self.definition.text,
             "label": self.definition.label,
@@ -158,10 +161,17 @@ def from_document(document: str, rows: Mapping[str, np.ndarray] | None, reads_da
     parts = json.loads(document)
     data, label, seed, table = parts["study"], parts["label"], parts["seed"], None
     if stored := parts["table"]:
-        names = tuple(stored["names"])
-        table = TableDesign(n=stored["rows"], seed=seed, columns=names, digest=stored["sha256"], values=None)
+        names, cautions = tuple(stored["names"]), tuple(stored.get("cautions", ()))
+        table = TableDesign(
+            n=stored["rows"],
+            seed=seed,
+            columns=names,
+            digest=stored["sha256"],
+            values=None,
+            fit_cautions=cautions,
+        )
     if table and rows is not None:
-        table = table_design({name: rows[name] for name in table.names}, seed)
+        table = table_design({name: rows[name] for name in table.names}, seed, cautions)
         if table.digest != stored["sha256"]:
             raise Place(label, "design", "file").error(
                 "the table's stored rows were sorted, filtered or changed. Use the whole result."
@@ -214,12 +224,13 @@ def _gather(
     source = _with_walks(Source(data, text, label, file, model, seed, seed_was_drawn=file.seed is None))
     if file.design is None or file.design.method != "table":
         return source
-    if fit_document := study_of_fit(file.design, folder, Place(label, "design", "file")):
-        source = _with_walks_of(source, fit_document)
+    origin = origin_of_draws(file.design.file, folder, Place(label, "design", "file"))
+    if origin.fit_document:
+        source = _with_walks_of(source, origin.fit_document)
     spec = source.specification.with_parameters(source.file.parameters, Place(label, "parameters"))
-    spec = with_fitted(spec, source.file, fit_document, Place(label, "design"))
+    spec = with_fitted(spec, source.file, origin.fit_document, Place(label, "design"))
     table = file.design if frame is None else file.design.model_copy(update={"file": frame})
-    return replace(source, table=table_design(read_table(table, folder, spec, label), seed))
+    return replace(source, table=table_design(read_table(table, folder, spec, label), seed, origin.cautions))
 
 
 def _without_frame(data: dict[str, Any]) -> tuple[dict[str, Any], Any]:

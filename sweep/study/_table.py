@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -27,23 +27,6 @@ def read_table(table: DesignTable, folder: Path, spec: Specification, label: str
     return dict(zip(positions, complete(cells, list(positions.values()), keys), strict=True))
 
 
-def study_of_fit(table: DesignTable, folder: Path, place: Place) -> str:
-    """Return the stored study of the table's file if that is a fit, and otherwise no text."""
-    if not isinstance(table.file, str) or not table.file.lower().endswith(".nc"):
-        return ""
-    from sweep._netcdf_file import open_netcdf
-
-    try:
-        with open_netcdf(folder / Path(table.file).expanduser()) as result:
-            document, has_draws = result.study if result.kind == "fit" else "", result.design != "best"
-        fitted = document and json.loads(document)["study"]["uncertain"]
-    except (OSError, TypeError, ValueError, AttributeError, KeyError):
-        return ""  # reading the table says what is wrong with it, if anything
-    if fitted and not has_draws:
-        raise place.error('this fit has no draws. Fit again without [fit] method = "best".')
-    return document
-
-
 def with_fitted(spec: Specification, file: StudyFile, fit_document: str, place: Place) -> Specification:
     """Add the parameters of a fit that the model lacks, such as the share of cases reported."""
     fitted = json.loads(fit_document)["study"]["uncertain"] if fit_document else ()
@@ -52,14 +35,21 @@ def with_fitted(spec: Specification, file: StudyFile, fit_document: str, place: 
     return spec.with_parameters({key: 0.0 for key in fitted if array_of(key) in unknown}, place)
 
 
-def table_design(rows: Mapping[str, np.ndarray], seed: int) -> TableDesign:
+def table_design(rows: Mapping[str, np.ndarray], seed: int, cautions: Sequence[str] = ()) -> TableDesign:
     values = {name: np.array(column, dtype=float) for name, column in rows.items()}
     digest = hashlib.sha256()
     for column in values.values():
         column.flags.writeable = False
         digest.update(column.astype("<f8", copy=False).data)
     count = len(next(iter(values.values())))
-    return TableDesign(n=count, seed=seed, columns=tuple(values), digest=digest.hexdigest(), values=values)
+    return TableDesign(
+        n=count,
+        seed=seed,
+        columns=tuple(values),
+        digest=digest.hexdigest(),
+        values=values,
+        fit_cautions=tuple(cautions),
+    )
 
 
 def _elements(name: str, spec: Specification) -> list[str]:

@@ -19,9 +19,9 @@ def shapley_effects(sample: Sample, values: np.ndarray, design: Design, confiden
     """Estimate the effects of the design's factors, with their limits, for each row of `values`."""
     rows = subsample(sample.size, FEWEST_KEPT_ROWS, design.seed)
     inputs = sample.part(rows)
-    copies = np.bincount(inputs.shared(draw_numbers, design.method))
+    copies = np.bincount(draw_numbers(Sample(inputs.values[design.own_draws]), design.method))
     draws = float(len(rows) ** 2 / np.square(copies).sum())
-    groups = (design.groups or design.names)[: len(design.parameters)]
+    groups = (design.groups or design.names)[: len(design.names) - design.has_chance]
     found = np.full((3, len(values), len(design.factors)), np.nan)
     for index, column in enumerate(values[:, rows]):
         if not groups:
