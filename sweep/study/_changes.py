@@ -24,13 +24,14 @@ _ONLY_WITH_A_CONDITION = ("when", "at_start", "persistent")
 
 
 def design_spans(design: Design, file: StudyFile, label: str) -> dict[str, Span]:
+    spans = {}
     if isinstance(design, TableDesign):
         place = Place(file.design.file or label if file.design else label)
         if design.values is None:  # They were checked when the table was read.
-            return {name: Span(0.0, 0.0, place.at(name), is_known=False) for name in design.parameters}
-        return {k: Span(float(v.min()), float(v.max()), place.at(k)) for k, v in design.values.items()}
-    spans = {}
-    for name in design.parameters:
+            spans = {name: Span(0.0, 0.0, place.at(name), is_known=False) for name in design.columns}
+        else:
+            spans = {k: Span(float(v.min()), float(v.max()), place.at(k)) for k, v in design.values.items()}
+    for name in design.parameters[len(spans) :]:
         each = design.distributions[name]
         low, high = each.reach
         remedy = "" if each.bounded else f" To cut off the tails of this {each.name}, give it low and high."
