@@ -26,7 +26,7 @@ class RatesAndJacobian(NamedTuple):
         return bool(np.isfinite(self.rates).all() and np.isfinite(self.jacobian).all())
 
 
-class Derivatives:
+class VectorField:
     """Rates as a function of named coordinates, which lie along the last axis of an array.
 
     The slopes along all axes are taken at once, so the code grows with the expressions alone.

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from threadpoolctl import ThreadpoolController
 
 from kernels.equilibria import newton
-from kernels.equilibria.derivatives import Derivatives
+from kernels.equilibria.derivatives import VectorField
 from kernels.equilibria.newton import NewtonSettings, StateRules
 from kernels.equilibria.problem import EquilibriumProblem, Flags, Floats, Positions, RootVerdict, SearchRuns
 from kernels.equilibria.spectrum import eigenvalues
@@ -84,9 +84,9 @@ class LapackSolver:
         return changes
 
     @cached_property
-    def _derivatives(self) -> Derivatives:
+    def _derivatives(self) -> VectorField:
         problem = self.problem
-        return Derivatives(
+        return VectorField(
             accurate_near_zero(problem.rhs.values()), problem.names, problem.inputs, problem.infected
         )
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kernels.equilibria.derivatives import Derivatives
+from kernels.equilibria.derivatives import VectorField
 from kernels.equilibria.problem import Floats
 from kernels.equilibria.spectrum import Spectrum, eigenvalues
 from sweep.dynamics._stability.dynamics import ReducedModel
@@ -60,7 +60,7 @@ class Point:
 @dataclass(frozen=True)
 class EquilibriumCurve:
     dynamics: ReducedModel
-    field: Derivatives  # the equations on this curve's face
+    field: VectorField  # the equations on this curve's face
     window: Window
 
     def tangent(self, x: Floats) -> Floats | None:

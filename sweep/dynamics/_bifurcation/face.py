@@ -5,12 +5,12 @@ Holding those states exactly keeps the disease-free branch regular where the end
 
 from collections.abc import Mapping
 
-from kernels.equilibria.derivatives import Derivatives
+from kernels.equilibria.derivatives import VectorField
 from kernels.expr import ZERO, Expr, substitute, symbol
 from sweep.dynamics._stability.dynamics import ReducedModel
 
 
-def face_field(dynamics: ReducedModel, zeros: frozenset[str], anchors: Mapping[str, Expr]) -> Derivatives:
+def face_field(dynamics: ReducedModel, zeros: frozenset[str], anchors: Mapping[str, Expr]) -> VectorField:
     """`zeros` are zero at one point; those that cannot leave zero are held there.
 
     A state that then cannot move at all, as S in a closed SIR without infection, is held at its anchor.

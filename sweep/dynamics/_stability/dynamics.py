@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kernels.equilibria.derivatives import Derivatives
+from kernels.equilibria.derivatives import VectorField
 from kernels.equilibria.problem import Floats
 from kernels.evaluate import evaluate_all
 from kernels.expr import Expr, substitute
@@ -29,7 +29,7 @@ class ReducedModel:
             )
         self.states = tuple(self.reduction.states)
         self.all_states = tuple(name for name in system.states if name in self.reduction.full)
-        self._fields: dict[tuple[Expr, ...], Derivatives] = {}  # a large one is compiled, so it is kept
+        self._fields: dict[tuple[Expr, ...], VectorField] = {}  # a large one is compiled, so it is kept
         self.field = self.field_of(self.reduction.rhs[name] for name in self.states)
         self.expand = self.field_of(self.reduction.full[name] for name in self.all_states)
         self.nonnegative = np.isin(self.all_states, list(nonnegative_states(system)))
@@ -46,10 +46,10 @@ class ReducedModel:
         fixed = {name: value for name, value in self.system.parameters.items() if name not in self.varied}
         return substitute(exprs, fixed)
 
-    def field_of(self, exprs: Iterable[Expr]) -> Derivatives:
+    def field_of(self, exprs: Iterable[Expr]) -> VectorField:
         rates = tuple(self._with_numbers(exprs))
         if rates not in self._fields:
-            self._fields[rates] = Derivatives(rates, (*self.states, *self.varied), (), self.system.infected)
+            self._fields[rates] = VectorField(rates, (*self.states, *self.varied), (), self.system.infected)
         return self._fields[rates]
 
     def point(self, state: Mapping[str, float], values: Sequence[float] = ()) -> Floats:
@@ -69,5 +69,5 @@ class ReducedModel:
         return np.where(abs(values) <= 1e-14 * sizes, 0.0, values)
 
     @cached_property
-    def _expansion(self) -> Derivatives:
-        return Derivatives([*self.expand.rates, *magnitudes(self.expand.rates)], self.expand.coordinates)
+    def _expansion(self) -> VectorField:
+        return VectorField([*self.expand.rates, *magnitudes(self.expand.rates)], self.expand.coordinates)

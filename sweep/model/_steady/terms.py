@@ -9,7 +9,6 @@ from kernels.kernel import Values
 from sweep.language._resolve import resolve
 from sweep.language._system import System
 from sweep.model._batch import Batch
-from sweep.model._elasticity import differentiable
 from sweep.model._outputs import Term
 from sweep.model._steady.checks import check_marked, check_not_in_events
 from sweep.model._steady.constant import ConstantTerms
@@ -25,18 +24,6 @@ class SteadyTerms:
     """Computes the terms in as few kernels as it can. A slope is computed beside the term that it is of."""
 
     def __init__(self, system: System, terms: Sequence[Term]) -> None:
-        self._ratios = {}
-        if old := [term for term in terms if term.kind == "elasticity"]:
-            scaled, r0 = (
-                differentiable(system, [term.subject for term in old]),
-                Term("R0", "", (), old[0].source),
-            )
-            for term in old:
-                by = term.subject if term.subject in system.parameters else f"scale of {term.subject}"
-                self._ratios[term] = Term("slope", by, (), term.source, of=r0), r0
-            terms = list(dict.fromkeys(part for term in terms for part in self._ratios.get(term, [term])))
-            system = scaled
-        self._scales = {name: 1.0 for name in system.parameters if name.startswith("scale of ")}
         system = _from_guesses(system) if system.starts else system
         check_marked(system, terms[0].source)
         groups: dict[str | Term, list[Term]] = {}
@@ -71,13 +58,11 @@ class SteadyTerms:
             part.compile()
 
     def __call__(self, values: Values, count: int) -> Batch[Term]:
-        batches = [part({**self._scales, **values}, count) for part in self._parts]
+        batches = [part(values, count) for part in self._parts]
         status = batches[0].status
         for batch in batches[1:]:
             status = np.where(status, status, batch.status)
-        found = {term: array for batch in batches for term, array in batch.values.items()}
-        with np.errstate(all="ignore"):
-            return Batch(found | {term: found[a] / found[b] for term, (a, b) in self._ratios.items()}, status)
+        return Batch({term: array for batch in batches for term, array in batch.values.items()}, status)
 
 
 def _from_guesses(system: System) -> System:
