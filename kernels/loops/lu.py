@@ -80,6 +80,3 @@ class SparseLU:
         with pattern.along(i) as entry:
             self._writer.assign({left: left - entries[entry] * x[pattern.column[entry]]})
         return left
-
-
-Factors = SparseLU

@@ -101,9 +101,8 @@ class DiseaseFree:
         if name not in self._motions:
             self._motions[name] = self._motion(name)
         direction, status = self._motions[name]
-        return ValueAndStatus(
-            *self.bind(directional(substitute([expr], self.subsystem.known), direction)), status
-        )
+        [slope] = self.bind(directional(substitute([expr], self.subsystem.known), direction))
+        return ValueAndStatus(slope, status)
 
     def _motion(self, name: str) -> tuple[dict[str, Expr], Expr]:
         """Return the derivatives of the input and of the sought states, and a status if there are none."""

@@ -53,7 +53,7 @@ class ConstantTerms:
     def write(self, writer: Writer, inputs: Mapping[str, Expr]) -> list[Expr]:
         """Write the terms into a kernel that has the `inputs`. Return their values, and then the status."""
         state = DiseaseFree(writer, self._subsystem, inputs)
-        numbers = self._generation and ReproductionNumbers(self._generation, state)
+        numbers = ReproductionNumbers(self._generation, state) if self._generation else None
         slopes = list(dict.fromkeys(term.of for term in self.terms if term.of))
         first_orders = {term: _first_order(term, numbers) for term in slopes}
         results = [

@@ -44,7 +44,9 @@ _MOST_ABSENT = 4
 
 def bifurcation_findings(result: xr.Dataset) -> list[str]:
     name = result.attrs["parameter"]
-    special = sorted(np.flatnonzero(result["bifurcation"].values), key=result[name].values.__getitem__)
+    special = sorted(
+        np.flatnonzero(result["bifurcation"].values).tolist(), key=result[name].values.__getitem__
+    )
     findings = [_finding(result, index) for index in special] or [
         f"No bifurcation was found for {name} from {result.attrs['low']:g} to {result.attrs['high']:g}."
     ]
