@@ -52,7 +52,7 @@ def optimize(
         )
     _check_searchable(checked)
     result = SEARCH(checked, out, workers, client, overwrite, progress)
-    for message in cautions(result):
+    for message in (*checked.design.cautions, *cautions(result)):
         warnings.warn(message, SweepWarning, stacklevel=2)
     return result
 
