@@ -8,7 +8,7 @@ import xarray as xr
 
 from sweep import _element
 from sweep._element import array_of
-from sweep.language._sets import Array
+from sweep.language._sets import SetArray
 from sweep.policy._variables import described
 from sweep.study._plan import StudyPlan
 from sweep.tables._dates import iso
@@ -89,7 +89,7 @@ def elements_of(name: str, variable: xr.DataArray, kept: Collection[object] = ()
     }
 
 
-def _arrays(study: StudyPlan) -> Iterator[tuple[str, Array | None]]:
+def _arrays(study: StudyPlan) -> Iterator[tuple[str, SetArray | None]]:
     for name in dict.fromkeys(
         array_of(each.name) for each in (study.policy.controls if study.policy else ())
     ):
