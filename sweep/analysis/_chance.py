@@ -13,7 +13,7 @@ def without_ranks_of_chance(dataset: xr.Dataset, plan: Plan) -> xr.Dataset:
         return dataset
     if "parameter" in dataset.dims:
         return dataset.drop_sel(parameter=CHANCE)
-    if "factor" in dataset.dims and plan.own_method != "sobol":
+    if "factor" in dataset.dims and plan.own_method != "sobol" and "shapley" not in plan.options.methods:
         return dataset.drop_sel(factor=CHANCE)
     ranked = [
         variable.name(output.name)

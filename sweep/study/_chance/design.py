@@ -1,9 +1,5 @@
 """Chance as the last uncertain input of a design. Its value names the random stream of a row."""
 
-from dataclasses import replace
-
-import numpy as np
-
 from sweep._element import array_of
 from sweep._errors import Place
 from sweep.language._grammar import constant
@@ -36,14 +32,4 @@ def with_chance(design: Design, file: StudyFile, label: str) -> Design:
     names = (*design.names, *design.factors, *file.grid, *file.outputs, *file.parameters)
     if CHANCE in map(array_of, names):
         raise place.error(f'{method} needs the name {CHANCE} for itself. Rename the study\'s "{CHANCE}".')
-    correlation = design.correlation
-    if correlation is not None:
-        correlation = np.pad(correlation, (0, 1))
-        correlation[-1, -1] = 1
-    return replace(
-        design,
-        has_chance=True,
-        distributions={**design.distributions, CHANCE: read_distribution([0, 1], place, constant)},
-        groups=design.groups and (*design.groups, CHANCE),
-        correlation=correlation,
-    )
+    return design.with_input(CHANCE, read_distribution([0, 1], place, constant), has_chance=True)
