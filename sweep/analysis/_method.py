@@ -88,6 +88,16 @@ class IndexMethod:
         return next(each.in_output_units for each in self.variables if each.suffix == self.ranked_by)
 
     @property
+    def leading_indices(self) -> list[str]:
+        """The index by which factors are ranked, and that of a series over all times if there is one."""
+        return [self.ranked_by, *([self.ranked_by + self.overall] if self.overall else [])]
+
+    def dummy_test(self, index: str) -> Statistic:
+        """The flag that says whether one of `leading_indices` can be told from the dummy's."""
+        meaning = f"whether the {self.index} for {{}} is clearly above the dummy's"
+        return Statistic(f"{index}_above_dummy", meaning, dtype="int8", flags=("like_dummy", "above_dummy"))
+
+    @property
     def has_own_design(self) -> bool:
         return self.designs == (self.name,)
 
@@ -111,4 +121,5 @@ def every_suffix() -> set[str]:
     variables = list(SUMMARIES)
     for name, method in index_methods().items():
         variables += [*method.variables, *verdict_variables(name, ""), *verdict_variables(name, f"{name}_")]
+        variables += map(method.dummy_test, method.leading_indices)
     return {variable.suffix for variable in variables}

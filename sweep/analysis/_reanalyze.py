@@ -73,7 +73,7 @@ def analyze(
         plan = _plan(dataset, study, options | ({} if methods is None else {"methods": methods}), thresholds)
         check_rows(dataset, plan.design)
         analysis = finish(_reduce(dataset, plan))
-    for message in analysis.warnings:
+    for message in (*study.design.cautions, *analysis.warnings):
         warnings.warn(message, SweepWarning, stacklevel=2)
     names = {*study.outputs, *(output.name for output in plan.outputs)}
     stale = {f"{name}_{suffix}" for name in names for suffix in every_suffix()} - names

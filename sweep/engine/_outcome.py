@@ -43,7 +43,11 @@ def complete(
     dataset = analysis.dataset.merge(counts).assign_attrs(
         study_provenance(study, "run"), keep=study.keep, runs=study.runs, failed_runs=sum(failures.values())
     )
-    warnings = [*_failure_warnings(failures, study.runs), *sweep_bistability_warnings(study)]
+    warnings = [
+        *study.design.cautions,
+        *_failure_warnings(failures, study.runs),
+        *sweep_bistability_warnings(study),
+    ]
     review = review_of(study)
     warnings += review.warnings + analysis.warnings
     return RunOutcome(writer, dataset.assign_attrs(review.attributes), warnings)

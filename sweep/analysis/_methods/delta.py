@@ -23,7 +23,7 @@ _FOLDS = 8
 def delta(sample: Sample, values: np.ndarray, output: Quantity, plan: Plan) -> Estimate:
     rows = subsample(sample.size, plan.rows_used("delta"), plan.design.seed)
     inputs = sample.part(rows)
-    draws = draw_numbers(inputs, plan.design.method)
+    draws = draw_numbers(Sample(inputs.values[plan.design.own_draws]), plan.design.method)
     folds = _folds(rows, draws, plan)
     classes = max(1 << isqrt(2 * int(draws.max())).bit_length() >> 1, 4)
     # Tied rows share a rank, and so a class.

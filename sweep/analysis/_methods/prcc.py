@@ -13,9 +13,11 @@ from sweep.analysis._streaming.sample import Sample
 from sweep.analysis._verdict import Estimate
 from sweep.store._chunks import Arrays
 from sweep.store._variables import Statistic, with_limits
+from sweep.study._sampling.dependence import dependence_caution, dependent_inputs
 
 _ROWS_FOR_VARIANCE = 2048
 _SLICES = 10
+_SHAPLEY = '`sweep report` ranks by Shapley effects, and [analysis] methods = ["shapley"] stores them'
 
 
 class _Regression:
@@ -122,6 +124,9 @@ def _limits(table: np.ndarray, size: np.ndarray, freedom: np.ndarray, plan: Plan
 
 def _findings(found: Mapping[str, np.ndarray], output: Quantity, plan: Plan) -> Iterator[str]:
     names = np.array(plan.design.names)
+    if linked := dependent_inputs(plan.design):
+        remedy = "Read the Shapley effects" if "shapley" in plan.methods(output) else _SHAPLEY
+        yield f"{dependence_caution(linked)} {remedy}."
     turning = (found["prcc_monotone"] == 0) & ~found["is_minor"][:, None]
     if turning.any():
         yield (
