@@ -12,7 +12,7 @@ Trials = tuple[Operand, Operand]  # how many, and the chance of each
 _LARGEST_INVERTED_MEAN = 20  # rejection is valid from a mean of 10 on
 _TRIES = 64  # of one draw that have counters of their own; each fails at most three times in ten
 _COUNTLESS = 2.0**100  # trials, at which a binomial is a Poisson to the last bit
-_NEGLIGIBLE = 1e-20
+_MOST_TERMS, _TERMS_AT_ONCE = 80, 4  # of an inversion; those after them add up to less than 1e-23
 _STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)
 
 
@@ -78,14 +78,18 @@ class BinomialSampler:
         """Add up the probabilities of 0, 1, 2 and so on until they pass the uniform number."""
         writer = self._writer
         odds, none = writer.let_all([p / (1 - p), apply("exp", n * _log1p(-p))])
+        scale, inverses = writer.let((n + 1) * odds), writer.numbers(1 / k for k in range(1, _MOST_TERMS + 1))
         probability, left, found = writer.variable(none), writer.variable(uniform - none), writer.variable(0)
-        k = writer.variable(1)
-        with writer.forever():
-            going = writer.let((left > 0) & (probability > _NEGLIGIBLE))
+        with writer.repeat(_MOST_TERMS, step=_TERMS_AT_ONCE) as k:
+            going = writer.let(left > 0)
             writer.break_unless_any(going)
-            found_now, then = where(going, k, found), probability * (odds * ((n - k + 1) / k))
-            # An idle lane's probability is put to 0, as subnormal numbers would slow all the others.
-            writer.assign({found: found_now, probability: where(going, then, 0), left: left - then, k: k + 1})
+            # A finished lane's probability is put to 0, as subnormal numbers would slow all the others.
+            writer.assign({probability: where(going, probability, 0)})
+            for i in range(_TERMS_AT_ONCE):
+                then = probability * (scale * inverses[k + i] - odds)
+                writer.assign(
+                    {found: where(left > 0, found + 1, found), probability: then, left: left - then}
+                )
         return smaller(found, n)
 
     def _reject_until_found(
