@@ -21,7 +21,7 @@ from kernels.steady.graph import reach
 from kernels.steady.relax import Relaxation
 from kernels.steady.rounding import NEGLIGIBLE, are_nonzero, magnitudes
 from kernels.steady.settle import load_jacobian_of_moved, settle
-from kernels.steady.size import is_large
+from kernels.steady.size import is_sought_densely
 from kernels.steady.stability import is_stable
 from kernels.writer import Array, Writer
 
@@ -81,7 +81,7 @@ class DiseaseFree:
         self.writer, self.subsystem, self.inputs = writer, subsystem, inputs
         self.found: dict[str, Expr] = {}
         self._motions: dict[str, tuple[dict[str, Expr], Expr]] = {}
-        search = self._search_sparsely if is_large(subsystem.rhs) else self._search
+        search = self._search if is_sought_densely(subsystem.rhs) else self._search_sparsely
         self.settles = flag(search(mask) if subsystem.rhs else TRUE)
         status = where(self.settles > 0, 0, Status.NO_DISEASE_FREE_STATE)
         self.status = writer.let(first_failure(status, *self.bind([status_of(subsystem.conditions)])))
@@ -107,7 +107,7 @@ class DiseaseFree:
     def _motion(self, name: str) -> tuple[dict[str, Expr], Expr]:
         """Return the derivatives of the input and of the sought states, and a status if there are none."""
         direction, exists = {name: symbol(name)}, TRUE
-        if is_large(self.subsystem.rhs):
+        if not is_sought_densely(self.subsystem.rhs):
             motions, exists = self._differences(name)
             direction |= motions
         elif self.subsystem.rhs:

@@ -3,6 +3,9 @@
 from collections.abc import Sized
 
 MOST_STATES = 40
+MOST_SOUGHT_DENSELY = (
+    24  # disease-free states; the dense search has exact slopes, and the sparse one is faster
+)
 MOST_WRITTEN_OUT = 10  # rows of a matrix that is eliminated in straight-line code
 
 
@@ -13,3 +16,7 @@ def is_large(states: Sized) -> bool:
 
 def is_written_out(rows: Sized) -> bool:
     return len(rows) <= MOST_WRITTEN_OUT
+
+
+def is_sought_densely(states: Sized) -> bool:
+    return len(states) <= MOST_SOUGHT_DENSELY

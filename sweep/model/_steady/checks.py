@@ -12,7 +12,7 @@ from kernels.steady.conditions import Condition, Fault
 from kernels.steady.disease_free import DiseaseFree, Subsystem
 from kernels.steady.generation.reproduction import NextGeneration
 from kernels.steady.rounding import is_nonzero
-from kernels.steady.size import is_large
+from kernels.steady.size import is_sought_densely
 from kernels.writer import Writer
 from sweep._element import array_of
 from sweep._errors import InputError
@@ -153,9 +153,8 @@ def with_found_states(subsystem: Subsystem, probes: Probes, source: Mention) -> 
     """Return the probes at which the search succeeds, with its results. Only this check compiles anything."""
     if not subsystem.rhs:
         return probes
-    if is_large(
-        subsystem.rhs
-    ):  # a second kernel would take seconds, so runs report what depends on the state
+    if not is_sought_densely(subsystem.rhs):
+        # A second kernel would take seconds, so runs report what depends on the state.
         return probes | {name: np.full(COUNT, np.nan) for name in subsystem.rhs}
 
     def body(writer: Writer, inputs: Mapping[str, Expr]) -> list[Expr]:
