@@ -293,6 +293,3 @@ class Scope:
         raise slots[0].source.error(
             "nothing says which set this index runs over. Add a key that names the set, for the whole array."
         )
-
-
-Array = SetArray  # TEMPORARY
