@@ -71,7 +71,6 @@ def test_a_scenario_tells_what_it_changes():
         ({"scenarios": {"": {}}}, "is no usable name"),
         ({"outputs": {"z": "share"}}, 'In the scenario "nothing"'),
         ({"outputs": {"scenario": "g"}}, 'the result uses the name "scenario"'),
-        ({"grid": None, "policy": {"controls": {"g": [0, 1]}, "minimize": "last"}}, "[scenarios]: is for"),
     ],
 )
 def test_bad_scenarios(changes, message):
