@@ -111,7 +111,7 @@ class SolverTable(Table):
     method: Method = "auto"
     rtol: Value | None = None
     atol: Value | None = None
-    step: Value | None = Field(default=None, description="rk4: the step.")
+    step: Value | None = Field(default=None, description="rk4, binomial: the step.")
     max_step: Value | None = None
     max_steps: Annotated[int, Field(le=2**53), NUMBER] | None = None
     times: list[Value] | TimesTable | None = Field(default=None, description="When series are recorded.")

@@ -168,3 +168,15 @@ def test_a_run_depends_on_neither_its_neighbours_nor_the_outputs(method):
     second = seasonal.evaluate(outputs, {"b": others[:64], "N": 300}, **settings)["cases"]
     np.testing.assert_array_equal(first[:64:3], second[::3])
     assert first.max() > 100
+
+
+@pytest.mark.slow
+@BOTH
+def test_the_width_of_the_vectors_changes_no_run(method, monkeypatch):
+    def cases():
+        town = load_model(SIR, parameters={"N": 3000})
+        return town.evaluate({"cases": CASES}, t_end=9, runs=99, seed=1, **method)["cases"]
+
+    usual = cases()
+    monkeypatch.setattr("kernels.cache.native_width", lambda: 2)
+    np.testing.assert_array_equal(cases(), usual)
