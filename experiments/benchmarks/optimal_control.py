@@ -6,7 +6,8 @@ is already built. For episweep that is one local search, with its check on halve
 run. The whole of sweep.optimize is timed too: it adds a survey of starting points, a search for the best
 constant policy, and the dataset.
 
-The error is the largest distance of a control from CasADi's solution on fine steps. CasADi gets multiple and
+The problem has two local optima. CasADi finds both on fine steps, and a solver's error is the largest
+distance of a control from the nearer one. CasADi gets multiple and
 single shooting with IPOPT, on its virtual machine and with exact derivatives, but for the Hessian of single
 shooting over 120 intervals. Each has the cheapest settings, from a ladder, that are within our error and
 that are within 0.005. The scaling of its states and IPOPT's adaptive barrier were tuned for this problem.
@@ -20,7 +21,7 @@ import time
 import tomllib
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -50,8 +51,7 @@ from sweep.study._study import plan_of  # noqa: E402
 EXPERIMENTS = Path(__file__).parents[1]
 START, HIGHS = np.array([2264.0, 10, 0, 5000, 50]), [1, 0.9, 0.9]
 MAGNITUDES = ca.DM([2000, 100, 500, 5000, 100])
-GUESS = [0.2] * 3
-DAYS, USEFUL_ERROR = 120, 0.005
+DAYS, GUESS, USEFUL_ERROR = 120, 0.2, 0.005
 RK4_STEPS = {12: (3, 4, 6, 8, 12), 120: (1, 2)}
 
 Solve = Callable[[], np.ndarray]
@@ -125,72 +125,72 @@ def rk4_interval(intervals: int, steps: int) -> ca.Function:
     return ca.Function("interval", [start, u], [y[:5], y[5]])
 
 
-def settings_of(tolerance: float) -> dict[str, Any]:
-    options = {"print_level": 0, "sb": "yes", "tol": tolerance, "mu_strategy": "adaptive", "max_iter": 100}
-    return {"expand": True, "print_time": False, "show_eval_warnings": False, "ipopt": options}
+def shooting(intervals: int, steps: int, tolerance: float, is_multiple: bool, near: Any = None) -> Solve:
+    """Multiple shooting adds the states between intervals as unknowns, started from a simulation.
 
-
-def multiple_shooting(intervals: int, steps: int, tolerance: float) -> Solve:
-    """The states between the intervals are unknowns too, and start from a simulation."""
-    interval, guess = rk4_interval(intervals, steps), ca.DM(START)
-    states, plan = ([ca.MX.sym("x", size) for _ in range(intervals + 1)] for size in (5, 3))
-    unknowns, guesses, highs, gaps, total = [], [], [], [], 0
-    for index in range(intervals):
-        end, cost = interval(states[index] * MAGNITUDES, plan[index])
-        unknowns += [states[index], plan[index]]
-        guesses += [*(guess / MAGNITUDES).elements(), *GUESS]
-        highs += [*[np.inf] * 5, *HIGHS]
-        gaps += [states[index + 1] - end / MAGNITUDES, *[states[0] - START / MAGNITUDES] * (index == 0)]
-        total, guess = total + cost, interval(guess, GUESS)[0]
-    problem = {"x": ca.vertcat(*unknowns, states[-1]), "f": total, "g": ca.vertcat(*gaps)}
-    built = ca.nlpsol("solver", "ipopt", problem, settings_of(tolerance))
-    highs, guesses = [*highs, *[np.inf] * 5], [*guesses, *(guess / MAGNITUDES).elements()]
-    lows = [*[-np.inf] * 5, *[0] * (len(highs) - 5)]
-    call = partial(built, x0=ca.DM(guesses), lbx=ca.DM(lows), ubx=ca.DM(highs), lbg=0, ubg=0)
-    return lambda: np.array(call()["x"])[:-5].reshape(intervals, 8)[:, 5:]
-
-
-def single_shooting(intervals: int, steps: int, tolerance: float) -> Solve:
-    interval, plan = rk4_interval(intervals, steps), ca.MX.sym("plan", 3, intervals)
-    state, total = ca.DM(START), 0
+    Given a schedule to stay `near`, it starts there with a low barrier.
+    """
+    start = np.full((intervals, 3), GUESS) if near is None else near
+    interval = rk4_interval(intervals, steps)
+    plan, joins = ca.MX.sym("plan", 3, intervals), ca.MX.sym("joins", 5, (intervals - 1) * is_multiple)
+    state, guess, total, gaps = ca.DM(START), ca.DM(START), 0, []
+    guesses = start.ravel().tolist()
     for index in range(intervals):
         state, cost = interval(state, plan[:, index])
         total += cost
-    settings = settings_of(tolerance)
-    if intervals > 12:  # the exact Hessian is then dense and large
-        settings["ipopt"] |= {"hessian_approximation": "limited-memory"}
-    built = ca.nlpsol("solver", "ipopt", {"x": ca.vec(plan), "f": total}, settings)
-    return lambda: np.array(built(x0=GUESS * intervals, lbx=0, ubx=HIGHS * intervals)["x"]).reshape(
-        intervals, 3
+        if index < joins.size2():
+            gaps.append(state / MAGNITUDES - joins[:, index])
+            state, guess = joins[:, index] * MAGNITUDES, interval(guess, start[index])[0]
+            guesses += (guess / MAGNITUDES).elements()
+    options = {"print_level": 0, "sb": "yes", "tol": tolerance, "mu_strategy": "adaptive", "max_iter": 200}
+    if near is not None:
+        options |= {"mu_strategy": "monotone", "mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6}
+    if intervals > 12 and not is_multiple:  # the exact Hessian is then dense and large
+        options["hessian_approximation"] = "limited-memory"
+    settings = {"expand": True, "print_time": False, "show_eval_warnings": False, "ipopt": options}
+    problem = {"x": ca.veccat(plan, joins), "f": total, "g": ca.vertcat(*gaps)}
+    highs = ca.DM(HIGHS * intervals + [np.inf] * joins.numel())
+    solver = ca.nlpsol("solver", "ipopt", problem, settings)
+    call = partial(solver, x0=ca.DM(guesses), lbx=0, ubx=highs, lbg=0, ubg=0)
+    return lambda: np.array(call()["x"])[: plan.numel()].reshape(intervals, 3)
+
+
+def timed(name: str, build: Callable[[], Solve], optima: list[np.ndarray]) -> Timing:
+    begin = time.perf_counter()
+    solve = build()
+    schedule = solve()
+    first = time.perf_counter() - begin
+    warm = best_seconds(solve, repeats=3)
+    error, optimum = min((abs(schedule - each).max(), number) for number, each in enumerate(optima))
+    return Timing(
+        name + ", other optimum" * (abs(optima[optimum] - optima[0]).max() > 0.01),
+        warm,
+        max(first - warm, 0),
+        error,
+        solve,
     )
 
 
-def timed(name: str, build: Callable[[], Solve], exact: np.ndarray) -> Timing:
-    begin = time.perf_counter()
-    solve = build()
-    error = abs(solve() - exact).max()
-    first = time.perf_counter() - begin
-    warm = best_seconds(solve, repeats=3)
-    return Timing(name, warm, max(first - warm, 0), error, solve)
-
-
-def ladders(intervals: int, exact: np.ndarray) -> Iterator[list[Timing]]:
-    kinds: dict[str, Callable[..., Solve]] = {
-        "multiple shooting": multiple_shooting,
-        "single shooting": single_shooting,
-    }
-    for kind, build in kinds.items():
+def ladders(intervals: int, optima: list[np.ndarray]) -> Iterator[list[Timing]]:
+    for kind in ("multiple", "single"):
         yield [
-            timed(f"CasADi, {kind}, {steps} RK4, tol {tol:g}", partial(build, intervals, steps, tol), exact)
-            for steps, tol in product(RK4_STEPS[intervals], (1, 0.1, 1e-2, 1e-4))
+            timed(
+                f"CasADi, {kind} shooting, {steps} RK4, tol {tolerance:g}",
+                partial(shooting, intervals, steps, tolerance, kind == "multiple"),
+                optima,
+            )
+            for steps, tolerance in product(RK4_STEPS[intervals], (1, 0.1, 1e-2, 1e-4))
         ]
 
 
 def compared(intervals: int) -> Iterator[str]:
-    exact = multiple_shooting(intervals, 480 // intervals, 1e-10)()
-    ours = timed("episweep, one start", partial(one_start, intervals), exact)
-    rows = [ours, timed("episweep, all of `optimize` with one start", partial(whole_call, intervals), exact)]
-    for ladder in ladders(intervals, exact):
+    begin = time.perf_counter()
+    schedule = one_start(intervals)()
+    set_up = time.perf_counter() - begin
+    optima = [shooting(intervals, 480 // intervals, 1e-8, True, near)() for near in (schedule, None)]
+    ours = replace(timed("episweep, one start", partial(one_start, intervals), optima), set_up=set_up)
+    rows = [ours, timed("episweep, all of `optimize` with one start", partial(whole_call, intervals), optima)]
+    for ladder in ladders(intervals, optima):
         within = ([each for each in ladder if each.error <= most] for most in (ours.error, USEFUL_ERROR))
         rows += dict.fromkeys(min(each, key=lambda timing: timing.warm) for each in within if each)
     turns = [[best_seconds(each.solve, 8 if each.warm < 0.02 else 1) for each in rows] for _ in range(8)]

@@ -12,6 +12,7 @@ from sweep.engine._progress import Progress
 from sweep.engine._run import StudySource, load_study
 from sweep.engine._stepwise import Stepwise
 from sweep.policy._findings import cautions
+from sweep.policy._schedules.continuous import MOST_NODES
 from sweep.policy._searched import check_names, searched_dataset
 from sweep.policy._searching.cells import cell_of, check_adjoint, choose, choose_in_cells, one_blas_thread
 from sweep.policy._searching.journal import Journal
@@ -20,6 +21,9 @@ from sweep.policy._searching.trials import Trials
 from sweep.store._checkpoint import Checkpoint
 from sweep.store._provenance import study_provenance
 from sweep.study._plan import StudyPlan
+from sweep.study._sampling.memory import memory_left
+
+_TRIFLING_BYTES = 2**26
 
 
 def optimize(
@@ -76,6 +80,22 @@ def _searched(
 def _check_searchable(study: StudyPlan) -> None:
     check_names(study)
     check_adjoint(study)
+    if (needed := _peak_bytes(study)) > _TRIFLING_BYTES and needed > (left := memory_left()):
+        raise Place(study.label, "policy").error(
+            f"this search needs about {needed / 1e9:.3g} GB, and this process may use {left / 1e9:.3g} GB "
+            "more. Use a smaller sample or check_n, or fewer cells, outputs or times."
+        )
+
+
+def _peak_bytes(study: StudyPlan) -> int:
+    """Estimate the arrays of the result, which is copied as it is laid out, and of the largest batch."""
+    assert study.policy
+    policy, times = study.policy, len(study.solver.times) if study.solver else 0
+    outputs = sum(times if each.is_series else 1 for each in study.outputs.values())
+    curves = len(policy.controls) * (MOST_NODES + times) + len(study.system.states) * times
+    stored = study.cells * (study.design.n * outputs + curves * policy.is_continuous)
+    batch = max(study.design.n, policy.check_n) * (outputs + len(policy.inputs) + len(study.design.names))
+    return 8 * (3 * stored + 2 * batch)
 
 
 def _usual_runs(study: StudyPlan) -> tuple[int, int]:

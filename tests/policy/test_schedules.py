@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from scipy.optimize import brentq
+from scipy.optimize import LinearConstraint, brentq, minimize
 
 import sweep
 from tests.four_controls import OPTIMUM, STUDY, TIMES
@@ -120,6 +120,20 @@ def test_a_requirement_over_a_sample():
     needed = np.log(np.sort(result.a)[47])
     np.testing.assert_allclose(result.u_optimal, needed / np.log(2) / (1 + result.time), atol=2e-3)
     assert result.requirement_reached == 0.75
+
+
+def test_every_run_that_is_needed_meets_a_requirement():
+    """Runs with a small a bind early and those with a large one late, so none stands for the rest."""
+    table = {"require": [{"output": "left", "below": 0, "probability": 1}], "check_n": 0, "intervals": 2}
+    left = "1 + a - (1 - a) * at(x, 0.5) - 4 * a * (final(x) - at(x, 0.5))"
+    sample = {"uncertain": {"a": [0, 1]}, "design": {"method": "lhs", "n": 16}, "seed": 1}
+    study = one_state("u", "integral(u^2)", [0, 5], start=0, outputs={"left": left}, policy=table, **sample)
+    with pytest.warns(sweep.SweepWarning, match="not checked"):
+        result = converged(study)
+    a = result.a.values
+    needs = LinearConstraint(np.column_stack([1 - a, 4 * a]) / 2, lb=1 + a)
+    exact = minimize(lambda u: u @ u, [3, 3], constraints=needs, tol=1e-12)
+    np.testing.assert_allclose(result.u_optimal, exact.x, atol=1e-3)
 
 
 def test_a_cap_on_a_peak_that_binds_for_a_while():

@@ -198,6 +198,13 @@ def test_an_optimum_is_shown_beside_nothing_and_equal_shares():
     np.testing.assert_allclose(result.x_reference, [[0, 0.5], [0, 0.5]], atol=1e-3)
 
 
+def test_a_search_that_memory_cannot_hold_is_refused():
+    sample = {"uncertain": {"a": [0, 1]}, "design": {"method": "sobol", "n": 2**20}}
+    solver = {"t_end": 1, "times": {"num": 100_000}}
+    with pytest.raises(sweep.InputError, match=r"needs about \S+ GB"):
+        sweep.optimize(bowl(outputs={"course": "series(y)"}, solver=solver, **sample))
+
+
 def test_a_study_keeps_its_own_names():
     result = sweep.optimize(bowl(outputs={"reference": "u", "strategy": "v", "adjoint": "u + v"}))
     assert result.reference.item() == pytest.approx(0.5, abs=1e-3)

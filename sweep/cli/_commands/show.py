@@ -26,12 +26,12 @@ def show(
             return print_findings(selection, selection.only(only) if only else None)
     with open_result(result) as dataset, reading(dataset):
         kind = dataset.attrs.get("kind")
-        if kind != "run" and (at or only):
+        if kind != "run" and (only or (at and kind != "optimize")):
             raise Place(str(result)).error("--at and --only are for results of `sweep run`. Leave them out.")
         if kind == "optimize":
             from sweep.report._terminal.policy import print_policy
 
-            print_policy(dataset)
+            print_policy(dataset, at=positions(at))
         elif kind == "fit":
             from sweep.report._terminal.fit import print_fit
 

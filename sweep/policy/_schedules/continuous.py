@@ -23,7 +23,7 @@ from sweep.policy._searching.landscape import Candidate
 from sweep.policy._searching.recipes import UnderCurves
 
 _FIRST_INTERVALS = 48
-_MOST_NODES = 4000
+MOST_NODES = 4000
 _NARROWEST = 1 / 12_000  # of the run; a control that jumps does so within two such intervals
 _MOST_STOPS_AS_NODES = 200
 _USUAL_TIMES = 201
@@ -104,7 +104,7 @@ def _resolved(solved: Solved) -> tuple[Solved, bool]:
     """Halve every interval and solve again. Where that changed nothing, the next attempt does without."""
     nodes = solved.cost.mesh.nodes
     narrowest = _NARROWEST * (nodes[-1] - nodes[0])
-    while len(nodes) <= _MOST_NODES // 2:
+    while len(nodes) <= MOST_NODES // 2:
         fine = np.interp(np.arange(2 * len(nodes) - 1) / 2, np.arange(len(nodes)), nodes)
         cost = on_mesh(solved.cost, replace(solved.cost.mesh, nodes=fine))
         is_wide = np.diff(nodes) > 2 * narrowest

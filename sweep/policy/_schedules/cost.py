@@ -1,7 +1,7 @@
 """The objective and the requirements of a schedule as one smooth function, by the method of multipliers.
 
-A requirement adds a penalty whose centre moves from round to round. A peak is replaced by a soft maximum
-over the steps, whose weights move likewise. Both become exact as the rounds settle.
+A requirement adds a penalty for each run that has to meet it, whose centre moves from round to round. A peak
+is replaced by a soft maximum over the steps, whose weights move likewise. Both become exact as rounds settle.
 """
 
 import math
@@ -18,12 +18,13 @@ from kernels.evaluate import evaluate, evaluate_all
 from sweep.policy._schedules.controlled import controlled
 from sweep.policy._schedules.newton import Curvatures
 from sweep.policy._searching.landscape import PolicyScorer
-from sweep.policy._searching.trials import needed_runs, rank_weights
+from sweep.policy._searching.trials import needed_runs
 
 _VALUES_AT_ONCE, _MOST_VALUES = 2**22, 2**26
 _FIRST_PENALTY, _MOST_PENALTY = 30.0, 1e7
-_FIRST_SHARPNESS, _MOST_SHARPNESS = 30.0, 1e4
+_FIRST_SHARPNESS, _MOST_SHARPNESS = 100.0, 1e4
 _LEAST_LOG_WEIGHT = -20.0
+_TIE = 1e-4  # of a requirement's scale
 
 
 class Setting:
@@ -78,15 +79,15 @@ class Setting:
 class Multipliers:
     """What the rounds have learnt of the requirements. It carries over from one mesh to the next."""
 
-    prices: np.ndarray
+    prices: np.ndarray  # (requirements, runs)
     shifts: np.ndarray  # added to each excess, so that it is the one that is judged in the end
-    shares: np.ndarray  # (requirements, runs): the weight of each run in the quantile
+    is_excused: np.ndarray  # (requirements, runs): the worst runs, as far as the probability allows
     penalty: float = _FIRST_PENALTY
 
     @classmethod
     def at_first(cls, setting: Setting) -> "Multipliers":
-        count = len(setting.policy.requirements)
-        return cls(np.zeros(count), np.zeros(count), np.full((count, setting.runs), 1 / setting.runs))
+        shape = len(setting.policy.requirements), setting.runs
+        return cls(np.zeros(shape), np.zeros(shape[0]), np.zeros(shape, bool))
 
 
 class Cost:
@@ -184,16 +185,18 @@ class Cost:
 
     def _margins(self, terms: np.ndarray) -> np.ndarray:
         state = self.multipliers
-        return (self._excesses(terms) * state.shares[:, None]).sum(axis=2) + state.shifts[:, None]
+        return np.where(
+            state.is_excused[:, None], -np.inf, self._excesses(terms) + state.shifts[:, None, None]
+        )
 
     def _weighted(self, traced: Traced) -> tuple[np.ndarray, np.ndarray]:
         setting, state = self.setting, self.multipliers
         terms, of_heights = self._terms(traced)
         prices = np.maximum(state.prices[:, None] + state.penalty * self._margins(terms), 0)
-        penalties = (prices**2 - state.prices[:, None] ** 2).sum(axis=0) / (2 * state.penalty)
+        penalties = (prices**2 - state.prices[:, None] ** 2).sum(axis=(0, 2)) / (2 * state.penalty)
         signs = np.array([1 if each.is_upper else -1 for each in setting.policy.requirements])
         sizes = signs * self.unit / setting.landscape.margin_scales
-        of_outputs = [1 / self.runs, *(sizes[:, None, None] * prices[..., None] * state.shares[:, None])]
+        of_outputs = [1 / self.runs, *(sizes[:, None, None] * prices)]
         of_terms = np.zeros(terms.shape)
         for index, (weight, partials) in enumerate(zip(of_outputs, setting.partials, strict=True)):
             slopes = evaluate_all(partials.values(), self._known(index, terms))
@@ -210,7 +213,9 @@ class Cost:
     def standing(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The objective itself, and each requirement's margin before its shift."""
         terms = self._terms(self._run(point), is_exact=True)[0]
-        return float(self._output(0, terms).mean()), self._margins(terms)[:, 0] - self.multipliers.shifts
+        return float(self._output(0, terms).mean()), self._margins(terms)[:, 0].max(
+            axis=1
+        ) - self.multipliers.shifts
 
     def begin_at(self, point: np.ndarray, is_sharp: bool = False) -> None:
         """Set the scale of each curve, which is how far it ranges within its window."""
@@ -220,15 +225,18 @@ class Cost:
         ranges = tops - np.where(curves > -1e299, curves, tops).min(axis=1, keepdims=True)
         self._heights = np.maximum(np.maximum(ranges, 1e-2 * abs(tops)), 1e-100)
 
-    def weigh_runs(self, point: np.ndarray, share: float) -> None:
-        """Move each quantile's weights by this share towards the runs that now make it up."""
+    def excuse_runs(self, point: np.ndarray) -> bool:
+        """Excuse the runs that are now the worst, and tell whether one of them held the policy back."""
         state, excesses = self.multipliers, self._excesses(self._terms(self._run(point), True)[0])[:, 0]
-        for j, (each, excess) in enumerate(zip(self.setting.policy.requirements, excesses, strict=True)):
-            order, needed = np.argsort(excess), needed_runs(each.probability, self.runs)
-            ranks, weights = rank_weights(needed, self.runs)
-            state.shares[j] *= 1 - share
-            state.shares[j, order[ranks]] += share * weights
-            state.shifts[j] = excess[order[needed - 1]] - state.shares[j] @ excess
+        for j, each in enumerate(self.setting.policy.requirements):
+            # Among runs that tie at the level, the one with the highest price gains most.
+            standing = excesses[j] + _TIE * (
+                state.prices[j] / (state.prices[j].max() or 1) + 2 * state.is_excused[j]
+            )
+            state.is_excused[j] = np.argsort(np.argsort(standing)) >= needed_runs(each.probability, self.runs)
+        was_binding = state.prices[state.is_excused].any()
+        state.prices[state.is_excused] = 0
+        return bool(was_binding)
 
     def next_round(self, point: np.ndarray, last_miss: float) -> float:
         """Move the multipliers on, and give how far this round was from being exact."""

@@ -17,9 +17,9 @@ TOLERANCE = 2e-3  # of each control's scale
 Judge = Callable[[np.ndarray], Candidate]
 """Prices a point with the study's own solver."""
 
-_FIRST_STEPS = 32
+_FIRST_STEPS = 60
 _MOST_HALVINGS = 14
-_MOST_ROUNDS, _ROUNDS_OF_WEIGHING = 30, 6
+_MOST_ROUNDS, _MOST_EXCHANGES = 30, 20
 _EXACT, _EXACT_FOR_PEAKS = 1e-8, 2e-6
 _ALLOWANCES = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3)  # how far inside the requirements each attempt aims
 _AGREEMENT = 1e-4
@@ -45,7 +45,9 @@ def descend_by_adjoint(setting: Setting, start: Candidate) -> Found:
     try:
         with np.errstate(all="ignore"):
             cost = fitting(Cost(setting, mesh, unit, Multipliers.at_first(setting)), start)
-            solved = on_fine_steps(minimised(cost, start.point[None]), start.point)
+            solved = minimised(cost, start.point[None])
+            if not setting.policy.is_continuous:  # whose steps are only a start
+                solved = on_fine_steps(solved, start.point)
             solved, end = confirmed(solved, landscape.unrecorded)
     except UndifferentiableError:
         return Found(start, False)
@@ -71,24 +73,29 @@ def fitting(cost: Cost, start: Candidate) -> Cost:
 
 
 def minimised(cost: Cost, starts: np.ndarray) -> Solved:
-    most = cost.setting.policy.max_iterations
     if not cost.has_rounds:
-        reached = newton(cost, starts, TOLERANCE, most, cost.curvatures)
+        reached = newton(cost, starts, TOLERANCE, cost.setting.policy.max_iterations, cost.curvatures)
         return Solved(cost, reached.point, reached.is_converged)
     cost.begin_at(starts[0])
-    is_sampled = cost.runs > 1 and bool(cost.multipliers.prices.size)
-    is_new = is_sampled and not cost.multipliers.shifts.any()
+    cost.excuse_runs(starts[0])
+    solved = _in_rounds(cost, starts)
+    for _ in range(_MOST_EXCHANGES):
+        if not (solved.is_converged and cost.excuse_runs(solved.point)):
+            return solved
+        solved = _in_rounds(cost, solved.point[None])
+    return replace(solved, is_converged=False)
+
+
+def _in_rounds(cost: Cost, starts: np.ndarray) -> Solved:
     exact = _EXACT_FOR_PEAKS if any(cost.setting.model.adjoint.is_curve) else _EXACT
-    point, miss = starts[0], math.inf
+    point, miss, left = starts[0], math.inf, 2 * cost.setting.policy.max_iterations
     for turn in range(_MOST_ROUNDS):
-        if is_new and turn < _ROUNDS_OF_WEIGHING:
-            cost.weigh_runs(point, 1 / max(1, turn - 1))
-        reached = newton(cost, point[None] if turn else starts, TOLERANCE / 20, most)
-        moved, point = _distance(cost, reached.point, point), reached.point
-        if not np.isfinite(reached.value) or reached.iterations >= most:
+        reached = newton(cost, point[None] if turn else starts, TOLERANCE / 20, left)
+        moved, point, left = _distance(cost, reached.point, point), reached.point, left - reached.iterations
+        if not np.isfinite(reached.value) or left <= 0:
             break
         miss = cost.next_round(point, miss)
-        if miss < exact and moved < TOLERANCE / 2 and not (is_new and turn < _ROUNDS_OF_WEIGHING):
+        if miss < exact and moved < TOLERANCE / 2:
             return Solved(cost, point, reached.is_converged)
     return Solved(cost, point, False)
 
@@ -111,11 +118,11 @@ def confirmed(solved: Solved, judge: Judge) -> tuple[Solved, Candidate]:
     """The study's solver has to agree on the objective, and has the last word on the requirements."""
     cost, end = solved.cost, judge(solved.point)
     for allowance in _ALLOWANCES if cost.multipliers.prices.size and solved.is_converged else ():
-        slack = -end.margins[cost.multipliers.prices > 0].min(initial=0)
+        slack = -end.margins[cost.multipliers.prices.any(axis=1)].min(initial=0)
         if end.is_feasible and slack < 20 * allowance:
             break
         cost.multipliers.shifts = np.sinh(end.margins) - cost.standing(solved.point)[1] + allowance
-        solved = minimised(cost, solved.point[None])
+        solved = _in_rounds(cost, solved.point[None])
         end = judge(solved.point)
     noise = 100 * cost.setting.landscape.trials.noise * abs(end.objective)
     agrees = abs(cost.standing(solved.point)[0] - end.objective) <= _AGREEMENT * cost.unit + noise

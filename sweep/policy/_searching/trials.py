@@ -117,13 +117,6 @@ class Trials:
         return Scores(_cautious_mean(runs[self.policy.minimize].reshape(policies, -1)), *standing)
 
 
-def rank_weights(needed: int, size: int) -> tuple[slice, np.ndarray]:
-    """The ranks around the one that a requirement limits, and weights that average over them."""
-    reach = min(needed - 1, size - needed, math.isqrt(size) // 2)
-    weights = reach + 1 - abs(np.arange(-reach, reach + 1))
-    return slice(needed - 1 - reach, needed + reach), weights / weights.sum()
-
-
 def needed_runs(probability: float, size: int) -> int:
     """The fewest of `size` runs that make up this probability."""
     return max(1, math.ceil(probability * size - 1e-9))
@@ -135,9 +128,10 @@ def _standing(requirement: Requirement, values: np.ndarray) -> np.ndarray:
     needed = needed_runs(requirement.probability, size)
     excess = np.sort(requirement.excess(values), axis=1)
     excess[np.isnan(excess)] = np.inf
-    ranks, weights = rank_weights(needed, size)
+    reach = min(needed - 1, size - needed, math.isqrt(size) // 2)
+    weights = reach + 1 - abs(np.arange(-reach, reach + 1))
     with np.errstate(invalid="ignore"):
-        smooth = (excess[:, ranks] * weights).sum(axis=1)
+        smooth = (excess[:, needed - 1 - reach : needed + reach] * weights).sum(axis=1) / weights.sum()
     exact, missing = excess[:, needed - 1], np.maximum(needed - (excess < 0).sum(axis=1), 0)
     return np.array([exact, np.where(np.isfinite(smooth), smooth, exact), missing / size])
 

@@ -156,7 +156,7 @@ def _varied(study: StudyPlan) -> dict[str, dict[str, str]]:
     design, policy = study.design, study.policy
     return {
         "Controls": {
-            each.name: f"{exact(each.low)} to {exact(each.high)}"
+            each.name: " or ".join(map(exact, each.values)) or f"{exact(each.low)} to {exact(each.high)}"
             for each in (policy.controls if policy else ())
         },
         "Uncertain parameters": {name: _spread(design.distributions.get(name)) for name in design.parameters},

@@ -12,7 +12,7 @@ from sweep.policy._recommendation import recommendation, setting_text
 from sweep.report._export.csv_file import write_tables
 from sweep.report._positions import labelled_by_date
 from sweep.report._search.tables import search_tables
-from sweep.report._selection import selected
+from sweep.report._selection import At, selected
 from sweep.report._tables import policy as tables
 from sweep.report._terminal.result import print_cautions
 from sweep.report._terminal.text import print_line, show_table
@@ -21,12 +21,13 @@ from sweep.store._provenance import cautions_of
 _MOST_DECISIONS = 4
 
 
-def print_policy(result: xr.Dataset, with_cautions: bool = True) -> None:
+def print_policy(result: xr.Dataset, with_cautions: bool = True, at: At = None) -> None:
     """Leave the cautions out where they have been given as warnings already."""
-    print_line(result.attrs["title"], "bold")
-    for sentence in answer(result):
-        print_line(sentence)
-    with selected(result) as selection:
+    with selected(result, at) as selection:
+        result = selection.data
+        print_line(", at ".join(filter(None, [result.attrs["title"], selection.where()])), "bold")
+        for sentence in answer(result):
+            print_line(sentence)
         for table in search_tables(selection):
             print_line()
             show_table(table, with_caption=False)
