@@ -19,7 +19,7 @@ def setting_text(setting: Mapping[Hashable, Any]) -> str:
 
 
 def recommendation(options: xr.Dataset) -> list[str]:
-    """For a comparison whose only dimensions are those of its options, and `factor`."""
+    """Word one decision: a comparison whose only dimensions are those of its options, and `factor`."""
     benefit = options["net_benefit"]
     if benefit.isnull().all():
         return ["No option has a known net benefit."]
@@ -33,11 +33,15 @@ def recommendation(options: xr.Dataset) -> list[str]:
         text += f" (of the {benefit.size - unknown} options that have one)"
     if "evppi" not in options:
         return [f"{text}."]
-    sentences = [
-        f"{text} on average, and is the best in {percent(float(best['probability_best']))} of samples."
-    ]
+    sure = percent(float(best["probability_best"]))
+    return [f"{text} on average, and is the best in {sure} of samples.", *information_sentences(options)]
+
+
+def information_sentences(options: xr.Dataset) -> list[str]:
+    """Say what it would be worth to know more, for one decision at one price."""
     if options["evpi"] == 0:
-        return [*sentences, "No measurement would change that choice."]
+        return ["No measurement would change that choice."]
+    sentences = []
     if np.isfinite(options["evpi"]):
         sentences.append(f"Perfect information would be worth {_amount(options['evpi'])}.")
         if (clear := options["evppi"].where(options["evppi"] > options["evppi_conf"])).notnull().any():
