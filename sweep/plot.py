@@ -12,6 +12,7 @@ arguments are common:
 
 from sweep.report._course.curve import epidemic
 from sweep.report._course.diagram import flows
+from sweep.report._decision.plots import acceptability, gain, information, plane
 from sweep.report._fit.plots import pairs, posterior, profile, reproduction_number
 from sweep.report._fit.series_plots import forecast, predictive
 from sweep.report._plots.bars import elasticities, indices, prcc
@@ -24,6 +25,7 @@ from sweep.report._plots.sensitivity import convergence, indices_along, interact
 from sweep.report._search.plots import compartments, optima, schedule
 
 __all__ = [
+    "acceptability",
     "bifurcation",
     "compartments",
     "convergence",
@@ -34,15 +36,18 @@ __all__ = [
     "fan",
     "flows",
     "forecast",
+    "gain",
     "grid_map",
     "indices",
     "indices_along",
+    "information",
     "interactions",
     "morris",
     "optima",
     "options",
     "pairs",
     "pareto",
+    "plane",
     "posterior",
     "prcc",
     "predictive",

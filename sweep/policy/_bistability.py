@@ -14,7 +14,7 @@ _MOST_RUNS = 2**16
 
 
 def bistability(study: StudyPlan, controls: Mapping[str, xr.DataArray]) -> dict[str, xr.Variable]:
-    """For each policy, the share of samples with R0 below 1 and a stable endemic state."""
+    """Find each policy's share of samples with R0 below 1 and a stable endemic state."""
     if (persistence := persistence_of(study)) is None:
         return {}
     settings = dict(zip(controls, xr.broadcast(*controls.values()), strict=True))

@@ -34,7 +34,7 @@ def grid_of(result: xr.Dataset, grid: Grid) -> dict[str, np.ndarray]:
 
 
 def with_elements(result: xr.Dataset, study: StudyPlan, keys: Mapping[str, str], place: Place) -> xr.Dataset:
-    """Each key, such as "cases['65+']", becomes an output of the result, with the statistics of its own."""
+    """Add each key, such as "cases['65+']", to the result as an output with summaries of its own."""
     added = {}
     for role, key in keys.items():
         names = check_scalar_output(key, study.outputs, place.at(role))

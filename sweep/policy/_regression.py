@@ -37,7 +37,7 @@ class Smoother:
 
 
 class _Model:
-    """Its basis makes both the fit and the penalty diagonal, so any smoothness costs two products."""
+    """A penalised regression. In its basis fit and penalty are diagonal, so any smoothness is cheap to try."""
 
     def __init__(self, terms: list[Term], draws: float) -> None:
         design, penalty = (

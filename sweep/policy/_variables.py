@@ -41,7 +41,7 @@ def mean_of(values: np.ndarray) -> np.ndarray:
 
 
 def quantiles_of(values: np.ndarray, shares: Sequence[float]) -> np.ndarray:
-    """As numpy.nanquantile along the last axis, but next to an infinite value it is infinite, and not NaN."""
+    """Take quantiles along the last axis, without NaNs. One that lies next to an infinity is infinite."""
     ordered, last = np.sort(values, axis=-1), np.maximum((~np.isnan(values)).sum(axis=-1) - 1, 0)
     position = last[..., None] * np.array(shares)
     below, above = (np.take_along_axis(ordered, f(position).astype(int), -1) for f in (np.floor, np.ceil))

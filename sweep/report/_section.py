@@ -33,11 +33,15 @@ class Finding:
 
 @dataclass(frozen=True)
 class Exhibit:
-    """A figure with the name of its file and a caption on how to read it. It is drawn only when needed."""
+    """A figure with the name of its file and a caption on how to read it. It is drawn only when needed.
+
+    With `is_key`, a further figure of the answer is in the brief too.
+    """
 
     name: str
     caption: str
     draw: Drawing
+    is_key: bool = False
 
 
 @dataclass(frozen=True, eq=False)

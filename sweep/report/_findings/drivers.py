@@ -7,22 +7,44 @@ import numpy as np
 from sweep._words import amount, listed, percent
 from sweep.analysis._method import IndexMethod
 from sweep.analysis._verdict import Verdict
+from sweep.report._findings.dependence import linked_inputs, shapley_ranking
 from sweep.report._findings.wording import named, placed, settings
 from sweep.report._ranking import OBSTACLES, FactorRanking, judgement, methods_of, rank, verdicts
 from sweep.report._section import OVER_THE_GRID, Finding
 from sweep.report._selection import Selection
+from sweep.study._sampling.dependence import dependence_caution
+from sweep.study._sampling.dummy import DUMMY
 
 _NEGLIGIBLE = 0.01
+_SHARED_CREDIT = " An input that the model ignores earns a share through correlation with one that matters."
+_NO_RANKING = (
+    "Its inputs depend on each other, so only Shapley effects can rank them, and these runs give none. "
+    'Use enough rows, and [analysis] methods = ["shapley"].'
+)
 
 
 def driver_findings(result: Selection, output: str) -> Iterator[Finding]:
-    """The design's own method speaks, and those that were added only if it has nothing to say."""
+    """The design's own method speaks, and those that were added only if it has nothing to say.
+
+    Where inputs depend on each other, only Shapley effects may rank them.
+    """
     result = result.of(output)
     methods = methods_of(result, output, with_levels=False)
     ranking = next(filter(None, (rank(result, output, each) for each in methods)), None)
-    if ranking and len(ranking.order) > 1:
-        yield placed(ranking.cell, f"{_leaders(ranking)} {_negligible(ranking)}".strip(), output, is_key=True)
-        yield from _over_grid(result, output, ranking.method)
+    linked = linked_inputs(result) if ranking else []
+    speaking = shapley_ranking(result, ranking) if ranking and linked else ranking
+    if speaking and len(speaking.order) > 1:
+        text = f"{_leaders(speaking)} {_negligible(speaking)}".strip() + _SHARED_CREDIT * bool(linked)
+        yield placed(speaking.cell, text, output, is_key=True)
+        yield from _like_the_dummy(speaking)
+        if speaking.method in methods:
+            yield from _over_grid(result, output, speaking.method)
+        else:
+            yield from _trust(speaking.cell, output, speaking.method)
+    if linked and not speaking:
+        yield Finding(_NO_RANKING, True)
+    if linked and any(each.monotone for each in methods):
+        yield Finding(dependence_caution(linked), True)
     if ranking and ranking.method.monotone:
         yield from _turning(result, output, ranking.method)
     for method in methods:
@@ -40,6 +62,9 @@ def _leaders(ranking: FactorRanking) -> str:
     if method.alone:
         sizes = [percent(float(np.clip(value, 0, 1))) for value in found.value[:2]]
         measure = "a part in {} of its variance"
+    elif method.is_share:
+        sizes = [percent(float(np.clip(value, 0, 1))) for value in found.value[:2]]
+        measure = f"a {method.index} of {{}}"
     else:
         unit = ranking.cell.unit(ranking.output) if method.in_output_units else ""
         sizes, measure = [amount(value, unit) for value in found.value[:2]], f"a {method.index} of {{}}"
@@ -73,6 +98,18 @@ def _negligible(ranking: FactorRanking) -> str:
         name for name, high in zip(ranking.names, ranking.estimates().high, strict=True) if high < _NEGLIGIBLE
     ]
     return f"Under 1% is due to {'each of ' * (len(idle) > 1)}{listed(idle)}." if idle else ""
+
+
+def _like_the_dummy(ranking: FactorRanking) -> Iterator[Finding]:
+    cell, output = ranking.cell, ranking.output
+    flag = ranking.method.dummy_test(ranking.stored(ranking.method.ranked_by)).suffix
+    if not cell.has(output, flag):
+        return
+    is_above = cell.variable(output, flag).values[ranking.order]
+    alike = [name for name, each in zip(ranking.names, is_above, strict=True) if not each and name != DUMMY]
+    subject = f"The effect{'s' * (len(alike) > 1)} of {listed(alike)} cannot" if alike else "Every effect can"
+    text = f"{subject} be told from that of the dummy, a factor that the model does not use."
+    yield placed(cell, text, output, is_key=True)
 
 
 def _over_grid(result: Selection, output: str, method: IndexMethod) -> Iterator[Finding]:

@@ -13,6 +13,7 @@ from sweep._words import amount, percent
 from sweep.policy._compare import compare, comparison_cautions
 from sweep.policy._efficiency import Dominance
 from sweep.policy._recommendation import recommendation, setting_text
+from sweep.report._decision.words import gain_sentences, has_prices, price_sentences
 from sweep.report._findings.overview import caution
 from sweep.report._findings.wording import settings
 from sweep.report._positions import date_name, labelled_by_date
@@ -74,8 +75,9 @@ def comparison_findings(comparison: xr.Dataset) -> Iterator[Finding]:
     """The recommendation comes first. No option is praised for what it averts without what that costs."""
     options = first_decision(comparison)
     scope = f"At {fixed}" if (fixed := held_fixed(options)) else ""
-    sentences = _at_a_price(options) if "price" in options.attrs else _without_a_price(options)
-    yield from (Finding(text, scope=scope) for text in sentences)
+    wording = _at_a_price if "price" in options.attrs else _without_a_price
+    sentences = price_sentences(options) if has_prices(options) else wording(options)
+    yield from (Finding(text, scope=scope) for text in (*sentences, *gain_sentences(options)))
     yield from map(caution, comparison_cautions(comparison))
 
 

@@ -11,6 +11,8 @@ from sweep.model._terms import plain_words
 from sweep.policy._findings import cautions
 from sweep.report._course.exhibits import curve_figures
 from sweep.report._course.realisations import chance_section
+from sweep.report._decision.plots import gain_figures, price_figures
+from sweep.report._decision.words import gain_tables, has_prices, price_table
 from sweep.report._findings.drivers import driver_findings
 from sweep.report._findings.frontier import frontier_findings
 from sweep.report._findings.options import comparison_findings, comparison_of, first_decision, held_fixed
@@ -28,7 +30,17 @@ from sweep.report._terminal.bifurcation import bifurcation_findings
 MOST_OUTPUTS, MOST_PLOTTED_OUTPUTS = 40, 12
 BRIEF_ROWS = 12
 OUTPUT_FINDINGS = [value_findings, frontier_findings, driver_findings]
-_LEADING_FIGURES = ("exceedance", "fan_by", "map", "by_", "response", "fan", "indices", "distribution")
+_LEADING_FIGURES = (
+    "exceedance",
+    "fan_by",
+    "map",
+    "by_",
+    "response",
+    "fan",
+    "shapley",
+    "indices",
+    "distribution",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +75,7 @@ def _of_a_sweep(result: Selection, only: list[str] | None, is_brief: bool) -> Co
     sections = dict(zip(outputs, _output_sections(result, outputs), strict=True))
     curves = curve_figures(result)
     if not only and (comparison := comparison_of(result)) is not None:
-        lead, behind, *others = comparison_sections(comparison, is_brief)
+        lead, behind, *others = comparison_sections(result, comparison, is_brief)
         rest = [
             replace(behind, figures=[*curves, *behind.figures]),
             chance_section(result),
@@ -82,23 +94,28 @@ def _of_a_sweep(result: Selection, only: list[str] | None, is_brief: bool) -> Co
     return Contents(sweep_summary(result), lead, list(sweep_cautions(result)), rest)
 
 
-def comparison_sections(comparison: xr.Dataset, is_brief: bool = False) -> list[Section]:
+def comparison_sections(result: Selection, comparison: xr.Dataset, is_brief: bool = False) -> list[Section]:
     """The recommendation with its figure and the table of options, and then what lies behind it."""
     options, figures = first_decision(comparison), gallery.comparison_figures(comparison)
     table = options_table(options, BRIEF_ROWS) if is_brief else options_table(options)
     table.caption += f", at {fixed}" if (fixed := held_fixed(options)) else ""
     if (decisions := comparison["averted"].size // options["averted"].size) > 1:
         table.key += f" This is the first of {decisions:,} decisions; `sweep report --at` picks another."
+    leading = price_figures(result, comparison) or figures[:1]
+    behind = [each for each in (*figures, *gain_figures(comparison)) if each not in leading]
+    tables = [table, price_table(options)] if has_prices(options) else [table]
     return [
-        Section("Policy", "", list(comparison_findings(comparison)), figures[:1], [table]),
-        Section("Behind the answer", figures=figures[1:], tables=information_tables(options)),
+        Section("Policy", "", list(comparison_findings(comparison)), leading, tables),
+        Section(
+            "Behind the answer", figures=behind, tables=information_tables(options) + gain_tables(options)
+        ),
     ]
 
 
 def _of_a_search(result: Selection, only: list[str] | None, is_brief: bool) -> Contents:
     lead = lead_section(result, BRIEF_ROWS if is_brief else None)
     comparison = None if only else comparison_of(result)
-    sections = [] if comparison is None else comparison_sections(comparison, is_brief)
+    sections = [] if comparison is None else comparison_sections(result, comparison, is_brief)
     sections[:1] = [replace(each, title="The options compared") for each in sections[:1]]
     sections += [Section("Epidemic curve", figures=curve_figures(result)), *further_sections(result)]
     sections += _output_sections(result, (only or result.outputs)[:MOST_OUTPUTS])

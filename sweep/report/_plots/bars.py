@@ -43,7 +43,7 @@ def indices(
         if chosen.is_signed:
             return _correlations(ranking, ax)
         descriptions = [selection.description(name) for name in ranking.names]
-        rows = _BarRows(ranking.names, descriptions if len(descriptions) <= _MOST_DESCRIBED else (), ax)
+        rows = BarRows(ranking.names, descriptions if len(descriptions) <= _MOST_DESCRIBED else (), ax)
         title, legend = f"What drives {subject}", {}
         if chosen.alone:
             legend[f"with interactions ({chosen.ranked_by})"] = rows.bars(
@@ -76,7 +76,7 @@ def elasticities(inspection: "Inspection | Mapping[str, float]", *, ax: Axes | N
     if not names:
         raise Place("elasticities").error("R0 depends on no parameter here, so there is nothing to plot.")
     values = np.array([given[name] for name in names])
-    rows = _BarRows(names, (), ax)
+    rows = BarRows(names, (), ax)
     legend = rows.tornado(IndexEstimates(values, values * np.nan, values * np.nan), "R0")
     canvas.label(rows.ax.xaxis, "% change in R0 for a 1% rise in the parameter")
     canvas.heading(rows.ax, "Elasticities of R0", _left_out(len(names), _MOST_BARS), legend)
@@ -122,7 +122,7 @@ def _left_out(count: int, most: int) -> str:
 
 def _correlations(ranking: FactorRanking, ax: Axes | None) -> Axes:
     rows, method, subject = (
-        _BarRows(ranking.names, (), ax),
+        BarRows(ranking.names, (), ax),
         ranking.method,
         ranking.cell.title(ranking.output),
     )
@@ -138,7 +138,7 @@ def _correlations(ranking: FactorRanking, ax: Axes | None) -> Axes:
     return rows.ax
 
 
-class _BarRows:
+class BarRows:
     """Axes with a row for each name, and its description above its bars."""
 
     def __init__(self, names: Sequence[str], descriptions: Sequence[str], ax: Axes | None) -> None:

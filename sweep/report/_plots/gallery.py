@@ -8,6 +8,7 @@ import xarray as xr
 
 from sweep._words import exact
 from sweep.analysis._verdict import Verdict
+from sweep.report._findings.dependence import linked_inputs, shapley_ranking
 from sweep.report._plots import bars, branches, curves, maps, options, runs, sensitivity
 from sweep.report._plots.choices import choose_axis, fix_others
 from sweep.report._positions import is_labels
@@ -120,6 +121,13 @@ def _chances(result: Selection, output: str) -> Iterator[Exhibit]:
 
 def _drivers(result: Selection, output: str) -> Iterator[Exhibit]:
     data, methods = result.data, methods_of(result, output)
+    first = next(
+        filter(None, (rank(result, output, each) for each in methods if not each.needs_levels)), None
+    )
+    if first and linked_inputs(result) and (shared := shapley_ranking(result, first)):
+        draw = partial(bars.indices, shared.cell.data, output, method="shapley")
+        yield Exhibit("shapley", shared.method.caption, draw)
+        methods = [each for each in methods if each is not shared.method]
     for method in methods:
         # Regional indices come unasked, so they are shown only where they are the one cell's and sound.
         is_regional = method.needs_levels

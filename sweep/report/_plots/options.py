@@ -34,7 +34,7 @@ def options(result: Result, *, at: At = None, ax: Axes | None = None) -> Axes:
         result: What `sweep.compare` returns, or a result whose study has a [compare] table.
         at: Values for the grid keys that are not chosen between. By default their first.
     """
-    decision = _decision(result, at, Place("options"))
+    decision = decision_of(result, at, Place("options"))
     is_priced, outcome = "price" in decision.attrs, title_of(decision, "outcome")
     measure = "net_benefit" if is_priced else "averted"
     mean, low, high = (decision[measure + end].values.ravel() for end in ("", "_low", "_high"))
@@ -79,7 +79,7 @@ def pareto(result: Result, *, at: At = None, ax: Axes | None = None) -> Axes:
         result: What `sweep.compare` returns, or a result whose study has a [compare] table with a cost.
         at: Values for the grid keys that are not chosen between. By default their first.
     """
-    decision = _decision(result, at, place := Place("pareto"))
+    decision = decision_of(result, at, place := Place("pareto"))
     if "cost" not in decision.attrs:
         raise place.error("there is no cost. Give one in [compare], or as sweep.compare(result, cost=...).")
     ax = canvas.axes(ax)
@@ -97,13 +97,15 @@ def pareto(result: Result, *, at: At = None, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _decision(result: Result, at: At, place: Place) -> xr.Dataset:
+def decision_of(result: Result, at: At, place: Place) -> xr.Dataset:
     is_compared = isinstance(result, xr.Dataset) and "baseline" in result.attrs
     if is_compared and isinstance(result, xr.Dataset):
         comparison = result
     else:
         with selected(result) as selection:
             comparison = with_titles(compare(result), selection)
+    if "acceptability_frontier" in comparison and not comparison["price"].dims:  # one of several prices
+        comparison = comparison.assign_attrs(price=comparison["price"].item())
     baseline = json.loads(comparison.attrs["baseline"])
     others = [str(name) for name in comparison["averted"].dims if name not in baseline]
     positions = dict.fromkeys(others, 0) | positions_at(comparison, others, at, place)

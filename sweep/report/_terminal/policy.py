@@ -9,6 +9,7 @@ import xarray as xr
 
 from sweep.policy._findings import answer, cautions
 from sweep.policy._recommendation import recommendation, setting_text
+from sweep.report._decision import words
 from sweep.report._export.csv_file import write_tables
 from sweep.report._positions import labelled_by_date
 from sweep.report._search.tables import search_tables
@@ -40,20 +41,23 @@ def print_comparison(comparison: xr.Dataset) -> None:
     baseline = setting_text(json.loads(attrs["baseline"]))
     print_line(f"{attrs['outcome']} averted, against {baseline} on the same samples", "bold")
     show_table(tables.options_table(comparison), with_caption=False)
-    if "price" in attrs:
+    if "evpi" in comparison:
         _print_decisions(comparison)
 
 
 def _print_decisions(comparison: xr.Dataset) -> None:
-    settings = comparison["evpi"]
+    is_range = words.has_prices(comparison)
+    settings = comparison["evpi"].isel(price=0) if is_range else comparison["evpi"]
     for position in islice(np.ndindex(settings.shape), _MOST_DECISIONS):
         options = comparison.isel(dict(zip(settings.dims, position, strict=True)))
         print_line()
         if where := setting_text({name: options[name].item() for name in settings.dims}):
             print_line(f"The decision for {where}", "bold")
-        print_line(" ".join(recommendation(options)))
-        for table in tables.information_tables(options):
+        print_line(" ".join(words.price_sentences(options) if is_range else recommendation(options)))
+        for table in [words.price_table(options)] if is_range else tables.information_tables(options):
             show_table(table, with_caption=False)
+        for sentence in words.gain_sentences(options):
+            print_line(sentence)
     if settings.size > _MOST_DECISIONS:
         print_line(f"This shows {_MOST_DECISIONS} of {settings.size:,} decisions. For all, add --csv.")
 

@@ -59,7 +59,7 @@ def read_distribution(entry: Any, place: Place, number: Number) -> Distribution:
 
 
 def distribution_schemas() -> list[dict[str, Any]]:
-    """For editors."""
+    """Return the JSON schema of each distribution, with which an editor can check a study."""
     schemas = [
         {
             "type": "object",
