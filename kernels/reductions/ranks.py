@@ -205,6 +205,8 @@ def _variances(jackknife: Jackknife, found: Floats2, scratch: RankScratch) -> No
     order = scratch.few_order[: len(residual)]
     length = _scores(scratch.few_values, order, tie_ends, residual, weights, lanes)
     unexplained = _regress(residual, jackknife.regressors, slopes, lanes)
+    if unexplained < _ROUNDING:  # In a perfect relation the residual is only rounding.
+        unexplained = np.nan
     for row in range(len(residual)):
         residual[row] /= unexplained
     for at in range(len(found)):

@@ -142,3 +142,9 @@ def test_a_sobol_design_lends_only_its_independent_rows():
 def test_a_method_that_does_not_suit_the_design_is_refused(kind, method, message):
     with pytest.raises(InputError, match=message):
         make_plan(unit_design(kind, 64), methods=[method])
+
+
+@pytest.mark.parametrize("n", [60, 1400])
+def test_rounding_does_not_widen_the_limits_of_a_perfect_relation(n):
+    found = analyse(unit_design(LatinDesign, n), lambda x: x[0]).dataset
+    np.testing.assert_allclose(found.y_prcc_high[1:], np.tanh(stats.norm.ppf(0.975) / np.sqrt(n - 5)))
