@@ -1,6 +1,7 @@
 """How many cores the scheduler and the writer can serve: an estimate, and a check of it with 64 workers.
 
 The scheduler and the writer share this process, as they do under `--cluster`, and are counted as one core.
+Kept runs go into the file on up to four more threads, outside Python's lock, and these are counted apart.
 A real core gives the time of a run. Stand-in workers on loopback then return results of the true sizes. For
 the estimate they do so at once, in the tasks that 1,000 cores would get of 1e9 runs, and the CPU time of this
 process is divided by the work that it served. The heartbeats of 250 workers are added. For the check, 64 of
@@ -34,7 +35,8 @@ from sweep.engine._cluster import backlog
 from sweep.engine._cluster.workers import Cluster
 from sweep.engine._estimate import work_of
 from sweep.engine._job import Job
-from sweep.engine._run import load_study
+from sweep.engine._run import THREADS_BESIDE_A_CLUSTER, load_study
+from sweep.store._run_file import RunFile
 
 _N = 2**15
 _CORES, _WORKERS, _STAND_INS = 1000, 250, 64
@@ -104,7 +106,9 @@ class Usage:
     """Of this process while the workers are at work."""
 
     cpu: float
+    """That of the threads that write kept runs is left out, and is `writing`."""
     wall: float
+    writing: float
     spells: np.ndarray
     """When each task began and ended."""
 
@@ -118,24 +122,30 @@ class Bench:
         self._client, self._out, self._workload = client, Path(folder, "result.nc"), workload
         job = Job(load_study(workload.study(4)))
         self.seconds_each = min(sum(w.seconds for w in work_of(job)[:-1]) for _ in "12") / job.study.runs
+        self.writing_load = 0.0
         self._cell_seconds = self.seconds_each * job.study.design.size
 
     def run(self, core_seconds: float, sleeps: bool) -> Usage:
         study = sweep.Study(self._workload.study(max(math.ceil(core_seconds / self._cell_seconds), 4)))
         one = [next(iter(self._client.nthreads()))]
         self._client.run(stand_ins.cast, self.seconds_each, sleeps, workers=one)
-        compute, clocks = Cluster.compute, []
+        compute, write, clocks, writing = Cluster.compute, RunFile.write, [], []
 
         def timed(*arguments: Any) -> None:
             clocks.append((time.process_time(), time.perf_counter()))
             compute(*arguments)
-            clocks.append((time.process_time(), time.perf_counter()))
+            clocks.append((time.process_time() - sum(writing), time.perf_counter()))
 
-        with mock.patch.object(Cluster, "compute", timed):
+        def timed_write(*arguments: Any) -> int:
+            began, checksum = time.thread_time(), write(*arguments)
+            writing.append(time.thread_time() - began)
+            return checksum
+
+        with mock.patch.object(Cluster, "compute", timed), mock.patch.object(RunFile, "write", timed_write):
             sweep.run(study, self._out, client=self._client).close()
         self._out.unlink()
         spells = np.array(self._client.run(stand_ins.spells, workers=one)[one[0]])
-        return Usage(*np.subtract(clocks[1], clocks[0]), spells)
+        return Usage(*np.subtract(clocks[1], clocks[0]), sum(writing), spells)
 
     def warm_up(self) -> None:
         """Stand-ins make up each kind of result once."""
@@ -153,6 +163,7 @@ class Bench:
                 stack.enter_context(mock.patch.multiple(_sizing, _WANTED_CHUNKS=1, _CHUNKS_FOR_ANY_CLUSTER=1))
                 work = self._workload.core_seconds
             usage = self.run(work, sleeps=False)
+        self.writing_load = usage.writing / usage.work
         return (usage.cpu - idle * usage.wall) / usage.work
 
 
@@ -192,6 +203,7 @@ def table(client: distributed.Client, folder: str, workloads: dict[str, Workload
             bench.warm_up()
         alone = idle_load()
         large = {name: bench.load_of_a_core(_CORES, alone) for name, bench in benches.items()}
+        writing = {name: bench.writing_load for name, bench in benches.items()}
         small = {name: benches[name].load_of_a_core(_STAND_INS, alone) for name in checked}
     with standing_in(client, _STAND_INS):
         idle = idle_load()
@@ -201,8 +213,9 @@ def table(client: distributed.Client, folder: str, workloads: dict[str, Workload
     titles = [
         "measured: microseconds a run",
         "measured: ms of scheduler and writer for a core-second",
-        "estimate: their load at 1,000 cores, with heartbeats",
-        "estimate: cores that they can serve",
+        "measured: ms of the threads that write kept runs",
+        "estimate: load of scheduler and writer at 1,000 cores, with heartbeats",
+        "estimate: cores that can be served, if the disk keeps up",
         "check: of 64 stand-ins, busy in the middle half",
         "check: load as estimated",
         "check: load as measured",
@@ -211,8 +224,9 @@ def table(client: distributed.Client, folder: str, workloads: dict[str, Workload
         [
             f"{1e6 * bench.seconds_each:.1f}",
             f"{1e3 * large[name]:.2f}",
+            f"{1e3 * writing[name]:.2f}",
             f"{heartbeats + _CORES * large[name]:.0%}",
-            f"{(1 - heartbeats) / large[name]:,.0f}",
+            f"{1 / max(large[name] / (1 - heartbeats), writing[name] / THREADS_BESIDE_A_CLUSTER):,.0f}",
             *checks.get(name, [""] * 3),
         ]
         for name, bench in benches.items()

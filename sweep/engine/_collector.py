@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Protocol
 
@@ -11,7 +12,7 @@ from sweep.engine._parts import Part, Recipe
 from sweep.engine._progress import Progress
 from sweep.engine._saving import SummarySaver
 from sweep.engine._sizing import plan_chunks
-from sweep.engine._threads import on_threads
+from sweep.engine._threads import Threads, handing_over, on_threads
 from sweep.engine._writers import ResultWriter
 from sweep.store._checkpoint import Checkpoint
 from sweep.store._chunks import Arrays, Chunk, from_section, in_section
@@ -66,7 +67,8 @@ class Collector:
             self._saver = SummarySaver(self._checkpoint, self.reduction)
         missing = self._restore(chunks)
         try:
-            self._workers.compute(self.job, missing, self._deliver)
+            with self._delivering() as deliver:
+                self._workers.compute(self.job, missing, deliver)
         finally:
             if self._saver:
                 self._saver.flush()
@@ -87,6 +89,12 @@ class Collector:
         if self._checkpoint and self.job.study.keep == "all":
             for chunk in self._collected:
                 writer.write(chunk, from_section("run", self._checkpoint.load(chunk)))
+
+    def _delivering(self) -> AbstractContextManager[Deliver]:
+        """Threads write their own runs. A cluster's all arrive in one thread, which writing would hold up."""
+        if self.job.study.keep == "all" and not isinstance(self._workers, Threads):
+            return handing_over(self._deliver, self._threads)
+        return nullcontext(self._deliver)
 
     def _deliver(self, done: Done) -> None:
         self._absorb(done, reused=False)

@@ -28,6 +28,8 @@ from sweep.study._plan import StudyPlan
 from sweep.study._planning import check_runnable
 from sweep.study._study import Study, plan_of
 
+THREADS_BESIDE_A_CLUSTER = 4  # few, since the machine may be a login node
+
 StudySource = str | os.PathLike[str] | Mapping[str, Any] | Study | xr.Dataset
 
 
@@ -64,7 +66,8 @@ def run(
         count = _threads(job, target, workers, shown) if client is None else workers
         pool = stack.enter_context(opened_workers(count, client, shown))
         pool.prepare(job)
-        collecting = partial(Collector, workers=pool, threads=count or 1, progress=shown)
+        own_threads = count or min(worker_count(None), THREADS_BESIDE_A_CLUSTER)
+        collecting = partial(Collector, workers=pool, threads=own_threads, progress=shown)
         if out is None:
             result, messages = _in_memory(job, collecting)
         else:

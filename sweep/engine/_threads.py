@@ -4,14 +4,15 @@ import ctypes
 import os
 import sys
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
 from kernels import waiting
 from sweep._errors import Place
-from sweep.engine._job import Deliver, Job
+from sweep.engine._job import Deliver, Done, Job
 from sweep.engine._parts import Part, Recipe, compute_part
 from sweep.store._chunks import Arrays, Chunk
 from sweep.study._plan import StudyPlan
@@ -100,6 +101,24 @@ def on_threads(calls: Sequence[Callable[[], Result]], threads: int) -> list[Resu
     finally:
         stopped.set()
     return [results[index] for index in range(len(calls))]
+
+
+@contextmanager
+def handing_over(deliver: Deliver, threads: int) -> Iterator[Deliver]:
+    """Let other threads do the deliveries. The caller waits when all of them are busy, and at the end."""
+    busy: set[Future] = set()
+
+    def hand_over(done: Done) -> None:
+        finished = wait(busy, None if len(busy) >= threads else 0, FIRST_COMPLETED).done
+        busy.difference_update(finished)
+        busy.add(pool.submit(deliver, done))
+        for future in finished:
+            future.result()
+
+    with ThreadPoolExecutor(threads, thread_name_prefix="sweep-writer") as pool:
+        yield hand_over
+    for future in busy:
+        future.result()
 
 
 def _tasks(
