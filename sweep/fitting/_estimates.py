@@ -158,7 +158,7 @@ class Estimation:
         return tops, ends
 
     def _store_output_intervals(self, chart: Chart, tops: Tops, ends: Ends) -> None:
-        """For the first outputs that are no series."""
+        """Store the intervals of the first outputs that are no series."""
         names = [name for name, each in self.study.stored_outputs.items() if not each.is_series]
         left = _MOST_PROFILED_OUTPUTS
         for name in names:
@@ -171,9 +171,11 @@ class Estimation:
             ]
             low, high = np.transpose(limits).reshape(2, *np.shape(statistics["best"]))
             statistics |= {"best_low": low, "best_high": high}
+            if np.isnan(low).any():
+                self.found.cautions.append(f"the interval of the output {name} was not found, and is NaN.")
 
     def _output_interval(self, chart: Chart, tops: Tops, ends: Ends, name: str, element: int) -> np.ndarray:
-        """The least and greatest value of an output, over the parameter sets that are likely enough."""
+        """Find the least and greatest value of an output over the likely parameter sets."""
 
         def output(values: Arrays, count: int) -> np.ndarray:
             return self.batches(_outputs, values, count)[name].reshape(count, -1)[:, element]

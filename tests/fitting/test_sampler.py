@@ -5,11 +5,14 @@ import pytest
 from scipy import stats
 
 import sweep
+from sweep.fitting._sampling import sampler
 from sweep.fitting._sampling.curved import fit_curved
 from sweep.fitting._sampling.mixing import LEAST_CROSSINGS, mixing_of
 from tests.fitting.studies import line, normal
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+_ERROR = "where(c < -0.5, 1e4 * sqrt((c + 1)^2 + (e + 1)^2), sqrt(100 + (c - 1)^2))"
+WELL = line({"c": normal(), "e": normal()}, [1], [0]) | {"parameters": {"a": _ERROR}}
 
 
 def test_a_thin_curved_ridge_keeps_its_tail():
@@ -56,8 +59,7 @@ def test_a_funnel_has_its_neck_and_its_mouth():
 
 def test_a_peak_that_tempering_passes_by_is_found():
     """Chains gather in a broad hollow of the error. A well has all the weight, but is far too thin to hit."""
-    error = "where(c < -0.5, 1e4 * sqrt((c + 1)^2 + (e + 1)^2), sqrt(100 + (c - 1)^2))"
-    fit = sweep.fit(line({"c": normal(), "e": normal()}, [1], [0]) | {"parameters": {"a": error}})
+    fit = sweep.fit(WELL)
     assert fit["fit_status"] == 0
     assert [float(fit["c_mean"]) + 1, float(fit["c_sd"])] == pytest.approx([0, 1e-4], abs=1e-5)
     exact = np.log(2e-8 * np.pi) + stats.norm.logpdf([1, 1, 0]).sum()
@@ -119,3 +121,22 @@ def test_a_curved_proposal_is_a_density_that_follows_a_banana():
     across, along = np.meshgrid(np.linspace(-4, 4, 401), np.linspace(-2, 2, 401))
     heights = curved.log_density(np.array([across.ravel(), (across**2 + along).ravel()]))
     assert np.exp(heights).sum() * 0.02 * 0.01 == pytest.approx(1, abs=0.002)
+
+
+def test_a_peak_that_the_chains_have_left_is_not_converged(monkeypatch):
+    def leaving(rounds, prior, history):
+        return history, scout(rounds, prior, history)[1]
+
+    scout = sampler._with_missed_peaks
+    monkeypatch.setattr(sampler, "_with_missed_peaks", leaving)
+    fit = sweep.fit(WELL)
+    assert fit["fit_status"] == 1
+    assert "narrow peak" in fit.attrs["cautions"]
+
+
+@pytest.mark.parametrize("draws", [64, 20_000])
+def test_unknowns_that_are_all_discrete_with_few_or_many_draws(draws):
+    study = line({"a": {"dist": "integer", "low": 1, "high": 3}}, [1], [2.4]) | {"fit": {"draws": draws}}
+    fit, chances = sweep.fit(study), stats.norm.pdf(2.4, [1, 2, 3])
+    assert fit["a_mean"] == pytest.approx(chances @ [1, 2, 3] / chances.sum(), abs=3 / draws**0.5)
+    assert (fit["a_mode"], fit["fit_status"], fit["a"].size) == (2, 0, draws)

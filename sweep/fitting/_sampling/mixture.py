@@ -61,12 +61,16 @@ class Proposal:
     centres: np.ndarray  # of the clusters, as points
 
     def locate(self, points: np.ndarray) -> Located:
+        if self.halves[0] is self.halves[1]:
+            return self.halves[0].locate(points)
         parts = (
             vars(mixture.locate(points[:, own])).values() for mixture, own in self._parts(points.shape[1])
         )
         return Located(*(np.concatenate(pair, axis=-1) for pair in zip(*parts, strict=True)))
 
     def bent(self, straight: np.ndarray, components: np.ndarray) -> np.ndarray:
+        if self.halves[0] is self.halves[1]:
+            return self.halves[0].bent(straight, components)
         parts = self._parts(len(components))
         return np.hstack([mixture.bent(straight[:, own], components[own]) for mixture, own in parts])
 
@@ -114,6 +118,17 @@ def fit_proposal(
         mixtures.append(Mixture(counts / counts.sum(), tuple((own.get(at) or other[at])[1] for at in kept)))
     means = [max((each[at] for each in halves if at in each), key=itemgetter(0))[1].mean for at in kept]
     return Proposal((mixtures[0], mixtures[1]), np.hstack(means))
+
+
+def fit_pooled(
+    points: np.ndarray, centres: np.ndarray, is_leading: np.ndarray, rng: np.random.Generator
+) -> Proposal:
+    """Fit one mixture for both halves. It learns faster, but only serves steps that give no draws."""
+    if not (fits := _cluster_fits(points, centres, is_leading, rng)):
+        return fit_pooled(points, centres[:, :1], is_leading, rng)
+    counts, components = zip(*fits.values(), strict=True)
+    mixture = Mixture(np.array(counts) / sum(counts), components)
+    return Proposal((mixture, mixture), np.hstack([each.mean for each in components]))
 
 
 def _cluster_fits(

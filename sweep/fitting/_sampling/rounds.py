@@ -11,7 +11,7 @@ import numpy as np
 
 from sweep.engine._progress import Progress, duration
 from sweep.fitting._climbing import is_past
-from sweep.fitting._sampling.mixture import Proposal, fit_proposal, split_centres, thinned_centres
+from sweep.fitting._sampling.mixture import Proposal, fit_pooled, fit_proposal, split_centres, thinned_centres
 from sweep.fitting._sampling.moves import LogTarget, Mover, Tuning
 from sweep.fitting._sampling.sizes import SKETCH_RECORDS, Sizes
 from sweep.fitting._target import FitTarget
@@ -37,6 +37,7 @@ class Rounds:
 
     Attributes:
         is_late: Whether the deadline has cut a round short. Such a round is not saved.
+        is_pooling: Whether both halves of the chains still share a proposal, which learns from all of them.
         doing: What the progress line says.
         steps_left: A guess at the steps that the whole fit still needs, or 0 if there is none.
     """
@@ -52,6 +53,7 @@ class Rounds:
     ) -> None:
         self.target, self.sizes, self.deadline = target, sizes, deadline
         self.count, self.is_late, self.doing, self.steps_left = 0, False, "", 0
+        self.is_pooling = sizes.learns_slowly
         self._seed, self._progress, self._checkpoint = seed, progress, checkpoint
         self._tuning, self._centres = Tuning(), np.zeros((sizes.dimensions, 1))
         self._begin()
@@ -91,14 +93,21 @@ class Rounds:
 
     def proposal(self, points: np.ndarray, resizing: Resizing = Resizing.NONE) -> Proposal:
         """Fit a proposal, whose clusters start from those of the last one."""
-        is_leading = self.target.prior.is_single
-        proposal = fit_proposal(points, self._centres, is_leading, self.rng)
-        is_due = self.sizes.has_cheap_proposals or self.count % 3 == 0
+        is_due = (self.sizes.has_cheap_proposals and not self.is_pooling) or self.count % 3 == 0
         is_content = resizing is Resizing.IF_POOR and self._tuning.fresh_acceptance > _GOOD_ACCEPTANCE
-        if resizing is Resizing.NONE or is_content or not is_due:
-            return proposal
-        size, most = proposal.centres.shape[1], self.sizes.most_components
-        shrinks = size >= (2 if self.count % 2 and resizing is not Resizing.GROWING else most)
+        centres, fit = self._centres, fit_pooled if self.is_pooling else fit_proposal
+        if resizing is not Resizing.NONE and is_due and not is_content:
+            resized = self._resized(points, must_grow=resizing is Resizing.GROWING)
+            if not self.is_pooling:
+                return resized
+            centres = resized.centres
+        return fit(points, centres, self.target.prior.is_single, self.rng)
+
+    def _resized(self, points: np.ndarray, must_grow: bool) -> Proposal:
+        """Of two numbers of components, take the one with which each half better predicts the other."""
+        is_leading, most = self.target.prior.is_single, self.sizes.most_components
+        proposal = fit_proposal(points, self._centres, is_leading, self.rng)
+        shrinks = proposal.centres.shape[1] >= (2 if self.count % 2 and not must_grow else most)
         centres = thinned_centres(proposal, self.rng) if shrinks else split_centres(proposal, most, self.rng)
         rival = fit_proposal(points, centres, is_leading, self.rng)
         gain = np.clip(rival.locate(points).log_density - proposal.locate(points).log_density, -30, 30).mean()

@@ -23,12 +23,12 @@ from sweep.store._chunks import Arrays
 
 LARGEST_EVIDENCE_ERROR = 0.1
 _MOST_STAGES = 400
-_MEMORY = 0.3  # the correlation with a stage's start that may remain
 _SETTLING_ROUNDS = 3
 _PULL, _FURTHEST_PULL = 3.0, 4.0  # in standard deviations
-_MOST_PULLS, _LEAST_MOBILITY = 12, 0.3
+_MOST_PULLS, _LEAST_MOBILITY = 12, 0.2
 _PULLED_SHARE = 0.16  # of the states to which later proposals are fitted
 _LOST, _NEGLIGIBLE = 3.0, 3.0  # in the logarithms of a peak's density and weight
+_LEARNED = 3.0  # the independent draws of each chain, from which the halves learn apart
 _LONGEST_ROUND = 1000  # steps, which is the most that an interruption can cost
 _BRIDGE_DRAWS, _MOST_BRIDGE_BATCHES = 4000, 8
 
@@ -84,7 +84,7 @@ def _stage(rounds: Rounds, history: np.ndarray, earlier: float) -> Arrays:
     for _ in range(sizes.stage_steps):
         rounds.step(mover)
         records.append(mover.states)
-        if rounds.is_late or memory(start, mover.states) < _MEMORY:
+        if rounds.is_late or memory(start, mover.states) < sizes.stage_memory:
             break
     kept = records[:: -math.ceil(len(records) / SKETCH_RECORDS)][::-1]
     return {"history": np.array(kept), "power": np.array([power])}
@@ -111,29 +111,24 @@ def _scouted(rounds: Rounds, prior: np.ndarray, history: np.ndarray) -> Arrays:
     if not peaks or rounds.is_late:
         return {}
     marks = {"peaks": rounds.target.assess(np.hstack([each.mean for each in peaks])), "weights": weights}
-    stayers, scouts = (
-        np.split(_evenly(history[-1], count // 2), 2, axis=1),
-        _evenly(marks["peaks"], count // 4),
-    )
-    start, proposal = np.hstack([stayers[0], scouts, stayers[1], scouts]), proposal.with_peaks(peaks)
-    return {
-        "history": rounds.sketch(rounds.mover(start, _log_posterior, states[:-2], proposal, may_jump=False))
-    } | marks
+    stayers = np.split(_evenly(history[-1], count // 2), 2, axis=1)
+    scouts = _evenly(marks["peaks"], count // 4)
+    start = np.hstack([stayers[0], scouts, stayers[1], scouts])
+    mover = rounds.mover(start, _log_posterior, states[:-2], proposal.with_peaks(peaks), may_jump=False)
+    return {"history": rounds.sketch(mover), **marks}
 
 
 def _settled(rounds: Rounds, history: np.ndarray) -> Arrays:
     fitted = _evenly(_by_chain(history[:, :-2]), rounds.sizes.fitted_states)
-    proposal = rounds.proposal(fitted)
-    return {
-        "history": rounds.sketch(rounds.mover(history[-1], _log_posterior, fitted, proposal, may_jump=False))
-    }
+    mover = rounds.mover(history[-1], _log_posterior, fitted, rounds.proposal(fitted), may_jump=False)
+    return {"history": rounds.sketch(mover)}
 
 
 def _with_tails(rounds: Rounds, unpulled: np.ndarray) -> np.ndarray:
     """Pull until chains move about as freely in every tail as elsewhere, as the proposal then fits it."""
     rounds.doing, history, is_stuck = "exploring the tails", unpulled, False
     for count in range(_MOST_PULLS):
-        if rounds.is_late or (count >= 2 and not is_stuck):
+        if rounds.is_late or (count >= (1 if rounds.sizes.is_small else 2) and not is_stuck):
             break
         found = rounds.play(_pulled, rounds, unpulled, history, is_stuck)
         history, is_stuck = found["history"], found["mobility"].min() < _LEAST_MOBILITY
@@ -160,25 +155,30 @@ def _pulled(rounds: Rounds, unpulled: np.ndarray, latest: np.ndarray, is_stuck: 
 
 def _mixed(rounds: Rounds, pulled: np.ndarray, peaks: Arrays) -> ChainSample:
     """Run freely. The first third of the steps is left out, and the records lie ever further apart."""
-    sizes, done, stride, mixing = rounds.sizes, 0, 1, Mixing()
+    sizes, done, pooled_steps, stride, mixing = rounds.sizes, 0, 0, 1, Mixing()
     history, recorded, tails = pulled, np.zeros(len(pulled), int), _by_chain(pulled[len(pulled) // 2 :, :-2])
     most = sizes.most_free_steps if rounds.deadline == math.inf else math.inf
     while True:
         wanted = done * (1.1 * LEAST_CROSSINGS / max(mixing.crossings, 1) - 1)
+        wanted = max(wanted, 3 * pooled_steps - done)
         steps = min(max(wanted, done / 6), done / 2, _LONGEST_ROUND) if done else sizes.first_free_steps
         while done + steps > 4 * RECORDS * stride:
             stride *= 2
         steps = stride * math.ceil((done + steps) / stride) - done
         rounds.doing, rounds.steps_left = "sampling", max(int(wanted), steps) if mixing.crossings > 2 else 0
-        new = rounds.play(_free, rounds, history, tails, steps, stride, done > 2 * sizes.first_free_steps)[
-            "history"
-        ]
+        is_slow = done > 2 * sizes.first_free_steps
+        new = rounds.play(_free, rounds, history, tails, steps, stride, is_slow)["history"]
         marks = stride * (done // stride + 1 + np.arange(len(new)))
         history, recorded, done = np.concatenate([history, new]), np.r_[recorded, marks], int(marks[-1])
         is_kept = (recorded > done // 3) & (recorded % stride == 0)
         history, recorded = history[is_kept], recorded[is_kept]
         mixing = mixing_of(np.delete(history, -2, axis=1))
-        is_ready = mixing.is_enough and len(history) * sizes.chains >= sizes.draws
+        if rounds.is_pooling:
+            pooled_steps = done
+            rounds.is_pooling = mixing.crossings < _LEARNED and done < sizes.most_free_steps / 8
+        is_ready = (
+            mixing.is_enough and recorded[0] > pooled_steps and len(history) * sizes.chains >= sizes.draws
+        )
         gives_up = done >= most and not rounds.is_next_saved
         if is_ready or rounds.is_late or gives_up:
             rounds.doing, rounds.steps_left = "estimating the evidence", 0
@@ -218,12 +218,10 @@ def _evidence(rounds: Rounds, history: np.ndarray, peaks: Arrays) -> Arrays:
         estimate, error = bridged(inside, outside)
         if error < LARGEST_EVIDENCE_ERROR / 5:
             break
-    is_lost = (
-        log_ratios(np.tile(peaks["peaks"], 2)).reshape(2, -1).min(axis=0) > inside.max() + _LOST
-        if peaks
-        else np.False_
-    )
-    has_lost = (is_lost & (peaks.get("weights", -np.inf) > estimate - _NEGLIGIBLE)).any()
+    has_lost = False
+    if peaks:
+        least = log_ratios(np.tile(peaks["peaks"], 2)).reshape(2, -1).min(axis=0)
+        has_lost = bool(((least > inside.max() + _LOST) & (peaks["weights"] > estimate - _NEGLIGIBLE)).any())
     return {"evidence": np.array([estimate, error, has_lost])}
 
 

@@ -37,8 +37,13 @@ class Sizes:
         return max(2 * self.dimensions, 20)
 
     @property
+    def stage_memory(self) -> float:
+        """The correlation with the start of a stage that may remain at its end."""
+        return 0.45 if self.is_small else 0.3
+
+    @property
     def first_free_steps(self) -> int:
-        return max(self.dimensions**2 // 4, 24)
+        return max(self.dimensions**2 // 4, 32)
 
     @property
     def most_free_steps(self) -> int:
@@ -48,11 +53,16 @@ class Sizes:
     @property
     def fitted_states(self) -> int:
         """The number of states to which a proposal is fitted."""
-        return min(max(600 * self.dimensions, 2000), 18_000)
+        return min(max(600 * self.dimensions, 3000), 18_000)
 
     @property
     def most_components(self) -> int:
         return min(max(self.fitted_states // (4 * (self.dimensions + 1) ** 2), 4), 32)
+
+    @property
+    def learns_slowly(self) -> bool:
+        """Whether half of the chains are too few to learn a first proposal from."""
+        return self.dimensions > 12
 
     @property
     def has_cheap_proposals(self) -> bool:

@@ -37,7 +37,7 @@ def print_fit(result: xr.Dataset, with_cautions: bool = True) -> None:
             if (covered := coverage(result, name, held_out)).values:
                 print_field("data", f"{name}, {kind}: {covered}")
         if scores := score_text(result, name):
-            print_field("forecast", f"{name}: {scores}")
+            print_field("score", f"{name}: {scores}")
     print_line()
     table = estimates_table(result, study).first(_MOST_ROWS, "`sweep export` writes them all")
     show_table(table, with_caption=not has_draws(result))
