@@ -37,7 +37,7 @@ class Index:
 RUN_COUNT = Index("count")
 
 
-class Element(str):
+class Address(str):
     """The text of one of a family of locals, which differ only in a position. A loop can run over them."""
 
     family: str
@@ -48,7 +48,7 @@ def element(family: str, index: Index | int) -> Expr:
     """`family` is text with {} for the index."""
     if isinstance(index, Index):
         family, index = family.format(f"({index.base} + {{}})"), index.offset
-    text = Element(family.format(index))
+    text = Address(family.format(index))
     text.family, text.position = family, index
     return local(text)
 
@@ -89,7 +89,7 @@ class Indices:
 def array_of(values: Sequence[Operand]) -> Array | None:
     """The array that the values are, if they are consecutive slots."""
     first = getattr(values[0], "value", None)
-    if not isinstance(first, Element) or first.family != WORK:
+    if not isinstance(first, Address) or first.family != WORK:
         return None
     array = Array(first.position)
     return array if all(value is array[i] for i, value in enumerate(values)) else None

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 Graph: TypeAlias = Any  # a `kernels.expr.Expr`, whose module imports this one
 
 
-class Table:
+class Lookup:
     """Numbers that reach a kernel as an argument. Neither they nor their count enter its source."""
 
     def __init__(self, values: ArrayLike) -> None:
@@ -20,7 +20,7 @@ class Table:
             raise ValueError("a table needs at least one number")
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Table) and self._bytes == other._bytes
+        return isinstance(other, Lookup) and self._bytes == other._bytes
 
     def __hash__(self) -> int:
         return hash(self._bytes)
@@ -30,7 +30,7 @@ class Table:
         return self.values[np.fmin(np.fmax(index, 0), self.values.size - 1).astype(np.intp)]
 
     def search(self, x: Any) -> Any:
-        """In increasing numbers, the last one before the final one that is at most x, or else the first."""
+        """Find the interval between increasing numbers that holds x, or else the nearest one."""
         return np.where(np.isnan(x), 0.0, np.searchsorted(self.values[1:-1], x, side="right"))
 
 

@@ -81,7 +81,7 @@ def _write(path: Path, source: str) -> Path:
 
 
 def _source_file(name: str, source: str) -> Path:
-    """In a folder where Numba can put the machine code too."""
+    """Write the source to a folder where Numba can put the machine code too."""
     file_name = f"{name}.py"
     try:
         path = _write(_preferred_folder() / file_name, source)

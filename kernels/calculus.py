@@ -46,12 +46,12 @@ def jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[list[Expr]]:
 
 
 def sparse_jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[dict[int, Expr]]:
-    """For each root, the entries that are not structural zeros, by column. One pass finds them all."""
+    """Find each root's derivatives that are not structural zeros, by column, in one pass."""
     return _jacobian(roots, names, math.inf)
 
 
 def lifted_jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[dict[int, Expr]]:
-    """As `sparse_jacobian`, but a shared value that would add many entries gets a column of its own.
+    """Do as `sparse_jacobian`, but give a shared value that would add many entries its own column.
 
     A total population or a force of infection then does not make the matrix dense. After the roots' rows
     comes one for each such value z = g(...), in the order of their columns. It holds the slopes of g,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kernels.evaluate import evaluate
-from kernels.expr import ZERO, Expr, Operand, Table, apply, attached, gather, larger, smaller, symbol, where
+from kernels.expr import ZERO, Expr, Lookup, Operand, apply, attached, gather, larger, smaller, symbol, where
 
 Interpolation = Literal["step", "linear", "cubic"]
 
@@ -50,9 +50,9 @@ class Curve:
         if before is not None:
             bounds, origins = np.r_[-np.inf, self.knots, np.inf], np.r_[self.knots[0], self.knots]
             rows = np.vstack([np.r_[before, np.zeros(self.degree)], rows])
-        self._bounds, self._origins = Table(bounds), Table(origins)
-        self._columns = [Table(column) for column in rows.T]
-        self._extent = Table([len(rows), self.knots[0], self.knots[-1] - self.knots[0]])
+        self._bounds, self._origins = Lookup(bounds), Lookup(origins)
+        self._columns = [Lookup(column) for column in rows.T]
+        self._extent = Lookup([len(rows), self.knots[0], self.knots[-1] - self.knots[0]])
         self._key = (self._bounds, *self._columns)
 
     @classmethod

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from kernels.attachments import Lookup as Lookup
 from kernels.attachments import Routine as Routine
-from kernels.attachments import Table as Table
 from kernels.names import bit, decoded
 from kernels.operations import COMPARISONS as COMPARISONS
 from kernels.operations import CONDITIONS as CONDITIONS
@@ -108,7 +108,7 @@ class Expr:
 
 
 class _Entry(weakref.ref[Expr]):
-    """As in a WeakValueDictionary, which would take half the time of building a large graph."""
+    """A weak entry. WeakValueDictionary's own would take half the time of building a large graph."""
 
     __slots__ = ("key",)
     key: tuple[Any, ...]
@@ -224,7 +224,7 @@ def sqrt(x: Operand) -> Expr:
     return apply("sqrt", x)
 
 
-def gather(table: Table, index: Operand) -> Expr:
+def gather(table: Lookup, index: Operand) -> Expr:
     """Read each lane's own entry of the table, counted from 0."""
     return apply("gather", attached(table), index)
 

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.addresses import RUN_COUNT, Array, Element, Index, Indices, Numbers, array_of, element
-from kernels.expr import CONDITIONS, Expr, Operand, Table, as_expr, local, rewrite, walk, where
+from kernels.addresses import RUN_COUNT, Address, Array, Index, Indices, Numbers, array_of, element
+from kernels.expr import CONDITIONS, Expr, Lookup, Operand, as_expr, local, rewrite, walk, where
 from kernels.loops.rolling import MANY, RolledBatch, is_large, reads_only_own_target
 from kernels.spelling import leaf_text, operation_text
 
@@ -43,7 +43,7 @@ class Writer:
         self.slots = 0
         self._numbers: list[float] = []
         self._indices: list[int] = []
-        self._tables: dict[Table, int] = {}
+        self._tables: dict[Lookup, int] = {}
 
     @property
     def source(self) -> str:
@@ -350,10 +350,10 @@ class Writer:
         return text
 
     def _table(self, thing: object) -> str:
-        if isinstance(thing, Table) and thing not in self._tables:
+        if isinstance(thing, Lookup) and thing not in self._tables:
             self._tables[thing] = len(self._indices)
             self._indices += [0, 0]
-        return str(self._tables[thing]) if isinstance(thing, Table) else ""
+        return str(self._tables[thing]) if isinstance(thing, Lookup) else ""
 
     def _name(self, text: str) -> Expr:
         if local(text) in self._fixed:
@@ -378,4 +378,4 @@ class Writer:
 
 
 def _are_elements(targets: Iterable[Expr]) -> bool:
-    return all(isinstance(target.value, Element) for target in targets)
+    return all(isinstance(target.value, Address) for target in targets)

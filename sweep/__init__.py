@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from sweep.fitting._fit import fit
     from sweep.fitting._posterior import log_posterior
     from sweep.model._model import Model, load_model
-    from sweep.policy._compare import compare
+    from sweep.policy._comparing.compare import compare
     from sweep.policy._explaining.explain import explain
     from sweep.policy._frontier import frontier
     from sweep.policy._optimize import optimize
@@ -42,7 +42,7 @@ _HOMES = {
     "log_posterior": "sweep.fitting._posterior",
     "to_arviz": "sweep.fitting._arviz",
     "optimize": "sweep.policy._optimize",
-    "compare": "sweep.policy._compare",
+    "compare": "sweep.policy._comparing.compare",
     "explain": "sweep.policy._explaining.explain",
     "frontier": "sweep.policy._frontier",
     "write_report": "sweep.report._page.page",

@@ -1,7 +1,8 @@
 """Opens a NetCDF file at any path.
 
-On Windows the NetCDF library reads a path in the system's code page, while netCDF4 hands it UTF-8, so a folder
-such as C:\\Users\\José cannot be found. There the file is opened under another name that the library can read.
+On Windows the NetCDF library reads a path in the system's code page, while netCDF4 hands it UTF-8, so a
+folder such as C:\\Users\\José cannot be found. There the file is opened under another name that the
+library can read.
 """
 
 import os

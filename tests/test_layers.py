@@ -2,6 +2,7 @@
 
 import ast
 from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -88,3 +89,23 @@ def test_no_folder_is_crowded():
     modules = (path for top in ("sweep", "kernels", "tests") for path in (ROOT / top).rglob("*.py"))
     sizes = Counter(path.parent for path in modules if path.name != "__init__.py")
     assert {folder: size for folder, size in sizes.items() if size > MOST_MODULES} == {}
+
+
+def source_nodes():
+    return (each for top in ("sweep", "kernels") for each in nodes_in(ROOT / top))
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    needs = {}
+    for path, node in source_nodes():
+        if isinstance(node, ast.ImportFrom) and path.name != "__init__.py":
+            module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+            needs.setdefault(module, set()).update(
+                [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+            )
+    assert len(list(TopologicalSorter(needs).static_order())) > len(needs)
+
+
+def test_no_two_shared_classes_have_one_name():
+    names = Counter(node.name for _, node in source_nodes() if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and not is_private(name)] == []

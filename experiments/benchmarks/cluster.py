@@ -33,8 +33,8 @@ from experiments.benchmarks.processes import SUMMARY, TRAJECTORIES, write_study
 from sweep.engine import _sizing
 from sweep.engine._cluster import backlog
 from sweep.engine._cluster.workers import Cluster
-from sweep.engine._estimate import work_of
 from sweep.engine._job import Job
+from sweep.engine._needs.estimate import work_of
 from sweep.engine._run import THREADS_BESIDE_A_CLUSTER, load_study
 from sweep.store._run_file import RunFile
 

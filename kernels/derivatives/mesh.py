@@ -68,7 +68,7 @@ def merged(times: Floats, others: Floats) -> Floats:
 def switching_times(
     branches: Iterable[Expr], values: Mapping[str, Floats], start: float, end: float
 ) -> Floats:
-    """When any of these functions of time changes its value, in any run."""
+    """Find the times at which any of these functions of time changes its value, in any run."""
     found = [np.empty(0)]
     for branch in branches:
         names = sorted(branch.symbols - {"t"})

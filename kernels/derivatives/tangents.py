@@ -146,7 +146,7 @@ class Tangents:
         return self._along(roots, {**rates, "t": ONE})
 
     def _remembered_branches(self) -> dict[Expr, Expr]:
-        """For each jump whose moment can move or be a peak's, the branch that held until now."""
+        """Remember the branch that held until now, for each jump whose moment can move or be a peak's."""
         conditions = [event.when for event in self._events.values()]
         corners = self._corners()
         roots = [*self._given.rhs.values(), *self._integrands.values(), *conditions, *corners]
@@ -175,7 +175,7 @@ class Tangents:
         return corners
 
     def _before(self, roots: Sequence[Expr]) -> list[Expr]:
-        """With the branches that held until now, although the state may be just past a switch."""
+        """Use the branches that held until now, although the state may be just past a switch."""
         return expr.replace(roots, self._memory)
 
     def _rates_before(self) -> dict[str, Expr]:

@@ -89,7 +89,7 @@ class _Proof:
                 yield _is_zero(shares.values())
 
     def _cycle_conditions(self, cycle: list[str]) -> Iterator[Expr]:
-        """Between the states that lead back to S, nothing is created."""
+        """Require that nothing is created between the states that lead back to S."""
         for source in cycle:
             column = {name: self._forms[name][source] for name in cycle if source in self._forms[name]}
             yield from (rate >= 0 for name, rate in column.items() if name != source)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
-from kernels.addresses import WORK, Element
+from kernels.addresses import WORK, Address
 from kernels.expr import CONDITIONS, Expr
 
 LONG = 8  # terms in each part of a long sum
@@ -72,7 +72,7 @@ class Converter:
     def _leaf(self, expr: Expr) -> LoopNode:
         node = LoopNode("leaf")
         node.place, node.is_mask = expr, self._is_mask(expr)
-        if isinstance(expr.value, Element):
+        if isinstance(expr.value, Address):
             node.settle(expr)
         elif expr.op == "number":
             node.family = NUMBER

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from typing import Any
 
-from kernels.addresses import WORK, Element, Index, element
+from kernels.addresses import WORK, Address, Index, element
 from kernels.expr import Expr, apply, larger, number, pairwise, smaller, where
 from kernels.loops.blocks import find_blocks, write_blocks
 from kernels.loops.graph import NUMBER, REDUCTIONS, Converter, LoopNode, divide_reductions, in_order
@@ -21,7 +21,7 @@ _LARGEST_WRITTEN_OUT = 2000  # operations
 def is_large(nodes: Sequence[Expr], targets: int) -> bool:
     if len(nodes) + targets < MANY:
         return False
-    elements = sum(isinstance(node.value, Element) for node in nodes)
+    elements = sum(isinstance(node.value, Address) for node in nodes)
     return max(elements, targets) >= MANY or len(nodes) > _LARGEST_WRITTEN_OUT
 
 
@@ -37,7 +37,7 @@ def reads_only_own_target(nodes: Sequence[Expr], changes: dict[Expr, Expr], fixe
         reader = readers[node]
         for arg in node.args:
             readers[arg] = reader if readers.get(arg, reader) is reader else None
-        may_change = isinstance(node.value, Element) and node.value.startswith("work") and node not in fixed
+        may_change = isinstance(node.value, Address) and node.value.startswith("work") and node not in fixed
         if may_change and (node.value.family not in families or (node in changes and reader is not node)):
             return False
     return True

@@ -136,7 +136,7 @@ class DenseLU:
                     writer.assign({matrix[i, j]: matrix[i, j] - multiplier * matrix[k, j]})
 
     def pivots_are_positive(self) -> Expr:
-        """Without exchanges, this says that a matrix with no positive off-diagonal entry is an M-matrix."""
+        """Test the pivots. Without exchanges, positive ones show that a Z-matrix is an M-matrix."""
         return self._space.all(lambda k: (self._lu[k, k] > 0) & (self._lu[k, k] < math.inf))
 
     def solve(self, x: Array) -> None:

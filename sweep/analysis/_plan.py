@@ -337,7 +337,7 @@ def plan_analysis(study: "StudyPlan") -> Plan:
 
 
 def subsample(count: int, limit: int, seed: int) -> np.ndarray:
-    """At most `limit` of `count` positions. Random, as a user's table may be sorted or periodic."""
+    """Pick at most `limit` of `count` positions at random, as a user's table may be sorted or periodic."""
     if count <= limit:
         return np.arange(count)
     # One from each of `limit` equal stretches: a draw without replacement would allocate `count`.

@@ -83,7 +83,7 @@ def _own_process() -> Iterator[None]:
 
 
 def _leave_the_compiler() -> None:
-    """After Ctrl-C it may still be at work, and would crash if Python and LLVM were taken down around it."""
+    """After Ctrl-C the compiler may still be at work, and would crash if Python shut down around it."""
     if waiting.is_compiling():
         sys.stdout.flush()
         os._exit(130)

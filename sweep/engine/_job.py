@@ -55,7 +55,7 @@ class Done:
         return packed_size([list(self.runs.values()), list(self.parts)])
 
     def __sizeof__(self) -> int:
-        """By which Dask knows when a worker's memory is full."""
+        """Give the true size, by which Dask knows when a worker's memory is full."""
         return self.nbytes
 
 

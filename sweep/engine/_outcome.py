@@ -11,9 +11,9 @@ from sweep._errors import InputError
 from sweep.analysis._bistability import sweep_bistability_warnings
 from sweep.analysis._result import Analysis, finish
 from sweep.analysis._verdict import Verdict
-from sweep.engine._capacity import check_capacity
 from sweep.engine._collector import Collector
 from sweep.engine._job import Job
+from sweep.engine._needs.capacity import check_capacity
 from sweep.engine._writers import ResultWriter
 from sweep.store._provenance import study_provenance
 from sweep.store._tally import totals

@@ -43,7 +43,7 @@ class Progress:
             self.note(text)
 
     def report(self, text: str) -> None:
-        """Where work of unknown length stands."""
+        """Show how far work of unknown length has come."""
 
     def _show(self) -> None:
         pass

@@ -12,9 +12,9 @@ from typing import Any
 import xarray as xr
 
 from sweep._errors import Place, SweepWarning
-from sweep.engine._capacity import affordable_threads, check_capacity
 from sweep.engine._collector import Collector
 from sweep.engine._job import Job
+from sweep.engine._needs.capacity import affordable_threads, check_capacity
 from sweep.engine._outcome import complete
 from sweep.engine._ownership import OwnedOutput, owned_output
 from sweep.engine._progress import Progress, showing_progress

@@ -44,7 +44,7 @@ class Terrain:
 
 @dataclass(frozen=True, eq=False)
 class Tops:
-    """Where the starts have ended."""
+    """The points at which the climbs from several starts have ended."""
 
     points: np.ndarray
     heights: np.ndarray

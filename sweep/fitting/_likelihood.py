@@ -51,7 +51,7 @@ class Expectations:
         self._sources = [[[*groups].index(grid) for grid in rows.grids] for _, rows in wanted]
 
     def __call__(self, values: Mapping[str, np.ndarray], count: int) -> tuple[list[Expectation], np.ndarray]:
-        """Also gives the status of each run."""
+        """Give the log-likelihood and the status of each run."""
         batches, status = [each(values, count) for each in self._evaluators], np.zeros(count, np.int8)
         for batch in batches:
             status = np.where(status, status, batch.status)

@@ -45,7 +45,7 @@ def interval_ends(
     outermost = np.argmax(sign * tops.points[:, axis], axis=0)
 
     def falls(heights: np.ndarray) -> np.ndarray:
-        """In standard errors, along which a profile is nearly a straight line."""
+        """Give the falls of the likelihood in standard errors, in which a profile is nearly straight."""
         return np.sqrt(2 * np.maximum(tops.heights[0] - heights, 0))
 
     points, fallen = tops.points[outermost], falls(tops.heights[outermost])

@@ -93,7 +93,7 @@ class Derivatives:
         shape = max([(count,), *(solution.values[at].shape for at in positions)], key=len)
 
         def aligned(array: Floats, last: int = 0) -> Floats:
-            """With an axis for the times, if the output has one and the array has not."""
+            """Give the array an axis for the times, if the output has one and the array has not."""
             return array[:, None] if 0 < array.ndim - last < len(shape) else array
 
         known = {

@@ -60,7 +60,7 @@ class Evaluator:
             part.compile()
 
     def inputs(self, values: Values, count: int) -> tuple[Values, NDArray[np.int8]]:
-        """With the defaults, and with what a target or an equilibrium gives; and each run's status so far."""
+        """Complete the inputs with defaults, targets and equilibria, and give each run's status so far."""
         values = {**self._scaled.parameters, **values}
         if self._prelude is None:
             return values, np.zeros(count, np.int8)

@@ -18,9 +18,7 @@ from sweep.language._schema import Value
 from sweep.language._sets import Scope, SetArray
 from sweep.language._system import System
 from sweep.model._elasticity import differentiable, elasticity
-from sweep.model._terms import STEADY_TERMS as STEADY_TERMS
-from sweep.model._terms import TERMS
-from sweep.model._terms import TRAJECTORY_TERMS as TRAJECTORY_TERMS
+from sweep.model._terms import TERMS, TRAJECTORY_TERMS
 
 _WINDOWED = TRAJECTORY_TERMS.keys() - {"final", "at", *SERIES_KINDS}
 _FUNCTIONS = [name for name, kind in TERMS.items() if kind.args]

@@ -30,7 +30,7 @@ def is_schedule(result: xr.Dataset) -> bool:
 
 
 def is_searched(result: xr.Dataset) -> xr.DataArray:
-    """In each cell, whether there were controls to choose, as there are not under the strategy "none"."""
+    """Tell for each cell whether there were controls to choose. The strategy "none" has none."""
     has_strategies = STRATEGY in result.coords and result[STRATEGY].dtype.kind in "OUT"
     everywhere = xr.ones_like(result["search_status"], bool)
     return everywhere & (result[STRATEGY] != NO_STRATEGY) if has_strategies else everywhere

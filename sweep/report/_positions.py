@@ -1,4 +1,4 @@
-"""Between the values that a user names or reads, and positions along a result's axes."""
+"""Converts between the values that a user names or reads and positions along a result's axes."""
 
 import json
 from collections.abc import Collection, Mapping
@@ -19,7 +19,7 @@ def is_labels(values: np.ndarray | xr.DataArray) -> bool:
 
 
 def spread(length: int, count: int) -> list[int]:
-    """At most `count` evenly spaced positions, which include both ends."""
+    """Pick at most `count` evenly spaced positions, which include both ends."""
     return np.linspace(0, length - 1, min(count, length)).round().astype(int).tolist()
 
 

@@ -116,7 +116,7 @@ class ReportTable:
         )
 
     def first(self, most: int, remedy: str = "") -> "ReportTable":
-        """At most `most` rows, with a note if there are more. `remedy` says where to find the others."""
+        """Keep `most` rows, with a note if there are more. `remedy` says where to find the others."""
         note = f"showing the first {most:,} of {len(self):,} rows{remedy and f'; {remedy}'}"
         return self.take(range(most), note) if len(self) > most else self
 
@@ -147,6 +147,3 @@ def _variable(values: Any) -> xr.Variable:
     if isinstance(values, xr.Variable):
         return values.to_base_variable() if isinstance(values, xr.IndexVariable) else values
     return xr.Variable(() if isinstance(values, str) else _ROW, np.asarray(values))
-
-
-Table = ReportTable

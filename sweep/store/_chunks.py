@@ -22,7 +22,7 @@ class Chunk:
         return len(self.cells) * len(self.rows)
 
     def index(self, grid_shape: tuple[int, ...]) -> tuple[slice, ...]:
-        """Where its runs lie in an array of shape (grid..., sample)."""
+        """Locate the chunk's runs in an array of shape (grid..., sample)."""
         first, last = (np.unravel_index(cell, grid_shape) for cell in (self.cells[0], self.cells[-1]))
         box = (slice(int(low), int(high) + 1) for low, high in zip(first, last, strict=True))
         return (*box, slice(self.rows.start, self.rows.stop))

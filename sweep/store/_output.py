@@ -24,7 +24,7 @@ def default_output(study_path: Path) -> Path:
 
 
 def real_path(path: str | os.PathLike[str]) -> Path:
-    """Where the file really goes: a symbolic link is followed, not replaced."""
+    """Find where the file really goes: a symbolic link is followed, not replaced."""
     return Path(os.path.realpath(os.path.expanduser(path)))
 
 

@@ -189,7 +189,7 @@ def _default_outputs(model: Specification, place: Place) -> Mapping[str, float |
 def _read_grid(
     file: StudyFile, spec: Specification, place: Place
 ) -> tuple[dict[str, np.ndarray], tuple[str, ...]]:
-    """By flat name, and the names of those that are given in dates."""
+    """Give the grid's values by flat name, and the names of the keys that are given in dates."""
     grid, dated = {}, []
     for key, entry in file.grid.items():
         if (name := one_element(key, spec.scope, place.at(key))) in grid:

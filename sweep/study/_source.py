@@ -25,9 +25,9 @@ from sweep.study._sampling import libraries
 from sweep.study._sampling.choice import check_design_table
 from sweep.study._sampling.designs import TableDesign
 from sweep.study._sampling.origin import origin_of_draws
+from sweep.study._sampling.walks import RandomWalk, inherited, is_walk, read_walks, written_out
 from sweep.study._schema import ModelChoice, StudyFile
 from sweep.study._table import read_table, table_design, with_fitted
-from sweep.study._walks import RandomWalk, inherited, is_walk, read_walks, written_out
 from sweep.tables._keys import FILE_KEYS, is_frame
 
 _DEEPEST = 8
@@ -136,7 +136,7 @@ def _with_lists(value: Any, path: tuple[Any, ...]) -> Any:
 
 
 def _after_changes(model: Definition, data: dict[str, Any]) -> dict[str, Any]:
-    """Of the model's changes, those that the study does not replace."""
+    """Keep those of the model's changes that the study does not replace."""
 
     def elements(key: str) -> set[str]:
         return set(model.specification.elements(key, Place("study", key=key)))

@@ -113,7 +113,7 @@ def refuse_markers(cells: Cells, at: int, values: np.ndarray, keys: FileKeys) ->
 
 
 def likely_markers(values: np.ndarray, keys: FileKeys) -> np.ndarray:
-    """Where a number such as -9999 or 999.9 stands far from the others."""
+    """Find numbers such as -9999 or 999.9 that stand far from the others."""
     marked = np.zeros(values.shape, dtype=bool)
     if keys.missing == []:
         return marked

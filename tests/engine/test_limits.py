@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.engine import _capacity, _rehearsal
 from sweep.engine._job import Job
-from sweep.engine._memory import memory_of
+from sweep.engine._needs import capacity, rehearsal
+from sweep.engine._needs.memory import memory_of
 from sweep.engine._run import load_study
 from sweep.engine._sizing import plan_chunks
 from sweep.study._sampling import memory
@@ -88,7 +88,7 @@ def test_under_ulimit_a_study_runs_or_is_refused(times, n, cells, code):
 def test_fewer_threads_work_where_memory_is_short(capsys, monkeypatch):
     path = write(study(300, "sobol", 64, cells=100))
     expected = sweep.run(path)
-    monkeypatch.setattr(_capacity, "_memory_for_arrays", lambda: memory_of(Job(load_study(path))).peak(2.5))
+    monkeypatch.setattr(capacity, "_memory_for_arrays", lambda: memory_of(Job(load_study(path))).peak(2.5))
     assert_same_bits(sweep.run(path, "out.nc", workers=8, progress=True), expected)
     assert "memory allows only 2 of 8 workers" in capsys.readouterr().err
 
@@ -128,7 +128,7 @@ def test_check_rehearses_a_search_or_a_fit(content, command, cli, monkeypatch):
         (1e9, r"memory  about .*\ntime    about"),
         (0, r"at least .*\ntime    usually .* to "),
     ]:
-        monkeypatch.setattr(_rehearsal, "_SECONDS", seconds)
+        monkeypatch.setattr(rehearsal, "_SECONDS", seconds)
         outcome = cli("check", write(content))
         assert (outcome.code, files(), f"`sweep {command}`" in outcome.out) == (0, ["y.csv"], True)
         assert re.search(expected, outcome.out)

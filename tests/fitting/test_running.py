@@ -98,7 +98,7 @@ def test_a_fit_that_memory_cannot_hold_is_refused_before_it_runs(cli):
 
 
 def test_check_says_that_it_cannot_know_how_long_a_long_fit_takes(cli, stored, monkeypatch):
-    monkeypatch.setattr("sweep.engine._rehearsal._SECONDS", 0)
+    monkeypatch.setattr("sweep.engine._needs.rehearsal._SECONDS", 0)
     assert "cannot be known" in cli("check", "school.toml").out
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import sweep
 from sweep.policy import _cells
-from sweep.policy._efficiency import Dominance, rank_options
+from sweep.policy._comparing.efficiency import Dominance, rank_options
 from sweep.store._output import write_dataset
 from tests.policy.toy import toy_run
 

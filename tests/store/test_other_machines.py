@@ -119,7 +119,7 @@ def test_a_disk_that_fills_up_is_called_full():
     small = ["unshare", "--map-root-user", "--mount", "sh", "-c", mount]
     if not shutil.which("unshare") or subprocess.run([*small, "1m", "true"]).returncode:
         pytest.skip("needs a mount namespace")
-    code = "from sweep.engine import _capacity as c; c._free_bytes = lambda *_: 1e12\n"
+    code = "from sweep.engine._needs import capacity as c; c._free_bytes = lambda *_: 1e12\n"
     code += "from sweep.cli._app import main; main()"
     for size in ("8k", "1500k"):
         command = [*small, size, sys.executable, "-c", code, "run", write(PLACES), "-o", "disk/out.nc"]

@@ -30,7 +30,7 @@ def spectral_radius(linear: Linearisation) -> Expr:
 
 
 class _Radius(Routine):
-    """Its arguments are the rates in F and V, so that their switches and series stay in the solver's view."""
+    """The spectral radius as a function of the rates in F and V, whose switches the solver still sees."""
 
     def __init__(self, linear: Linearisation, names: list[str]) -> None:
         self._linear, self._names = linear, names

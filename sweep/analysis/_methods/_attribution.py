@@ -159,7 +159,7 @@ class _SubsetRegression:
         self._pieces = int(np.clip(draws / _DRAWS_FOR_A_PIECE, 1, _MOST_PIECES))
 
     def squared_errors(self, subsets: Sequence[Subset]) -> Iterator[np.ndarray]:
-        """For each subset and row, enlarged by what fitting so many numbers takes off them by chance."""
+        """Give each subset's squared error in each row, enlarged by what overfitting takes off it."""
         coefficients, sizes = np.zeros((len(subsets), 2, len(self._gram))), []
         for found, subset in zip(coefficients, subsets, strict=True):
             known = [at for at, needed in enumerate(self._terms.factors) if needed <= subset]

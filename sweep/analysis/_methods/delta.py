@@ -70,7 +70,7 @@ def _output_bins(column: np.ndarray, count: int) -> tuple[np.ndarray, int]:
 
 
 def _estimate(counts: np.ndarray, design: str) -> tuple[float, float, float]:
-    """From (folds, classes, bins) counts: delta, its variance for one row, and how far it may fall short."""
+    """Turn (folds, classes, bins) counts into delta, its variance for one row, and its likely shortfall."""
     half, spread = _FOLDS // 2, counts.shape[1]
     other_half = np.repeat([counts[half:].sum(axis=0), counts[:half].sum(axis=0)], half, axis=0)
     other_quarter = np.roll(np.repeat(counts[::2] + counts[1::2], 2, axis=0), half, axis=0)

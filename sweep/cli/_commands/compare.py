@@ -32,11 +32,9 @@ def compare(
 
     Options that are left out come from the study's [compare] table.
     """
-    from sweep.policy import _compare
+    from sweep.policy._comparing.compare import compare as compared
     from sweep.report._terminal.policy import print_comparison, print_csv
 
     prices = price[0] if price and len(price) == 1 else price or None
-    comparison = _compare.compare(
-        result, outcome, cost, option_entries(baseline or [], "--baseline"), price=prices
-    )
+    comparison = compared(result, outcome, cost, option_entries(baseline or [], "--baseline"), price=prices)
     (print_csv if csv else print_comparison)(comparison)

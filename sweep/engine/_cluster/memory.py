@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 
 from sweep._errors import Place
-from sweep.engine._capacity import size
 from sweep.engine._cluster.file import ClusterFile
 from sweep.engine._job import Job
-from sweep.engine._memory import memory_of
+from sweep.engine._needs.capacity import size
+from sweep.engine._needs.memory import memory_of
 
 _BYTES_OF_THE_LIBRARIES = 300e6
 _USABLE_SHARE = 0.95  # of its limit, above which a nanny ends its worker

@@ -44,7 +44,7 @@ def compute_remote_part(order: Order, recipe: Recipe, part: Part) -> Arrays:
 
 
 def _check_versions(order: Order) -> None:
-    """For every task, because a worker may join at any time."""
+    """Refuse a worker with other versions. Every task checks, because a worker may join at any time."""
     if difference := version_difference(order.versions, numerical_versions()):
         raise RunError(f"a worker that joined has {difference}. Give every worker the same environment.")
 

@@ -66,7 +66,7 @@ class CurvedT:
 
     @cached_property
     def _new_terms(self) -> list[tuple[int, int]]:
-        """For each coordinate, the range of the terms that it is the first to be able to use."""
+        """Give each coordinate the range of the terms that it is the first to be able to use."""
         ends = np.searchsorted(self.terms[-1], np.arange(len(self.root)), side="right").tolist()
         return list(zip([0, *ends], ends, strict=False))
 

@@ -74,7 +74,7 @@ def _spreads(terrain: Terrain, points: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _heaviest(terrain: Terrain, peak: CurvedT, is_free: np.ndarray, deadline: float) -> np.ndarray:
-    """Where height times volume is greatest. In a funnel that is far from the top, which lies in its neck."""
+    """Find where height times volume is greatest. In a funnel that is far from the top, in its neck."""
     point, shifts = peak.mean.T, 0.1 * peak.root.T * is_free
 
     def weights(points: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ _VERSION = range(3, 4)  # of what a round saves; the sampler of earlier releases
 
 
 class Resizing(Enum):
-    """When a mixture tries another number of components, which it keeps if they predict better."""
+    """Decides when a mixture tries another number of components, which it keeps if they predict better."""
 
     NONE = auto()
     IF_POOR = auto()

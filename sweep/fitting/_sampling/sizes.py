@@ -47,7 +47,7 @@ class Sizes:
 
     @property
     def most_free_steps(self) -> int:
-        """After these, chains that have not mixed are given up, unless there is a time limit."""
+        """The steps after which chains that have not mixed are given up, unless there is a time limit."""
         return 1500 * max(self.dimensions, 3)
 
     @property

@@ -60,7 +60,7 @@ class StepBias:
 
 
 def step_bias(flows: JumpingFlows, solver: Solver, values: Values) -> StepBias:
-    """At the starting states of the runs whose inputs are given, which should be few."""
+    """Estimate how far the step biases some runs at their starting states. Pass only a few."""
     assert solver.step
     system = flows.system
     now: dict[str, Any] = {**system.parameters, **values, "t": solver.t_start}

@@ -13,7 +13,7 @@ from sweep.language._grammar import template
 from sweep.language._sets import Scope
 from sweep.model._outputs import output_arrays
 from sweep.policy._cells import StoredRuns, grid_of, with_elements
-from sweep.policy._recommendation import setting_text
+from sweep.policy._comparing.recommendation import setting_text
 from sweep.study._baseline import Baseline, baseline_entries, baseline_positions, read_price
 from sweep.study._plan import StudyPlan
 

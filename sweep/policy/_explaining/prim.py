@@ -116,7 +116,7 @@ def _paste(limits: InputRanges, index: int, inputs: np.ndarray, holds: np.ndarra
     totals[1:] = np.bincount(stops, minlength=size + 1)[1:].cumsum()
 
     def best(first: np.ndarray, last: np.ndarray) -> tuple[int, int]:
-        """Of these ranges, unless the first, which lacks the limit, is nearly as good."""
+        """Choose the best of these ranges, unless the first, which lacks the limit, is nearly as good."""
         first, last = np.broadcast_arrays(first, last)
         merits = _merit(np.maximum(last - first, 0), totals[last] - totals[first], len(holds), all_hits)
         top = int(merits.argmax())

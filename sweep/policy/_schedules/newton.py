@@ -56,7 +56,7 @@ class Curvatures:
 
 
 def control_scales(point: np.ndarray, controls: int) -> np.ndarray:
-    """For each unknown, the most that its control is used, as limits can be far too wide."""
+    """Scale each unknown by the most that its control is used, as limits can be far too wide."""
     return np.maximum(point.reshape(controls, -1).max(axis=1), 1e-3).repeat(len(point) // controls)
 
 
@@ -137,7 +137,7 @@ class _StepSolver:
 
 
 class _Unknowns:
-    """Those that no limit holds. `room` is how far each is from the limit that lies downhill."""
+    """The unknowns that no limit holds. `room` is how far each is from the limit that lies downhill."""
 
     def __init__(
         self,

@@ -64,7 +64,7 @@ def on_mesh(cost: Cost, mesh: Mesh) -> Cost:
 
 
 def fitting(cost: Cost, start: Candidate) -> Cost:
-    """With steps short enough to give about the start's true objective."""
+    """Shorten the steps until they give about the start's true objective."""
     for _ in range(_MOST_HALVINGS):
         if abs(cost.standing(start.point)[0] - start.objective) <= 1e-2 * cost.unit:
             return cost

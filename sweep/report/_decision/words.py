@@ -7,7 +7,7 @@ import xarray as xr
 
 from sweep._words import amount, fraction, listed, percent
 from sweep.analysis._verdict import Verdict
-from sweep.policy._recommendation import information_sentences, setting_text
+from sweep.policy._comparing.recommendation import information_sentences, setting_text
 from sweep.report._positions import spread
 from sweep.report._ranking import OBSTACLES
 from sweep.report._table import Column, ReportTable

@@ -10,9 +10,9 @@ import xarray as xr
 from sweep._element import array_of, has_indices
 from sweep._errors import SweepWarning
 from sweep._words import amount, percent
-from sweep.policy._compare import compare, comparison_cautions
-from sweep.policy._efficiency import Dominance
-from sweep.policy._recommendation import recommendation, setting_text
+from sweep.policy._comparing.compare import compare, comparison_cautions
+from sweep.policy._comparing.efficiency import Dominance
+from sweep.policy._comparing.recommendation import recommendation, setting_text
 from sweep.report._decision.words import gain_sentences, has_prices, price_sentences
 from sweep.report._findings.overview import caution
 from sweep.report._findings.wording import settings

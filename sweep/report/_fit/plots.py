@@ -165,7 +165,7 @@ def last_fitted_time(fit: Selection) -> float:
 
 
 def _parameters(fit: Selection, names: Sequence[str] | None, statistic: str = "") -> list[FittedNumber]:
-    """Those of the fitted parameters that have this statistic, or by default draws."""
+    """List the fitted parameters that have this statistic, or by default those that have draws."""
     known = {each.name: each for each in fitted_numbers(fit.data) if each.name in fit.study.design.names}
     if not (known := {name: each for name, each in known.items() if statistic in each.statistics}):
         lack, remedy = (

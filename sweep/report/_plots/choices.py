@@ -49,7 +49,7 @@ def in_order(result: Selection, name: str, most: int) -> Selection:
 
 
 def places(result: Selection, name: str) -> np.ndarray:
-    """Where the values of an axis are drawn. Labels keep their order."""
+    """Give the positions at which the values of an axis are drawn. Labels keep their order."""
     values = result.data[name].values
     return np.arange(len(values), dtype=float) if is_labels(values) else values
 

@@ -10,8 +10,8 @@ from matplotlib.transforms import Bbox
 
 from sweep._errors import Place
 from sweep._words import exact, percent
-from sweep.policy._compare import compare
-from sweep.policy._efficiency import Dominance
+from sweep.policy._comparing.compare import compare
+from sweep.policy._comparing.efficiency import Dominance
 from sweep.report._findings.options import held_fixed, title_of, with_titles
 from sweep.report._plots import canvas
 from sweep.report._plots.choices import at_note

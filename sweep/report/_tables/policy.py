@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sweep._words import amount, fraction, number, percent
-from sweep.policy._efficiency import Dominance
+from sweep.policy._comparing.efficiency import Dominance
 from sweep.report._positions import value_texts
 from sweep.report._table import Column, ReportTable
 

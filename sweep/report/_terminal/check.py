@@ -6,12 +6,12 @@ import psutil
 
 from sweep._element import array_of
 from sweep._words import counted
-from sweep.engine._capacity import affordable_threads, check_capacity, footprint, size
-from sweep.engine._estimate import wall_seconds, work_of
 from sweep.engine._job import Job
-from sweep.engine._memory import memory_of
+from sweep.engine._needs.capacity import affordable_threads, check_capacity, footprint, size
+from sweep.engine._needs.estimate import wall_seconds, work_of
+from sweep.engine._needs.memory import memory_of
+from sweep.engine._needs.rehearsal import peak_so_far, rehearse
 from sweep.engine._progress import duration
-from sweep.engine._rehearsal import peak_so_far, rehearse
 from sweep.engine._stepwise import Stepwise
 from sweep.engine._threads import default_workers
 from sweep.report._terminal.result import print_field, print_study

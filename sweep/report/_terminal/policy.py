@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 import xarray as xr
 
+from sweep.policy._comparing.recommendation import recommendation, setting_text
 from sweep.policy._findings import answer, cautions
-from sweep.policy._recommendation import recommendation, setting_text
 from sweep.report._decision import words
 from sweep.report._export.csv_file import write_tables
 from sweep.report._positions import labelled_by_date

@@ -17,7 +17,7 @@ Rows = dict[str, np.ndarray]
 
 
 def scattered_rows(size: int, most: int) -> np.ndarray:
-    """At random, as a regular step can fall in with a sequence's period and see a sliver of each range."""
+    """Pick rows at random: a regular step can match a sequence's period and see a sliver of each range."""
     return np.sort(np.random.default_rng(0).choice(size, min(most, size), replace=False))
 
 
@@ -101,7 +101,7 @@ class Design:
         return generator.random((stop - start, len(self.distributions))).T
 
     def draws(self, count: int) -> Rows:
-        """At most `count` rows that share no values with each other, spread over the design."""
+        """Pick at most `count` rows that share no values with each other, spread over the design."""
         chosen = scattered_rows(self.size, count)
         return {name: column[chosen] for name, column in self.rows(0, self.size).items()}
 
@@ -217,7 +217,7 @@ class _WholeDesign(Design):
 
     @property
     def peak_bytes(self) -> int:
-        """Its columns, the copies that reorder or place them, and four more while one takes its quantiles."""
+        """Count the design's columns, the copies that reorder them, and four more for taking quantiles."""
         copies = 7 if self.correlated else 3 if self.method == "morris" else 1
         return 8 * self.size * (copies * len(self.names) + 4)
 

@@ -79,7 +79,7 @@ def is_from_scipy(value: Any) -> bool:
 
 
 def scipy_entry(frozen: Any, place: Place) -> dict[str, Any]:
-    """Only what its name and arguments rebuild, since the result must repeat without the object."""
+    """Describe a SciPy distribution by name and arguments, since a result must repeat without the object."""
     family = getattr(frozen, "dist", frozen)
     if hasattr(family, "xk"):
         shift = 0 if family is frozen else frozen.support()[0] - family.xk[0]

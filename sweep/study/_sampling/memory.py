@@ -53,7 +53,7 @@ def _slurm_caps() -> Iterator[int]:
 
 
 def _ulimit_caps() -> Iterator[int]:
-    """These count address space, of which the libraries have already taken some."""
+    """Find what `ulimit` leaves. It counts address space, of which the libraries have taken some."""
     if not psutil.LINUX:
         return
     process = psutil.Process()

@@ -1,4 +1,4 @@
-"""At a price for the outcome: the chance that each option is best, and what it is worth to know more.
+"""The chance that each option is best at a price, and what it is worth to know more.
 
 The value of knowing one factor is by regression, as in Strong, Oakley and Brennan (2014). It needs only the
 runs at hand, and no independence of the factors.
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from sweep.policy._decisions import Decision, Decisions, RegressionRows
+from sweep.policy._comparing.decisions import Decision, Decisions, RegressionRows
 from sweep.policy._variables import described, mean_half_width
 from sweep.study._plan import StudyPlan
 

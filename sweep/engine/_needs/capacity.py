@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sweep._errors import Place
 from sweep.engine._job import Job
-from sweep.engine._memory import memory_of, statistics_bytes
+from sweep.engine._needs.memory import memory_of, statistics_bytes
 from sweep.engine._ownership import checkpoint_of
 from sweep.engine._sizing import MOST_SUMMARY_CHUNKS, takes_whole_cells
 from sweep.engine._writers import writes_in_place

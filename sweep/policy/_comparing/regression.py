@@ -37,7 +37,7 @@ class Smoother:
 
 
 class _Model:
-    """A penalised regression. In its basis fit and penalty are diagonal, so any smoothness is cheap to try."""
+    """A penalised regression. Fit and penalty are diagonal in its basis, so any smoothness is cheap."""
 
     def __init__(self, terms: list[Term], draws: float) -> None:
         design, penalty = (

@@ -13,10 +13,10 @@ from sweep._errors import Place, SweepWarning
 from sweep.analysis._bistability import measures_invasion
 from sweep.policy._bistability import bistability, bistability_warning
 from sweep.policy._cells import StoredRuns, cell_coordinates, grid_of, swept_study, with_elements
-from sweep.policy._decisions import PRICES, Decisions
-from sweep.policy._efficiency import Dominance, rank_options
-from sweep.policy._gain import gain_drivers
-from sweep.policy._information import information_cautions, value_of_information
+from sweep.policy._comparing.decisions import PRICES, Decisions
+from sweep.policy._comparing.efficiency import Dominance, rank_options
+from sweep.policy._comparing.gain import gain_drivers
+from sweep.policy._comparing.information import information_cautions, value_of_information
 from sweep.policy._replay import doubtful_options, searched_study
 from sweep.policy._variables import described, flags, mean_half_width, mean_of, quantiles_of
 from sweep.store._provenance import caution_attributes, cautions_of

@@ -9,7 +9,7 @@ from sweep.analysis._method import FEWEST_KEPT_ROWS
 from sweep.analysis._methods.shapley import METHOD, shapley_effects
 from sweep.analysis._streaming.sample import Sample
 from sweep.analysis._verdict import Goal, Verdict, judge
-from sweep.policy._decisions import Decision, Decisions, RegressionRows
+from sweep.policy._comparing.decisions import Decision, Decisions, RegressionRows
 from sweep.policy._variables import described, flags, mean_of
 from sweep.study._plan import StudyPlan
 from sweep.study._sampling.designs import Design

@@ -13,8 +13,8 @@ from sweep.analysis._method import index_methods
 from sweep.analysis._plan import Plan
 from sweep.analysis._statistics import statistics_of
 from sweep.analysis._tally import RunPiece, tally_page
-from sweep.engine._capacity import footprint
 from sweep.engine._job import Job
+from sweep.engine._needs.capacity import footprint
 from sweep.engine._sizing import plan_chunks
 from sweep.store._chunks import Chunk
 

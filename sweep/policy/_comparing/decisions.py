@@ -8,7 +8,7 @@ import numpy as np
 from sweep.analysis._plan import subsample
 from sweep.analysis._streaming.sample import Sample, draw_numbers
 from sweep.policy._cells import Box, StoredRuns
-from sweep.policy._regression import Smoother
+from sweep.policy._comparing.regression import Smoother
 from sweep.study._sampling.designs import Design
 
 PRICES = "(price)"

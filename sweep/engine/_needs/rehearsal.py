@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import psutil
 
 from sweep.engine._batches import Batches
-from sweep.engine._estimate import Work
+from sweep.engine._needs.estimate import Work
 from sweep.engine._parts import Part, Recipe, compute_part
 from sweep.engine._progress import Progress
 from sweep.engine._stepwise import Stepwise

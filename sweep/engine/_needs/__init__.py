@@ -1,0 +1,1 @@
+"""The memory, disk space and time that a study will need."""
