@@ -3,7 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --prefer-binary --constraint constraints.txt
 TESTS ?= -n auto --maxprocesses 8
-BENCHMARKS := solvers structured lanes r0 endemic sensitivity drivers optimal_control fitting many_unknowns scale startup reports cluster
+BENCHMARKS := solvers scenarios structured lanes chance r0 endemic steady_methods sensitivity drivers optimal_control \
+	fitting many_unknowns cores two_workers r0_study scale startup reports cluster
 
 .PHONY: demo test test-slow test-slurm test-oldest test-windows test-arm test-wheels docs lint bench
 

@@ -37,11 +37,13 @@ nav:
       - results.md
   - Methods:
       - integration.md
+      - chance.md
       - reproduction-numbers.md
       - equilibria.md
       - sensitivity.md
       - fitting.md
       - policy.md
+      - optimal-control.md
       - explain.md
       - reports.md
       - clusters.md

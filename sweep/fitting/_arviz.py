@@ -66,7 +66,7 @@ def _at_each_draw(
         return Expectations(study, [(observed, which)])(values, count)[0][0]
 
     def labelled(array: np.ndarray, like: xr.DataArray) -> xr.DataArray:
-        coordinates = {**like.coords, **{name: draws[name] for name in _DRAW}}
+        coordinates = dict(like.coords) | {name: draws[name] for name in _DRAW}
         return xr.DataArray(array.reshape(*shape, *like.shape), coordinates, (*_DRAW, *like.dims))
 
     simulated = with_noise(observed, expected(rows), np.random.default_rng([study.seed, 1 << 21]))

@@ -96,7 +96,7 @@ def search(chart: Chart, target: FitTarget, seed: int, deadline: float = math.in
         polished = climb(terrain, rough.points[:_POLISHED_STARTS], prior.is_continuous, deadline=deadline)
         found += [polished, rough[_POLISHED_STARTS:]]
         tops = Tops.joined(found).highest_first()
-        summit = Summit(tops, np.count_nonzero(tops.heights > tops.heights[0] - _SAME_HEIGHT))
+        summit = Summit(tops, int(np.sum(tops.heights > tops.heights[0] - _SAME_HEIGHT)))
         if summit.is_confirmed or is_past(deadline):
             break
     return summit

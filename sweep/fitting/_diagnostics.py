@@ -69,6 +69,16 @@ def forecast_cautions(name: str, prediction: Prediction) -> Iterator[str]:
             f"the model forecasts the held-out rows of {name} worse than repeating the last fitted row does: "
             f"its mean error (CRPS) is {number(score)}, against {number(naive)}. Do not rely on it."
         )
+        return
+    low, high = prediction.quantiles(np.array([0.025, 0.975]))
+    seen = np.where(prediction.rows.held_out, prediction.rows.values, np.nan)
+    count, outside = int(np.isfinite(seen + low).sum()), int(((seen < low) | (seen > high)).sum())
+    # A forecast's errors persist, so even a right one can miss more rows than independent errors would.
+    if outside > count / 4 and bdtrc(outside - 1, count, 0.05) < _RARE:
+        yield (
+            f"the forecast misses {outside} of the {count} held-out values of {name}, which lie outside its "
+            "95% band. What the model says of that time is less sure than it looks."
+        )
 
 
 def parameter_cautions(draws: Arrays, prior: Prior) -> Iterator[str]:

@@ -186,7 +186,7 @@ class Estimation:
         self.progress.report(f"following the profile of {name}")
         tops = tops[tops.heights > tops.heights[0] - self._root**2 / 2]
         values = at(tops.points)
-        known = np.r_[values, at(np.vstack(ends.points))]
+        known = np.r_[values, at(np.vstack(list(ends.points)))]
         if not np.isfinite(known).all():
             return np.full(2, np.nan)
         if np.ptp(known) > 1e-9 * abs(values[0]):

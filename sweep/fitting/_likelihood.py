@@ -63,7 +63,9 @@ class Expectations:
         return expectations, status
 
 
-def _stacked(found: Sequence[Arrays], outputs: Mapping[str, object], rows: Rows) -> np.ndarray:
+def _stacked(
+    found: Sequence[Mapping[str, np.ndarray]], outputs: Mapping[str, object], rows: Rows
+) -> np.ndarray:
     """One output for each element, at the rows. `found` has the outputs on each of the rows' grids."""
 
     def at_the_rows(key: str) -> np.ndarray:

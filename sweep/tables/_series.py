@@ -27,7 +27,7 @@ def read_series(
     step: bool = False,
     usage: Usage = ANY_USAGE,
 ) -> TimedValues:
-    """Read a series from a table. With `step`, a gap that only some members have keeps the value before it."""
+    """Read a series. With `step`, a gap that only some members have keeps the value before it."""
     rows = None if keys.file is None else read_rows(keys, folder, place, sets, usage)
     if rows is None:
         series = written_out(keys, place, sets, usage)

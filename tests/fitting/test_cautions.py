@@ -73,3 +73,10 @@ def test_a_forecast_that_is_worse_than_repeating_the_last_row():
     study = line(WIDE, TIMES, 2 * np.minimum(TIMES, 20) + NOISE)
     with pytest.warns(sweep.SweepWarning, match="worse than repeating the last fitted row"):
         sweep.fit(study | {"fit": {"draws": 400, "until": 20}})
+
+
+def test_a_forecast_that_beats_the_last_row_and_still_misses():
+    bent = 2 * TIMES + 0.6 * np.maximum(TIMES - 20, 0) + NOISE
+    with pytest.warns(sweep.SweepWarning, match=r"the forecast misses \d+ of the \d+ held-out values of y"):
+        sweep.fit(line(WIDE, TIMES, bent) | {"fit": {"draws": 400, "until": 20}})
+    assert cautions(line(WIDE, TIMES, 2 * TIMES + NOISE) | {"fit": {"draws": 400, "until": 20}}) == []

@@ -104,7 +104,8 @@ def _standard(values: np.ndarray) -> np.ndarray:
 def _main_terms(inputs: Sample, factor_of: tuple[int, ...], draws: float) -> tuple[_Basis, np.ndarray]:
     """Polynomials of each input's ranks and the input itself, with the degree of each."""
     room = min(_MOST_MAIN_TERMS, draws / _DRAWS_FOR_A_TERM) / len(factor_of)
-    columns, factors, degrees = [], [], []
+    columns, factors = [], []
+    degrees: list[int] = []
     for index, factor in enumerate(factor_of):
         degree = min(int(np.clip(room, 1, _MOST_DEGREE)), int(inputs.tie_ends[index].sum()) - 1)
         own = list(_standard(legvander(2 * inputs.centred_ranks[index] / inputs.size, degree).T[1:]))

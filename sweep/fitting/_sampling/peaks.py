@@ -80,13 +80,15 @@ def _heaviest(terrain: Terrain, peak: CurvedT, is_free: np.ndarray, deadline: fl
     def weights(points: np.ndarray) -> np.ndarray:
         return terrain.heights(points) + _spreads(terrain, points)[1]
 
+    def tilted(tilt: np.ndarray) -> Terrain:
+        return replace(terrain, log_prior=lambda x, v: terrain.log_prior(x, v) + tilt @ x)
+
     tilt, weight = np.zeros(len(is_free)), weights(point)[0]
     for _ in range(_MOST_TILTS):
         # There the slope of the height is opposite to that of the log volume, which is approached by halves.
         above, below = _spreads(terrain, point + np.vstack([shifts, -shifts]))[1].reshape(2, -1)
         tilt = (tilt + np.linalg.solve(peak.root.T, (above - below) / 0.2)) / 2
-        tilted = replace(terrain, log_prior=lambda x, v, tilt=tilt: terrain.log_prior(x, v) + tilt @ x)
-        moved = climb(tilted, point, is_free, _TOLERANCE, deadline, _MOST_ITERATIONS).points
+        moved = climb(tilted(tilt), point, is_free, _TOLERANCE, deadline, _MOST_ITERATIONS).points
         if not (gain := weights(moved)[0] - weight) > _TOLERANCE * 10:
             break
         point, weight = moved, weight + gain

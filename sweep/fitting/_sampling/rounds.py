@@ -72,7 +72,7 @@ class Rounds:
         found = compute(*arguments)
         if self._checkpoint and not self.is_late:
             tuning = np.frombuffer(json.dumps(asdict(self._tuning)).encode(), np.uint8)
-            own = {"statuses": self.target.statuses, "tuning": tuning, "centres": self._centres}
+            own: Arrays = {"statuses": self.target.statuses, "tuning": tuning, "centres": self._centres}
             self._checkpoint.save(key, found | own)
         return found
 

@@ -196,7 +196,8 @@ def _over_grid(runs: StoredRuns, baseline: list[int | None], prices: np.ndarray,
             statistics = _paired(runs.read(box), runs.read(base), prices, study)
         for name, array in statistics.items():
             shape = (*array.shape[: -len(box)], *runs.shape)
-            values.setdefault(name, np.empty(shape, array.dtype))[..., *box] = array
+            whole = values.setdefault(name, np.empty(shape, array.dtype))
+            whole[(slice(None),) * (array.ndim - len(box)) + box] = array
     return values
 
 

@@ -66,7 +66,8 @@ def gain_drivers(comparison: xr.Dataset, decisions: Decisions, study: StudyPlan,
 
 def _gain(decision: Decision, best: int, second: int) -> np.ndarray:
     """The options are numbered in the order in which the decision yields them."""
-    found, start = {}, 0
+    found: dict[int, np.ndarray] = {}
+    start = 0
     for _, benefits in decision.benefits():
         found |= {k: benefits[k - start] for k in (best, second) if 0 <= k - start < len(benefits)}
         start += len(benefits)

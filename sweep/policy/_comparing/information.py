@@ -32,7 +32,8 @@ def value_of_information(decisions: Decisions, study: StudyPlan, unit: str) -> x
     sample = RegressionRows(design) if design.parameters else None
     factors = design.factors[: len(design.factors) - design.has_dummy - design.has_chance]
     chances = np.full((len(decisions.prices), *runs.shape), np.nan)
-    whole, left_out = np.full((2, *decisions.shape), np.nan), np.zeros(decisions.shape, int)
+    whole, whole_conf = np.full((2, *decisions.shape), np.nan)
+    left_out = np.zeros(decisions.shape, int)
     choices = {}
     for at, decision in decisions.items():
         choice = _choose(decision, chances[at[0]])
@@ -43,17 +44,18 @@ def value_of_information(decisions: Decisions, study: StudyPlan, unit: str) -> x
             choices[at] = np.where(choice.is_usable, choice.chosen, np.nan)[sample.rows]
         if design.has_chance:
             # Chance cannot be learnt, so this is the value of knowing all the parameters and no more.
-            whole[:, *at] = _partial_value(decision, choices[at], sample, None, confidence) if sample else 0
+            known = _partial_value(decision, choices[at], sample, None, confidence) if sample else (0, 0)
+            whole[at], whole_conf[at] = known
         else:
             width = mean_half_width(choice.regret, sample.rows_each if sample else 1, confidence)
-            whole[:, *at] = choice.regret.mean(), width
+            whole[at], whole_conf[at] = choice.regret.mean(), width
     dims = decisions.dims
     variables = {
         "probability_best": described(
             (dims[0], *runs.dims), chances, "probability of the highest net benefit"
         ),
-        "evpi": described(dims, whole[0], "expected value of perfect information", unit),
-        "evpi_conf": described(dims, whole[1], "half-width of its confidence interval", unit),
+        "evpi": described(dims, whole, "expected value of perfect information", unit),
+        "evpi_conf": described(dims, whole_conf, "half-width of its confidence interval", unit),
         "undecided": described(dims, left_out, "samples left out, because some option has no net benefit"),
     }
     if design.has_chance:
@@ -62,18 +64,18 @@ def value_of_information(decisions: Decisions, study: StudyPlan, unit: str) -> x
         )
     if sample is None:
         return xr.Dataset(variables)
-    parts = np.full((2, *decisions.shape, len(factors)), np.nan)
+    parts, parts_conf = np.full((2, *decisions.shape, len(factors)), np.nan)
     for index, factor in enumerate(factors):
         for at, decision in decisions.items():
             # With one factor, or nothing to gain, there is nothing to estimate.
-            if len(factors) == 1 or not whole[0, *at] > 0:
-                parts[:, *at, index] = whole[:, *at]
+            if len(factors) == 1 or not whole[at] > 0:
+                parts[at][index], parts_conf[at][index] = whole[at], whole_conf[at]
             else:
                 value, error = _partial_value(decision, choices[at], sample, factor, confidence)
-                parts[:, *at, index] = np.minimum(value, whole[0, *at]), error
+                parts[at][index], parts_conf[at][index] = np.minimum(value, whole[at]), error
     dims = (*dims, "factor")
-    variables["evppi"] = described(dims, parts[0], "expected value of knowing one factor exactly", unit)
-    variables["evppi_conf"] = described(dims, parts[1], "half-width of its confidence interval", unit)
+    variables["evppi"] = described(dims, parts, "expected value of knowing one factor exactly", unit)
+    variables["evppi_conf"] = described(dims, parts_conf, "half-width of its confidence interval", unit)
     labels = described("factor", list(factors), "uncertain parameter or group")
     return xr.Dataset(variables, {"factor": labels})
 

@@ -56,13 +56,13 @@ def judge_option(
     outputs = {role: name for role, given in roles.items() if (name := given or getattr(table, role, None))}
     if "outcome" not in outputs:
         raise place.error("name the outcome to reduce, with --outcome or [compare] in the study.")
-    if price is None and table and all(name == getattr(table, role) for role, name in outputs.items()):
-        price = table.price
-    if price is None or not np.isscalar(price):
+    is_own = table and all(name == getattr(table, role) for role, name in outputs.items())
+    given = table.price if price is None and table and is_own else price
+    if given is None or not np.isscalar(given):
         raise place.error("which option is the best depends on the price. Give one with --price.")
     if not grid or not baseline_entries(best):
         raise place.error("name a scenario or a cell of the grid, such as u1=0.2.")
-    worth = read_price(price, place.at("price"))  # type: ignore[arg-type]
+    worth = read_price(given, place.at("price"))  # type: ignore[arg-type]
     positions = baseline_positions(best, grid, study.clock, place)
     runs = _scalar_runs(with_elements(result, study, outputs, place), study, outputs, place)
     axes = tuple(axis for axis, name in enumerate(runs.dims) if name in positions)

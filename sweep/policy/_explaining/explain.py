@@ -79,7 +79,7 @@ def _explanation(result: xr.Dataset, study: StudyPlan, judged: Judged, place: Pl
     holds, rng = judged.holds, np.random.default_rng(0)
     # Rows that share values, in one cell or in several, stay on the same side of the split.
     units = (study.design.n, study.design.block) if study.design.size > 1 else (holds.size, 1)
-    chooses = np.repeat(rng.permutation(units[0]) % 2 == 0, units[1])
+    chooses: np.ndarray = np.repeat(rng.permutation(units[0]) % 2 == 0, units[1])
     chooses = chooses if study.design.size > 1 else chooses.reshape(holds.shape)
     choosing, checking = chooses & (holds != UNKNOWN), ~chooses & (holds != UNKNOWN)
     if not choosing.any() or not checking.any():

@@ -10,7 +10,7 @@ from kernels import expr
 from kernels.curves import Curve, lookup
 from kernels.derivatives.adjoint import Adjoint
 from kernels.derivatives.jumps import UndifferentiableError
-from kernels.expr import TIME, Expr, Table, gather, symbol
+from kernels.expr import TIME, Expr, Lookup, gather, symbol
 from kernels.ode.nested import transformed
 from kernels.ode.problem import METHOD_NAMES, Problem
 from sweep._errors import Place
@@ -86,7 +86,7 @@ def through_nodes(nodes: np.ndarray, levels: np.ndarray) -> list[Expr]:
     """Functions that are linear between the nodes. They share their tables, so any values give one kernel."""
     piece = lookup(Curve.through(nodes, np.arange(len(nodes)), "step"), TIME)
     slopes = np.column_stack([np.diff(levels) / np.diff(nodes), np.zeros(len(levels))])
-    table, width = Table(np.vstack([nodes, levels, slopes]).T.ravel()), 1 + 2 * len(levels)
+    table, width = Lookup(np.vstack([nodes, levels, slopes]).T.ravel()), 1 + 2 * len(levels)
     start, *rest = (gather(table, piece * width + column) for column in range(width))
     lines = zip(rest[: len(levels)], rest[len(levels) :], strict=True)
     # Rounding must not take a control past its limits, where a root or a power could fail.

@@ -121,7 +121,8 @@ class _StepSolver:
         here = _Unknowns(self._function, point, gradient, free, room[free], scales[free])
 
         def curvatures(ndim: int) -> np.ndarray:
-            if (values := self._kept and self._kept.near(point, free, scales, ndim)) is None:
+            values = self._kept.near(point, free, scales, ndim) if self._kept else None
+            if values is None:
                 values = here.hessian() if ndim == 2 else here.diagonal()
                 if self._kept:
                     self._kept.point, self._kept.free, self._kept.values = point, free, values

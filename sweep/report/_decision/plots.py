@@ -2,6 +2,7 @@
 
 import json
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -63,13 +64,18 @@ def acceptability(result: Result, *, at: At = None, ax: Axes | None = None) -> A
     prices, chances = options["price"].values, words.by_option(options, "probability_best")
     ax, shown, legend = canvas.axes(ax), _leading(options), {}
     for number, colour in zip(shown, canvas.COLOURS, strict=False):
-        style = {"color": colour, "linewidth": 1.4, "marker": "o" if len(prices) < 12 else "", "ms": 3}
+        style: dict[str, Any] = {
+            "color": colour,
+            "linewidth": 1.4,
+            "marker": "o" if len(prices) < 12 else "",
+            "ms": 3,
+        }
         (legend[words.option_name(options, number)],) = ax.plot(prices, chances[:, number], **style)
     path = words.best_by_price(options)
     for (number, start), stop in zip(path, [*(each for _, each in path[1:]), prices[-1]], strict=False):
         along = np.array([start, *prices[(start < prices) & (prices < stop)], stop])
         heights = np.interp(along, prices, chances[:, number])
-        thick = {"linewidth": 6, "alpha": 0.22, "solid_capstyle": "butt", "zorder": 1}
+        thick: dict[str, Any] = {"linewidth": 6, "alpha": 0.22, "solid_capstyle": "butt", "zorder": 1}
         (legend["best on average"],) = ax.plot(along, heights, color=canvas.INK, **thick)
     ax.set_ylim(-0.02, 1.02)
     canvas.scale(ax, "y", grid=True, is_share=True)
@@ -127,7 +133,7 @@ def _plane(result: Selection, comparison: xr.Dataset, ax: Axes | None) -> Axes:
     means = words.by_option(options, "averted"), words.by_option(options, "extra_cost")
     for number, colour in zip(shown, canvas.COLOURS, strict=False):
         ax.plot(averted[number], extra[number], "o", color=colour, ms=2.2, mew=0, alpha=0.35, rasterized=True)
-        ring = {"color": colour, "ms": 6, "mew": 1.6, "markerfacecolor": "white", "zorder": 3}
+        ring: dict[str, Any] = {"color": colour, "ms": 6, "mew": 1.6, "markerfacecolor": "white", "zorder": 3}
         (legend[words.option_name(options, number)],) = ax.plot(
             means[0][number], means[1][number], "o", **ring
         )

@@ -66,7 +66,8 @@ def _panels(
         ax = canvas.axes(ax)
         canvas.heading(ax, title, note, _prediction(ax, fit, fit.data, name, is_close_up))
         return ax
-    elements, legend = list(np.ndindex(seen.shape[:-1])), {}
+    elements = list(np.ndindex(seen.shape[:-1]))
+    legend: dict[str, Any] = {}
     axes = canvas.panels(min(len(elements), MOST_PANELS), 2, 1.3, sharex=True)
     for index, (each, element) in enumerate(zip(axes, elements, strict=False)):
         data = fit.data.isel(dict(zip(sets, element, strict=True)))
@@ -79,7 +80,7 @@ def _panels(
 def _prediction(ax: Axes, fit: Selection, data: xr.Dataset, name: str, is_close_up: bool) -> dict[str, Any]:
     times, seen, band = (stored(data, name, each).values for each in ("time", "observed", "predicted"))
     is_held = stored(data, name, "held_out").values > 0
-    naive, past = last_fitted(seen, is_held), np.count_nonzero(~is_held)
+    naive, past = last_fitted(seen, is_held), int(np.sum(~is_held))
     if (future := find(data, name, "forecast")) is not None:
         # From close by, the rows that test a forecast must not be lost beside what lies beyond them.
         later = slice(max(is_held.sum(), _FEWEST_EARLIER_ROWS) if is_close_up and is_held.any() else None)

@@ -153,7 +153,8 @@ def _schedules(result: Selection, cells: list[int]) -> np.ndarray:
 
 def _over_time(ax: Axes, cell: xr.Dataset, is_small: bool = False) -> dict[str, Any]:
     is_stepped = "interval" in cell.dims
-    controls, legend = controls_of(cell, "optimal" if is_stepped else "nodes"), {}
+    controls = controls_of(cell, "optimal" if is_stepped else "nodes")
+    legend: dict[str, Any] = {}
     clock = cell["interval_start" if is_stepped else "node_time"]
     times = np.append(clock, cell["interval_end"][-1]) if is_stepped else clock.values
     highs = np.abs([[each.attrs["low"], each.attrs["high"]] for each in controls.values()]).max(axis=1)

@@ -93,7 +93,7 @@ def drawn_design(
         raise uncertain[name].place.error(
             f'"{name}" is also a column of the table. Remove it here, or list the others in [design] columns.'
         )
-    design = replace(
+    design: Design = replace(
         rows or _DRAWN[table.method](n=table.n or 0, seed=seed),
         distributions={k: read_distribution(v.entry, v.place, spec.clock.time) for k, v in uncertain.items()},
         groups=_groups(table, columns, uncertain, spec.scope, place),

@@ -179,7 +179,7 @@ def _times(every: object, end: float, spec: Specification, place: Place) -> tupl
     if step and step.months and calendar:
         first = calendar.dates([start])[0].item()
         times = calendar.times(step.after(first, count) for count in counts.tolist())
-    return tuple(times[: max(np.searchsorted(times, end - 1e-9 * length), 1) + 1].tolist())
+    return tuple(times[: max(int(np.searchsorted(times, end - 1e-9 * length)), 1) + 1].tolist())
 
 
 def _given_names(file: StudyFile) -> set[str]:
