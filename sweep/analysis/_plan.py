@@ -11,7 +11,6 @@ import numpy as np
 from sweep._errors import Place
 from sweep.analysis._method import FEWEST_KEPT_ROWS, RANDOM_DESIGNS, IndexMethod, index_methods
 from sweep.analysis._verdict import Goal, verdict_variables
-from sweep.model._terms import TERMS
 from sweep.store._variables import SUMMARIES, Statistic
 from sweep.study import _limits as limits
 from sweep.study._analysis_table import AnalysisTable
@@ -320,7 +319,7 @@ def plan_analysis(study: "StudyPlan") -> Plan:
             is_certain=not output.terms and output.symbols.isdisjoint(study.design.names),
             sets=output.sets,
             infinity_means=", or ".join(
-                dict.fromkeys(filter(None, (TERMS[term.kind].infinity for term in output.terms.values())))
+                dict.fromkeys(filter(None, (term.declaration.infinity for term in output.terms.values())))
             ),
         )
         for name, output in study.stored_outputs.items()

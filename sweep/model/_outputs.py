@@ -18,7 +18,7 @@ from sweep.language._schema import Value
 from sweep.language._sets import Scope, SetArray
 from sweep.language._system import System
 from sweep.model._elasticity import differentiable, elasticity
-from sweep.model._terms import TERMS, TRAJECTORY_TERMS
+from sweep.model._terms import TERMS, TRAJECTORY_TERMS, TermKind
 
 _WINDOWED = TRAJECTORY_TERMS.keys() - {"final", "at", *SERIES_KINDS}
 _FUNCTIONS = [name for name, kind in TERMS.items() if kind.args]
@@ -38,6 +38,12 @@ class Term:
     source: Mention = field(compare=False)
     window: tuple[Expr, Expr] | None = None
     of: "Term | None" = None  # a term of the kind "slope" is p times this one's derivative by the input p
+
+    @property
+    def declaration(self) -> TermKind:
+        """A slope has no declaration of its own, and gives that of its term."""
+        return TERMS[(self.of or self).kind]
+
     written: Expr | None = (
         None  # what is summed over time, with its names unresolved; chance counts flows by it
     )
@@ -66,7 +72,7 @@ class Output:
 
     @property
     def may_be_infinite(self) -> bool:
-        return any(TERMS[(term.of or term).kind].infinity for term in self.terms.values())
+        return any(term.declaration.infinity for term in self.terms.values())
 
     @property
     def symbols(self) -> frozenset[str]:

@@ -124,9 +124,10 @@ FIT = {
 @pytest.mark.parametrize(("content", "command"), [(SEARCH, "optimize"), (FIT, "fit")])
 def test_check_rehearses_a_search_or_a_fit(content, command, cli, monkeypatch):
     Path("y.csv").write_text("t,y\n1,0.5\n2,0.2\n")
+    unfinished = {"optimize": "usually .* to ", "fit": "cannot be known before it runs"}[command]
     for seconds, expected in [
         (1e9, r"memory  about .*\ntime    about"),
-        (0, r"at least .*\ntime    usually .* to "),
+        (0, rf"at least .*\ntime    {unfinished}"),
     ]:
         monkeypatch.setattr(rehearsal, "_SECONDS", seconds)
         outcome = cli("check", write(content))

@@ -42,7 +42,8 @@ def test_a_comparison_and_its_recommendation(result, capsys):
 
 
 def test_a_table_of_one_decision_says_which(result):
-    [table] = comparison_sections(sweep.compare(result, "Y", baseline={"u": 0}))[0].tables
+    with selected(result, None) as selection:
+        [table] = comparison_sections(selection, sweep.compare(result, "Y", baseline={"u": 0}))[0].tables
     assert table.caption == "The options, at week = 2010-01-08"
 
 

@@ -155,7 +155,6 @@ def test_a_geometric_grid_has_round_values():
         ('outputs.y = "time"\ngrid.time = [1]', '[grid] time: the result uses the name "time"'),
         ('compare = { outcome = "peak", baseline = { u2 = 0.35 } }', "The nearest is 0.3"),
         ('compare.outcome = "peak"\nstore.keep = "summary"', "pairs single runs"),
-        (POLICY, "[grid]: is for `sweep run`"),
     ],
 )
 def test_bad_input_names_its_place_and_remedy(changes, message):

@@ -73,7 +73,7 @@ def test_a_target_r0_is_met_in_each_run():
         outputs = { R0 = "R0", rate = "beta" }
     """
     result = sweep.run(study_file(study))
-    assert result.target.attrs == {"long_name": "R0 without deaths", "units": "1"}
+    assert (result.target.long_name, result.target.units) == ("R0 without deaths", "1")
     beta = result.target * result.gamma
     xr.testing.assert_allclose(result.rate, beta.broadcast_like(result.rate), rtol=1e-8)
     xr.testing.assert_allclose(result.R0, (beta / (result.gamma + result.mu)).T, rtol=1e-8)
