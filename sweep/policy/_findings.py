@@ -139,8 +139,8 @@ def _cautions_over_cells(result: xr.Dataset) -> list[str]:
     return [text.format(_cells(where)) for text, where in cells.items() if where.any()]
 
 
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.6g}"
+def _figure(value: float, digits: int = 6) -> str:
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:,.{digits}g}"
 
 
 def _setting(control: xr.DataArray) -> str:
@@ -235,7 +235,7 @@ def _standing(requirement: xr.Dataset, result: xr.Dataset) -> str:
     text, value = requirement["requirement"].item(), float(requirement["requirement_quantile"])
     reached, wanted = (float(requirement[f"requirement_{name}"]) for name in ("reached", "wanted"))
     if result.sizes["sample"] == 1:
-        return f"{text} {'holds' if reached else 'does not hold'}: it is {value:.8g}."
+        return f"{text} {'holds' if reached else 'does not hold'}: it is {_figure(value, 8)}."
     sentence = (
         f"{text} holds with probability {reached:.3f} on the sample of the search ({wanted:g} is required)"
     )

@@ -1,6 +1,6 @@
 """The indices of one output in one cell, with the strongest factor first."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -62,8 +62,10 @@ class FactorRanking:
         return IndexEstimates(self.values(index), low.values[self.order], high.values[self.order])
 
     def over_grid(self) -> np.ndarray:
-        """The leading index with a row for each cell, and a column for each factor in the stored order."""
-        return self.cells.by_cell(self.cells.variable(self.output, self.stored(self.method.ranked_by)))
+        """Give the leading index at the labels of `cell`, with a row for each cell of the grid."""
+        labels = {name: self.cell.data[name].item() for name in self.cells.sets if name in self.cells.keys}
+        grid = replace(self.cells, data=self.cells.data.sel(labels))
+        return grid.by_cell(grid.variable(self.output, self.stored(self.method.ranked_by)))
 
 
 def methods_of(result: Selection, output: str, with_levels: bool = True) -> list[IndexMethod]:

@@ -1,6 +1,7 @@
 """A search in each cell, strategies and their ranking, and controls with listed values."""
 
 import html
+import os
 import re
 from itertools import product
 
@@ -234,3 +235,10 @@ def test_a_study_keeps_its_own_names():
 def test_refusals(policy, tables, message):
     with pytest.raises(sweep.InputError, match=message):
         sweep.optimize(bowl(policy, **tables))
+
+
+def test_only_the_debug_lines_of_highs_are_kept_from_standard_output(capfd):
+    with discrete._without_debug_lines():
+        os.write(1, b"HighsMipSolverData::transformNewIntegerFeasibleSolution tmpSolver.run();\nmine\n")
+    os.write(1, b"later\n")
+    assert capfd.readouterr().out == "mine\nlater\n"

@@ -109,8 +109,9 @@ def test_all_three_agree(result, cli, tmp_path, output, at):
         assert numbers(total) == pytest.approx([value, high - value], abs=5e-4)
 
 
-def test_a_range_over_the_grid_keeps_to_the_label_that_was_chosen(result, cli):
-    text = cli("show", result.encoding["source"], "--only", "y", "--at", "town=North").out
+@pytest.mark.parametrize("at", [[], ["--at", "town=North"]])
+def test_a_range_over_the_grid_keeps_to_the_label_that_is_shown(result, cli, at):
+    text = cli("show", result.encoding["source"], "--only", "y", *at).out
     _, sobol, prcc = terminal_tables(text)
     assert [numbers(row[3]) for row in sobol[1:]] == [pytest.approx([1, 1], abs=0.01), [0, 0]]
     assert (prcc[1][0], numbers(prcc[1][3])) == ("a", [1, 1])

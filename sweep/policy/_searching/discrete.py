@@ -1,7 +1,11 @@
 """The search among controls that take listed values, such as yes or no for each district."""
 
 import math
+import os
+import tempfile
+import threading
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import product
 
 import numpy as np
@@ -13,6 +17,7 @@ from sweep.policy._searching.trials import Trials
 _RUNS_TO_TRY_ALL = 2**14
 _MOST_PAIRS = 2**13
 _RADII = (2, 4, 8, 16, math.inf)  # how many unknowns a proposal may change
+_STDOUT, _redirecting = 1, threading.Lock()
 
 
 def search_values(trials: Trials, seed: int) -> tuple[PolicyScorer, Candidate, bool]:
@@ -94,14 +99,33 @@ class _Moves:
         rows = np.vstack([uses, once, np.ones(len(moves))])
         for radius in _RADII:
             limits = np.concatenate([-np.sinh(here.margins) - 1e-6, np.ones(len(once)), [radius]])
-            found = optimize.milp(
-                gains / abs(gains).max(),
-                integrality=1,
-                bounds=(0, 1),
-                constraints=optimize.LinearConstraint(rows, ub=limits),
-                options={"node_limit": 200, "mip_rel_gap": 1e-3, "presolve": False},
-            )
+            with _without_debug_lines():
+                found = optimize.milp(
+                    gains / abs(gains).max(),
+                    integrality=1,
+                    bounds=(0, 1),
+                    constraints=optimize.LinearConstraint(rows, ub=limits),
+                    options={"node_limit": 200, "mip_rel_gap": 1e-3, "presolve": False},
+                )
             if found.x is not None:
                 point, chosen = here.point.copy(), moves[found.x > 0.5]
                 point[self._unknown[chosen]] = self._value[chosen]
                 yield point
+
+
+@contextmanager
+def _without_debug_lines() -> Iterator[None]:
+    """HiGHS prints lines that no option turns off. Whatever else is printed meanwhile is passed on."""
+    with _redirecting, tempfile.TemporaryFile() as caught, ExitStack() as stack:
+
+        def restore(original: int) -> None:
+            os.dup2(original, _STDOUT)
+            os.close(original)
+            caught.seek(0)
+            if others := b"".join(line for line in caught if not line.startswith(b"HighsMipSolverData")):
+                os.write(_STDOUT, others)
+
+        with suppress(OSError):  # a program without a console has no standard output
+            stack.callback(restore, os.dup(_STDOUT))
+            os.dup2(caught.fileno(), _STDOUT)
+        yield

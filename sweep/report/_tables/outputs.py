@@ -120,8 +120,8 @@ def _factors(ranking: FactorRanking) -> ReportTable:
         title = f"{titles[index]} ({index})" if index in titles else index
         is_p_value = index == variable_name(method.ranked_by, "p")
         columns.append(replace(column, heading=index, style=_p_value if is_p_value else style, title=title))
-    if ranking.cells.cells > 1:
-        ends = zip(np.fmin.reduce(values := ranking.over_grid()), np.fmax.reduce(values), strict=True)
+    if len(values := ranking.over_grid()) > 1:
+        ends = zip(np.fmin.reduce(values), np.fmax.reduce(values), strict=True)
         ranges = [f"{style(low)} to {style(high)}" for low, high in ends]
         columns.append(Column(f"{method.ranked_by} over the grid", xr.Variable(dimension, ranges)))
     if method.monotone and not (is_monotone := cell.variable(output, method.monotone)).all():
