@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import bdtrc, ndtri
 
+from sweep._element import array_of
 from sweep._words import listed, number
 from sweep.fitting._prediction import Prediction
 from sweep.fitting._prior import Prior, PriorAxis
@@ -13,6 +14,7 @@ from sweep.fitting._sampling.sampler import LARGEST_EVIDENCE_ERROR, ChainSample
 from sweep.model._batch import FLAGS
 from sweep.store._chunks import Arrays
 from sweep.study._sampling.discrete import Choice
+from sweep.study._sampling.walks import RandomWalk
 
 OUT_OF_TIME = "It was stopped by max_time. If it has an output file, the same command goes on from there."
 _MOST_NAMES = 20
@@ -81,14 +83,19 @@ def forecast_cautions(name: str, prediction: Prediction) -> Iterator[str]:
         )
 
 
-def parameter_cautions(draws: Arrays, prior: Prior) -> Iterator[str]:
+def parameter_cautions(draws: Arrays, prior: Prior, walks: Sequence[RandomWalk]) -> Iterator[str]:
+    """A random walk counts as one parameter, since its steps make up for each other by design."""
+    of_steps = {walk.added_names[1]: f"the random walk {walk.name}" for walk in walks}
+    owner = {name: of_steps.get(array_of(name), name) for name in prior.axes}
     grids = {
         name: axis.distribution.quantile((np.arange(_PRIOR_POINTS) + 0.5) / _PRIOR_POINTS)
         for name, axis in prior.axes.items()
     }
     ordered = {name: np.sort(each) for name, each in draws.items()}
     tied = list(_combinations(draws, ordered, grids))
-    for names in tied:
+    for names in (list(dict.fromkeys(map(owner.__getitem__, each))) for each in tied):
+        if len(names) == 1:
+            continue
         yield (
             f"the data identify only a combination of {listed(names, _MOST_NAMES)}, and not each by itself. "
             "Fix one of them, or add data that tell them apart."
@@ -100,7 +107,8 @@ def parameter_cautions(draws: Arrays, prior: Prior) -> Iterator[str]:
         if abs(_share_below(ordered[name], grid) - _share_below(grid, grid)).max() < max(_LEAST_SHIFT, chance)
         and not any(name in names for names in tied)
     ]
-    if idle:
+    informed = {owner[name] for name in grids.keys() - idle}
+    if idle := [each for each in dict.fromkeys(owner.values()) if each not in informed]:
         unmoved = listed(idle, _MOST_NAMES)
         yield f"the data did not inform {unmoved}: the posterior is much the same as the prior."
     for name, axis in prior.axes.items():

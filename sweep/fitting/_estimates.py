@@ -62,7 +62,8 @@ class Estimation:
         found.has_converged, found.ran_out_of_time = sampled.has_converged, sampled.ran_out_of_time
         found.numbers |= {"log_evidence": sampled.log_evidence, "log_evidence_error": sampled.evidence_error}
         found.cautions += sampling_cautions(sampled, [*prior.axes])
-        found.cautions += parameter_cautions(found.draws, prior) if sampled.power == 1 else ()
+        if sampled.power == 1:
+            found.cautions += parameter_cautions(found.draws, prior, study.source.walks)
 
         self.progress.report("climbing to the mode")
         chart, deadline = Chart(prior, found.draws), self.deadline if sampled.ran_out_of_time else math.inf

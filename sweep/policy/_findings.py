@@ -90,14 +90,15 @@ def _answer_over_cells(result: xr.Dataset) -> list[str]:
     converged = int((searched & (result["search_status"] == SearchStatus.CONVERGED)).sum())
     count = int(searched.sum())
     sentences = [f"{'All' if converged == count else f'{converged:,} of'} {count:,} searches converged."]
+    if count == 1:
+        sentences = ["The search converged." if converged else "The search did not converge."]
     objective = result["objective"].where(result["search_status"] != SearchStatus.INFEASIBLE)
     if objective.notnull().any():
         least, most = float(objective.min()), float(objective.max())
-        sentences.insert(
-            0,
-            f"{name} is least, at {_figure(least)}, with {_cells(objective == least)}, and greatest, "
-            f"at {_figure(most)}, with {_cells(objective == most)}.",
-        )
+        lowest = f"{_figure(least)}, with {_cells(objective == least)}"
+        highest = f"{_figure(most)}, with {_cells(objective == most)}"
+        spread = f"is {lowest}" if least == most else f"is least, at {lowest}, and greatest, at {highest}"
+        sentences.insert(0, f"{name} {spread}.")
     return sentences
 
 

@@ -74,3 +74,11 @@ def test_months_follow_the_calendar_in_a_sweep_of_the_prior():
 def test_a_bad_walk_is_refused(changes, message):
     with pytest.raises(sweep.InputError, match=message):
         sweep.fit(STUDY | changes)
+
+
+def test_a_walk_is_one_parameter_in_the_cautions():
+    longer = {"solver": STUDY["solver"] | {"t_end": 20}, "fit": {"draws": 2000}}
+    assert sweep.fit(STUDY | longer).attrs["cautions"] == "[]"  # although its late steps keep their prior
+    unseen = line({"a": WALK}, TIMES, SEEN, expected="series(a)", sd=300)
+    with pytest.warns(sweep.SweepWarning, match="did not inform the random walk a: "):
+        sweep.fit(unseen)

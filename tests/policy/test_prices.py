@@ -91,8 +91,7 @@ def test_the_verdict_on_a_gain_can_be_bad():
 def test_the_terminal_the_page_and_the_brief(cli, tmp_path):
     write_dataset(acting([0, 2, 6, 8]), "act.nc", overwrite=False)
     shown = " ".join(cli("compare", "act.nc", "--price", 2, "--price", 6, "--price", 7).out.split())
-    assert "wait up to 4" in shown
-    assert "act above that" in shown
+    assert "up to 4 it is wait; and above that, act." in shown
     assert len(cli("compare", "act.nc", "--csv").out.splitlines()) == 1 + 4 * 2
     page = sweep.write_report("act.nc", "page.html").read_text()
     brief = sweep.write_report("act.nc", "brief.html", brief=True).read_text()

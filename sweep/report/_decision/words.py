@@ -66,8 +66,8 @@ def price_sentences(options: xr.Dataset) -> Iterator[str]:
     if len(path) == 1:
         yield f"At every price {span}, {names[0]} has the highest net benefit on average."
     elif len(path) <= _MOST_SWITCHES:
-        steps = "; ".join(f"{name} up to {end}" for name, end in zip(names, ends, strict=False))
-        yield f"The best option depends on the price of averting one: {steps}; and {names[-1]} above that."
+        steps = "; ".join(f"up to {end} it is {name}" for name, end in zip(names, ends, strict=False))
+        yield f"The best option depends on the price of averting one: {steps}; and above that, {names[-1]}."
     else:
         yield (
             f"The best option changes {len(ends)} times as the price goes {span}: "

@@ -122,7 +122,7 @@ def _factors(ranking: FactorRanking) -> ReportTable:
         columns.append(replace(column, heading=index, style=_p_value if is_p_value else style, title=title))
     if len(values := ranking.over_grid()) > 1:
         ends = zip(np.fmin.reduce(values), np.fmax.reduce(values), strict=True)
-        ranges = [f"{style(low)} to {style(high)}" for low, high in ends]
+        ranges = ["-" if np.isnan(low) else f"{style(low)} to {style(high)}" for low, high in ends]
         columns.append(Column(f"{method.ranked_by} over the grid", xr.Variable(dimension, ranges)))
     if method.monotone and not (is_monotone := cell.variable(output, method.monotone)).all():
         columns.append(Column("", xr.where(is_monotone, "", "not monotone")))
