@@ -140,7 +140,7 @@ def test_the_command_recommends_an_option_and_a_measurement(cli):
     write_dataset(decision("0.5 + a + 2 * v", dict.fromkeys("av", NORMAL), 2048, scenarios=scenarios), "r.nc")
     text = cli("compare", "r.nc", "--price", "4/2", "--baseline", "wait").out
     assert "At a price of 2, =act, now has the highest net benefit" in text
-    assert "The most valuable one to know is v" in text
+    assert "The most valuable input to know is v" in text
     rows = list(csv.DictReader(io.StringIO(cli("compare", "r.nc", "--csv").out)))
     assert [row["scenario"] for row in rows] == ["wait", "'=act, now"]
     assert float(rows[0]["evppi_v"]) == pytest.approx(normal_value(0.5, 2), abs=0.03)

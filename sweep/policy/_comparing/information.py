@@ -4,6 +4,7 @@ The value of knowing one factor is by regression, as in Strong, Oakley and Brenn
 runs at hand, and no independence of the factors.
 """
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -77,6 +78,9 @@ def value_of_information(decisions: Decisions, study: StudyPlan, unit: str) -> x
     variables["evppi"] = described(dims, parts, "expected value of knowing one factor exactly", unit)
     variables["evppi_conf"] = described(dims, parts_conf, "half-width of its confidence interval", unit)
     labels = described("factor", list(factors), "uncertain parameter or group")
+    known = study.specification.parameters
+    descriptions = {name: known[name].description for name in factors if name in known}
+    labels.attrs["descriptions"] = json.dumps({name: text for name, text in descriptions.items() if text})
     return xr.Dataset(variables, {"factor": labels})
 
 

@@ -1,5 +1,6 @@
 """What a comparison at a price recommends, in plain sentences."""
 
+import json
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -16,6 +17,12 @@ def setting_text(setting: Mapping[Hashable, Any]) -> str:
         value if name == SCENARIO and isinstance(value, str) else f"{name} = {exact(value)}"
         for name, value in setting.items()
     )
+
+
+def factor_text(options: xr.Dataset, name: str) -> str:
+    """Name an uncertain input, with its description if it has one."""
+    description = json.loads(options["factor"].attrs.get("descriptions", "{}")).get(name)
+    return f"{name} ({description})" if description else name
 
 
 def recommendation(options: xr.Dataset) -> list[str]:
@@ -46,9 +53,8 @@ def information_sentences(options: xr.Dataset) -> list[str]:
         sentences.append(f"Perfect information would be worth {_amount(options['evpi'])}.")
         if (clear := options["evppi"].where(options["evppi"] > options["evppi_conf"])).notnull().any():
             first = clear.isel(clear.argmax(...))
-            sentences.append(
-                f"The most valuable one to know is {first['factor'].item()}, at {_amount(first)}."
-            )
+            name = factor_text(options, first["factor"].item())
+            sentences.append(f"The most valuable input to know is {name}, at {_amount(first)}.")
         elif options["evppi"].notnull().all():
             sentences.append("No one parameter alone is clearly worth measuring.")
     return sentences

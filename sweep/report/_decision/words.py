@@ -7,7 +7,7 @@ import xarray as xr
 
 from sweep._words import amount, fraction, listed, percent
 from sweep.analysis._verdict import Verdict
-from sweep.policy._comparing.recommendation import information_sentences, setting_text
+from sweep.policy._comparing.recommendation import factor_text, information_sentences, setting_text
 from sweep.report._positions import spread
 from sweep.report._ranking import OBSTACLES
 from sweep.report._table import Column, ReportTable
@@ -147,7 +147,8 @@ def gain_sentences(options: xr.Dataset) -> Iterator[str]:
         yield f"What drives {subject} is not known, because {OBSTACLES[verdict]}."
     if (effects := gain_effects(options)) is None:
         return
-    shares, names = effects["gain_shapley"].values.clip(0, 1), effects["factor"].values
+    shares = effects["gain_shapley"].values.clip(0, 1)
+    names = [factor_text(options, name) for name in effects["factor"].values.tolist()]
     parts = [f"{percent(shares[0])} is due to {names[0]}"]
     parts += [
         f"{percent(shares[k])} to {names[k]}" for k in (1, 2)[: len(names) - 1] if shares[k] > _NEGLIGIBLE

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from kernels.status import Status
+from sweep._element import array_of
 from sweep._words import counted, listed, percent
 from sweep.report._findings.wording import named
 from sweep.report._section import Finding
@@ -38,7 +39,8 @@ def search_summary(result: Selection) -> str:
     assert policy
     uncertain = counted(len(design.names), "uncertain parameter")
     sample = f", averaged over {result.data.sizes['sample']:,} sets of {uncertain}" if design.names else ""
-    controls = listed([named(result, each.name) for each in policy.controls])
+    arrays = {array_of(each.name): result.description(each.name) for each in policy.controls}
+    controls = listed([f"{name} ({text})" if text else name for name, text in arrays.items()])
     goal = f"the least {result.title(policy.minimize)}"
     return f"A search over {controls} in the model {result.data.attrs['model_name']} for {goal}{sample}."
 

@@ -66,7 +66,8 @@ def _data(fit: Selection) -> Section:
             Finding(f"Of the fitted values of {name}, {coverage(fit.data, name, held_out=False)}.")
         )
         if (held := coverage(fit.data, name, held_out=True)).values:
-            is_poor = held.inside < 0.8 * held.level * held.values
+            is_told = f"held-out values of {name}," in fit.data.attrs.get("caution", "")
+            is_poor = held.inside < 0.8 * held.level * held.values and not is_told
             findings.append(Finding(f"Of the values of {name} that were held out, {held}.", is_poor))
         if scores := score_text(fit.data, name):
             findings.append(Finding(f"The forecast of the held-out {name} has a {scores}."))

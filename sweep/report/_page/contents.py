@@ -18,6 +18,7 @@ from sweep.report._findings.frontier import frontier_findings
 from sweep.report._findings.options import comparison_findings, comparison_of, first_decision, held_fixed
 from sweep.report._findings.overview import search_summary, stored_cautions, sweep_cautions, sweep_summary
 from sweep.report._findings.values import value_findings
+from sweep.report._fit.quantities import estimates_table
 from sweep.report._fit.sections import fit_findings, fit_sections, fit_summary
 from sweep.report._plots import gallery
 from sweep.report._search.sections import further_sections, lead_section
@@ -29,6 +30,7 @@ from sweep.report._terminal.bifurcation import bifurcation_findings
 
 MOST_OUTPUTS, MOST_PLOTTED_OUTPUTS = 40, 12
 BRIEF_ROWS = 12
+_LETTERS_IN_A_ROW, _ROWS_BESIDE_FIGURES = 100, 12  # measured on printed pages
 OUTPUT_FINDINGS = [value_findings, frontier_findings, driver_findings]
 _LEADING_FIGURES = (
     "exceedance",
@@ -63,11 +65,22 @@ def contents_of(result: Selection, only: list[str] | None = None, is_brief: bool
     contents = _BY_KIND[result.kind](result, only, is_brief)
     told = {each.text.casefold() for each in contents.cautions}
     stored = [each for each in stored_cautions(result) if each.text.casefold() not in told]
-    return replace(
+    contents = replace(
         contents,
         cautions=[*stored, *contents.cautions],
         sections=[each for each in contents.sections if each],
     )
+    return replace(contents, answer=_for_one_page(contents)) if is_brief else contents
+
+
+def _for_one_page(contents: Contents) -> Section:
+    """Keep the answer's first table and figure, and its other key figures where a page has room for them."""
+    answer = contents.answer
+    letters = sum(len(each.text) for each in (*contents.cautions, *answer.findings))
+    rows = sum(map(len, answer.tables[:1]))
+    has_room = letters / _LETTERS_IN_A_ROW + rows <= _ROWS_BESIDE_FIGURES
+    further = [each for each in answer.figures[1:] if each.is_key and has_room]
+    return replace(answer, figures=[*answer.figures[:1], *further], tables=answer.tables[:1])
 
 
 def _of_a_sweep(result: Selection, only: list[str] | None, is_brief: bool) -> Contents:
@@ -126,6 +139,8 @@ def _of_a_fit(result: Selection, only: list[str] | None, is_brief: bool) -> Cont
     overall, (lead, *sections) = list(fit_findings(result)), fit_sections(result)
     keys = [each for section in sections for each in section.findings if each.is_key]
     lead = replace(lead, findings=[*lead.findings, *keys, *(each for each in overall if not each.is_caution)])
+    if is_brief:
+        lead = replace(lead, tables=[estimates_table(result.data, result.study).first(BRIEF_ROWS)])
     return Contents(fit_summary(result), lead, [each for each in overall if each.is_caution], sections)
 
 

@@ -160,7 +160,7 @@ def _label_points(ax: Axes, decision: xr.Dataset) -> None:
         engine.execute(ax.figure)  # type: ignore[arg-type]
     spots = ax.transData.transform(np.column_stack([cost, outcome])[known])
     taken = [Bbox([spot - 2, spot + 2]) for spot in spots]
-    for option in known:
+    for position, option in enumerate(known):
         colour = canvas.INK if standing[option] == Dominance.EFFICIENT else canvas.GREY
         style: dict[str, Any] = {"size": "x-small", "color": colour, "textcoords": "offset points"}
         text = ax.annotate(canvas.plain(names[option], 28), (cost[option], outcome[option]), (0, 0), **style)
@@ -168,7 +168,10 @@ def _label_points(ax: Axes, decision: xr.Dataset) -> None:
         for x, y in _SIDES:
             text.set(position=(x, y), ha="right" if x < 0 else "left", va="top" if y < 0 else "bottom")
             box = text.get_window_extent().padded(1)
-            if ax.bbox.contains(*box.min) and ax.bbox.contains(*box.max) and not box.count_overlaps(taken):
+            # A label that is nearer to another point would be read as that one's.
+            gaps = np.hypot(*(spots - spots.clip(box.min, box.max)).T)
+            is_inside = ax.bbox.contains(*box.min) and ax.bbox.contains(*box.max)
+            if is_inside and gaps[position] <= gaps.min() and not box.count_overlaps(taken):
                 taken.append(box)
                 break
         else:
