@@ -1,4 +1,7 @@
-"""The structure of equations and of matrices of expressions: what depends on what."""
+"""The structure of equations and of matrices of expressions: what depends on what.
+
+Every run with R0 comes through here, and importing SciPy's csgraph would add to its start-up.
+"""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TypeVar
