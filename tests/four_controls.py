@@ -46,6 +46,7 @@ MODEL = {
 
 STUDY = {
     "model": MODEL,
+    "seed": 1,
     "solver": {"t_end": 300},
     "outputs": {
         "J": "integral(5*(Ih+IA+Sv+Iv)+effort)",

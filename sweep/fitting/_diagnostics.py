@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import bdtrc, ndtri
 
 from sweep._element import array_of
-from sweep._words import listed, number
+from sweep._words import listed, number, percent
 from sweep.fitting._prediction import Prediction
 from sweep.fitting._prior import Prior, PriorAxis
 from sweep.fitting._sampling.mixing import LARGEST_DRIFT, LEAST_CROSSINGS
@@ -23,6 +23,7 @@ _LEAST_SHIFT = 0.1  # of a cumulative probability, between prior and posterior
 _EXPLAINED, _ALL_BUT_EXPLAINED = 0.9, 0.99  # shares of one parameter's variance that the others explain
 _WIDE = 0.4  # of the prior's spread
 _RARE = 0.002
+_NOTABLE_PEAK = 0.001  # of the posterior
 
 
 def sampling_cautions(sample: ChainSample, names: Sequence[str]) -> Iterator[str]:
@@ -52,6 +53,19 @@ def sampling_cautions(sample: ChainSample, names: Sequence[str]) -> Iterator[str
     else:
         fault = "its last round is unfinished"
     yield f"the fit has not converged: {fault}. {OUT_OF_TIME if sample.ran_out_of_time else remedy}"
+
+
+def peak_cautions(sample: ChainSample, draws: Arrays, prior: Prior) -> Iterator[str]:
+    """Name each separate peak that was left out, unless it would have had only a few draws."""
+    for point, share in sample.light_peaks:
+        if share >= _NOTABLE_PEAK:
+            values = {name: float(each[0]) for name, each in prior.values(point[:, None]).items()}
+            away = {k: abs(v - np.median(draws[k])) / (draws[k].std() or 1) for k, v in values.items()}
+            furthest = [f"{name} = {values[name]:.3g}" for name in sorted(away, key=away.__getitem__)[:-3:-1]]
+            yield (
+                f"a separate peak near {listed(furthest)} holds about {percent(share)} of the posterior, and "
+                "the draws leave it out. If such values matter, fit again with the priors narrowed to them."
+            )
 
 
 def failure_cautions(statuses: np.ndarray) -> Iterator[str]:

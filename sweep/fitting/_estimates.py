@@ -13,7 +13,7 @@ from sweep.engine._batches import Batches
 from sweep.engine._progress import Progress
 from sweep.fitting._best import Chart, Summit, search, top_above
 from sweep.fitting._climbing import Tops, climb, is_past
-from sweep.fitting._diagnostics import OUT_OF_TIME, parameter_cautions, sampling_cautions
+from sweep.fitting._diagnostics import OUT_OF_TIME, parameter_cautions, peak_cautions, sampling_cautions
 from sweep.fitting._profile import Ends, curves, holding, interval_ends
 from sweep.fitting._result import LOG_LIKELIHOOD, FitEstimates, profiled_names
 from sweep.fitting._sampling.mixing import effective_size
@@ -62,6 +62,7 @@ class Estimation:
         found.has_converged, found.ran_out_of_time = sampled.has_converged, sampled.ran_out_of_time
         found.numbers |= {"log_evidence": sampled.log_evidence, "log_evidence_error": sampled.evidence_error}
         found.cautions += sampling_cautions(sampled, [*prior.axes])
+        found.cautions += peak_cautions(sampled, found.draws, prior)
         if sampled.power == 1:
             found.cautions += parameter_cautions(found.draws, prior, study.source.walks)
 

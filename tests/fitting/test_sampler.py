@@ -140,3 +140,18 @@ def test_unknowns_that_are_all_discrete_with_few_or_many_draws(draws):
     fit, chances = sweep.fit(study), stats.norm.pdf(2.4, [1, 2, 3])
     assert fit["a_mean"] == pytest.approx(chances @ [1, 2, 3] / chances.sum(), abs=3 / draws**0.5)
     assert (fit["a_mode"], fit["fit_status"], fit["a"].size) == (2, 0, draws)
+
+
+@pytest.mark.parametrize("share", [0.004, 0.05])
+def test_a_light_peak_has_its_draws_or_is_named(share):
+    """The hollow is lowered until it leaves this share to the well."""
+    well = 2e-8 * np.pi * stats.norm.pdf(1) ** 2
+    hollow = np.exp(-1 / 4) / np.sqrt(2) * stats.norm.cdf(np.sqrt(2))
+    floor = -2 * np.log(well / hollow * (1 - share) / share)
+    fit = sweep.fit(WELL | {"parameters": {"a": _ERROR.replace("100 +", f"{floor} +")}})
+    assert fit["fit_status"] == 0
+    if share > 0.01:
+        assert (fit["c"] < -0.5).mean() == pytest.approx(share, abs=0.012)
+        assert "separate peak" not in fit.attrs["cautions"]
+    else:
+        assert "a separate peak near c = -1 and e = -1 holds about 0.4% of the posterior" in fit.attrs["cautions"]

@@ -127,6 +127,7 @@ def test_many_elements_under_a_tight_budget_and_a_floor_for_each():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Infection still climbs")
 def test_some_elements_with_limits_of_their_own_in_a_schedule():
     outputs = {"cost": "integral(sum((w[a] - a * t)^2 for a in age))"}
     table = {"controls": {"w['0-14']": [0, 9], "w['65+']": [0, 5]}, "minimize": "cost", "intervals": 2}

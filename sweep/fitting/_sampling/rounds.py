@@ -20,6 +20,7 @@ from sweep.store._chunks import Arrays, Chunk
 
 _GOOD_ACCEPTANCE = 0.5  # of fresh draws
 _WORTHWHILE_GAIN = 0.04  # in the mean log density, from more components
+_STEPS_TO_TIME = 20  # before these, a round's time is mostly that of fitting its proposal
 _VERSION = range(3, 4)  # of what a round saves; the sampler of earlier releases used 0 to 2
 
 
@@ -148,7 +149,7 @@ class Rounds:
 
     def _report(self) -> None:
         now, left = time.monotonic(), "time left not yet known"
-        if self.steps_left and self._steps:
+        if self.steps_left and self._steps >= _STEPS_TO_TIME:
             seconds = (now - self._began) / self._steps * max(self.steps_left - self._steps, 1)
             left = f"about {duration(min(seconds, max(self.deadline - now, 0)))} left"
         elif self.steps_left:

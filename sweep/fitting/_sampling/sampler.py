@@ -8,6 +8,7 @@ A history has the shape (records, coordinates and then the log prior and the log
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,6 +29,7 @@ _PULL, _FURTHEST_PULL = 3.0, 4.0  # in standard deviations
 _MOST_PULLS, _LEAST_MOBILITY = 12, 0.2
 _PULLED_SHARE = 0.16  # of the states to which later proposals are fitted
 _LOST, _NEGLIGIBLE = 3.0, 3.0  # in the logarithms of a peak's density and weight
+_LIGHTEST_PEAK = 0.01  # its share of the posterior; with less, too few chains stay to show its shape
 _LEARNED = 3.0  # the independent draws of each chain, from which the halves learn apart
 _LONGEST_ROUND = 1000  # steps, which is the most that an interruption can cost
 _BRIDGE_DRAWS, _MOST_BRIDGE_BATCHES = 4000, 8
@@ -43,6 +45,8 @@ class ChainSample:
     has_converged: bool = False
     ran_out_of_time: bool = False
     has_lost_a_peak: bool = False
+    light_peaks: Sequence[tuple[np.ndarray, float]] = ()
+    """The point and the share of the posterior of each peak that the draws leave out."""
 
     def thinned(self, draws: int) -> tuple[np.ndarray, np.ndarray]:
         """Evenly spaced states, one chain after another, and the chain of each."""
@@ -64,7 +68,7 @@ def sample(rounds: Rounds) -> ChainSample:
             history, peaks = _with_missed_peaks(rounds, prior[0], history)
             pulled = _with_tails(rounds, history)
             if not rounds.is_late:
-                return _mixed(rounds, pulled, peaks)
+                return replace(_mixed(rounds, pulled, peaks), light_peaks=_light(peaks))
         return ChainSample(history, power, ran_out_of_time=rounds.is_late)
 
 
@@ -93,13 +97,16 @@ def _stage(rounds: Rounds, history: np.ndarray, earlier: float) -> Arrays:
 def _with_missed_peaks(rounds: Rounds, prior: np.ndarray, history: np.ndarray) -> tuple[np.ndarray, Arrays]:
     """Tempering can pass by a narrow peak. Chains are set on it, and may leave once they know its shape.
 
-    Also gives the states at those peaks, and the logarithms of their weights.
+    Also gives the states at those peaks, the logarithms of their weights, and their shares of the posterior.
     """
     rounds.doing = "looking for other peaks"
     if peaks := rounds.play(_scouted, rounds, prior, history):
         history = peaks.pop("history")
     for _ in range(_SETTLING_ROUNDS if peaks else 0):
         history = history if rounds.is_late else rounds.play(_settled, rounds, history)["history"]
+    if peaks and not rounds.is_late:
+        peaks |= rounds.play(_weighed, rounds, history, len(peaks["weights"]))
+        history = peaks.pop("history")
     return history, peaks
 
 
@@ -122,6 +129,28 @@ def _settled(rounds: Rounds, history: np.ndarray) -> Arrays:
     fitted = _evenly(_by_chain(history[:, :-2]), rounds.sizes.fitted_states)
     mover = rounds.mover(history[-1], _log_posterior, fitted, rounds.proposal(fitted), may_jump=False)
     return {"history": rounds.sketch(mover)}
+
+
+def _weighed(rounds: Rounds, history: np.ndarray, peaks: int) -> Arrays:
+    """Estimate each peak's share of the posterior, and call back the chains from those that are too light.
+
+    The proposal gives a peak the share of its chains, so the posterior's ratio to it corrects that share.
+    """
+    chains = history.shape[2]
+    proposal = rounds.proposal(_evenly(_by_chain(history[:, :-2]), rounds.sizes.fitted_states))
+    ratios = np.array([_log_posterior(each) - proposal.locate(each[:-2]).log_density for each in history])
+    quarter = chains // 4
+    peak_of = np.tile(np.r_[np.full(quarter, peaks), np.arange(quarter) * peaks // quarter], 2)
+    usual = np.array([np.median(ratios[:, peak_of == each]) for each in range(peaks + 1)])
+    weights = np.bincount(peak_of) * np.exp(usual - usual.max())
+    shares = weights[:peaks] / weights.sum()
+    is_called_back = np.r_[shares < _LIGHTEST_PEAK, False][peak_of]
+    return {"history": history[:, :, np.arange(chains) - quarter * is_called_back], "shares": shares}
+
+
+def _light(peaks: Arrays) -> list[tuple[np.ndarray, float]]:
+    found = zip(peaks["peaks"][:-2].T, peaks["shares"].tolist(), strict=True) if peaks else ()
+    return [(point, share) for point, share in found if share < _LIGHTEST_PEAK]
 
 
 def _with_tails(rounds: Rounds, unpulled: np.ndarray) -> np.ndarray:
@@ -159,7 +188,8 @@ def _mixed(rounds: Rounds, pulled: np.ndarray, peaks: Arrays) -> ChainSample:
     history, recorded, tails = pulled, np.zeros(len(pulled), int), _by_chain(pulled[len(pulled) // 2 :, :-2])
     most = sizes.most_free_steps if rounds.deadline == math.inf else math.inf
     while True:
-        wanted = done * (1.1 * LEAST_CROSSINGS / max(mixing.crossings, 1) - 1)
+        goal = sizes.wanted_crossings if done < sizes.most_free_steps / 8 else LEAST_CROSSINGS
+        wanted = done * (1.1 * goal / max(mixing.crossings, 1) - 1)
         wanted = max(wanted, 3 * pooled_steps - done)
         steps = min(max(wanted, done / 6), done / 2, _LONGEST_ROUND) if done else sizes.first_free_steps
         while done + steps > 4 * RECORDS * stride:
@@ -176,9 +206,8 @@ def _mixed(rounds: Rounds, pulled: np.ndarray, peaks: Arrays) -> ChainSample:
         if rounds.is_pooling:
             pooled_steps = done
             rounds.is_pooling = mixing.crossings < _LEARNED and done < sizes.most_free_steps / 8
-        is_ready = (
-            mixing.is_enough and recorded[0] > pooled_steps and len(history) * sizes.chains >= sizes.draws
-        )
+        has_draws = recorded[0] > pooled_steps and len(history) * sizes.chains >= sizes.draws
+        is_ready = mixing.is_enough and mixing.crossings >= goal and has_draws
         gives_up = done >= most and not rounds.is_next_saved
         if is_ready or rounds.is_late or gives_up:
             rounds.doing, rounds.steps_left = "estimating the evidence", 0

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from sweep.fitting._sampling.curved import candidate_terms
+from sweep.fitting._sampling.mixing import LEAST_CROSSINGS
 
 RECORDS = 64
 """Free chains keep from one to three times as many of their states."""
@@ -49,6 +50,11 @@ class Sizes:
     def most_free_steps(self) -> int:
         """The steps after which chains that have not mixed are given up, unless there is a time limit."""
         return 1500 * max(self.dimensions, 3)
+
+    @property
+    def wanted_crossings(self) -> float:
+        """The independent draws that a chain should be worth: if steps are cheap, as many as it gives."""
+        return max(LEAST_CROSSINGS, self.draws / self.chains * self.has_cheap_proposals)
 
     @property
     def fitted_states(self) -> int:
