@@ -5,6 +5,7 @@ folder such as C:\\Users\\José cannot be found. There the file is opened under 
 library can read.
 """
 
+import atexit
 import os
 import sys
 import tempfile
@@ -18,6 +19,7 @@ import netCDF4
 from sweep._errors import Place
 
 _LONGEST_PATH = 32_768
+_spent_links: set[Path] = set()
 
 
 def _ignore_unloadable_plugins() -> None:
@@ -70,8 +72,17 @@ class _Aliased(netCDF4.Dataset):
             return super().close()
         finally:
             if link := self._names[1]:
-                with suppress(OSError):
-                    link.unlink()
+                _spent_links.add(link)
+            _remove_spent_links()
+
+
+@atexit.register
+def _remove_spent_links() -> None:
+    """A link may have to wait while its file is open under another name."""
+    for link in list(_spent_links):
+        with suppress(OSError):
+            link.unlink(missing_ok=True)
+            _spent_links.discard(link)
 
 
 def _short_name(path: Path) -> str:

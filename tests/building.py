@@ -1,6 +1,10 @@
 """Small models, written as the text of a model file."""
 
 import json
+import shutil
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
 
 from sweep.model._model import model_from_text
 
@@ -14,3 +18,11 @@ def model_text(equations, initial, infected=(), **tables):
 
 def make_model(equations, initial, infected=(), **tables):
     return model_from_text(model_text(equations, initial, infected, **tables), "test.toml")
+
+
+@contextmanager
+def plain_path(path):
+    """A path that netCDF4 itself can write on Windows. The file is then moved to `path`."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder, "plain.nc")
+        shutil.move(Path(folder, "plain.nc"), path)

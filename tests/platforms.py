@@ -12,9 +12,11 @@ ROOT = Path(__file__).parents[1]
 UV = [sys.executable, "-m", "uv", "pip"]
 PINNED_WHEELS = ["--quiet", "--only-binary", ":all:", "--constraint", str(ROOT / "constraints.txt")]
 
-# Files, paths, the kernel cache, the commands and a share of the numerical tests.
-ON_WINDOWS = [
-    "tests/store",
+# These open results with plain xarray too, which on Windows needs a plain path.
+IN_A_PLAIN_FOLDER = ["tests/store", "--ignore=tests/store/test_paths.py"]
+# Paths, tables, the kernel cache, the commands and a share of the numerical tests.
+IN_ANY_FOLDER = [
+    "tests/store/test_paths.py",
     "tests/tables",
     "tests/engine/test_run.py",
     "tests/kernels/test_functions.py",
@@ -96,17 +98,13 @@ def windows(folder, *tests):
         "EPISWEEP_CACHE": "C:\\caché\\核",
         "PYTHONPATH": f"Z:{ROOT}",
     }
-    # Every test works in a folder whose name no single code page can spell.
-    pytest = [
-        "-m",
-        "pytest",
-        "-q",
-        "-p",
-        "no:cacheprovider",
-        "--basetemp=C:\\José 中国",
-        *(tests or ON_WINDOWS),
-    ]
-    command = ["wine", str(python / "python.exe"), *pytest]
+    pytest = ["wine", str(python / "python.exe"), "-m", "pytest", "-q", "-p", "no:cacheprovider"]
+    # No single code page can spell this folder's name.
+    code = under_wine([*pytest, "--basetemp=C:\\José 中国", *(tests or IN_ANY_FOLDER)], environment)
+    sys.exit(code if tests else under_wine([*pytest, *IN_A_PLAIN_FOLDER], environment) or code)
+
+
+def under_wine(command, environment):
     # Python under Wine fails to start unless its streams are pipes.
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with subprocess.Popen(command, cwd=ROOT, env=environment, **pipes) as process:
@@ -114,7 +112,7 @@ def windows(folder, *tests):
         while text := process.stdout.read1():
             sys.stdout.buffer.write(text)
             sys.stdout.flush()
-    sys.exit(process.returncode)
+    return process.returncode
 
 
 def arm(folder):

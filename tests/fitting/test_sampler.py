@@ -154,4 +154,7 @@ def test_a_light_peak_has_its_draws_or_is_named(share):
         assert (fit["c"] < -0.5).mean() == pytest.approx(share, abs=0.012)
         assert "separate peak" not in fit.attrs["cautions"]
     else:
-        assert "a separate peak near c = -1 and e = -1 holds about 0.4% of the posterior" in fit.attrs["cautions"]
+        assert (
+            "a separate peak near c = -1 and e = -1 holds about 0.4% of the posterior"
+            in fit.attrs["cautions"]
+        )

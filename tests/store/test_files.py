@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import netCDF4
@@ -112,6 +113,7 @@ def test_unusable_outputs_are_refused(out, overwrite, message):
     assert Path("notes.txt").read_text() == "mine"
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="links there need a privilege")
 def test_a_link_is_followed_and_folders_are_made():
     os.symlink("scratch/deep/real.nc", "link.nc")
     sweep.run(write(PLACES), "link.nc")
@@ -119,6 +121,7 @@ def test_a_link_is_followed_and_folders_are_made():
     assert files("scratch/deep") == ["real.nc"]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="an open file cannot be replaced there")
 def test_a_result_that_is_open_while_it_is_replaced_stays_whole():
     expected = sweep.run(write(PLACES))
     returned = sweep.run("study.toml", "out.nc")

@@ -134,6 +134,7 @@ def test_a_path_that_the_console_cannot_encode_is_escaped(monkeypatch):
     assert text.endswith("Wrote S\\xe3o/\\u03b2.nc\n")
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="its paths are always text")
 def test_a_path_that_is_not_text_is_refused_before_the_run(cli):
     outcome = cli("run", write(PLACES), "-o", os.fsdecode(b"S\xe3o.nc"))
     assert (outcome.code, "not text" in outcome.err, files()) == (2, True, [])

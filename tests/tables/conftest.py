@@ -1,6 +1,7 @@
 import pytest
 
 from sweep.tables._keys import is_frame
+from tests.building import plain_path
 
 
 @pytest.fixture
@@ -14,7 +15,8 @@ def saved(tmp_path):
         if isinstance(content, str | bytes):
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         else:
-            content.to_netcdf(path, engine="netcdf4")
+            with plain_path(path) as plain:
+                content.to_netcdf(plain, engine="netcdf4")
         return path
 
     return save

@@ -20,6 +20,7 @@ from sweep.tables._arrays import ArrayKeys, LabelKeys, read_array, read_labels
 from sweep.tables._keys import SeriesKeys
 from sweep.tables._observations import read_observations
 from sweep.tables._series import read_series
+from tests.building import plain_path
 from tests.tables.workbooks import ods, xlsx, zipped
 
 pytestmark = pytest.mark.filterwarnings("error::sweep.SweepWarning")
@@ -211,7 +212,7 @@ def test_a_study_is_held_to_the_units_of_its_model(saved):
 
 def netcdf(path, kind="f4", times=(0, 1, 2), time_attributes=None, **attributes):
     """The value at the second time is never written, unless `second` gives it."""
-    with netCDF4.Dataset(path, "w") as file:
+    with plain_path(path) as plain, netCDF4.Dataset(plain, "w") as file:
         file.createDimension("time", len(times))
         file.createVariable("time", "f8", "time")[:] = times
         file["time"].setncatts(time_attributes or {})

@@ -18,6 +18,7 @@ from sweep.tables._columns import Columns
 from sweep.tables._formats.text import read_text_table
 from sweep.tables._keys import FileKeys
 from sweep.tables._numbers import complete
+from tests.building import plain_path
 
 pytestmark = pytest.mark.filterwarnings("error::sweep.SweepWarning")
 
@@ -47,7 +48,8 @@ def read(tmp_path):
         if isinstance(content, str | bytes):
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         else:
-            content.to_netcdf(path, engine="netcdf4")
+            with plain_path(path) as plain:
+                content.to_netcdf(plain, engine="netcdf4")
         found = plan_of(study_of(path, **design)).design
         return {name: column.tolist() for name, column in found.rows(0, found.size).items()}
 
