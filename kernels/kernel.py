@@ -1,6 +1,7 @@
 """A written kernel as a Python callable, and the plain kernel that maps inputs to results."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from ctypes import addressof, c_char
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +46,8 @@ class _Call(NamedTuple):
 
 
 def _address(array: NDArray[np.float64]) -> int:
+    if array.flags.writeable and array.size:  # three times as quick as NumPy's own ways
+        return addressof(c_char.from_buffer(array))
     return array.__array_interface__["data"][0]
 
 
@@ -75,12 +78,16 @@ class Kernel:
         memory = np.zeros(size + (self._slots + 1) * width)
         start, held = _address(memory), []
         columns: list[int] = []
-        steps = [0] * (2 * size)
+        steps, last = [0] * (2 * size), None
         for at, name in enumerate(self._inputs):
             if isinstance(value := values[name], float):
-                memory[at] = value
+                memory[at], last = value, None
                 columns += (start + 8 * at, 0)
                 continue
+            if value is last and not cells:  # as when the steps of a schedule are tied together
+                columns += columns[-2:]
+                continue
+            last = value
             held.append(array := np.ascontiguousarray(value, np.float64))
             if cells and array.shape == (cells, 1):
                 steps[2 * at] = 8

@@ -1,10 +1,9 @@
 """The best schedule of three controls over 12 and over 120 intervals: episweep against CasADi.
 
 The problem is that of experiments/control_schedule.toml, with the cost as its only output. Everything runs
-on one core, and every solver starts from a constant 0.2. A time is the best of many calls of a solver that
-is already built. For episweep that is one local search, with its check on halved steps and its confirming
-run. The whole of sweep.optimize is timed too: it adds a survey of starting points, a search for the best
-constant policy, and the dataset.
+on one core, and every local search starts from a constant. A time is the best of many calls of a solver that
+is already built. For episweep that is all of sweep.optimize with one start: a survey of starting points,
+a search for the best constant policy, the local search and the dataset. The local search is also timed alone.
 
 The problem has two local optima. CasADi finds both on fine steps, and a solver's error is the largest
 distance of a control from the nearer one. CasADi gets multiple and
@@ -88,7 +87,7 @@ def schedule_study(intervals: int) -> sweep.Study:
     return sweep.Study(data | {"outputs": {"cost": data["outputs"]["cost"]}, "policy": policy})
 
 
-def one_start(intervals: int) -> Solve:
+def local_search(intervals: int) -> Solve:
     plan = plan_of(schedule_study(intervals))
     trials = Trials(
         cell_of(plan, 0), ParameterSets({}, 1), Batches(plan, Threads(1)), Journal(Progress(), None)
@@ -163,7 +162,7 @@ def timed(name: str, build: Callable[[], Solve], optima: list[np.ndarray]) -> Ti
     warm = best_seconds(solve, repeats=3)
     error, optimum = min((abs(schedule - each).max(), number) for number, each in enumerate(optima))
     return Timing(
-        name + ", other optimum" * (abs(optima[optimum] - optima[0]).max() > 0.01),
+        name + ", other optimum" * bool(abs(optima[optimum] - optima[0]).max() > 0.01),
         warm,
         max(first - warm, 0),
         error,
@@ -185,11 +184,11 @@ def ladders(intervals: int, optima: list[np.ndarray]) -> Iterator[list[Timing]]:
 
 def compared(intervals: int) -> Iterator[str]:
     begin = time.perf_counter()
-    schedule = one_start(intervals)()
+    schedule = whole_call(intervals)()
     set_up = time.perf_counter() - begin
     optima = [shooting(intervals, 480 // intervals, 1e-8, True, near)() for near in (schedule, None)]
-    ours = replace(timed("episweep, one start", partial(one_start, intervals), optima), set_up=set_up)
-    rows = [ours, timed("episweep, all of `optimize` with one start", partial(whole_call, intervals), optima)]
+    ours = replace(timed("episweep, one start", partial(whole_call, intervals), optima), set_up=set_up)
+    rows = [ours, timed("its local search alone", partial(local_search, intervals), optima)]
     for ladder in ladders(intervals, optima):
         within = ([each for each in ladder if each.error <= most] for most in (ours.error, USEFUL_ERROR))
         rows += dict.fromkeys(min(each, key=lambda timing: timing.warm) for each in within if each)
@@ -197,7 +196,7 @@ def compared(intervals: int) -> Iterator[str]:
     seconds = np.min(turns, axis=0)
     for each, warm in zip(rows, seconds, strict=True):
         yield (
-            f"| {intervals} | {each.name} | {each.error:.0e} | {1e3 * warm:,.1f} | {warm / seconds[0]:.1f} "
+            f"| {intervals} | {each.name} | {each.error:.0e} | {1e3 * warm:,.1f} | {warm / seconds[0]:.2f} "
             f"| {each.set_up:.2f} |"
         )
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from sweep.engine._collector import Workers
-from sweep.engine._parts import Part, Recipe, part_of
+from sweep.engine._parts import Recipe, part_of
 from sweep.store._chunks import Arrays
 from sweep.study._plan import StudyPlan
 
@@ -30,7 +30,8 @@ class Batches:
         results, start = [], 0
         while start < count:
             stop = count if recipe in self._seconds_each else min(count, start + _FIRST_PART)
-            parts = self._cut(recipe, values, start, stop)
+            edges = self._cuts(recipe, start, stop)
+            parts = [(_part(values, *ends, count), ends[1] - ends[0]) for ends in pairwise(edges)]
             began = time.perf_counter()
             results += self.workers.apply(self._study, recipe, parts)
             busy = min(len(parts), self.workers.threads)
@@ -42,10 +43,14 @@ class Batches:
             return results[0]
         return {name: np.concatenate([each[name] for each in results]) for name in results[0]}
 
-    def _cut(self, recipe: Recipe, values: Mapping[str, np.ndarray], start: int, stop: int) -> list[Part]:
+    def _cuts(self, recipe: Recipe, start: int, stop: int) -> list[int]:
         count, least = stop - start, self.workers.least_seconds
         seconds = count * self._seconds_each.get(recipe, 0)
         needed = math.ceil(max(seconds / max(_MOST_SECONDS, 4 * least), count / _MOST_ITEMS))
         parts = min(max(needed, min(self.workers.threads, int(seconds / least))), -(-count // _FIRST_PART))
-        edges = [start + count * index // parts for index in range(parts + 1)]
-        return [(part_of(values, low, high), high - low) for low, high in pairwise(edges)]
+        return [start + count * index // parts for index in range(parts + 1)]
+
+
+def _part(values: Mapping[str, np.ndarray], start: int, stop: int, count: int) -> Arrays:
+    """Slicing the hundreds of inputs of a schedule costs more than its few runs, so a whole batch is not."""
+    return dict(values) if stop - start == count else part_of(values, start, stop)

@@ -4,6 +4,7 @@ import gzip
 import io
 import zlib
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 from sweep._encodings import decode
@@ -17,6 +18,7 @@ from sweep.tables._picking import picked, refuse_totals
 
 MAX_BYTES = 2**28
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_BLOCK = 1 << 20
 _OTHER_FORMATS = (b"PAR1", b"\x93NUM", b"BZh9", b"\xfd7zX", b"%PDF", b"RDX", b"X\n\0\0", b"ARROW1")
 _SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".ods", ".nc")
 
@@ -65,17 +67,22 @@ def _content(path: Path, place: Place) -> bytes:
     try:
         with path.open("rb") as file:
             start = file.read(4)
-            data = start if start in NETCDF_SIGNATURES else start + file.read(MAX_BYTES)
+            data = start if start in NETCDF_SIGNATURES else start + _up_to_the_limit(file)
     except OSError as error:
         raise place.error(f"cannot be read ({error.strerror}). Is it open in another program?") from None
     if data.startswith(b"\x1f\x8b") and len(data) <= MAX_BYTES:
         try:
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
+            data = _up_to_the_limit(gzip.GzipFile(fileobj=io.BytesIO(data)))
         except (OSError, EOFError, zlib.error) as error:
             raise place.error(f"cannot be unpacked ({error}). Copy or compress it again.") from None
     if len(data) > MAX_BYTES:
         raise place.error(f"is over the limit of {MAX_BYTES >> 20} MiB. Save it as NetCDF.")
     return data
+
+
+def _up_to_the_limit(file: io.BufferedIOBase) -> bytes:
+    """Read a little past the limit. In one call that would reserve all of it, which is slow on Windows."""
+    return b"".join(islice(iter(lambda: file.read(_BLOCK), b""), MAX_BYTES // _BLOCK + 1))
 
 
 def _locate(name: str, folder: Path, place: Place) -> Path:
