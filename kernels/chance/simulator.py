@@ -60,8 +60,9 @@ def simulator(problem: Problem, solver: Solver, width: int = 0, groups: int = 0)
     if is_exact:
         groups = groups or (4 if len(chance.jumps) < MANY else 1)
         return Integrator(problem, stepping, width, groups, _ExactProgram)
-    # Two vectors as one keep the processor busy through the samplers' long chains of operations.
-    return Integrator(problem, stepping, width or 2 * cache.native_width(), groups or 1, _BinomialProgram)
+    # Several vectors as one keep the processor busy through the samplers' long chains of operations.
+    width = width or (4 if len(chance.jumps) < MANY else 2) * cache.native_width()
+    return Integrator(problem, stepping, width, groups or 1, _BinomialProgram)
 
 
 def _rounded(event: Event, chance: Chance) -> Event:
