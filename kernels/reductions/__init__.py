@@ -1,1 +1,1 @@
-"""Compiled loops that reduce columns of values to statistics, without Python's lock."""
+"""Compiled loops, written by hand: those that reduce values to statistics, and those of the sampler."""

@@ -12,6 +12,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from kernels.reductions.polynomials import bend, find_products
+
 _REACH = 5.0  # standard deviations, beyond which the polynomials are held
 _MOST_PRODUCTS = 500
 _CUBIC_COORDINATES = 8
@@ -34,19 +36,14 @@ class CurvedT:
         white = self._whitening @ (points - self.mean)
         factors = _factors(white)
         log_widths = self.widths @ factors
-        straight = (white - self.centres @ _all_products(factors, self.terms)) * np.exp(-log_widths)
+        straight = (white - self.centres @ _products(factors, self.terms)) * np.exp(-log_widths)
         return straight, log_widths.sum(axis=0) + self._log_volume
 
     def bent(self, straight: np.ndarray) -> np.ndarray:
         """The inverse of `straightened`."""
-        white, factors = np.empty_like(straight), np.ones((len(straight) + 1, straight.shape[1]))
-        products = np.empty((self.terms.shape[1], straight.shape[1]))
-        for at, (start, end) in enumerate(self._new_terms):
-            if start < end:
-                products[start:end] = _products(factors, self.terms[:, start:end])
-            width = np.exp(self.widths[at, : at + 1] @ factors[: at + 1])
-            white[at] = self.centres[at, :end] @ products[:end] + width * straight[at]
-            np.minimum(np.maximum(white[at], -_REACH), _REACH, out=factors[at + 1])
+        white, count = straight.copy(order="C"), straight.shape[1]
+        scratch = np.empty((len(white) + 1, count)), np.empty((self.terms.shape[1], count))
+        bend(white, self.terms, self.centres, self.widths, _REACH, *scratch)
         return self.mean + self.root @ white
 
     def standard_log_density(self, straight: np.ndarray) -> np.ndarray:
@@ -63,12 +60,6 @@ class CurvedT:
     @cached_property
     def _log_volume(self) -> float:
         return float(np.linalg.slogdet(self.root)[1])
-
-    @cached_property
-    def _new_terms(self) -> list[tuple[int, int]]:
-        """Give each coordinate the range of the terms that it is the first to be able to use."""
-        ends = np.searchsorted(self.terms[-1], np.arange(len(self.root)), side="right").tolist()
-        return list(zip([0, *ends], ends, strict=False))
 
 
 def uncurved(mean: np.ndarray, root: np.ndarray) -> CurvedT:
@@ -101,7 +92,7 @@ def fit_curved(points: np.ndarray, is_leading: np.ndarray) -> CurvedT:
 
     freedom, is_used = max(_DEGREES_OF_FREEDOM, key=score), centres.any(axis=0)
     widths[:, 0] += 0.5 * math.log(1 - 1 / freedom)
-    return CurvedT(mean, root, terms[:, is_used], centres[:, is_used], widths, freedom)
+    return CurvedT(mean, root, terms.compress(is_used, 1), centres.compress(is_used, 1), widths, freedom)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +108,7 @@ class _Moments:
     @classmethod
     def of(cls, white: np.ndarray, terms: np.ndarray) -> "_Moments":
         factors, count = _factors(white), white.shape[1]
-        products = _all_products(factors, terms)
+        products = _products(factors, terms)
         return cls(white, factors, products, products @ products.T / count, white @ products.T / count)
 
 
@@ -135,17 +126,8 @@ def _factors(white: np.ndarray) -> np.ndarray:
 
 
 def _products(factors: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    products = factors[terms[0]]
-    products *= factors[terms[1]]
-    products *= factors[terms[2]]
-    return products
-
-
-def _all_products(factors: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """Compute `_products` for many points, in blocks that fit the cache."""
-    products, length = np.empty((terms.shape[1], factors.shape[1])), max(15_000 // factors.shape[1], 1)
-    for start in range(0, len(products), length):
-        products[start : start + length] = _products(factors, terms[:, start : start + length])
+    products = np.empty((terms.shape[1], factors.shape[1]))
+    find_products(factors, terms, products)
     return products
 
 
@@ -157,7 +139,7 @@ def candidate_terms(dimensions: int) -> np.ndarray:
     """
     pairs = list(combinations_with_replacement(range(dimensions), 2))[: dimensions + _MOST_PRODUCTS]
     triples = combinations_with_replacement(range(1, min(dimensions, _CUBIC_COORDINATES + 1)), 3)
-    return np.array(sorted([*((0, *pair) for pair in pairs), *triples], key=lambda term: term[-1])).T
+    return np.array(sorted([*((0, *pair) for pair in pairs), *triples], key=lambda term: term[-1])).T.copy()
 
 
 def ordered_root(centred: np.ndarray, mean: np.ndarray, is_leading: np.ndarray) -> np.ndarray:
