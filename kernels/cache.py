@@ -28,6 +28,10 @@ _JIT_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc
 _loaded: dict[str, Future] = {}
 _loading = threading.Lock()
 
+if sys.platform == "win32":
+    # A large frame's prologue overwrites r11 there. Moved past the first loop, it would hit a live pointer.
+    llvm.set_option("episweep", "--enable-shrink-wrap=false")
+
 
 @functools.cache
 def _processor() -> str:
