@@ -27,7 +27,7 @@ import numpy as np
 
 import sweep
 from experiments.benchmarks.harness import publish
-from experiments.benchmarks.sweeps import SWEEPS, bare_runs, warm_up
+from experiments.benchmarks.sweeps import LONGER_SWEEPS, SWEEPS, bare_runs, warm_up
 from sweep.engine._batches import Batches
 from sweep.engine._job import Job
 from sweep.engine._run import load_study
@@ -114,7 +114,7 @@ def _of_batches(command: Callable[..., object], study: str) -> list[list[str]]:
 
 
 CASES: dict[tuple[str, ...], Callable[[], list[list[str]]]] = {
-    **{(f"sweep: {name}",): partial(_of_a_sweep, study) for name, study in SWEEPS.items()},
+    **{(f"sweep: {name}",): partial(_of_a_sweep, study) for name, study in (SWEEPS | LONGER_SWEEPS).items()},
     ("`Model.evaluate`, 20,000 runs a call",): _of_evaluate,
     ("fit", "its batches"): partial(_of_batches, sweep.fit, "boarding_school.toml"),
     ("search", "its batches"): partial(_of_batches, sweep.optimize, "fumigation_timing.toml"),

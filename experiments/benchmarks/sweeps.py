@@ -46,6 +46,11 @@ SWEEPS = {
     "PRCC": _sweep(_SEASON, (20, 20), "lhs", 8000, "summary"),
     "weekly series": _sweep(_WEEKLY, (4, 4), "sobol", 2**13, "summary"),
 }
+LONGER_SWEEPS = {
+    "R0, 4,000 cells": _sweep(_R0, (80, 50), "sobol", 2**14, "summary"),
+    "PRCC, 1,600 cells": _sweep(_SEASON, (40, 40), "lhs", 8000, "summary"),
+    "weekly series, 64 cells": _sweep(_WEEKLY, (8, 8), "sobol", 2**13, "summary"),
+}
 
 
 def warm_up(study: dict[str, Any]) -> None:

@@ -35,7 +35,7 @@ def read_netcdf(path: Path, sought: Sought | None, place: Place) -> Cells:
     try:
         with open_netcdf(path) as file:
             stored = dict(_groups(file))
-            groups = {name: _structure(file, name) for name in stored}
+            groups = {name: _structure(group) for name, group in stored.items()}
             chosen = _chosen_group(groups, sought, place)
             return _cells(groups[chosen], GroupValues(stored[chosen]), sought, place)
     except InputError:
@@ -51,9 +51,9 @@ def _groups(group: Any) -> Iterator[tuple[str, Any]]:
         yield from _groups(child)
 
 
-def _structure(file: Any, path: str) -> xr.Dataset:
+def _structure(stored: Any) -> xr.Dataset:
     """Open a group for its names, dimensions and labels. The bounds of a coordinate are no data."""
-    store = xr.backends.NetCDF4DataStore(file, group=None if path == "/" else path)
+    store = xr.backends.NetCDF4DataStore(stored)
     group = xr.open_dataset(store, decode_times=False, decode_timedelta=False, mask_and_scale=False)
     bounds = [str(each.attrs["bounds"]) for each in group.variables.values() if "bounds" in each.attrs]
     return group.drop_vars(bounds, errors="ignore")
