@@ -18,12 +18,16 @@ pytestmark = pytest.mark.slurm
 STUDY = PLACES | {"grid": {"g": list(range(200))}}
 JOB = {"system": "slurm", "cores": 1, "memory": "2GB", "queue": "compute", "walltime": "00:10:00"}
 
-# While the file `dawdle` exists each chunk takes a second, so that STUDY outlasts a job on any machine.
+# While the file `dawdle` exists each cell takes 1.5 s, so that STUDY outlasts a job on any machine.
 DAWDLING = """
 import os, time
 from sweep.engine._job import Job
 evaluate = Job._evaluate
-Job._evaluate = lambda *arguments: time.sleep(os.path.exists("dawdle")) or evaluate(*arguments)
+def slowly(job, chunk, rows):
+    for _ in range(15 * len(chunk.cells)):
+        time.sleep(0.1 * (os.path.exists("dawdle") and not job.stopped.is_set()))
+    return evaluate(job, chunk, rows)
+Job._evaluate = slowly
 """
 
 
@@ -49,6 +53,12 @@ def queued():
     return output("squeue", "--noheader", "--format=%A").split()
 
 
+def wait_for_records(count, process):
+    for _ in range(count):
+        before = journal_bytes("out.nc")
+        wait_until(lambda before=before: journal_bytes("out.nc") > before, process)
+
+
 def state(number):
     return re.search(r"JobState=(\w+)", output("scontrol", "show", "job", number))[1]
 
@@ -66,12 +76,11 @@ def test_a_job_killed_at_its_time_limit_is_replaced_and_an_interrupted_run_resum
     brief = write(JOB | {"walltime": "00:01:00", "job_script_prologue": [dawdling]}, "cluster.toml")
     command = ("run", write(STUDY), "-o", "out.nc", "--cluster", brief)
     process = start(*command)
-    wait_until(lambda: journal_bytes("out.nc") > 10_000, process)
+    wait_for_records(3, process)
     (first,) = queued()
     wait_until(lambda: set(queued()) - {first}, process, pause=1)
     assert state(first) == "TIMEOUT"
-    by_the_first = journal_bytes("out.nc")
-    wait_until(lambda: journal_bytes("out.nc") > by_the_first, process)
+    wait_for_records(1, process)
     process.send_signal(signal.SIGINT)
     _, errors = process.communicate(timeout=60)
     assert (process.returncode, "submitting another" in errors, "Traceback" in errors) == (
@@ -91,7 +100,7 @@ def test_jobs_that_expire_seconds_apart_do_not_end_the_run(dawdling):
     # With Dask giving up on a task at its first loss, four expiries try it harder than eight would.
     impatient = "import dask; dask.config.set({'distributed.scheduler.allowed-failures': 0})"
     process = start("run", write(STUDY), "-o", "out.nc", "--cluster", four, before=impatient)
-    wait_until(lambda: journal_bytes("out.nc") > 100_000, process)
+    wait_for_records(7, process)
     first = queued()
     for number in first:
         output("scontrol", "update", f"JobId={number}", "EndTime=now+1")
