@@ -46,9 +46,10 @@ class _Call(NamedTuple):
 
 
 def _address(array: NDArray[np.float64]) -> int:
-    if array.flags.writeable and array.size:  # three times as quick as NumPy's own ways
-        return addressof(c_char.from_buffer(array))
-    return array.__array_interface__["data"][0]
+    try:
+        return addressof(c_char.from_buffer(array))  # three times as quick as NumPy's own ways
+    except (TypeError, ValueError):  # read-only, or empty
+        return array.__array_interface__["data"][0]
 
 
 class Kernel:
