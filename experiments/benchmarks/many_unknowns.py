@@ -25,7 +25,7 @@ import sweep  # noqa: E402
 FOLDER = Path(__file__).parents[1]
 ORIGIN, UNTIL = np.datetime64("2007-04-30"), np.datetime64("2012-09-30")
 SHARED = ("m0", "amp", "peak", "s0", "seeds", "imports", "wane", "reported", "d")
-WARM_UP = 20
+TRIAL_DRAWS, LEAST_ACCEPTANCE = 12, 0.7
 
 
 @dataclass(frozen=True)
@@ -132,12 +132,17 @@ def nuts(study: Path, fit: xr.Dataset, seconds: float) -> Sampling:
         return -density(x) - sum(each.log_abs_det_jacobian(point[at], x[at]) for at, each in enumerate(maps))
 
     metric = {"dense_mass": True, "inverse_mass_matrix": jnp.array(np.cov(free)), "adapt_mass_matrix": False}
-    kernel = numpyro.infer.NUTS(potential_fn=potential, step_size=0.1, **metric)
-    warm_up = min(WARM_UP, int(seconds) + 1)
-    state = kernel.init(jax.random.key(1), warm_up, jnp.array(free[:, 0]), (), {})
+    kernel = numpyro.infer.NUTS(potential_fn=potential, step_size=0.4, adapt_step_size=False, **metric)
+    state = kernel.init(jax.random.key(1), 0, jnp.array(free[:, 0]), (), {})
     step = jax.jit(lambda state: kernel.sample(state, (), {}))
-    for _ in range(warm_up):
-        state = jax.block_until_ready(step(state))
+    for _ in range(20):  # its own tuning would need hundreds of draws to find the longest step that works
+        accepted = [float((state := step(state)).accept_prob) for _ in range(TRIAL_DRAWS)]
+        if np.mean(accepted) >= LEAST_ACCEPTANCE:
+            break
+        shorter = state.adapt_state._replace(step_size=state.adapt_state.step_size / 1.5)
+        state = state._replace(adapt_state=shorter)
+    else:
+        raise AssertionError("NUTS accepts no step")
     chain, gradients, began = [], 0, time.perf_counter()
     while time.perf_counter() - began < seconds or len(chain) < 4:
         state = step(state)
