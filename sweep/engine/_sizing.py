@@ -20,7 +20,7 @@ _MOST_STATES_INTEGRATED = 1 << 24
 _MOST_STATES_IN_A_WHOLE_CELL = 1 << 26
 _CHUNKS_FOR_ANY_CLUSTER = 4096
 
-# A chunk spends about a millisecond in Python, on one core at a time. Below the first of each pair that
+# A chunk spends a millisecond or two in Python, on one core at a time. Below the first of each pair that
 # outweighs its work, and at the second it no longer limits the number of cores.
 _FEWEST_STATES_INTEGRATED, _AMPLE_STATES_INTEGRATED = 1 << 13, 1 << 19
 _FEWEST_ALGEBRAIC_RUNS, _AMPLE_ALGEBRAIC_RUNS = 1 << 13, 1 << 22
