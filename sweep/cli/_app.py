@@ -6,6 +6,7 @@ import io
 import os
 import pkgutil
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -19,6 +20,8 @@ from sweep._errors import InputError, RunError, SweepWarning
 from sweep._version import __version__
 from sweep.cli import _commands
 from sweep.cli._compiling import CompileNotice
+
+_after_a_failure = threading.Event()
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -63,6 +66,8 @@ def main(arguments: list[str] | None = None) -> None:
             app(arguments, prog_name="sweep")
         except (InputError, RunError, waiting.CompilerDisabledError) as error:
             print(error, file=sys.stderr)
+            if isinstance(error, RunError) and arguments is None:
+                _after_a_failure.set()
             sys.exit(1 if isinstance(error, RunError) else 2)
         except MemoryError:
             print("out of memory. Use fewer --workers, times or outputs, or allow more.", file=sys.stderr)
@@ -75,11 +80,19 @@ def _own_process() -> Iterator[None]:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     atexit.register(_leave_the_compiler)
+    atexit.register(_leave_half_written_files)
     try:
         with waiting.watched_by(CompileNotice()):
             yield
     finally:
         waiting.interrupt()
+
+
+def _leave_half_written_files() -> None:
+    """Older HDF5 libraries crash at exit on a file that they could not finish."""
+    if _after_a_failure.is_set():
+        sys.stdout.flush()
+        os._exit(1)
 
 
 def _leave_the_compiler() -> None:

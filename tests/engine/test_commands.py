@@ -210,7 +210,8 @@ def test_a_terminal_gets_a_bar(cli, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setenv("TTY_COMPATIBLE", "1")
     monkeypatch.setenv("TTY_INTERACTIVE", "1")
-    monkeypatch.setattr(type(sys.stderr), "isatty", lambda stream: stream is sys.stderr, raising=False)
+    terminal = sys.stderr
+    monkeypatch.setattr(type(terminal), "isatty", lambda stream: stream is terminal, raising=False)
     assert re.search(r"100%.*98,304 runs, [\d,]+ runs/s", cli("run", write(PLACES)).err)
 
 

@@ -101,9 +101,8 @@ def heading(ax: Axes, title: str, note: str = "", legend: Mapping[str, Any] | No
     """A title, a smaller note and a legend, stacked above the axes so that they hide no data."""
     line, above = 1.15 * mpl.rcParams["font.size"], 5.0
     if legend:
-        options = _legend_options(legend)
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1.01), **options)
-        above += line * math.ceil(len(legend) / options["ncols"]) + 3
+        columns = _add_legend(ax, legend, loc="lower left", bbox_to_anchor=(0, 1.01))
+        above += line * math.ceil(len(legend) / columns) + 3
     if note := plain(note, _SMALL_CHARACTERS, 2):
         offset: dict[str, Any] = {"xytext": (0, above), "textcoords": "offset points"}
         ax.annotate(note, (0, 1), xycoords="axes fraction", va="bottom", **_NOTE, **offset)
@@ -118,7 +117,7 @@ def figure_heading(ax: Axes, title: str, note: str = "", legend: Mapping[str, An
     top = ax.figure.suptitle(title + "\n " * len(note.splitlines()), x=0.03, ha="left", **_TITLE)
     ax.figure.add_artist(Annotation(note, (0, 0), xycoords=top, va="bottom", **_NOTE))
     if legend:
-        ax.figure.legend(loc="outside lower center", **_legend_options(legend))
+        _add_legend(ax.figure, legend, loc="outside lower center")
 
 
 def facet(axes: np.ndarray, index: int, columns: int, title: str) -> None:
@@ -130,9 +129,14 @@ def facet(axes: np.ndarray, index: int, columns: int, title: str) -> None:
     ax.yaxis.label.set_visible(index % columns == 0)
 
 
-def _legend_options(legend: Mapping[str, Any]) -> dict[str, Any]:
+def _add_legend(owner: Any, legend: Mapping[str, Any], **place: Any) -> int:
+    """Return its number of columns. Texts are set last, as matplotlib 3.9 drops any that start with _."""
     labels = [plain(label, _SMALL_CHARACTERS) for label in legend]
-    return {"handles": list(legend.values()), "labels": labels, "ncols": _legend_columns(labels), **_LEGEND}
+    columns = _legend_columns(labels)
+    made = owner.legend(list(legend.values()), ["-"] * len(labels), ncols=columns, **_LEGEND, **place)
+    for text, label in zip(made.get_texts(), labels, strict=True):
+        text.set_text(label)
+    return columns
 
 
 def _legend_columns(labels: list[str]) -> int:
