@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import xarray as xr
@@ -49,8 +50,10 @@ def searched_dataset(
     policy = study.policy
     described_cells, failed = zip(*(describe_optimum(*cell, samples) for cell in cells), strict=True)
     variables, coords = _along_grid(study, described_cells), _coordinates(study, policy)
-    for name, column in samples.stored.rows.items():
-        variables[name] = xr.Variable("sample", column, input_attributes(study, name))
+    inputs = {k: xr.Variable("sample", v, input_attributes(study, k)) for k, v in samples.stored.rows.items()}
+    # The inputs stand before the outputs, which gives a table of the runs its order of columns.
+    leading = takewhile(lambda each: each[0] not in study.stored_outputs, variables.items())
+    variables = dict(leading) | inputs | variables
     if samples.is_held_out is not None:
         variables["held_out"] = described(
             "sample", samples.is_held_out.astype(np.int8), "1 if kept for the check"

@@ -365,3 +365,15 @@ def test_a_schedule_tries_distinct_shapes_and_says_that_they_end_apart():
     assert result.objective <= 0.891334
     assert result.v_optimal.max() < 0.6
     assert abs(result.local_objective - 0.90105).min() < 1e-4
+
+
+def test_a_table_of_the_runs_has_the_inputs_before_the_outputs():
+    study = {
+        "model": "sir_si",
+        "seed": 1,
+        "uncertain": {"gamma_h": [0.1, 0.2]},
+        "design": {"method": "lhs", "n": 8},
+        "outputs": {"loss": "(b - gamma_h)^2"},
+        "policy": {"controls": {"b": [0, 1]}, "minimize": "loss"},
+    }
+    assert list(sweep.to_frame(sweep.optimize(study))) == ["sample", "status", "gamma_h", "loss"]
