@@ -46,8 +46,8 @@ class _Call(NamedTuple):
 
 
 def _address(array: NDArray[np.float64]) -> int:
-    try:
-        return addressof(c_char.from_buffer(array))  # three times as quick as NumPy's own ways
+    try:  # three times as quick as NumPy's own ways
+        return addressof(c_char.from_buffer(array))  # type: ignore[arg-type]
     except (TypeError, ValueError):  # read-only, or empty
         return array.__array_interface__["data"][0]
 

@@ -127,11 +127,11 @@ def test_many_elements_under_a_tight_budget_and_a_floor_for_each():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:Infection still climbs")
 def test_some_elements_with_limits_of_their_own_in_a_schedule():
     outputs = {"cost": "integral(sum((w[a] - a * t)^2 for a in age))"}
     table = {"controls": {"w['0-14']": [0, 9], "w['65+']": [0, 5]}, "minimize": "cost", "intervals": 2}
-    result = sweep.optimize(study(outputs, parameters={"w[age]": 0}, solver={"t_end": 2}, policy=table))
+    with pytest.warns(sweep.SweepWarning, match="still climbs"):
+        result = sweep.optimize(study(outputs, parameters={"w[age]": 0}, solver={"t_end": 2}, policy=table))
     np.testing.assert_allclose(result.w_optimal, [[0.5, 1.5], [np.nan] * 2, [np.nan] * 2, [2, 5]], atol=1e-3)
 
 

@@ -58,7 +58,7 @@ class Mover:
 
     def step(self, assess: Assess, rng: np.random.Generator) -> None:
         old, here = self.states, self._located
-        kinds: np.ndarray = np.cumsum(self.tuning.chances)[:-1].searchsorted(rng.random(old.shape[1]))
+        kinds = np.asarray(np.cumsum(self.tuning.chances)[:-1].searchsorted(rng.random(old.shape[1])))
         if not self._may_jump:
             kinds = rng.integers(CRANK_NICOLSON, WALK + 1, kinds.shape)
         sizes = np.array(self.tuning.sizes)[kinds] * np.exp(rng.uniform(-0.8, 0.5, kinds.shape))

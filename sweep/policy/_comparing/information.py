@@ -78,8 +78,8 @@ def value_of_information(decisions: Decisions, study: StudyPlan, unit: str) -> x
     variables["evppi"] = described(dims, parts, "expected value of knowing one factor exactly", unit)
     variables["evppi_conf"] = described(dims, parts_conf, "half-width of its confidence interval", unit)
     labels = described("factor", list(factors), "uncertain parameter or group")
-    known = study.specification.parameters
-    descriptions = {name: known[name].description for name in factors if name in known}
+    declared = study.specification.parameters
+    descriptions = {name: declared[name].description for name in factors if name in declared}
     labels.attrs["descriptions"] = json.dumps({name: text for name, text in descriptions.items() if text})
     return xr.Dataset(variables, {"factor": labels})
 
