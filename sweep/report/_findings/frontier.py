@@ -29,7 +29,10 @@ def frontier_findings(result: Selection, output: str) -> Iterator[Finding]:
         or result.study.policy
     ):
         return
-    level, along = result.landmarks(output)[0], max(reversed(scales), key=result.data.sizes.__getitem__)
+    # Along dates the risk comes and goes with the seasons, so a level of control says more.
+    sizes = result.data.sizes
+    levels = [k for k in scales if dates_of(result.data, k) is None and sizes[k] >= _FEWEST_VALUES]
+    level, along = result.landmarks(output)[0], max(reversed(levels or scales), key=sizes.__getitem__)
     is_met = result.statistic(output, _PROBABILITY if result.is_sampled else None) <= level
     is_stored = result.has_runs(output) or result.study.keep == "summary"
     is_readable = is_stored and result.is_whole and output in result.study.stored_outputs
