@@ -44,8 +44,8 @@ def frontier_findings(result: Selection, output: str) -> Iterator[Finding]:
     start, end = found["frontier"].values, found["frontier_end"].values
     # Rows in which the condition starts or stops to hold, and not those where it always or never does.
     turning = np.argwhere(np.isfinite(start) & ((start > least) | np.isfinite(end)))
-    spans = []
-    for position in dict.fromkeys(map(tuple, [*turning[:1], *turning[-1:]])):
+    spans, by_need = [], sorted(map(tuple, turning), key=start.__getitem__)
+    for position in sorted({*by_need[:1], *by_need[-1:]}):
         row = found.isel(dict(zip(others, position, strict=True)))
         spans.append(_span(result, row, along, least) + (f" when {_setting(row, others)}" if others else ""))
     is_spread = result.varies_by_run(output)
